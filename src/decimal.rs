@@ -61,8 +61,8 @@ pub(crate) fn power_of_ten(exponent: u32) -> u64 {
     POWERS[exponent as usize]
 }
 
-/// Their value, which wraps if there are over 19, and how many there are.
-#[inline(always)]
+/// Their value, which wraps if there are over 19, and how many there are. Inlined, the loop would lose its registers.
+#[inline(never)]
 fn leading_digits(bytes: &[u8]) -> (u64, usize) {
     let (mut value, mut length) = (0_u64, 0);
     while let Some(byte @ b'0'..=b'9') = bytes.get(length) {
@@ -73,6 +73,9 @@ fn leading_digits(bytes: &[u8]) -> (u64, usize) {
 
 /// Reads `-?digits(.digits)?([eE][+-]?digits)?`, keeping trailing zeros where they fit.
 pub(crate) fn parse(text: &str, fit: Fit) -> Result<Decimal, String> {
+    if let Some((number, _)) = Short::parse(text.as_bytes()).filter(|&(_, length)| length == text.len()) {
+        return Ok(number.to_decimal());
+    }
     let refuse = |why: &str| format!("{} {why}", quoted(text));
     let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
 

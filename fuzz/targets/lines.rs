@@ -15,6 +15,17 @@ fn parse(bytes: &[u8], piece: usize) -> (Vec<RateRecord>, Result<(), walletwire:
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let whole = parse(bytes, usize::MAX);
     assert_eq!(whole, parse(bytes, 1 + bytes.len() % 7));
+    // Serde alone never takes the shortcut for the usual shape.
+    if let ([record], Ok(()), [b'{', ..]) = (&whole.0[..], &whole.1, bytes)
+        && bytes.is_ascii()
+    {
+        assert_eq!(&serde_json::from_slice::<RateRecord>(bytes).unwrap(), record);
+    }
+    if let [b'{', rest @ ..] = bytes {
+        // Nor does a provider with a tab before its first field.
+        let read = |bytes: &[u8]| serde_json::from_slice::<PeerRecord>(bytes).ok();
+        assert_eq!(read(bytes), read(&[b"{\t", rest].concat()));
+    }
     for record in whole.0 {
         assert_eq!(serde_json::from_str::<RateRecord>(&serde_json::to_string(&record).unwrap()).unwrap(), record);
     }

@@ -7,6 +7,8 @@ use http::header::{AsHeaderName, CONTENT_TYPE, DATE, RETRY_AFTER};
 
 use crate::Timestamp;
 
+const REMAINING: &str = "x-ratelimit-remaining";
+
 /// A server's `X-RateLimit-*` headers.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -26,7 +28,7 @@ impl RateLimit {
         let reset = number("x-ratelimit-reset").map(|seconds| i64::try_from(seconds).unwrap_or(i64::MAX));
         Self {
             limit: number("x-ratelimit-limit"),
-            remaining: number("x-ratelimit-remaining"),
+            remaining: number(REMAINING),
             resets_at: reset.map(Timestamp::from_unix_seconds),
         }
     }
@@ -53,7 +55,8 @@ pub(super) fn retry_wait(headers: &HeaderMap) -> Option<Duration> {
 
 /// How long until the window reopens, when the server says that no request remains.
 pub(super) fn quota_wait(headers: &HeaderMap) -> Option<Duration> {
-    let quota = RateLimit::read(headers);
+    // Asked of every reply, and most have no quota.
+    let quota = headers.contains_key(REMAINING).then(|| RateLimit::read(headers))?;
     (quota.remaining == Some(0)).then_some(quota.resets_at?.since(server_time(headers)))
 }
 

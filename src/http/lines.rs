@@ -1,5 +1,7 @@
 //! Splits bytes into JSON records: one per line, or the elements of one top-level list.
 
+use bytes::Bytes;
+
 use crate::{Error, Limit, Result};
 
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
@@ -36,6 +38,22 @@ impl Framer {
             _ => bytes.iter().try_for_each(|&byte| self.push_list_byte(byte, &mut accept)),
         }
         .map_err(|error| self.locate(error))
+    }
+
+    /// Like `push`, but returns the lines after the first undecoded, when no error of ours can be among them.
+    pub(super) fn push_deferring(
+        &mut self,
+        bytes: Bytes,
+        mut accept: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<Lines> {
+        let after = |line_feed: Option<usize>| line_feed.map_or(0, |index| index + 1);
+        let start = after(memchr::memchr(b'\n', &bytes));
+        self.push(&bytes[..start], &mut accept)?;
+        let can_defer = matches!(self.layout, Layout::Lines) && bytes.len() <= self.max_bytes;
+        let end = if can_defer { after(memchr::memrchr(b'\n', &bytes)) } else { start };
+        let lines = Lines { text: bytes.slice(start..end), read: 0, position: self.position };
+        self.position += memchr::memchr_iter(b'\n', &lines.text).count() as u64;
+        self.push(&bytes[end..], accept).map(|()| lines)
     }
 
     /// Ends the input, which may lack its last line feed.
@@ -122,10 +140,75 @@ impl Framer {
     }
 }
 
+/// Whole lines that a [`Framer`] has counted and left to be decoded later.
+pub(super) struct Lines {
+    text: Bytes,
+    read: usize,
+    position: u64,
+}
+
+impl Lines {
+    /// The next line that is not blank.
+    #[inline]
+    pub(super) fn next(&mut self) -> Option<&[u8]> {
+        loop {
+            let rest = &self.text[self.read..];
+            let line = &rest[..memchr::memchr(b'\n', rest)?];
+            (self.read, self.position) = (self.read + line.len() + 1, self.position + 1);
+            if let line @ [_, ..] = line.trim_ascii() {
+                return Some(line);
+            }
+        }
+    }
+
+    /// Places an error at the line that was given last.
+    pub(super) fn locate(&self, error: Error) -> Error {
+        error.at("line", self.position - 1)
+    }
+}
+
 #[inline]
 fn emit(record: &[u8], accept: &mut impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
     match record.trim_ascii() {
         [] => Ok(()),
         record => accept(record),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    use super::*;
+
+    fn frame(text: &str, piece: usize, deferring: bool) -> (Vec<Vec<u8>>, Result<()>) {
+        let (mut framer, mut records) = (Framer::new(24), Vec::new());
+        let mut accept =
+            |record: &[u8]| (record != b"x").then(|| records.push(record.to_vec())).ok_or(Error::decode("refused"));
+        let outcome = text.as_bytes().chunks(piece).try_for_each(|bytes| {
+            if !deferring {
+                return framer.push(bytes, &mut accept);
+            }
+            let mut lines = framer.push_deferring(Bytes::copy_from_slice(bytes), &mut accept)?;
+            while let Some(line) = lines.next() {
+                accept(line).map_err(|error| lines.locate(error))?;
+            }
+            Ok(())
+        });
+        let outcome = outcome.and_then(|()| framer.finish(&mut accept));
+        (records, outcome)
+    }
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(10), cases: 4_000, ..Config::default() })]
+
+        #[test]
+        fn deferring_changes_no_record_error_or_position(
+            text in r"\n?\[?(([ab]{1,3}| |x|a{20,30}|b{1,3}|,|\])?\r?\n){0,12}[ax]?",
+            piece in 1..40_usize,
+        ) {
+            prop_assert_eq!(frame(&text, piece, true), frame(&text, usize::MAX, false));
+        }
     }
 }

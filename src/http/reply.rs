@@ -1,5 +1,6 @@
 //! Reading a reply's body, whole or as it arrives, within the limits.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -10,6 +11,7 @@ use url::Url;
 
 use super::exchange::{Opened, network_error, timed_out};
 use super::{Call, Framer, Links};
+use crate::stream::Batch;
 use crate::time::deadline_in;
 use crate::{Error, ErrorKind, Limit, Result};
 
@@ -84,26 +86,41 @@ impl Body {
         reply
     }
 
-    /// Decodes each line as its bytes arrive, yielding the records of one chunk together.
+    /// The records of the body's lines, those of one chunk together.
     pub(crate) fn lines<T: Send + 'static>(
         mut self,
-        decode: impl Fn(&[u8]) -> Result<T> + Send + Sync + 'static,
-    ) -> impl Stream<Item = Result<Vec<T>>> + Send + 'static {
+        decode: impl Fn(&[u8]) -> Result<T> + Copy + Send + Sync + 'static,
+    ) -> impl Stream<Item = Result<Batch<T>>> + Send + 'static {
         /// Keeps batches, and so memory, the same size however much the socket had waiting.
         const SLICE_BYTES: usize = 64 << 10;
         async_stream::try_stream! {
-            let mut framer = Framer::new(self.call.endpoint.settings().max_line_bytes);
+            let call = Arc::new(self.call.clone());
+            let mut framer = Framer::new(call.endpoint.settings().max_line_bytes);
             while let Some(chunk) = self.chunk().await? {
                 for slice in chunk.chunks(SLICE_BYTES) {
-                    let mut records = Vec::with_capacity(slice.len() / 64);
-                    let outcome = framer.push(slice, |line| decode(line).map(|record| records.push(record)));
-                    yield records;
-                    outcome.map_err(|error| self.call.blame(error))?;
+                    let (mut records, call) = (Vec::new(), Arc::clone(&call));
+                    match framer.push_deferring(chunk.slice_ref(slice), |line| decode(line).map(|record| records.push(record))) {
+                        Ok(mut lines) => {
+                            let next = move || {
+                                // Changed in place, since moving a record costs about as much as a field does to parse.
+                                let mut record = Some(decode(lines.next()?));
+                                if let Some(Err(error)) = &mut record {
+                                    *error = call.blame(lines.locate(error.clone()));
+                                }
+                                record
+                            };
+                            yield Batch::new(records, std::iter::from_fn(next));
+                        }
+                        Err(error) => {
+                            yield records.into();
+                            Err(call.blame(error))?;
+                        }
+                    }
                 }
             }
             let mut last = Vec::new();
-            framer.finish(|line| decode(line).map(|record| last.push(record))).map_err(|error| self.call.blame(error))?;
-            yield last;
+            framer.finish(|line| decode(line).map(|record| last.push(record))).map_err(|error| call.blame(error))?;
+            yield last.into();
         }
     }
 

@@ -5,6 +5,7 @@
 mod object;
 mod raw;
 mod salvage;
+mod scanner;
 mod wire;
 
 use serde::Serialize;
@@ -13,6 +14,7 @@ use serde::de::DeserializeOwned;
 pub(crate) use self::object::{Key, MISSING, in_field, json_object, serde_through_wire};
 pub use self::raw::{Extra, RawJson};
 pub(crate) use self::salvage::salvage;
+pub(crate) use self::scanner::Scanner;
 pub(crate) use self::wire::{Iso, Read, Wire, Write, read_number, read_text, write_number};
 use crate::{Error, Result};
 

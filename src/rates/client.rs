@@ -8,9 +8,8 @@ use super::parser::decode_record;
 use super::query::Request;
 use super::{Bounds, CurrencyPair, HistoryQuery, PairInfo, PairQuery, RateQuery, RateRecord, no_rate};
 use crate::http::{Call, Endpoint, Framer};
-use crate::json::{self, Wire};
 use crate::macros::{client_constructors, strings};
-use crate::{Check, Error, ErrorKind, ItemStream, Result};
+use crate::{Check, Error, ErrorKind, ItemStream, Result, json};
 
 /// A client for one BIP 171 server. Its URL is used as given, query included. Cheap to clone.
 ///
@@ -25,14 +24,14 @@ impl Client {
 
     /// The server's currency pairs. The filters are applied here too, since a server may ignore them.
     pub async fn pairs(&self, query: PairQuery) -> Result<Vec<CurrencyPair>> {
-        let mut pairs = results(&self.call("rates.pairs", &Request::List(query.clone()))?).await?;
+        let mut pairs = results(&self.call("rates.pairs", &Request::List(query.clone()))?, json::decode).await?;
         pairs.retain(|pair| query.matches(pair));
         Ok(pairs)
     }
 
     /// How to show and poll each of these pairs.
     pub async fn info(&self, pairs: impl IntoIterator<Item = impl Into<String>>) -> Result<Vec<PairInfo>> {
-        results(&self.call("rates.info", &Request::Info(strings(pairs)))?).await
+        results(&self.call("rates.info", &Request::Info(strings(pairs)))?, json::decode).await
     }
 
     /// The current rates.
@@ -56,7 +55,7 @@ impl Client {
         match self.call("rates.history", &Request::History(query)) {
             Ok(call) => {
                 let lines = async move { Ok(call.stream().await?.lines(decode_record)) };
-                ItemStream::from_batches(lines.try_flatten_stream())
+                ItemStream::from_lazy_batches(lines.try_flatten_stream())
             }
             Err(error) => ItemStream::failed(error),
         }
@@ -76,7 +75,7 @@ impl Client {
         adjust: impl FnOnce(Call) -> Call,
     ) -> Result<Vec<RateRecord>> {
         let call = adjust(self.call(operation, &Request::Rate(query.clone(), bounds))?);
-        let records: Vec<RateRecord> = results(&call).await?;
+        let records = results(&call, decode_record).await?;
         if query.nonce.is_some() && records.iter().any(|record| record.nonce.is_some() && record.nonce != query.nonce) {
             return Err(call.blame(Error::failed(Check::Nonce, "the reply carries another request's nonce")));
         }
@@ -90,11 +89,11 @@ impl Client {
     }
 }
 
-async fn results<T: Wire>(call: &Call) -> Result<Vec<T>> {
+async fn results<T>(call: &Call, decode: fn(&[u8]) -> Result<T>) -> Result<Vec<T>> {
     let reply = call.fetch().await?;
     let mut framer = Framer::new(call.endpoint().settings().max_line_bytes);
     let mut results = Vec::new();
-    let mut accept = |line: &[u8]| json::decode(line).map(|result| results.push(result));
+    let mut accept = |line: &[u8]| decode(line).map(|result| results.push(result));
     framer
         .push(&reply.body, &mut accept)
         .and_then(|()| framer.finish(&mut accept))

@@ -3,11 +3,10 @@
 use std::collections::VecDeque;
 use std::io::{self, Read};
 
-use super::record::MAX_RATE_TYPES;
 use super::{RateRecord, Rates};
-use crate::decimal::Short;
 use crate::http::{Framer, Settings};
-use crate::{Error, ErrorKind, Result, Timestamp, json};
+use crate::json::{self, Scanner};
+use crate::{Error, ErrorKind, Result, Timestamp};
 
 /// Parses BIP 171's line format from pieces of any size.
 ///
@@ -66,67 +65,32 @@ pub fn read_records(mut reader: impl Read) -> impl Iterator<Item = Result<RateRe
 
 #[inline(always)]
 pub(super) fn decode_record(line: &[u8]) -> Result<RateRecord> {
-    decode_usual(line).map_or_else(|| json::decode(line), Ok)
+    match decode_usual(line) {
+        Some(record) => Ok(record),
+        None => decode_any(line),
+    }
 }
 
-/// Reads the shape that nearly every line has, several times faster than a general parser.
-/// Anything else, errors included, is left to that parser.
+/// Without `cold`, the compiler takes each `?` of the shortcut for an even chance, and stops optimising its end.
+#[cold]
+#[inline(never)]
+fn decode_any(line: &[u8]) -> Result<RateRecord> {
+    json::decode(line)
+}
+
 #[inline(always)]
 fn decode_usual(line: &[u8]) -> Option<RateRecord> {
-    let mut input = Scanner(std::str::from_utf8(line).ok()?);
+    let mut input = Scanner::new(line);
     input.skip("{")?;
-    input.key("\"cp\"")?;
-    let pair = input.string()?;
+    input.key("cp")?;
+    let pair = input.string()?.to_owned();
     input.skip(",")?;
-    input.key("\"time\"")?;
+    input.key("time")?;
     let time = Timestamp::from_short_posix(input.number()?)?;
     input.skip(",")?;
-    input.key("\"rates\"")?;
-    input.skip("{")?;
-    let mut rates = Rates::with_room_for_two();
-    while rates.len() < MAX_RATE_TYPES {
-        let name = input.string()?;
-        input.skip(":")?;
-        rates.insert(name, input.number()?.to_decimal());
-        if input.skip(",").is_none() {
-            return (input.0 == "}}").then(|| RateRecord::new(pair, time, rates));
-        }
-    }
-    None
-}
-
-struct Scanner<'a>(&'a str);
-
-impl<'a> Scanner<'a> {
-    /// Skips `token` and at most one space after it.
-    #[inline(always)]
-    fn skip(&mut self, token: &str) -> Option<()> {
-        let rest = self.0.strip_prefix(token)?;
-        self.0 = rest.strip_prefix(" ").unwrap_or(rest);
-        Some(())
-    }
-
-    #[inline(always)]
-    fn key(&mut self, quoted_name: &str) -> Option<()> {
-        self.0 = self.0.strip_prefix(quoted_name)?;
-        self.skip(":")
-    }
-
-    /// A string with no escapes.
-    #[inline(always)]
-    fn string(&mut self) -> Option<&'a str> {
-        let rest = self.0.strip_prefix("\"")?;
-        let (text, rest) = rest.split_at(rest.bytes().position(|byte| matches!(byte, b'"' | b'\\' | ..0x20))?);
-        self.0 = rest.strip_prefix("\"")?;
-        Some(text)
-    }
-
-    #[inline(always)]
-    fn number(&mut self) -> Option<Short> {
-        let (number, length) = Short::parse(self.0.as_bytes())?;
-        self.0 = &self.0[length..];
-        Some(number)
-    }
+    input.key("rates")?;
+    let rates = Rates::scan(&mut input)?;
+    input.is_at("}").then(|| RateRecord::new(pair, time, rates))
 }
 
 #[cfg(test)]
@@ -141,7 +105,7 @@ mod tests {
 
         #[test]
         fn the_shortcut_agrees_with_the_general_parser(
-            line in r#"\{"cp": ?"[a-zé\\]{0,3}", ?"time": ?[0-9]{1,13}(\.[0-9]{0,11})?, ?"rates": ?\{("[ab]": ?-?[0-9]{1,12}(\.[0-9]{0,12})?(e1)?,? ?){1,3}\}\}"#
+            line in r#"\{"cp": ?"[a-zé\\]{0,3}", ?"time": ?[0-9]{1,13}(\.[0-9]{0,11})?, ?"rates": ?\{("(a|b|high|low|higher)": ?-?[0-9]{1,12}(\.[0-9]{0,12})?(e1)?,? ?){1,3}\}\}"#
         ) {
             if let Some(quick) = decode_usual(line.as_bytes()) {
                 let general = json::decode::<RateRecord>(line.as_bytes()).unwrap();

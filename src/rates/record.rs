@@ -1,14 +1,14 @@
 //! The rates of one pair at one time.
 
+use std::borrow::Cow;
 use std::fmt;
 
-use compact_str::CompactString;
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserializer, Serializer};
 
 use super::TYPICAL;
 use crate::decimal::{self, Fit};
-use crate::json::{Key, Read, Wire, Write, in_field, json_object, read_number, write_number};
+use crate::json::{Key, Read, Scanner, Wire, Write, in_field, json_object, read_number, write_number};
 use crate::{Decimal, Extra, RawJson, Timestamp};
 
 /// One result of a rate or history request.
@@ -43,9 +43,12 @@ impl RateRecord {
     }
 }
 
+/// The types that BIP 171 names. A record holds these without copying them.
+const NAMED_TYPES: [&str; 4] = [TYPICAL, "high", "low", "average"];
+
 /// Rates by type, such as `typical` or `high`. Every one is positive: zero, negative and null mean "no rate".
 #[derive(Clone, Default)]
-pub struct Rates(Vec<(CompactString, Decimal)>);
+pub struct Rates(Vec<(Cow<'static, str>, Decimal)>);
 
 impl Rates {
     /// Only a `typical` rate.
@@ -64,19 +67,19 @@ impl Rates {
     }
 
     /// Sets the rate of a type. One that is not positive removes it.
-    #[inline(always)]
     pub fn insert(&mut self, rate_type: &str, rate: Decimal) {
         if let Some(held) = self.0.iter().position(|(name, _)| name == rate_type) {
             self.0.remove(held);
         }
         if rate.is_sign_positive() && !rate.is_zero() {
-            self.0.push((CompactString::new(rate_type), rate));
+            let named = NAMED_TYPES.into_iter().find(|&name| name == rate_type);
+            self.0.push((named.map_or_else(|| rate_type.to_owned().into(), Cow::Borrowed), rate));
         }
     }
 
     /// Each type with its rate, in the server's order.
     pub fn iter(&self) -> impl Iterator<Item = (&str, Decimal)> {
-        self.0.iter().map(|(name, rate)| (name.as_str(), *rate))
+        self.0.iter().map(|(name, rate)| (&**name, *rate))
     }
 
     /// How many rates there are.
@@ -89,10 +92,23 @@ impl Rates {
         self.0.is_empty()
     }
 
-    /// Most records have one or two rates, and so small a block is the allocator's quickest.
+    /// Gives up where `insert` would drop or replace a rate.
     #[inline(always)]
-    pub(super) fn with_room_for_two() -> Self {
-        Self(Vec::with_capacity(2))
+    pub(super) fn scan(input: &mut Scanner<'_>) -> Option<Self> {
+        // Most records have one or two rates, and so small a block is the allocator's quickest.
+        let mut rates: Vec<(Cow<'static, str>, Decimal)> = Vec::with_capacity(2);
+        input.skip("{")?;
+        loop {
+            let name = scan_type(input)?;
+            let rate = input.number()?.to_decimal();
+            if rate.is_zero() || rates.len() == MAX_RATE_TYPES || rates.iter().any(|(held, _)| *held == name) {
+                return None;
+            }
+            rates.push((name, rate));
+            if input.skip(",").is_none() {
+                return input.skip("}").map(|()| Self(rates));
+            }
+        }
     }
 
     pub(super) fn preferred_entry(&self) -> Option<(&str, Decimal)> {
@@ -103,6 +119,17 @@ impl Rates {
     pub(crate) fn keep_types(&mut self, types: &[String]) {
         self.0.retain(|(name, _)| types.is_empty() || types.iter().any(|wanted| name == wanted));
     }
+}
+
+#[inline(always)]
+fn scan_type(input: &mut Scanner<'_>) -> Option<Cow<'static, str>> {
+    for name in &NAMED_TYPES {
+        if input.key(name).is_some() {
+            return Some(Cow::Borrowed(name));
+        }
+    }
+    let name = input.string()?;
+    input.skip(":").map(|()| name.to_owned().into())
 }
 
 impl<S: AsRef<str>> FromIterator<(S, Decimal)> for Rates {
@@ -128,7 +155,7 @@ impl fmt::Debug for Rates {
 }
 
 /// Lookups are linear, so an absurd number of types in one record would cost quadratic time.
-pub(super) const MAX_RATE_TYPES: usize = 1_000;
+const MAX_RATE_TYPES: usize = 1_000;
 
 /// A rate: a JSON number, rounded if it has more than 28 digits.
 pub(super) struct RateNumber(pub(super) Decimal);

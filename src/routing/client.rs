@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::FutureExt;
+use futures::stream::BoxStream;
+use futures::{FutureExt, StreamExt, TryStreamExt};
 use http::Method;
 
 use super::cache::{Answer, Cache, expiry, weight};
@@ -12,6 +13,7 @@ use super::{Cid, IPNS_RECORD, IpnsRecord, NDJSON, PeerId, PeerRecord, RecordFilt
 use crate::http::{Body, Call, Endpoint, found, media_type};
 use crate::json::{self, json_object};
 use crate::macros::client_constructors;
+use crate::stream::Batch;
 use crate::time::Patience;
 use crate::{Error, ErrorKind, Extra, ItemStream, Limit, Result};
 
@@ -126,9 +128,9 @@ impl Client {
     }
 
     fn cached_or_fetched(self, call: Call, list: &'static str) -> ItemStream<PeerRecord> {
-        ItemStream::from_batches(async_stream::try_stream! {
+        ItemStream::from_lazy_batches(async_stream::try_stream! {
             if let Some(Answer::Records(records)) = self.cache.get(call.url().as_str()) {
-                yield records;
+                yield records.into();
                 return;
             }
             let mut patience = Patience(self.lookup_timeout);
@@ -137,11 +139,12 @@ impl Client {
             };
             let Some(body) = found(patience.wait_for(call.stream()).await.ok_or_else(late)?)? else { return };
             let mut keeping = expiry(body.headers()).map(|expires| (expires, Vec::new(), 0));
-            let mut records = read_records(body, call.clone(), list);
-            while let Some(batch) = patience.wait_for(records.next_batch()).await.ok_or_else(late)?? {
+            let mut batches = read_records(body, call.clone(), list);
+            while let Some(mut batch) = patience.wait_for(batches.try_next()).await.ok_or_else(late)?? {
                 keeping = keeping.and_then(|(expires, mut kept, bytes)| {
-                    let bytes = bytes + batch.iter().map(weight).sum::<usize>();
-                    (bytes <= self.cache.max_entry_bytes()).then(|| kept.extend_from_slice(&batch))?;
+                    let records = batch.decode_all();
+                    let bytes = bytes + records.iter().map(weight).sum::<usize>();
+                    (bytes <= self.cache.max_entry_bytes()).then(|| kept.extend_from_slice(records))?;
                     Some((expires, kept, bytes))
                 });
                 yield batch;
@@ -161,9 +164,9 @@ struct Envelope {
 json_object!(Envelope { records: "Providers" | "Peers", ..extra });
 
 /// The parser goes by the reply's media type, since a router may answer JSON when asked for a stream.
-fn read_records(body: Body, call: Call, list: &'static str) -> ItemStream<PeerRecord> {
+fn read_records(body: Body, call: Call, list: &'static str) -> BoxStream<'static, Result<Batch<PeerRecord>>> {
     if media_type(body.headers()) == NDJSON {
-        return ItemStream::from_batches(body.lines(PeerRecord::decode));
+        return body.lines(PeerRecord::decode).boxed();
     }
     let whole = async move {
         let mut reply = body.into_reply().await;
@@ -173,7 +176,7 @@ fn read_records(body: Body, call: Call, list: &'static str) -> ItemStream<PeerRe
             Err(error) => vec![Ok(json::salvage(&reply.body, &[list])), Err(call.blame(error))],
         })
     };
-    ItemStream::from_batches(whole.flatten_stream())
+    whole.flatten_stream().map_ok(Batch::from).boxed()
 }
 
 fn decode_envelope(body: &[u8], list: &str) -> Result<Vec<PeerRecord>> {

@@ -4,7 +4,7 @@ use serde::ser::SerializeMap;
 use serde::{Deserializer, Serializer};
 
 use super::{BITSWAP, GATEWAY_HTTP, GRAPHSYNC, Graphsync, PeerId};
-use crate::json::{self, Wire, json_object, serde_through_wire};
+use crate::json::{self, Scanner, Wire, json_object, serde_through_wire};
 use crate::macros::{open_enum, strings};
 use crate::{Extra, RawJson, Result};
 
@@ -61,6 +61,36 @@ impl PeerRecord {
     }
 
     pub(super) fn decode(text: &[u8]) -> Result<Self> {
+        let mut record = Self::decode_usual(text).map_or_else(|| Self::decode_any(text), Ok)?;
+        for protocol in record.protocols.iter_mut().filter(|protocol| protocol.starts_with('0')) {
+            *protocol = protocol_name(protocol).to_owned();
+        }
+        Ok(record)
+    }
+
+    fn decode_usual(line: &[u8]) -> Option<Self> {
+        let (mut schema, mut id, mut addrs, mut protocols) = (None, None, Vec::new(), Vec::new());
+        let mut input = Scanner::new(line);
+        input.skip("{")?;
+        loop {
+            if input.key("Schema").is_some() {
+                schema = Some(Schema::from(input.string()?));
+            } else if input.key("ID").is_some() {
+                id = Some(input.string()?.to_owned());
+            } else if input.key("Addrs").is_some() {
+                addrs = input.strings()?;
+            } else {
+                input.key("Protocols")?;
+                protocols = input.strings()?;
+            }
+            if input.is_at("}") {
+                return Some(Self { schema: schema?, id, addrs, protocols, graphsync: None, extra: Extra::default() });
+            }
+            input.skip(",")?;
+        }
+    }
+
+    fn decode_any(text: &[u8]) -> Result<Self> {
         let fields = json::decode(text).or_else(|strict| Fields::of_unknown_schema(text).ok_or(strict))?;
         let Fields { schema, id, addrs, protocols, mut extra } = fields;
         let schema =
@@ -75,9 +105,6 @@ impl PeerRecord {
             }
             graphsync = (schema == Schema::Graphsync).then(|| Graphsync::take_fields(&mut extra)).flatten();
             graphsync = graphsync.or_else(|| Graphsync::read_blob(&extra));
-        }
-        for protocol in protocols.iter_mut().filter(|protocol| protocol.starts_with('0')) {
-            *protocol = protocol_name(protocol).to_owned();
         }
         Ok(Self { schema, id, addrs, protocols, graphsync, extra })
     }
@@ -171,3 +198,30 @@ impl Wire for PeerRecord {
 }
 
 serde_through_wire!(PeerRecord);
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(337), cases: 4_000, ..Config::default() })]
+
+        #[test]
+        fn the_shortcut_agrees_with_the_general_parser(
+            line in r#"\{("Schema": ?"(peer|bitswap|x)",|"ID": ?"[aé\\]{0,2}",|"(Addrs|Protocols|x)": ?\[("[aé]{0,2}",? ?){0,3}\] ?,?){0,3}"Schema":"peer",?\}"#
+        ) {
+            if let Some(quick) = PeerRecord::decode_usual(line.as_bytes()) {
+                prop_assert_eq!(Ok(quick), PeerRecord::decode_any(line.as_bytes()));
+            }
+        }
+    }
+
+    #[test]
+    fn the_shortcut_takes_what_boxo_writes() {
+        let line = br#"{"Addrs":["/ip4/192.0.2.1/tcp/1","/dns/a"],"ID":"Qm","Protocols":[],"Schema":"peer"}"#;
+        assert_eq!(PeerRecord::decode_usual(line), Some(PeerRecord::decode_any(line).unwrap()));
+    }
+}

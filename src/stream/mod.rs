@@ -1,5 +1,7 @@
 //! The stream type that every listing returns.
 
+mod batch;
+
 use std::fmt;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
@@ -8,6 +10,7 @@ use std::task::{Context, Poll, ready};
 use futures::stream::{BoxStream, FusedStream};
 use futures::{Stream, StreamExt, TryStreamExt};
 
+pub(crate) use self::batch::Batch;
 use crate::task::lock;
 use crate::{Error, Result};
 
@@ -23,8 +26,8 @@ pub(crate) type Total = Arc<Mutex<Option<u64>>>;
 /// thing it yields, after the good items before it. It is a [`futures::Stream`], `Send`, `Unpin` and `'static`.
 #[must_use = "a stream does nothing until it is polled"]
 pub struct ItemStream<T> {
-    ready: std::vec::IntoIter<T>,
-    source: Option<BoxStream<'static, Result<Vec<T>>>>,
+    ready: Batch<T>,
+    source: Option<BoxStream<'static, Result<Batch<T>>>>,
     total: Option<Total>,
 }
 
@@ -45,7 +48,11 @@ impl<T: Send + 'static> ItemStream<T> {
     }
 
     pub(crate) fn from_batches(batches: impl Stream<Item = Result<Vec<T>>> + Send + 'static) -> Self {
-        Self { ready: Vec::new().into_iter(), source: Some(batches.boxed()), total: None }
+        Self::from_lazy_batches(batches.map_ok(Batch::from))
+    }
+
+    pub(crate) fn from_lazy_batches(batches: impl Stream<Item = Result<Batch<T>>> + Send + 'static) -> Self {
+        Self { ready: Vec::new().into(), source: Some(batches.boxed()), total: None }
     }
 
     pub(crate) fn failed(error: Error) -> Self {
@@ -78,13 +85,21 @@ impl<T: Send + 'static> ItemStream<T> {
 impl<T> ItemStream<T> {
     /// The next item, or `None` at the end. Cancelling this call loses nothing.
     pub async fn try_next(&mut self) -> Result<Option<T>> {
-        self.next().await.transpose()
+        // Most items are at hand, and taking them here saves moving each through two more layers.
+        match self.ready.next() {
+            Some(Ok(item)) => Ok(Some(item)),
+            Some(Err(error)) => Err(self.fail(error)),
+            None => self.next().await.transpose(),
+        }
     }
 
     /// All the items that have arrived, waiting only while there is none. Cancelling this call loses nothing.
     pub async fn next_batch(&mut self) -> Result<Option<Vec<T>>> {
-        let more = std::future::poll_fn(|context| self.poll_fill(context)).await?;
-        Ok(more.then(|| std::mem::take(&mut self.ready).collect()))
+        let Some(first) = self.try_next().await? else { return Ok(None) };
+        let mut items = Vec::with_capacity(self.ready.decode_all().len() + 1);
+        items.push(first);
+        items.extend(self.ready.take_decoded());
+        Ok(Some(items))
     }
 
     /// Reads the stream to its end, holding all of it in memory.
@@ -101,24 +116,10 @@ impl<T> ItemStream<T> {
         self.total.as_deref().and_then(|total| *lock(total))
     }
 
-    /// Makes an item ready; `false` at the end.
-    fn poll_fill(&mut self, context: &mut Context<'_>) -> Poll<Result<bool>> {
-        while self.ready.len() == 0 {
-            let Some(source) = &mut self.source else { return Poll::Ready(Ok(false)) };
-            // A source that is always ready would otherwise keep its thread from every other task.
-            let budget = ready!(tokio::task::coop::poll_proceed(context));
-            let next = ready!(source.poll_next_unpin(context));
-            budget.made_progress();
-            match next {
-                Some(Ok(batch)) => self.ready = batch.into_iter(),
-                Some(Err(error)) => {
-                    self.source = None;
-                    return Poll::Ready(Err(error));
-                }
-                None => self.source = None,
-            }
-        }
-        Poll::Ready(Ok(true))
+    #[cold]
+    fn fail(&mut self, error: Error) -> Error {
+        (self.ready, self.source) = (Vec::new().into(), None);
+        error
     }
 }
 
@@ -128,21 +129,34 @@ impl<T> Stream for ItemStream<T> {
     type Item = Result<T>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        Poll::Ready(match ready!(self.poll_fill(context)) {
-            Ok(_) => self.ready.next().map(Ok),
-            Err(error) => Some(Err(error)),
-        })
+        loop {
+            match self.ready.next() {
+                None => {}
+                Some(Err(error)) => return Poll::Ready(Some(Err(self.fail(error)))),
+                item => return Poll::Ready(item),
+            }
+            let Some(source) = &mut self.source else { return Poll::Ready(None) };
+            // A source that is always ready would otherwise keep its thread from every other task.
+            let budget = ready!(tokio::task::coop::poll_proceed(context));
+            let next = ready!(source.poll_next_unpin(context));
+            budget.made_progress();
+            match next {
+                Some(Ok(batch)) => self.ready = batch,
+                Some(Err(error)) => return Poll::Ready(Some(Err(self.fail(error)))),
+                None => self.source = None,
+            }
+        }
     }
 }
 
 impl<T> FusedStream for ItemStream<T> {
     fn is_terminated(&self) -> bool {
-        self.source.is_none() && self.ready.len() == 0
+        self.source.is_none()
     }
 }
 
 impl<T> fmt::Debug for ItemStream<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ItemStream").field("ready", &self.ready.len()).finish_non_exhaustive()
+        f.debug_struct("ItemStream").field("ended", &self.is_terminated()).finish_non_exhaustive()
     }
 }

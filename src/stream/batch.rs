@@ -1,0 +1,47 @@
+//! Items that arrived together.
+
+use crate::{Error, Result};
+
+/// Some items may be left to decode as they are taken. A record that is freed before the next is made reuses its
+/// memory, which is far quicker than making hundreds first.
+pub(crate) struct Batch<T> {
+    decoded: std::vec::IntoIter<T>,
+    undecoded: Option<Box<dyn Iterator<Item = Result<T>> + Send>>,
+    /// What stopped `decode_all`. It comes after the items.
+    failure: Option<Error>,
+}
+
+impl<T> Batch<T> {
+    pub(crate) fn new(decoded: Vec<T>, undecoded: impl Iterator<Item = Result<T>> + Send + 'static) -> Self {
+        Self { undecoded: Some(Box::new(undecoded)), ..decoded.into() }
+    }
+
+    /// Every item up to the first that fails.
+    pub(crate) fn decode_all(&mut self) -> &[T] {
+        if let Some(mut undecoded) = self.undecoded.take() {
+            let mut items: Vec<T> = self.take_decoded().collect();
+            self.failure = undecoded.try_for_each(|item| item.map(|item| items.push(item))).err();
+            self.decoded = items.into_iter();
+        }
+        self.decoded.as_slice()
+    }
+
+    pub(super) fn take_decoded(&mut self) -> std::vec::IntoIter<T> {
+        std::mem::take(&mut self.decoded)
+    }
+
+    #[inline]
+    pub(super) fn next(&mut self) -> Option<Result<T>> {
+        match (self.decoded.next(), &mut self.undecoded) {
+            (Some(item), _) => Some(Ok(item)),
+            (None, Some(undecoded)) => undecoded.next(),
+            (None, None) => self.failure.take().map(Err),
+        }
+    }
+}
+
+impl<T> From<Vec<T>> for Batch<T> {
+    fn from(items: Vec<T>) -> Self {
+        Self { decoded: items.into_iter(), undecoded: None, failure: None }
+    }
+}
