@@ -6,10 +6,11 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from statistics import median
+from statistics import median, quantiles
 
 CID = "bafkreibm6jg3ux5qumhcn2b3flc3tyu6dmlb4xa7u5bf44yegnrjhc4yeq"
 PEER = {
@@ -18,6 +19,7 @@ PEER = {
     "Addrs": ["/ip4/192.0.2.1/tcp/4001", "/ip4/192.0.2.1/udp/4001/quic-v1"],
     "Protocols": ["transport-bitswap"],
 }
+LEAST_SECONDS = 30
 Command = list[str]
 
 
@@ -96,18 +98,22 @@ def run(command: Command, figure: str) -> float:
 
 def compare(row: Row, rounds: int) -> list[str]:
     commands = [command for command in (row.ours, row.theirs) if command]
-    runs = [[run(command, row.figure) for command in commands] for _ in range(rounds)]
+    runs: list[list[float]] = []
+    # Quick work is the noisiest, and so gets more rounds.
+    enough = time.monotonic() + LEAST_SECONDS
+    while len(runs) < max(rounds, 2) or time.monotonic() < enough:
+        runs.append([run(command, row.figure) for command in commands])
     form = {"rate": "{:,.0f}/s", "time": "{:,.1f} µs", "memory": "{:.1f} MiB"}[row.figure]
     ours, *theirs = (form.format(median(figures)) for figures in zip(*runs, strict=True))
     if not theirs:
         return [row.work, ours, "", "", "", ""]
     # Each round's two runs are neighbours in time, so their ratio suffers least from a busy machine.
     ratios = [ours / theirs for ours, theirs in runs]
-    ratio, target = median(ratios), ""
+    (low, ratio, high), target = quantiles(ratios, method="inclusive"), ""
     if row.target:
         sign, met = ("≥", ratio >= row.target) if row.figure == "rate" else ("≤", ratio <= row.target)
         target = f"{sign} {row.target}×{'' if met else ', **missed**'}"
-    return [row.work, ours, row.compared_with, *theirs, f"{ratio:.2f}× ({min(ratios):.2f}–{max(ratios):.2f})", target]
+    return [row.work, ours, row.compared_with, *theirs, f"{ratio:.2f}× ({low:.2f}–{high:.2f})", target]
 
 
 def main() -> None:
@@ -120,7 +126,7 @@ def main() -> None:
     with ExitStack() as servers:
         commands = [[options.rust, "serve"], [options.rust, "router", CID, peers], [options.boxo, "serve", CID, peers]]
         urls = [servers.enter_context(serving(*command)) for command in commands]
-        print("| Work | walletwire | Compared with | Theirs | Ratio (range) | Target |\n|---|---|---|---|---|---|")
+        print("| Work | walletwire | Compared with | Theirs | Ratio (middle half) | Target |\n|---|---|---|---|---|---|")
         for row in rows(options, *urls):
             if options.only.lower() in row.work.lower():
                 print("|", " | ".join(compare(row, options.rounds)), "|", flush=True)
