@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use walletwire::Timestamp;
 use walletwire::relayer::U256;
-use walletwire::relayer::v3::{AssetData, Client, MergeOptions, OrderBuilder, merge_books};
+use walletwire::relayer::v3::{Client, MergeOptions, OrderBuilder, erc20_asset_data, merge_books};
 use walletwire::sandbox::{Sandbox, demo};
 
 #[tokio::main]
@@ -12,7 +12,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let sandbox = Sandbox::start().await?;
     let wallet = demo::Wallet::new("maker");
     let relayers = [Client::new(&sandbox.urls().relayer_v3)?];
-    let (base, quote) = (AssetData::erc20(demo::BASE_TOKEN), AssetData::erc20(demo::QUOTE_TOKEN));
+    let (base, quote) = (erc20_asset_data(demo::BASE_TOKEN), erc20_asset_data(demo::QUOTE_TOKEN));
 
     let book = merge_books(&relayers, base.clone(), quote.clone(), MergeOptions::new()).await?;
     let best = &book.asks.first().ok_or("nobody is selling")?.record.order;

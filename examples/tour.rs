@@ -5,7 +5,7 @@ use std::time::Duration;
 use walletwire::payments::{self, MemoryStore, PayRequest, Payer};
 use walletwire::rates::{self, HistoryQuery, RateQuery, RateRecord};
 use walletwire::relayer::PageRequest;
-use walletwire::relayer::v3::{self, AssetData};
+use walletwire::relayer::v3::{self, erc20_asset_data};
 use walletwire::routing::{self, RecordFilter};
 use walletwire::sandbox::{Sandbox, demo};
 use walletwire::{Decimal, Result};
@@ -35,8 +35,8 @@ async fn show_rates(url: &str) -> Result<()> {
 }
 
 async fn page_through_book(url: &str) -> Result<()> {
-    let client = v3::Client::new(url)?.verifying();
-    let (base, quote) = (AssetData::erc20(demo::BASE_TOKEN), AssetData::erc20(demo::QUOTE_TOKEN));
+    let client = v3::Client::new(url)?.with_verify(true);
+    let (base, quote) = (erc20_asset_data(demo::BASE_TOKEN), erc20_asset_data(demo::QUOTE_TOKEN));
     println!("\nOrder book, with every signature checked");
     for number in 1.. {
         let page = client.order_book_page(base.clone(), quote.clone(), PageRequest::new(number, 25)).await?;

@@ -46,6 +46,7 @@ uniffi::setup_scaffolding!();
 
 /// The attribute to put on implementations of this crate's traits.
 pub use async_trait::async_trait;
+#[doc(no_inline)]
 pub use rust_decimal::Decimal;
 
 pub use self::error::{Check, Error, ErrorKind, FieldError, Limit, Refusal, Result};

@@ -93,8 +93,8 @@ impl PaymentStore for Stopping {
         self.store.claimant(claim).await
     }
 
-    async fn list(&self, unresolved_only: bool) -> Result<Vec<JournalEntry>> {
-        self.store.list(unresolved_only).await
+    async fn list(&self) -> Result<Vec<JournalEntry>> {
+        self.store.list().await
     }
 }
 
@@ -180,7 +180,7 @@ async fn racing_processes_make_one_transfer(sandbox: &Sandbox, path: &Path) {
 }
 
 async fn a_full_disk_sends_nothing(sandbox: &Sandbox, path: &Path) {
-    SqliteStore::new(path).unwrap().list(false).await.unwrap();
+    SqliteStore::new(path).unwrap().list().await.unwrap();
     let report = first_line(&mut start_after("trap '' XFSZ; ulimit -f 1;", paying(sandbox, path, "k", ""))).await;
     assert!(report.starts_with("storage: ") && report.contains("disk"), "{report}");
     assert_eq!(sandbox.transfers(), 0);

@@ -12,7 +12,7 @@ use axum::serve::ListenerExt;
 use serde_json::json;
 use tokio::net::TcpListener;
 use walletwire::relayer::U256;
-use walletwire::relayer::v3::{AssetData, OrderBuilder, OrderConfig};
+use walletwire::relayer::v3::{OrderBuilder, OrderConfig, erc20_asset_data};
 use walletwire::routing::{BITSWAP, Cid, PeerRecord};
 use walletwire::sandbox::demo::{self, Wallet};
 use walletwire::server::{self, Context};
@@ -39,8 +39,8 @@ fn provider_line(number: usize) -> String {
 fn order_pages(pages: usize, per_page: usize) -> Result<Arc<[Bytes]>> {
     let wallet = Wallet::demo();
     let builder = OrderBuilder::new(demo::CHAIN_ID, demo::EXCHANGE, wallet.address())
-        .sell(AssetData::erc20(demo::BASE_TOKEN), U256::from(10_u128.pow(21)))
-        .buy(AssetData::erc20(demo::QUOTE_TOKEN), U256::from(10_u128.pow(19)))
+        .sell(erc20_asset_data(demo::BASE_TOKEN), U256::from(10_u128.pow(21)))
+        .buy(erc20_asset_data(demo::QUOTE_TOKEN), U256::from(10_u128.pow(19)))
         .expires_at(Timestamp::from_unix_seconds(4_102_444_800));
     let record = |_| {
         let unsigned = builder.build(&OrderConfig::default())?;

@@ -34,7 +34,7 @@ pub async fn run(name: &str, size: u64) -> Result<()> {
         }
         "cache-query" => measure(async || repeat(10_000, async |number| look_up(&cache, number).await).await).await,
         "journal-open" => {
-            let open = async |_| Ok(SqliteStore::new(&path)?.list(true).await?);
+            let open = async |_| Ok(SqliteStore::new(&path)?.unresolved().await?);
             measure(async || repeat(1_000, open).await).await
         }
         "journal-query" => {
@@ -51,7 +51,7 @@ async fn fill_journal(path: &Path, size: u64, sandbox: &Sandbox) -> Result<()> {
     let request = PayRequest::new("key-#", demo::PAYEE, "alice", "USD", Decimal::TEN).amount(Decimal::ONE);
     let payer = Payer::new(payments::Client::new(&sandbox.urls().payments)?, first.clone());
     assert!(payer.pay(request, Duration::from_secs(30)).await?.proven);
-    let template = first.list(false).await?[0].to_json().replace(r#""condition":""#, r##""condition":"#"##);
+    let template = first.list().await?[0].to_json().replace(r#""condition":""#, r##""condition":"#"##);
     for number in 0..size {
         journal.insert(&JournalEntry::from_json(&template.replace('#', &number.to_string()))?).await?;
     }

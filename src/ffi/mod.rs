@@ -7,4 +7,4 @@ mod methods;
 mod values;
 
 pub use self::error::{Failure, Fallible};
-pub use self::values::{FromText, from_json};
+pub use self::values::{FromText, fixed_amount, from_json};

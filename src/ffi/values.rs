@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use super::Failure;
 use crate::decimal::{self, Fit};
-use crate::payments::{Evidence, InvoiceStatus, PaymentId, PaymentStatus, ReceiverKind};
+use crate::payments::{Evidence, FixedAmount, InvoiceStatus, PaymentId, PaymentStatus, ReceiverKind};
 use crate::rates::Rates;
 use crate::relayer::values::Text;
 use crate::relayer::{Address, B256, Bytes, Selector, U256};
@@ -102,4 +102,9 @@ uniffi::custom_type!(Extra, HashMap<String, RawJson>, {
 /// Reads a record from the JSON text that a host passed.
 pub fn from_json<T: serde::de::DeserializeOwned>(json: &str) -> super::Fallible<T> {
     Ok(crate::json::decode_serde(json.as_bytes()).map_err(|error| error.in_argument("json"))?)
+}
+
+/// The hosts give a quote's fixed side as one of two optional arguments.
+pub fn fixed_amount(source: Option<Decimal>, destination: Option<Decimal>) -> Result<FixedAmount> {
+    FixedAmount::one_of(source, destination)
 }

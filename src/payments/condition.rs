@@ -23,6 +23,13 @@ pub enum ProofCheck {
     Unsupported,
 }
 
+impl ProofCheck {
+    /// Whether it is [`Match`](Self::Match).
+    pub fn is_match(self) -> bool {
+        self == Self::Match
+    }
+}
+
 /// Checks `fulfillment` against a `cc:`, `ni:` or plain base64url condition. Malformed text is an error.
 pub fn verify_fulfillment(condition: &str, fulfillment: &str) -> Result<ProofCheck> {
     let malformed =

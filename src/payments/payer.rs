@@ -115,7 +115,7 @@ impl Payer {
     ///
     /// Returns those payments as they now stand. Closed ones are asked about too, and returned if they were settled.
     pub async fn reconcile(&self) -> Result<Vec<Outcome>> {
-        let unresolved = self.store.list(true).await?;
+        let unresolved = self.store.unresolved().await?;
         let checks = futures::stream::iter(unresolved).map(|entry| self.check(entry)).buffered(CONCURRENT_CHECKS);
         // Every entry is tried, even if saving one of them fails.
         let outcomes: Result<Vec<Outcome>> = checks.collect::<Vec<_>>().await.into_iter().collect();
@@ -142,7 +142,7 @@ impl Payer {
 
     /// Every payment in the journal, oldest first.
     pub async fn list(&self) -> Result<Vec<Outcome>> {
-        Ok(self.store.list(false).await?.iter().map(|entry| entry.outcome(None)).collect())
+        Ok(self.store.list().await?.iter().map(|entry| entry.outcome(None)).collect())
     }
 
     async fn existing(&self, request: &PayRequest) -> Result<Option<PreparedPayment>> {

@@ -17,6 +17,16 @@ pub enum FixedAmount {
     Destination(Decimal),
 }
 
+impl FixedAmount {
+    pub(crate) fn one_of(source: Option<Decimal>, destination: Option<Decimal>) -> Result<Self> {
+        match (source, destination) {
+            (Some(amount), None) => Ok(Self::Source(amount)),
+            (None, Some(amount)) => Ok(Self::Destination(amount)),
+            _ => Err(Error::invalid_argument("destination_amount", "give exactly one of it and `source_amount`")),
+        }
+    }
+}
+
 /// What to quote.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -50,16 +60,7 @@ impl QuoteRequest {
 
     pub(crate) fn decode(query: &Query) -> Result<Self> {
         let side = |name| query.optional(name, |text| decimal::parse(text, Fit::Exact));
-        let amount = match (side("source_amount")?, side("destination_amount")?) {
-            (Some(amount), None) => FixedAmount::Source(amount),
-            (None, Some(amount)) => FixedAmount::Destination(amount),
-            _ => {
-                return Err(Error::invalid_argument(
-                    "destination_amount",
-                    "give exactly one of it and `source_amount`",
-                ));
-            }
-        };
+        let amount = FixedAmount::one_of(side("source_amount")?, side("destination_amount")?)?;
         let request = Self::new(query.required("destination_address", |text| Ok(text.to_owned()))?, amount);
         request.encode().map(|_| request)
     }

@@ -16,6 +16,7 @@ pub mod v0;
 pub mod v3;
 pub(crate) mod values;
 
+#[doc(no_inline)]
 pub use alloy_primitives::{Address, B256, Bytes, Selector, U256};
 
 pub use self::channel::ChannelOptions;

@@ -13,7 +13,7 @@ use crate::{Check, Error, ItemStream, Result};
 pub(super) struct Relay {
     pub(super) endpoint: Endpoint,
     pub(super) per_page: u64,
-    pub(super) verifying: bool,
+    pub(super) verify: bool,
 }
 
 /// The methods that adjust a client's listings.
@@ -25,10 +25,10 @@ macro_rules! listing_options {
             Self(Relay { per_page, ..self.0.clone() })
         }
 
-        /// The same client, checking the signature of each order it reads. A forged one is an error.
+        /// The same client, checking the signature of each order it lists; a forged one is an error. Default: off.
         #[must_use]
-        pub fn verifying(&self) -> Self {
-            Self(Relay { verifying: true, ..self.0.clone() })
+        pub fn with_verify(&self, verify: bool) -> Self {
+            Self(Relay { verify, ..self.0.clone() })
         }
     };
 }
@@ -37,7 +37,7 @@ pub(super) use listing_options;
 
 impl Relay {
     pub(super) fn new(endpoint: Endpoint) -> Self {
-        Self { endpoint, per_page: PageRequest::default().per_page, verifying: false }
+        Self { endpoint, per_page: PageRequest::default().per_page, verify: false }
     }
 
     pub(super) async fn order<T: Wire + Signed>(&self, operation: &'static str, hash: B256) -> Result<Option<T>> {
@@ -69,7 +69,7 @@ impl Relay {
 
     /// Checks a signature, if this client was asked to.
     pub(super) fn verify(&self, operation: &str, order: &impl Signed) -> Result<()> {
-        if self.verifying {
+        if self.verify {
             order.require_signature().map_err(|error| self.endpoint.blame(operation, error))
         } else {
             Ok(())

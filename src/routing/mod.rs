@@ -13,6 +13,7 @@ mod multi;
 mod record;
 
 /// The keypair that [`UnsignedIpnsRecord::sign`] takes, from `libp2p-identity` 0.3.
+#[doc(no_inline)]
 pub use libp2p_identity::Keypair;
 
 pub use self::client::Client;

@@ -1,7 +1,7 @@
 use std::sync::{Arc, LazyLock, Mutex};
 
 use super::demo::{BASE_TOKEN, CHAIN_ID, EXCHANGE, FEE_RECIPIENT, QUOTE_TOKEN, Wallet};
-use crate::relayer::v3::AssetData;
+use crate::relayer::v3::erc20_asset_data;
 use crate::relayer::{Address, B256, BookPage, Bytes, Page, PageRequest, U256, ValidationCode, v0, v3};
 use crate::server::relayer::{self as serving, Broadcast};
 use crate::server::{Context, Rejection, Result};
@@ -152,7 +152,7 @@ impl DemoRelayerV3 {
                 .expires_at(Timestamp::from_unix_seconds(EXPIRY));
             let sign = |[sell, buy]: [(Address, U256); 2]| {
                 let builder =
-                    builder.clone().sell(AssetData::erc20(sell.0), sell.1).buy(AssetData::erc20(buy.0), buy.1);
+                    builder.clone().sell(erc20_asset_data(sell.0), sell.1).buy(erc20_asset_data(buy.0), buy.1);
                 let unsigned = builder.salt(U256::ONE).build(&DemoRelayerV3::config())?;
                 Ok((
                     unsigned.hash(),
@@ -165,7 +165,7 @@ impl DemoRelayerV3 {
     }
 
     fn config() -> v3::OrderConfig {
-        let (taker_fee, taker_fee_asset_data) = (U256::from(TAKER_FEE), AssetData::erc20(QUOTE_TOKEN));
+        let (taker_fee, taker_fee_asset_data) = (U256::from(TAKER_FEE), erc20_asset_data(QUOTE_TOKEN));
         v3::OrderConfig {
             fee_recipient_address: FEE_RECIPIENT,
             taker_fee,
@@ -200,7 +200,7 @@ impl serving::v3::Service for DemoRelayerV3 {
         filter: &v3::AssetPairFilter,
         page: PageRequest,
     ) -> Result<Page<v3::AssetPair>> {
-        let asset = |token| v3::AssetInfo { precision: Some(5), ..v3::AssetInfo::new(AssetData::erc20(token)) };
+        let asset = |token| v3::AssetInfo { precision: Some(5), ..v3::AssetInfo::new(erc20_asset_data(token)) };
         Ok(page
             .slice(Some(v3::AssetPair::new(asset(BASE_TOKEN), asset(QUOTE_TOKEN))).filter(|pair| filter.matches(pair))))
     }

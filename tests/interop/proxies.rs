@@ -78,7 +78,7 @@ impl Site {
         let week = HistoryQuery::new(["XBTUSD"], at(1_704_067_200)).end(at(1_704_672_000));
         assert_eq!(client!(rates, "/rates").history(week).into_vec().await.unwrap().len(), 10_081);
         assert_eq!(client!(v0, "").orders(v0::OrderFilter::new()).into_vec().await.unwrap().len(), 120);
-        let relayer = client!(v3, "").with_per_page(7).verifying();
+        let relayer = client!(v3, "").with_per_page(7).with_verify(true);
         assert_eq!(relayer.orders(v3::OrderFilter::new()).into_vec().await.unwrap().len(), 120);
         assert_eq!(client!(routing, "").providers(demo::CID, RecordFilter::new()).into_vec().await.unwrap().len(), 4);
         let payer = Payer::new(client!(payments, ""), MemoryStore::new());

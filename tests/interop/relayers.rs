@@ -1,7 +1,7 @@
 //! 0x's own clients against our relayer routers.
 
 use serde_json::{Value, json};
-use walletwire::relayer::v3::AssetData;
+use walletwire::relayer::v3::erc20_asset_data;
 use walletwire::relayer::{U256, v0, v3};
 use walletwire::sandbox::Sandbox;
 use walletwire::sandbox::demo::{BASE_TOKEN, CHAIN_ID, EXCHANGE, FEE_RECIPIENT, QUOTE_TOKEN, Wallet};
@@ -13,8 +13,8 @@ const TAKER_FEE: &str = "1000000000000000";
 
 pub fn v3_ask() -> v3::OrderBuilder {
     v3::OrderBuilder::new(CHAIN_ID, EXCHANGE, Wallet::new("maker").address())
-        .sell(AssetData::erc20(BASE_TOKEN), U256::MAX)
-        .buy(AssetData::erc20(QUOTE_TOKEN), U256::ONE)
+        .sell(erc20_asset_data(BASE_TOKEN), U256::MAX)
+        .buy(erc20_asset_data(QUOTE_TOKEN), U256::ONE)
         .expires_at(at(1 << 33))
 }
 

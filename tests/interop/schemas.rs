@@ -3,7 +3,7 @@
 use futures::{SinkExt, StreamExt};
 use serde_json::{Value, json};
 use walletwire::ItemStream;
-use walletwire::relayer::v3::AssetData;
+use walletwire::relayer::v3::erc20_asset_data;
 use walletwire::relayer::{ChannelOptions, v0, v3};
 use walletwire::sandbox::Sandbox;
 use walletwire::sandbox::demo::{BASE_TOKEN, QUOTE_TOKEN};
@@ -65,7 +65,7 @@ async fn pushed(url: &str, subscription: &str, order: &str) -> Vec<String> {
 async fn v3_bodies() {
     let (sandbox, mock) = (Sandbox::start().await.unwrap(), Mock::always(Reply::new(400, "")).await);
     let (url, signed) = (&sandbox.urls().relayer_v3, v3_order(&sandbox).await);
-    let (base, quote) = (AssetData::erc20(BASE_TOKEN), AssetData::erc20(QUOTE_TOKEN));
+    let (base, quote) = (erc20_asset_data(BASE_TOKEN), erc20_asset_data(QUOTE_TOKEN));
     let client = v3::Client::new(&mock.url).unwrap();
     client.prepare_order(v3_ask()).await.unwrap_err();
     client.submit(&signed).await.unwrap_err();

@@ -65,7 +65,7 @@ async fn rates_move_and_each_fault_does_what_it_says() {
 async fn v3_orders_are_truly_signed_and_can_be_posted_watched_and_read_back() {
     let sandbox = Sandbox::start().await.unwrap();
     let client = v3::Client::new(&sandbox.urls().relayer_v3).unwrap().with_per_page(25);
-    let book = client.verifying().order_book(base(), quote()).into_vec().await.unwrap();
+    let book = client.with_verify(true).order_book(base(), quote()).into_vec().await.unwrap();
     assert!(book.len() == 120 && book.iter().all(|entry| entry.record.remaining_taker_amount().is_some()));
     assert_eq!(client.asset_pairs(v3::AssetPairFilter::new().asset_data_a(quote())).into_vec().await.unwrap().len(), 1);
 
@@ -90,7 +90,7 @@ async fn v3_orders_are_truly_signed_and_can_be_posted_watched_and_read_back() {
 async fn v0_orders_are_truly_signed_and_can_be_posted_watched_and_read_back() {
     let (sandbox, wallet) = (Sandbox::start().await.unwrap(), Wallet::new("maker"));
     let client = v0::Client::new(&sandbox.urls().relayer_v0).unwrap().with_per_page(25);
-    assert_eq!(client.verifying().order_book(BASE_TOKEN, QUOTE_TOKEN).into_vec().await.unwrap().len(), 120);
+    assert_eq!(client.with_verify(true).order_book(BASE_TOKEN, QUOTE_TOKEN).into_vec().await.unwrap().len(), 120);
     let mut updates =
         client.watch_book(v0::BookSubscription::new(BASE_TOKEN, QUOTE_TOKEN).limit(3), ChannelOptions::new());
     updates.try_next().await.unwrap();

@@ -46,7 +46,7 @@ async fn a_version_1_journal_opens_whole() {
     ];
     assert_eq!(facts, expected);
     assert_eq!((all[3].id.as_str(), &*all[3].server), ("9a692f04-2403-431d-935c-961fdbdc0ffd", server));
-    assert_eq!(store.list(true).await.unwrap().len(), 3);
+    assert_eq!(store.unresolved().await.unwrap().len(), 3);
 
     // Each key still names its payment, and each open invoice is still claimed.
     let request = |key, receiver: &str| PayRequest::new(key, receiver, "alice", "USD", dec("10"));
@@ -59,7 +59,7 @@ async fn a_version_1_journal_opens_whole() {
     // No field is lost: each entry is written back as it was found.
     let (again, query) = (copy_of("v1"), "SELECT entry FROM payments WHERE key = ?");
     let original = rusqlite::Connection::open(again.path().join("payments.db")).unwrap();
-    for entry in store.list(false).await.unwrap() {
+    for entry in store.list().await.unwrap() {
         let written: String = original.query_row(query, [entry.key()], |row| row.get(0)).unwrap();
         assert_eq!(entry.to_json(), written);
     }

@@ -87,5 +87,5 @@ asset_data! {
 /// The asset data of an ERC20 token.
 #[uniffi::export]
 fn erc20_asset_data(token_address: String) -> Fallible<Bytes> {
-    Ok(Asset::erc20(read!(token_address)))
+    Ok(sdk::relayer::v3::erc20_asset_data(read!(token_address)))
 }

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sdk::ffi::Fallible;
+use sdk::ffi::{Fallible, fixed_amount};
 use sdk::payments::{
-    self, FixedAmount, MemoryStore, Outcome, PayRequest, Payment, PaymentId, ProofCheck, Quote, QuoteRequest, Receiver,
-    Setup, SetupRequest, SqliteStore,
+    self, MemoryStore, Outcome, PayRequest, Payment, PaymentId, ProofCheck, Quote, QuoteRequest, Receiver, Setup,
+    SetupRequest, SqliteStore,
 };
 use sdk::{Decimal, Error, Timestamp};
 
@@ -42,17 +42,7 @@ impl PaymentsClient {
         destination_amount: Option<DecimalText>,
         source_amount: Option<DecimalText>,
     ) -> Fallible<Quote> {
-        let amount = match (read!(destination_amount), read!(source_amount)) {
-            (Some(amount), None) => FixedAmount::Destination(amount),
-            (None, Some(amount)) => FixedAmount::Source(amount),
-            _ => {
-                return Err(Error::invalid_argument(
-                    "destination_amount",
-                    "give exactly one of it and `source_amount`",
-                )
-                .into());
-            }
-        };
+        let amount = fixed_amount(read!(source_amount), read!(destination_amount))?;
         call!(self.0, |client| client.quote(&QuoteRequest::new(destination_address, amount)).await)
     }
 

@@ -103,8 +103,8 @@ macro_rules! relayer_client {
                 per_page: u64,
                 verify: bool,
             ) -> sdk::ffi::Fallible<Self> {
-                let client = $crate::http::build($version::Client::builder(url), config, auth)?.with_per_page(per_page);
-                Ok(Self(if verify { client.verifying() } else { client }))
+                let client = $crate::http::build($version::Client::builder(url), config, auth)?;
+                Ok(Self(client.with_per_page(per_page).with_verify(verify)))
             }
 
             /// The order with this hash, or nothing. Its hash and signature are checked.

@@ -32,7 +32,8 @@ def market(sandbox):
 
 def v3_builder(sandbox):
     base, quote = market(sandbox)
-    return ww.OrderBuilderV3(1337, sandbox.demo().exchange, WALLET.address(), base, MOST, quote, 1, LATER, salt=MOST)
+    terms = dict(sell_asset_data=base, sell_amount=MOST, buy_asset_data=quote, buy_amount=1, expires_at=LATER)
+    return ww.OrderBuilderV3(1337, sandbox.demo().exchange, WALLET.address(), salt=MOST, **terms)
 
 
 async def test_every_rates_endpoint(sandbox):
@@ -109,7 +110,8 @@ async def test_every_v0_endpoint(sandbox):
     assert await collect(relayer.token_pairs(token_a=base)) == (await relayer.token_pairs_page()).records != []
     assert len(await collect(relayer.order_book(base, quote))) == 120
     assert len((await relayer.order_book_page(base, quote, per_page=3)).bids.records) == 3
-    builder = ww.OrderBuilderV0(demo.exchange, WALLET.address(), base, MOST, quote, 1, LATER)
+    terms = dict(sell_token=base, sell_amount=MOST, buy_token=quote, buy_amount=1, expires_at=LATER)
+    builder = ww.OrderBuilderV0(demo.exchange, WALLET.address(), **terms)
     assert (await relayer.fees(builder.fees_request())).taker_fee == 10**15
     unsigned = await relayer.prepare_order(builder)
     order = unsigned.with_signature(WALLET.sign_message(unsigned.hash()))

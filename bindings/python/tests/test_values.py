@@ -18,7 +18,8 @@ ADDRESS = "0x" + "11" * 20
 
 def order(amount=1):
     expiry = datetime(2100, 1, 1, tzinfo=timezone.utc)
-    return ww.OrderBuilderV3(1, ADDRESS, ADDRESS, "0x01", amount, "0x02", 1, expiry).build().order
+    terms = dict(sell_asset_data="0x01", sell_amount=amount, buy_asset_data="0x02", buy_amount=1, expires_at=expiry)
+    return ww.OrderBuilderV3(1, ADDRESS, ADDRESS, **terms).build().order
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ impl PaymentStore for MemoryStore {
         Ok(lock(&self.0).claimant(claim))
     }
 
-    async fn list(&self, unresolved_only: bool) -> Result<Vec<JournalEntry>> {
-        Ok(lock(&self.0).in_order.iter().filter(|entry| !(unresolved_only && entry.is_final())).cloned().collect())
+    async fn list(&self) -> Result<Vec<JournalEntry>> {
+        Ok(lock(&self.0).in_order.clone())
     }
 }

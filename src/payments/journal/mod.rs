@@ -33,8 +33,15 @@ pub trait PaymentStore: Send + Sync + 'static {
     /// An entry that has this claim.
     async fn claimant(&self, claim: &str) -> Result<Option<JournalEntry>>;
 
-    /// The entries, oldest first: all of them, or only those that are not [final](JournalEntry::is_final).
-    async fn list(&self, unresolved_only: bool) -> Result<Vec<JournalEntry>>;
+    /// Every entry, oldest first.
+    async fn list(&self) -> Result<Vec<JournalEntry>>;
+
+    /// The entries that are not [final](JournalEntry::is_final), oldest first.
+    ///
+    /// An app asks at every start, so a store that can should answer without reading the others.
+    async fn unresolved(&self) -> Result<Vec<JournalEntry>> {
+        Ok(self.list().await?.into_iter().filter(|entry| !entry.is_final()).collect())
+    }
 }
 
 #[async_trait]
@@ -55,7 +62,11 @@ impl<S: PaymentStore + ?Sized> PaymentStore for Arc<S> {
         S::claimant(self, claim).await
     }
 
-    async fn list(&self, unresolved_only: bool) -> Result<Vec<JournalEntry>> {
-        S::list(self, unresolved_only).await
+    async fn list(&self) -> Result<Vec<JournalEntry>> {
+        S::list(self).await
+    }
+
+    async fn unresolved(&self) -> Result<Vec<JournalEntry>> {
+        S::unresolved(self).await
     }
 }

@@ -47,6 +47,16 @@ impl SqliteStore {
         Ok(Self(Arc::new(Journal { path, connection: Mutex::new(None) })))
     }
 
+    async fn select(&self, condition: &'static str) -> Result<Vec<JournalEntry>> {
+        self.transact(TransactionBehavior::Deferred, move |connection| {
+            let mut statement =
+                connection.prepare(&format!("SELECT entry FROM payments {condition} ORDER BY number"))?;
+            let rows = statement.query_map([], |row| row.get::<_, String>(0))?;
+            rows.map(|text| Ok(JournalEntry::from_json(&text?)?)).collect()
+        })
+        .await
+    }
+
     async fn transact<T: Send + 'static>(
         &self,
         behavior: TransactionBehavior,
@@ -167,14 +177,11 @@ impl PaymentStore for SqliteStore {
         self.transact(TransactionBehavior::Deferred, move |connection| claimant(connection, &claim)).await
     }
 
-    async fn list(&self, unresolved_only: bool) -> Result<Vec<JournalEntry>> {
-        let condition = if unresolved_only { "WHERE final = 0" } else { "" };
-        self.transact(TransactionBehavior::Deferred, move |connection| {
-            let mut statement =
-                connection.prepare(&format!("SELECT entry FROM payments {condition} ORDER BY number"))?;
-            let rows = statement.query_map([], |row| row.get::<_, String>(0))?;
-            rows.map(|text| Ok(JournalEntry::from_json(&text?)?)).collect()
-        })
-        .await
+    async fn list(&self) -> Result<Vec<JournalEntry>> {
+        self.select("").await
+    }
+
+    async fn unresolved(&self) -> Result<Vec<JournalEntry>> {
+        self.select("WHERE final = 0").await
     }
 }

@@ -66,12 +66,12 @@ pub enum AssetData {
     },
 }
 
-impl AssetData {
-    /// The encoded asset data of an ERC20 token.
-    pub fn erc20(token_address: Address) -> Bytes {
-        Self::Erc20 { token_address }.encode()
-    }
+/// The encoded asset data of an ERC20 token.
+pub fn erc20_asset_data(token_address: Address) -> Bytes {
+    AssetData::Erc20 { token_address }.encode()
+}
 
+impl AssetData {
     /// Reads asset data. Trailing bytes are allowed, as on the chain; more than 1 MiB of output is not.
     pub fn decode(data: &[u8]) -> Result<Self> {
         let refuse = |why: &str| Error::invalid_argument("asset_data", why);

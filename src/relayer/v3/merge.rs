@@ -10,7 +10,6 @@ use super::client::ORDER_BOOK;
 use super::{Client, OrderRecord};
 use crate::macros::setters;
 use crate::relayer::price::{Priced, sort_by_price};
-use crate::relayer::relay::Relay;
 use crate::relayer::{B256, Bytes, Side, SignatureCheck};
 use crate::task::blocking;
 use crate::{Error, ErrorKind, Limit, Result};
@@ -117,7 +116,7 @@ async fn fetch_book(client: &Client, base: &Bytes, quote: &Bytes, options: &Merg
     let (allowed, max_orders) =
         (options.timeout.unwrap_or(DEFAULT_TIMEOUT), options.max_orders.unwrap_or(DEFAULT_MAX_ORDERS));
     // Forged orders are counted later; here they must not end the stream.
-    let mut entries = Client(Relay { verifying: false, ..client.0.clone() }).order_book(base.clone(), quote.clone());
+    let mut entries = client.with_verify(false).order_book(base.clone(), quote.clone());
     let mut records = Vec::new();
     let reading = async {
         while let Some(entry) = entries.try_next().await? {

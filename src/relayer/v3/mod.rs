@@ -11,7 +11,7 @@ mod order;
 mod typed_data;
 mod types;
 
-pub use self::asset_data::AssetData;
+pub use self::asset_data::{AssetData, erc20_asset_data};
 pub use self::builder::{OrderBuilder, UnsignedOrder};
 #[cfg(feature = "server")]
 pub(crate) use self::channel::CHANNEL;

@@ -37,4 +37,6 @@ fn other_condition_types_are_unsupported_rather_than_wrong() {
         assert_eq!(verify_fulfillment(&condition, "cf:4:AAAA"), Ok(ProofCheck::Unsupported));
     }
     assert_eq!(verify_fulfillment(CONDITION, &FULFILLMENT.replace(":0:", ":4:")), Ok(ProofCheck::Mismatch));
+    let verdicts = [ProofCheck::Match, ProofCheck::Mismatch, ProofCheck::Unsupported];
+    assert_eq!(verdicts.map(ProofCheck::is_match), [true, false, false]);
 }

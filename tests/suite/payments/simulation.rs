@@ -136,8 +136,8 @@ impl PaymentStore for WritesLate {
         self.durable.claimant(claim).await
     }
 
-    async fn list(&self, unresolved_only: bool) -> Result<Vec<JournalEntry>> {
-        self.durable.list(unresolved_only).await
+    async fn list(&self) -> Result<Vec<JournalEntry>> {
+        self.durable.list().await
     }
 }
 

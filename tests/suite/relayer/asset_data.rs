@@ -1,5 +1,5 @@
 use serde_json::{Value, json};
-use walletwire::relayer::v3::{AssetData, Order, OrderFilter};
+use walletwire::relayer::v3::{AssetData, Order, OrderFilter, erc20_asset_data};
 use walletwire::relayer::{Address, Bytes, U256};
 
 use super::{VECTORS, address};
@@ -64,7 +64,7 @@ fn the_specifications_examples_encode() {
         erc721.to_string(),
         format!("0x02571792{:0>64}{:0>64}", "371b13d97f4bf77d724e78c16b7dc74099f40e84", "63")
     );
-    let erc20 = AssetData::erc20("0x1dc4c1cefef38a777b15aa20260a54e584b16c48".parse().unwrap());
+    let erc20 = erc20_asset_data("0x1dc4c1cefef38a777b15aa20260a54e584b16c48".parse().unwrap());
     assert_eq!(erc20.to_string(), "0xf47261b00000000000000000000000001dc4c1cefef38a777b15aa20260a54e584b16c48");
 }
 
@@ -77,7 +77,7 @@ fn shared_tails_cannot_blow_up_and_nesting_does_not_recurse() {
     assert!(AssetData::decode(&bomb).unwrap_err().to_string().contains("1 MiB"));
 
     let bundle = |inner| AssetData::MultiAsset { amounts: vec![U256::ONE], nested_asset_data: vec![inner] }.encode();
-    let deep = (0..1_000).fold(AssetData::erc20(address(1)), |inner, _| bundle(inner));
+    let deep = (0..1_000).fold(erc20_asset_data(address(1)), |inner, _| bundle(inner));
     assert_eq!(AssetData::decode(&deep).unwrap().encode(), deep);
 
     let gives = |data| {
@@ -86,7 +86,7 @@ fn shared_tails_cannot_blow_up_and_nesting_does_not_recurse() {
         OrderFilter::new().maker_asset_address(address(1)).matches(&order)
     };
     assert_eq!(
-        [bundle(AssetData::erc20(address(1))), bundle(AssetData::erc20(address(2))), deep].map(gives),
+        [bundle(erc20_asset_data(address(1))), bundle(erc20_asset_data(address(2))), deep].map(gives),
         [true, false, false]
     );
 }

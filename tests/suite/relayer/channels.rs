@@ -134,7 +134,7 @@ async fn what_waiting_cannot_cure_ends_the_stream() {
     ] {
         let (listener, url) = listener().await;
         let client = v3::Client::builder(&url).http(quick().max_reply_bytes(5_000).build().unwrap()).build().unwrap();
-        let mut updates = client.verifying().watch_orders(OrderFilter::new(), ChannelOptions::new());
+        let mut updates = client.with_verify(true).watch_orders(OrderFilter::new(), ChannelOptions::new());
         let mut peer = connected(&listener, &mut updates).await;
         peer.send(message).await;
         errors.push(until_error(updates).await.1);

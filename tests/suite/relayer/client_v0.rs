@@ -83,7 +83,10 @@ async fn orders_with_every_filter() {
     assert_eq!((order.expiration_unix_timestamp_sec, order.ec_signature.v), (U256::from(42), 27));
     // The example's signature is not its maker's.
     assert_eq!((json!(order), order.verify()), (example_order(), SignatureCheck::Invalid));
-    assert_eq!(until_error(client.verifying().orders(OrderFilter::new())).await.1.check(), Some(Check::OrderSignature));
+    assert_eq!(
+        until_error(client.with_verify(true).orders(OrderFilter::new())).await.1.check(),
+        Some(Check::OrderSignature)
+    );
 }
 
 #[tokio::test]

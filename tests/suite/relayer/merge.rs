@@ -38,7 +38,7 @@ async fn books_are_merged_deduplicated_cleaned_and_sorted() {
     let (forged_copy, unproven_copy) = (with_signature(&cheap, &dear.signature), with_signature(&dear, &[6]));
     let relayers = [
         relayer(&[&forged_copy, &unproven_copy, &low, &expired, &from_value(&v3_order(0))]).await,
-        relayer(&[&dear, &cheap, &low, &high, &expired, &other_chain, &for_nothing]).await.verifying(),
+        relayer(&[&dear, &cheap, &low, &high, &expired, &other_chain, &for_nothing]).await.with_verify(true),
     ];
     let book = merge(&relayers, MergeOptions::new().chain_id(1337)).await.unwrap();
     assert_eq!((orders(&book.bids), orders(&book.asks)), (vec![&high, &low], vec![&cheap, &dear]));

@@ -9,7 +9,7 @@ mod paging;
 use std::sync::LazyLock;
 
 use serde_json::{Value, json};
-use walletwire::relayer::v3::{self, AssetData};
+use walletwire::relayer::v3::{self, erc20_asset_data};
 use walletwire::relayer::{Address, Bytes, U256};
 use walletwire::sandbox::demo::{BASE_TOKEN, CHAIN_ID, EXCHANGE, QUOTE_TOKEN, Wallet};
 
@@ -39,11 +39,11 @@ pub fn address(number: u8) -> Address {
 }
 
 pub fn base() -> Bytes {
-    AssetData::erc20(BASE_TOKEN)
+    erc20_asset_data(BASE_TOKEN)
 }
 
 pub fn quote() -> Bytes {
-    AssetData::erc20(QUOTE_TOKEN)
+    erc20_asset_data(QUOTE_TOKEN)
 }
 
 /// An order with these legs, changed by `adjust` and then truly signed.

@@ -125,9 +125,9 @@ async fn a_verifying_stream_stops_at_the_first_forged_order() {
     let mock = Mock::always(Reply::json(page_of(&[v3_record(0), forged], 2, 100))).await;
     let client = v3_client(&mock.url);
     assert_eq!(client.orders(OrderFilter::new()).into_vec().await.unwrap().len(), 2);
-    let (good, error) = until_error(client.verifying().orders(OrderFilter::new())).await;
+    let (good, error) = until_error(client.with_verify(true).orders(OrderFilter::new())).await;
     assert_eq!((good.len(), error.check()), (1, Some(Check::OrderSignature)));
-    assert!(client.verifying().orders_page(OrderFilter::new(), PageRequest::default()).await.is_err());
+    assert!(client.with_verify(true).orders_page(OrderFilter::new(), PageRequest::default()).await.is_err());
 }
 
 #[tokio::test]

@@ -56,6 +56,22 @@ async fn a_cut_answer_is_not_kept_and_the_cache_is_bounded() {
 }
 
 #[tokio::test]
+async fn an_answer_with_a_bad_line_gives_the_records_before_it_and_is_not_kept() {
+    let good = peer(&["/ip4/192.0.2.1/tcp/1"], &[]);
+    let lines = [good.clone(), good.clone(), serde_json::json!(7), good];
+    let mock = Mock::always(ndjson(&lines).header("cache-control", "max-age=300")).await;
+    let client = client(&mock.url);
+    for client in [&client, &client, &client.with_cache_bytes(0)] {
+        let (records, error) = until_error(client.providers(CID, RecordFilter::new())).await;
+        assert_eq!((records.len(), error.position()), (2, Some(3)));
+    }
+    let mut batches = client.providers(CID, RecordFilter::new());
+    assert_eq!(batches.next_batch().await.unwrap().unwrap().len(), 2);
+    assert_eq!(batches.next_batch().await.unwrap_err().position(), Some(3));
+    assert_eq!((batches.next_batch().await, mock.count()), (Ok(None), 4));
+}
+
+#[tokio::test]
 async fn a_cached_record_never_outlives_its_validity_or_a_put() {
     let record = ipns_record(1, 2_000);
     let mock = Mock::always(serving(&record).header("cache-control", "max-age=300")).await;

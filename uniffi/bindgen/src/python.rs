@@ -78,6 +78,8 @@ fn arguments(source: &mut Source) -> Result<()> {
     source.rewrite(r"^( +(?:async )?def (?:pay|prepare)\(.*?)(currency: )", "$1*, $2")?;
     source.rewrite(r"^( +async def quote\(.*?)(destination_amount: )", "$1*, $2")?;
     source.rewrite(r"^( +def __init__\(self, )(timeout: )", "$1*, $2")?;
+    source.rewrite(r"^( +def __init__\(self, .*?)(sell_(?:token|asset_data): )", "$1*, $2")?;
+    source.rewrite(r"^( +(?:async )?def \w*orders\w*\(.*?)(exchange_(?:contract_)?address: )", "$1*, $2")?;
     source.rewrite(&format!(r"^(?:class [A-Z]\w+:|(?:async )?def [a-z]\w+\(.*)\n{BODY}"), |public: &Captures<'_>| {
         let checked = pattern(r"(\w+)\.check_lower\((\w+)\)").replace_all(&public[0], "_values.check($1, $2, \"$2\")");
         // uniffi does not check the record that a method is called on.
