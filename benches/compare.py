@@ -126,7 +126,9 @@ def main() -> None:
     with ExitStack() as servers:
         commands = [[options.rust, "serve"], [options.rust, "router", CID, peers], [options.boxo, "serve", CID, peers]]
         urls = [servers.enter_context(serving(*command)) for command in commands]
-        print("| Work | walletwire | Compared with | Theirs | Ratio (middle half) | Target |\n|---|---|---|---|---|---|")
+        print(
+            "| Work | walletwire | Compared with | Theirs | Ratio (middle half) | Target |\n|---|---|---|---|---|---|"
+        )
         for row in rows(options, *urls):
             if options.only.lower() in row.work.lower():
                 print("|", " | ".join(compare(row, options.rounds)), "|", flush=True)

@@ -86,7 +86,7 @@ named_enum! {
         /// The invoice is not open for payment.
         InvoiceUnpaid = "invoice_unpaid",
         /// The receiver is neither a payee nor an invoice.
-        ReceiverType = "receiver_type",
+        ReceiverKind = "receiver_kind",
         /// The IPNS record is malformed or contradicts itself.
         IpnsFormat = "ipns_format",
         /// The IPNS record's key is missing or does not belong to the name.

@@ -6,7 +6,6 @@ use std::str::FromStr;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use chrono::{DateTime, SecondsFormat};
-use tokio::time::Instant;
 
 use crate::decimal::{Short, power_of_ten};
 use crate::error::quoted;
@@ -60,6 +59,11 @@ impl Timestamp {
         Duration::new((nanos / NANOS_PER_SECOND) as u64, (nanos % NANOS_PER_SECOND) as u32)
     }
 
+    /// Whether this is `exact` back from Python or Swift, whose times are coarser than ours.
+    pub(crate) fn is_rounding_of(self, exact: Self) -> bool {
+        self.since(exact).max(exact.since(self)).as_millis() == 0
+    }
+
     /// From POSIX seconds; digits beyond the nanosecond are dropped.
     #[inline]
     pub(crate) fn from_posix(seconds: Decimal) -> Result<Self, String> {
@@ -102,27 +106,9 @@ pub(crate) fn duration_from_seconds(seconds: Decimal) -> Result<Duration, String
         .map_err(|_| format!("{seconds} is out of range for a number of seconds"))
 }
 
+/// At most the 584 years that can be read back, which is as good as "for ever".
 pub(crate) fn duration_to_seconds(duration: Duration) -> Decimal {
-    Decimal::from_i128_with_scale(duration.as_nanos() as i128, 9).normalize()
-}
-
-/// `wait` from now. A wait too long for the clock, such as `Duration::MAX`, means "never".
-pub(crate) fn deadline_in(wait: Duration) -> Instant {
-    const DECADES: Duration = Duration::from_secs(30 * 365 * 86_400);
-    Instant::now() + wait.min(DECADES)
-}
-
-/// A time limit that runs only while we wait, so that a slow consumer does not use it up.
-pub(crate) struct Patience(pub(crate) Duration);
-
-impl Patience {
-    /// `None` if the time ran out first.
-    pub(crate) async fn wait_for<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
-        let started = Instant::now();
-        let result = tokio::time::timeout(self.0, work).await.ok();
-        self.0 = self.0.saturating_sub(started.elapsed());
-        result
-    }
+    Decimal::from_i128_with_scale(duration.as_nanos().min(u64::MAX.into()) as i128, 9).normalize()
 }
 
 impl From<SystemTime> for Timestamp {

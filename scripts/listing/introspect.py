@@ -16,7 +16,8 @@ def describe(name: str, value: object) -> Iterator[str]:
         yield f"{name}: class"
         members = {member for owner in value.__mro__ if "walletwire" in owner.__module__ for member in vars(owner)}
         for member in members:
-            if not member.startswith("_") or member in SPECIAL:
+            # Only the library makes streams.
+            if (not member.startswith("_") or member in SPECIAL) and not f"{name}.{member}".endswith("Stream.__init__"):
                 yield from describe(f"{name}.{member}", getattr(value, member))
     elif callable(value):
         signature = re.sub(r"<object object at \w+>", "...", str(inspect.signature(value))).replace("'", "")

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::Fallible;
+use super::{DecimalText, Fallible};
 use crate::rates::{FeedRate, PairInfo, Rounding};
 use crate::relayer::{B256, SignatureCheck, U256, v0, v3};
 use crate::routing::{IpnsRecord, PeerRecord};
@@ -65,15 +65,15 @@ methods!(OrderRecord {
 
 methods!(PairInfo {
     /// Writes an amount with the pair's symbol, digits and grouping, rounded half to even.
-    "format": exported_format(info, amount: Decimal) -> String = info.format(amount)?;
+    "format": exported_format(info, amount: DecimalText) -> String = info.format(amount.rounded("amount")?)?;
     /// Like `format`, but keeps every digit.
-    "format_exact": exported_format_exact(info, amount: Decimal) -> String = info.format_exact(amount)?;
+    "format_exact": exported_format_exact(info, amount: DecimalText) -> String = info.format_exact(amount.exact("amount")?)?;
     /// What `satoshis` are worth at a rate of this pair, whichever side XBT is on.
-    "to_currency": exported_to_currency(info, satoshis: i64, rate: Decimal, places: u32, rounding: Rounding) -> Decimal =
-        info.price(rate)?.to_currency(satoshis, places, rounding)?;
+    "to_currency": exported_to_currency(info, satoshis: i64, rate: DecimalText, places: u32, rounding: Rounding) -> Decimal =
+        info.price(rate.rounded("rate")?)?.to_currency(satoshis, places, rounding)?;
     /// How many satoshis `amount` buys at a rate of this pair.
-    "to_satoshis": exported_to_satoshis(info, amount: Decimal, rate: Decimal, rounding: Rounding) -> i64 =
-        info.price(rate)?.to_satoshis(amount, rounding)?;
+    "to_satoshis": exported_to_satoshis(info, amount: DecimalText, rate: DecimalText, rounding: Rounding) -> i64 =
+        info.price(rate.rounded("rate")?)?.to_satoshis(amount.exact("amount")?, rounding)?;
 });
 
 methods!(FeedRate {
@@ -85,7 +85,8 @@ methods!(FeedRate {
     "to_currency": exported_to_currency(rate, satoshis: i64, places: u32, rounding: Rounding) -> Decimal =
         rate.to_currency(satoshis, places, rounding)?;
     /// How many satoshis pay `amount`. A stale rate is refused.
-    "to_satoshis": exported_to_satoshis(rate, amount: Decimal, rounding: Rounding) -> i64 = rate.to_satoshis(amount, rounding)?;
+    "to_satoshis": exported_to_satoshis(rate, amount: DecimalText, rounding: Rounding) -> i64 =
+        rate.to_satoshis(amount.exact("amount")?, rounding)?;
     /// The rate as text, to store until the next launch.
     "to_json": exported_to_json(rate) -> String = json::encode(rate);
 });

@@ -3,8 +3,10 @@
 //! Rust's orphan rules keep this here: conversions and methods for a type must be in the crate that derives it.
 
 mod error;
+mod files;
 mod methods;
 mod values;
 
 pub use self::error::{Failure, Fallible};
-pub use self::values::{FromText, fixed_amount, from_json};
+pub use self::files::read_rate_records;
+pub use self::values::{DecimalText, FromText, fixed_amount, from_json};

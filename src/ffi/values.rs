@@ -37,6 +37,24 @@ from_text! {
     KeyType => |text| KeyType::from_name(text).ok_or("expected ed25519, secp256k1, ecdsa or rsa"),
 }
 
+/// The host's decimal, as text. It is read where its argument's name is known, so that an error can give it.
+#[derive(Clone)]
+pub struct DecimalText(String);
+
+uniffi::custom_newtype!(DecimalText, String);
+
+impl DecimalText {
+    /// As an amount, which must fit.
+    pub fn exact(&self, argument: &str) -> Result<Decimal> {
+        Decimal::from_text(argument, &self.0)
+    }
+
+    /// As a rate, whose digits past the 28th are rounded: the host's division gives such numbers.
+    pub fn rounded(&self, argument: &str) -> Result<Decimal> {
+        decimal::parse(&self.0, Fit::Round).map_err(|why| Error::invalid_argument(argument, why))
+    }
+}
+
 /// The failure that uniffi hands to the host, rather than panicking, when a record's field is wrong.
 fn lifted<T>(value: Result<T>) -> uniffi::Result<T> {
     value.map_err(|error| Failure::from(error).into())

@@ -4,6 +4,9 @@ use std::time::Duration;
 
 use crate::{Error, Timestamp, random};
 
+/// A server that names a later time is more likely wrong, as with a reset in milliseconds, than closed for years.
+const LONGEST_ASKED_WAIT: Duration = Duration::from_secs(3_600);
+
 #[derive(Clone, Debug)]
 pub(crate) struct Backoff {
     first: Duration,
@@ -29,10 +32,27 @@ impl Backoff {
     /// The next wait, or longer if the server named a time.
     pub(crate) fn wait_after(&mut self, error: &Error) -> Duration {
         let asked = error.retry_at().map_or(Duration::ZERO, |time| time.since(Timestamp::now()));
-        self.next_wait().max(asked)
+        self.next_wait().max(asked.min(LONGEST_ASKED_WAIT))
     }
 
     pub(crate) fn reset(&mut self) {
         self.next = self.first;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ErrorKind;
+
+    #[test]
+    fn a_server_cannot_silence_a_watch_for_good() {
+        let wait_for = |seconds| {
+            let retry_at = Some(Timestamp::now() + Duration::from_secs(seconds));
+            let error = Error::new(ErrorKind::RateLimited, "").with(|details| details.retry_at = retry_at);
+            Backoff::new(Duration::ZERO, Duration::ZERO).wait_after(&error).as_secs()
+        };
+        assert!((500..=600).contains(&wait_for(600)));
+        assert_eq!(wait_for(999_999_999), 3_600);
     }
 }

@@ -9,9 +9,9 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 use url::Url;
 
 use super::{Backoff, Body, Endpoint, Query, Reply, exchange};
+use crate::deadline::deadline_in;
 use crate::json::{self, Wire};
 use crate::task::lock;
-use crate::time::deadline_in;
 use crate::{Error, ErrorKind, Limit, Result};
 
 const LONGEST_RETRY_DELAY: Duration = Duration::from_secs(8);
@@ -119,7 +119,8 @@ impl Call {
 
     /// The same call, aimed at a URL of the caller's choice.
     pub(crate) fn aimed_at(&self, target: &str) -> Result<Self> {
-        self.hop(&self.url, self.at_home, target)
+        let call = self.hop(&self.url, self.at_home, target)?;
+        Ok(Self { endpoint: call.endpoint.hiding_query_of(&call.url), ..call })
     }
 
     fn hop(&self, from: &Url, at_home: bool, target: &str) -> Result<Self> {

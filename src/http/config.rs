@@ -5,9 +5,8 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use http::HeaderValue;
-use url::Url;
 
-use super::tls;
+use super::{proxy, tls};
 use crate::{Error, ErrorKind, Result};
 
 #[derive(Clone, Debug)]
@@ -98,7 +97,7 @@ impl Pool {
         match &self.proxy {
             Some(proxy) => builder = builder.proxy(proxy.clone()),
             None if route.loopback => builder = builder.no_proxy(),
-            None => {}
+            None => builder = proxy::from_environment()?.into_iter().fold(builder, reqwest::ClientBuilder::proxy),
         }
         builder.build().map_err(|cause| Error::new(ErrorKind::Internal, super::exchange::describe(cause)))
     }
@@ -190,7 +189,7 @@ impl HttpBuilder {
             settings,
             user_agent: HeaderValue::try_from(self.user_agent)
                 .map_err(|_| Error::invalid_argument("user_agent", "it holds a control character"))?,
-            proxy: self.proxy.as_deref().map(parse_proxy).transpose()?,
+            proxy: self.proxy.as_deref().map(proxy::parse).transpose()?,
             tls: tls::client_config(&self.root_certificates)?,
             clients: Default::default(),
         })))
@@ -201,17 +200,4 @@ impl fmt::Debug for HttpBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("HttpBuilder").field("settings", &self.settings).finish_non_exhaustive()
     }
-}
-
-fn parse_proxy(text: &str) -> Result<reqwest::Proxy> {
-    // The URL may hold a password, so no message repeats it.
-    let refuse = || Error::invalid_argument("proxy", "expected an http://, https:// or socks5h:// URL with a host");
-    let mut url = Url::parse(text).ok().filter(Url::has_host).ok_or_else(refuse)?;
-    match url.scheme() {
-        "http" | "https" | "socks5h" => {}
-        // Plain socks5 would resolve names on this machine, and so leak them.
-        "socks5" => url.set_scheme("socks5h").map_err(|()| refuse())?,
-        _ => return Err(refuse()),
-    }
-    reqwest::Proxy::all(url).map_err(|_| refuse())
 }

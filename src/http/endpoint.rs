@@ -8,8 +8,10 @@ use percent_encoding::percent_decode_str;
 use tokio::time::Instant;
 use url::{Host, Url};
 
+use super::refusal::read_refusal;
+use super::secrets::Secrets;
 use super::{Auth, Call, Http, Settings};
-use crate::{Error, Result};
+use crate::{Error, Refusal, Result};
 
 /// Builds a client: its transport, its credentials, and whether plain HTTP may carry them.
 #[must_use]
@@ -57,11 +59,9 @@ impl<C> ClientBuilder<C> {
         if let Some(auth) = take_userinfo(&mut base) {
             self.auth.insert(0, auth);
         }
-        let mut secrets: Vec<String> = self.auth.iter().flat_map(Auth::secrets).cloned().collect();
-        // An API key is often part of the URL's query; short values are ordinary settings.
-        secrets.extend(base.query_pairs().map(|(_, value)| value.into_owned()).filter(|value| value.len() >= 8));
-        // Blanking every "a" or "1" would wreck the message and hide nothing.
-        secrets.retain(|secret| secret.len() >= 4);
+        let mut secrets = Secrets::default();
+        self.auth.iter().flat_map(Auth::secrets).for_each(|secret| secrets.add(secret));
+        secrets.add_query_of(&base);
         let mut credentials = HeaderMap::new();
         for auth in &self.auth {
             let (name, value) = auth.to_header()?;
@@ -74,7 +74,7 @@ impl<C> ClientBuilder<C> {
             credentials,
             secrets,
             allow_insecure_http: self.allow_insecure_http,
-            quota_returns: Mutex::new(None),
+            quota_returns: Arc::default(),
         }));
         if !self.auth.is_empty() {
             endpoint.require_private("credentials")?;
@@ -92,15 +92,16 @@ impl<C> fmt::Debug for ClientBuilder<C> {
 #[derive(Clone)]
 pub(crate) struct Endpoint(pub(super) Arc<Server>);
 
+#[derive(Clone)]
 pub(super) struct Server {
     pub(super) http: Http,
     pub(super) base: Url,
     host: String,
     pub(super) credentials: HeaderMap,
-    secrets: Vec<String>,
+    secrets: Secrets,
     allow_insecure_http: bool,
     /// When the server's rate-limit window reopens, after it said that no request remains.
-    pub(super) quota_returns: Mutex<Option<Instant>>,
+    pub(super) quota_returns: Arc<Mutex<Option<Instant>>>,
 }
 
 impl Endpoint {
@@ -143,11 +144,20 @@ impl Endpoint {
 
     /// Names the operation and host in an error, and removes any credential that a server echoed into it.
     pub(crate) fn blame(&self, operation: &str, error: Error) -> Error {
-        error.during(operation).against(self.host()).with(|details| details.detail = self.redact(&details.detail))
+        let error = error.during(operation).against(self.host());
+        error.with(|details| details.detail = self.0.secrets.redact(&details.detail))
     }
 
-    pub(crate) fn redact(&self, text: &str) -> String {
-        self.0.secrets.iter().fold(text.to_owned(), |text, secret| text.replace(secret, "[redacted]"))
+    /// Reads an error body, without any credential that the server echoed into it.
+    pub(crate) fn refusal(&self, status: u16, body: &[u8]) -> Refusal {
+        read_refusal(status, &self.0.secrets.redact(&String::from_utf8_lossy(body)))
+    }
+
+    /// The same server, with the query of another of the caller's URLs kept out of errors too.
+    pub(super) fn hiding_query_of(&self, url: &Url) -> Self {
+        let mut server = Server::clone(&self.0);
+        server.secrets.add_query_of(url);
+        Self(Arc::new(server))
     }
 }
 

@@ -6,12 +6,12 @@ use http::header::{LOCATION, UPGRADE};
 use http::{Method, StatusCode};
 use url::Url;
 
+use super::Call;
 use super::config::Route;
 use super::endpoint::{is_loopback, is_private, take_userinfo};
 use super::headers::{header_text, quota_wait, retry_wait};
-use super::{Call, read_refusal};
+use crate::deadline::deadline_in;
 use crate::task::lock;
-use crate::time::deadline_in;
 use crate::{Check, Error, ErrorKind, Limit, Result, Timestamp};
 
 const MAX_ERROR_BODY_BYTES: usize = 64 << 10;
@@ -83,8 +83,7 @@ async fn refusal(call: &Call, mut response: reqwest::Response) -> Error {
         }
     };
     _ = tokio::time::timeout(ERROR_BODY_WAIT, reading).await;
-    let body = call.endpoint.redact(&String::from_utf8_lossy(&body));
-    Error::from(read_refusal(response.status().as_u16(), &body)).with(|details| {
+    Error::from(call.endpoint.refusal(response.status().as_u16(), &body)).with(|details| {
         details.retry_at = retry_at;
         if let Some(time) = retry_at {
             details.detail += &format!(" (try again at {time})");

@@ -46,11 +46,13 @@ impl Framer {
         bytes: Bytes,
         mut accept: impl FnMut(&[u8]) -> Result<()>,
     ) -> Result<Lines> {
-        let after = |line_feed: Option<usize>| line_feed.map_or(0, |index| index + 1);
-        let start = after(memchr::memchr(b'\n', &bytes));
+        // Blank lines are not put off: a flood of them must count as waiting, for a time limit to end it.
+        let blanks = bytes.len() - bytes.trim_ascii_start().len();
+        let start = memchr::memchr(b'\n', &bytes[blanks..]).map_or(bytes.len(), |index| blanks + index + 1);
         self.push(&bytes[..start], &mut accept)?;
         let can_defer = matches!(self.layout, Layout::Lines) && bytes.len() <= self.max_bytes;
-        let end = if can_defer { after(memchr::memrchr(b'\n', &bytes)) } else { start };
+        let end =
+            memchr::memrchr(b'\n', &bytes[start..]).filter(|_| can_defer).map_or(start, |index| start + index + 1);
         let lines = Lines { text: bytes.slice(start..end), read: 0, position: self.position };
         self.position += memchr::memchr_iter(b'\n', &lines.text).count() as u64;
         self.push(&bytes[end..], accept).map(|()| lines)

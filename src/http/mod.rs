@@ -9,9 +9,11 @@ mod exchange;
 mod headers;
 mod lines;
 mod link;
+mod proxy;
 mod query;
 mod refusal;
 mod reply;
+mod secrets;
 mod tls;
 #[cfg(feature = "relayer")]
 mod websocket;
@@ -28,7 +30,6 @@ pub(crate) use self::headers::{header_text, media_type};
 pub(crate) use self::lines::Framer;
 pub use self::link::Links;
 pub(crate) use self::query::Query;
-pub(crate) use self::refusal::read_refusal;
 pub(crate) use self::reply::{Body, Reply};
 #[cfg(feature = "relayer")]
 pub(crate) use self::websocket::{Socket, socket_config};

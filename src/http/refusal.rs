@@ -9,7 +9,7 @@ const EXCERPT_CHARS: usize = 500;
 const MAX_FIELD_ERRORS: usize = 50;
 
 /// Reads what it can of an error body; a body that is not JSON still gives the status and an excerpt.
-pub(crate) fn read_refusal(status: u16, body: &str) -> Refusal {
+pub(super) fn read_refusal(status: u16, body: &str) -> Refusal {
     let outer = json::decode::<Extra>(body.as_bytes()).unwrap_or_default();
     let fields = outer.read::<Extra>("error").or_else(|| outer.read("status")).unwrap_or(outer);
     let field_errors = ["validationErrors", "errors"].iter().find_map(|name| fields.read::<Vec<Extra>>(name));

@@ -11,8 +11,8 @@ use url::Url;
 
 use super::exchange::{Opened, network_error, timed_out};
 use super::{Call, Framer, Links};
+use crate::deadline::deadline_in;
 use crate::stream::Batch;
-use crate::time::deadline_in;
 use crate::{Error, ErrorKind, Limit, Result};
 
 /// A successful reply, read whole.

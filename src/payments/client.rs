@@ -7,9 +7,9 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::receiver::check_receiver;
 use super::{Payment, PaymentId, Quote, QuoteRequest, Receiver, Setup, SetupRequest};
-use crate::http::{Backoff, Call, Endpoint, Query, read_refusal};
+use crate::deadline::deadline_in;
+use crate::http::{Backoff, Call, Endpoint, Query};
 use crate::macros::client_constructors;
-use crate::time::deadline_in;
 use crate::{Error, ErrorKind, Extra, ItemStream, RawJson, Result, json};
 
 const LONGEST_POLL_WAIT: Duration = Duration::from_secs(5);
@@ -127,7 +127,7 @@ async fn fetch<T>(call: Call, decode: impl FnOnce(&[u8]) -> Result<T>) -> Result
     let reply = call.fetch().await?;
     decode(&reply.body).map_err(|undecodable| {
         // Some servers send their errors with status 200.
-        let refusal = read_refusal(reply.status, &call.endpoint().redact(&String::from_utf8_lossy(&reply.body)));
+        let refusal = call.endpoint().refusal(reply.status, &reply.body);
         call.blame(if refusal.reason.is_some() { refusal.into() } else { undecodable })
     })
 }

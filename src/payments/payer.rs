@@ -7,6 +7,7 @@ use std::time::Duration;
 use futures::StreamExt;
 
 use super::request::check_time_remains;
+use super::settle::Checked;
 use super::{Client, JournalEntry, Outcome, PayRequest, PaymentStore, Receiver};
 use crate::error::quoted;
 use crate::{Decimal, Error, ErrorKind, Result, Timestamp};
@@ -114,18 +115,24 @@ impl Payer {
     /// Asks the server about every unresolved payment, and sends none. Call it at start-up.
     ///
     /// Returns those payments as they now stand. Closed ones are asked about too, and returned if they were settled.
+    /// What could not be saved is returned with the cause in `last_error`; if that is all of it, the call fails.
     pub async fn reconcile(&self) -> Result<Vec<Outcome>> {
         let unresolved = self.store.unresolved().await?;
         let checks = futures::stream::iter(unresolved).map(|entry| self.check(entry)).buffered(CONCURRENT_CHECKS);
-        // Every entry is tried, even if saving one of them fails.
-        let outcomes: Result<Vec<Outcome>> = checks.collect::<Vec<_>>().await.into_iter().collect();
-        let is_news = |outcome: &Outcome| outcome.closed_at.is_none() || outcome.state.is_final();
-        Ok(outcomes?.into_iter().filter(is_news).collect())
+        let checks: Vec<Checked> = checks.collect().await;
+        // Failing for one would hide another that was saved as final, and so is never returned again.
+        if checks.iter().all(|checked| checked.unsaved.is_some()) {
+            return checks.into_iter().map(Checked::saved).collect();
+        }
+        let outcomes = checks
+            .into_iter()
+            .map(|Checked { outcome, unsaved }| Outcome { last_error: unsaved.or(outcome.last_error), ..outcome });
+        Ok(outcomes.filter(|outcome| outcome.closed_at.is_none() || outcome.state.is_final()).collect())
     }
 
     /// Asks the server about one payment, and sends nothing. It can also fetch a proof that was missing.
     pub async fn refresh(&self, key: &str) -> Result<Outcome> {
-        self.check(self.require(key).await?).await
+        self.check(self.require(key).await?).await.saved()
     }
 
     /// Gives up on an unresolved payment: it is never sent again, and its invoice may be paid anew.

@@ -111,7 +111,7 @@ impl PayRequest {
             }
             (Some(invoice), _) => Ok((setup, invoice.amount)),
             (None, _) if receiver.kind != ReceiverKind::Payee => {
-                Err(Error::failed(Check::ReceiverType, format!("the receiver is a {}", quoted(receiver.kind.as_str()))))
+                Err(Error::failed(Check::ReceiverKind, format!("the receiver is a {}", quoted(receiver.kind.as_str()))))
             }
             (None, Some(amount)) => {
                 Ok((SetupRequest { memo: self.memo.clone(), ..setup.destination_amount(amount) }, amount))

@@ -6,11 +6,24 @@ use tokio::time::{Instant, sleep_until};
 
 use super::journal::News;
 use super::{JournalEntry, Outcome, Payer};
-use crate::time::deadline_in;
+use crate::deadline::deadline_in;
 use crate::{Error, ErrorKind, Result};
 
 /// Even a `wait` of zero gives a request this long, since cutting it short would only make the outcome unknown.
 const SHORTEST_REQUEST_TIME: Duration = Duration::from_secs(1);
+
+/// What one GET showed.
+pub(super) struct Checked {
+    pub(super) outcome: Outcome,
+    /// Why the journal does not have it.
+    pub(super) unsaved: Option<Error>,
+}
+
+impl Checked {
+    pub(super) fn saved(self) -> Result<Outcome> {
+        self.unsaved.map_or(Ok(self.outcome), Err)
+    }
+}
 
 impl Payer {
     /// Sends, asks and resends until the payment is final or `wait` is over. A new entry's PUT is already counted.
@@ -74,16 +87,20 @@ impl Payer {
     }
 
     /// One GET, and what follows from it.
-    pub(super) async fn check(&self, entry: JournalEntry) -> Result<Outcome> {
+    pub(super) async fn check(&self, mut entry: JournalEntry) -> Checked {
         if let Err(elsewhere) = self.require_own_server(&entry) {
-            return Ok(entry.outcome(Some(elsewhere)));
+            return Checked { outcome: entry.outcome(Some(elsewhere)), unsaved: None };
         }
         let (news, error) = News::from_answer(false, self.client.status(&entry.id).await);
         let learn = |entry: &mut JournalEntry| {
             entry.learn(&news);
             entry.fail_if_never_sent();
         };
-        Ok(self.update(entry.key(), learn).await?.0.outcome(error))
+        entry.learn_unsaved(&news);
+        match self.update(entry.key(), learn).await {
+            Ok((saved, ())) => Checked { outcome: saved.outcome(error), unsaved: None },
+            Err(cause) => Checked { outcome: entry.outcome(error), unsaved: Some(cause) },
+        }
     }
 
     /// Applies `change` to the latest stored entry, again if another writer got in between.

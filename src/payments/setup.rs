@@ -202,10 +202,8 @@ impl Setup {
 
     /// The body of the PUT.
     pub(super) fn body(&self) -> Result<String> {
-        // Python's and Swift's times are coarser than ours, so the expiry may come back slightly moved.
         let is_unchanged = |read: Self| {
-            let drift = read.expires_at.since(self.expires_at).max(self.expires_at.since(read.expires_at));
-            drift.as_millis() == 0 && Self { expires_at: self.expires_at, ..read } == *self
+            self.expires_at.is_rounding_of(read.expires_at) && Self { expires_at: self.expires_at, ..read } == *self
         };
         match &self.raw {
             None => Ok(json::encode(self)),

@@ -10,9 +10,9 @@ use tokio::time::{Instant, timeout};
 
 use super::query::check_pair;
 use super::{FeedRate, RateSource, Spot, no_rate};
+use crate::deadline::deadline_in;
 use crate::http::Backoff;
 use crate::task::lock;
-use crate::time::deadline_in;
 use crate::{Decimal, Error, ErrorKind, Result, Timestamp};
 
 const DEFAULT_MAX_AGE: Duration = Duration::from_secs(600);
@@ -68,9 +68,11 @@ impl Feed {
             failures.extend(stale.map(|answer| no_rate(format!("{} is stale", answer.sources.concat()))));
         }
         let combined = match rules.quorum {
-            _ if answers.is_empty() => Err(Error::all_failed("rate source", &failures)),
-            None => answers.into_iter().max_by_key(|answer| answer.time).ok_or_else(|| no_rate("no source answered")),
-            Some(quorum) => median(answers, quorum, rules.max_deviation, &mut failures),
+            Some(quorum) if !answers.is_empty() => median(answers, quorum, rules.max_deviation, &mut failures),
+            _ => {
+                let newest = answers.into_iter().max_by_key(|answer| answer.time);
+                newest.ok_or_else(|| Error::all_failed("rate source", &failures))
+            }
         };
         let rate = match (combined, self.last(pair)) {
             (Ok(rate), Some(last)) if rate.is_stale() && last.time > rate.time => last,
@@ -187,13 +189,19 @@ impl FeedBuilder {
     pub fn build(self) -> Result<Feed> {
         let names: std::collections::HashSet<String> = self.sources.iter().map(|source| source.name()).collect();
         if names.is_empty() || names.len() < self.sources.len() {
-            return Err(Error::invalid_argument("sources", "give at least one, and each only once"));
+            return Err(Error::invalid_argument(
+                "sources",
+                "give at least one, and each once; `named` tells two of a kind apart",
+            ));
         }
         if self.quorum.is_some_and(|quorum| !(1..=names.len()).contains(&quorum)) {
             return Err(Error::invalid_argument("quorum", "it must be between 1 and the number of sources"));
         }
         if self.max_deviation.is_sign_negative() {
             return Err(Error::invalid_argument("max_deviation", "it is negative"));
+        }
+        if self.source_timeout.is_zero() {
+            return Err(Error::invalid_argument("source_timeout", "it must be more than zero"));
         }
         Ok(Feed(Arc::new(Shared { rules: self, polls: Mutex::default(), last: Mutex::default() })))
     }

@@ -31,7 +31,7 @@ pub use self::query::{Bounds, HistoryQuery, PairQuery, RateQuery};
 #[cfg(feature = "server")]
 pub(crate) use self::query::{Request, check_pair};
 pub use self::record::{RateRecord, Rates};
-pub use self::source::{Bip171, CoinGecko, Coinbase, Kraken, Mempool, RateSource, Spot};
+pub use self::source::{Bip171, CoinGecko, Coinbase, Kraken, Mempool, Named, RateSource, Spot};
 pub use self::watch::WatchQuery;
 
 /// The currency code of one bitcoin: 100,000,000 satoshis.

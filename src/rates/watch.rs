@@ -6,9 +6,9 @@ use tokio::time::{Instant, sleep_until};
 
 use super::query::check_pair;
 use super::{Bounds, Client, PairInfo, RateQuery, RateRecord, no_rate};
+use crate::deadline::deadline_in;
 use crate::http::Backoff;
 use crate::macros::setters;
-use crate::time::deadline_in;
 use crate::{Decimal, Error, ItemStream, Result};
 
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(10);

@@ -1,6 +1,7 @@
 //! A WebSocket subscription that outlives its connections.
 
 use std::collections::VecDeque;
+use std::fmt;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -9,37 +10,32 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_tungstenite::tungstenite::{self, Message};
 
-use crate::http::{Backoff, Call, Socket, read_refusal};
+use crate::deadline::deadline_in;
+use crate::http::{Backoff, Call, Socket};
 use crate::json::{self, Wire, json_object};
 use crate::macros::setters;
 use crate::task::{AbortOnDrop, lock};
-use crate::time::deadline_in;
 use crate::{Error, ErrorKind, ItemStream, Limit, RawJson, Result};
 
 const DEFAULT_PING_INTERVAL: Duration = Duration::from_secs(15);
 const SHORTEST_PING_INTERVAL: Duration = Duration::from_millis(10);
-const DEFAULT_BUFFER_BYTES: u64 = 4 << 20;
+const DEFAULT_BUFFER_BYTES: usize = 4 << 20;
 const LONGEST_RECONNECT_WAIT: Duration = Duration::from_secs(30);
 /// What an update costs beyond its text, so that a flood of empty ones is bounded too.
-const UPDATE_OVERHEAD_BYTES: u64 = 256;
+const UPDATE_OVERHEAD_BYTES: usize = 256;
 
-/// How a WebSocket subscription is kept alive.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+/// How a WebSocket subscription is kept alive. `Debug` does not show the URL, which may hold a key.
+#[derive(Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct ChannelOptions {
     /// The socket's URL, if it is not the client's own. Credentials go only to the client's origin.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub url: Option<String>,
     /// How often to ping. A connection that stays silent for a whole interval after a ping is replaced. Default: 15 s.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub ping_interval: Option<Duration>,
     /// Subscribes anew after this long with no update, since a relayer may keep pinging a dead subscription.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub data_timeout: Option<Duration>,
     /// How much may wait for a slow consumer before it is dropped for a `resync`. Default: 4 MiB.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
-    pub max_buffered_bytes: Option<u64>,
+    pub max_buffered_bytes: Option<usize>,
 }
 
 impl ChannelOptions {
@@ -48,7 +44,17 @@ impl ChannelOptions {
         Self::default()
     }
 
-    setters!(url: impl Into<String>, ping_interval: Duration, data_timeout: Duration, max_buffered_bytes: u64);
+    setters!(url: impl Into<String>, ping_interval: Duration, data_timeout: Duration, max_buffered_bytes: usize);
+}
+
+impl fmt::Debug for ChannelOptions {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ChannelOptions")
+            .field("ping_interval", &self.ping_interval)
+            .field("data_timeout", &self.data_timeout)
+            .field("max_buffered_bytes", &self.max_buffered_bytes)
+            .finish_non_exhaustive()
+    }
 }
 
 /// A message in either direction.
@@ -119,7 +125,7 @@ struct Inbox<S: Subscription> {
 
 struct State<U> {
     updates: VecDeque<U>,
-    bytes: u64,
+    bytes: usize,
     failure: Option<Error>,
 }
 
@@ -130,7 +136,7 @@ impl<U> Default for State<U> {
 }
 
 impl<S: Subscription> Inbox<S> {
-    fn put(&self, update: S::Update, bytes: u64, capacity: u64) {
+    fn put(&self, update: S::Update, bytes: usize, capacity: usize) {
         let mut state = lock(&self.state);
         if state.bytes > capacity {
             *state = State::default();
@@ -203,8 +209,9 @@ impl<S: Subscription> Reader<S> {
                     heard = true;
                     match message.transpose().map_err(|cause| self.broken(cause))? {
                         Some(message @ (Message::Text(_) | Message::Binary(_))) => {
-                            self.relay(&message.into_data())?;
-                            data_due = deadline_in(data_timeout);
+                            if self.relay(&message.into_data())? {
+                                data_due = deadline_in(data_timeout);
+                            }
                         }
                         None | Some(Message::Close(_)) => {
                             return Err(Error::new(ErrorKind::Network, "the relayer closed the socket"));
@@ -226,19 +233,20 @@ impl<S: Subscription> Reader<S> {
         }
     }
 
-    fn relay(&self, text: &[u8]) -> Result<()> {
+    /// Returns whether the message came from the subscription, as a heartbeat does not.
+    fn relay(&self, text: &[u8]) -> Result<bool> {
         let frame: Frame = json::decode(text)?;
-        if frame.kind.is_none() {
+        if matches!(frame.kind.as_deref(), None | Some("error")) {
             // Relayers answer a bad subscription with the body of an HTTP error.
-            return Err(read_refusal(400, &self.call.endpoint().redact(&String::from_utf8_lossy(text))).into());
+            return Err(self.call.endpoint().refusal(400, text).into());
         }
         if let Some(update) = self.subscription.read(&frame)? {
-            self.put(update, text.len() as u64);
+            self.put(update, text.len());
         }
-        Ok(())
+        Ok(matches!(frame.kind.as_deref(), Some("update" | "snapshot")))
     }
 
-    fn put(&self, update: S::Update, bytes: u64) {
+    fn put(&self, update: S::Update, bytes: usize) {
         self.inbox.put(update, bytes, self.options.max_buffered_bytes.unwrap_or(DEFAULT_BUFFER_BYTES));
     }
 

@@ -1,6 +1,7 @@
 //! Answers kept for as long as their router allows.
 
 use std::collections::{BTreeMap, HashMap};
+use std::fmt;
 use std::sync::Mutex;
 use std::time::Duration;
 
@@ -16,20 +17,19 @@ use crate::task::lock;
 const OVERHEAD_BYTES: usize = 160;
 const LONGEST_LIFE: Duration = Duration::from_secs(48 * 3_600);
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(super) enum Answer {
     Records(Vec<PeerRecord>),
     Ipns(IpnsRecord),
 }
 
 /// Bounded in bytes; the least recently used entry goes first.
-#[derive(Debug)]
 pub(super) struct Cache {
     capacity: usize,
     state: Mutex<State>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 struct State {
     entries: HashMap<String, Entry>,
     by_use: BTreeMap<u64, String>,
@@ -37,7 +37,6 @@ struct State {
     bytes: usize,
 }
 
-#[derive(Debug)]
 struct Entry {
     answer: Answer,
     valid: std::ops::Range<Timestamp>,
@@ -84,6 +83,13 @@ impl Cache {
 
     pub(super) fn forget(&self, url: &str) {
         lock(&self.state).remove(url);
+    }
+}
+
+/// Not the entries: their URLs tell what was looked up, and may hold an API key.
+impl fmt::Debug for Cache {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cache").field("capacity", &self.capacity).finish_non_exhaustive()
     }
 }
 

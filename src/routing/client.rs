@@ -10,11 +10,11 @@ use http::Method;
 use super::cache::{Answer, Cache, expiry, weight};
 use super::ids::parse_key;
 use super::{Cid, IPNS_RECORD, IpnsRecord, NDJSON, PeerId, PeerRecord, RecordFilter, ipns};
+use crate::deadline::Patience;
 use crate::http::{Body, Call, Endpoint, found, media_type};
 use crate::json::{self, json_object};
 use crate::macros::client_constructors;
 use crate::stream::Batch;
-use crate::time::Patience;
 use crate::{Error, ErrorKind, Extra, ItemStream, Limit, Result};
 
 const DEFAULT_CACHE_BYTES: usize = 4 << 20;
@@ -23,8 +23,8 @@ const DEFAULT_LOOKUP_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A client for one router. Its URL may or may not end in `/routing/v1`. Cheap to clone; clones share the cache.
 ///
-/// Ids are taken in any form that [`Cid`] and [`PeerId`] parse. A 404 means "nothing found", so a mistyped base URL
-/// looks like an empty router.
+/// Ids are taken as a [`Cid`] or [`PeerId`], or in any form that those parse. A 404 means "nothing found", so a
+/// mistyped base URL looks like an empty router.
 #[derive(Clone, Debug)]
 pub struct Client {
     endpoint: Endpoint,
@@ -50,25 +50,30 @@ impl Client {
     }
 
     /// Who has `cid`, each record as it arrives. The filter is applied here too, since routers may ignore it.
-    pub fn providers(&self, cid: impl AsRef<str>, filter: RecordFilter) -> ItemStream<PeerRecord> {
-        self.lookup("routing.providers", &["providers"], cid.as_ref().parse(), filter)
+    pub fn providers(&self, cid: impl ToString, filter: RecordFilter) -> ItemStream<PeerRecord> {
+        self.lookup("routing.providers", &["providers"], cid.to_string().parse(), filter)
     }
 
     /// The addresses and protocols of a peer.
-    pub fn peers(&self, peer_id: impl AsRef<str>, filter: RecordFilter) -> ItemStream<PeerRecord> {
-        self.lookup("routing.peers", &["peers"], peer_id.as_ref().parse().map(|peer: PeerId| peer.to_cid()), filter)
+    pub fn peers(&self, peer_id: impl ToString, filter: RecordFilter) -> ItemStream<PeerRecord> {
+        self.lookup("routing.peers", &["peers"], peer_id.to_string().parse().map(|peer: PeerId| peer.to_cid()), filter)
     }
 
     /// The DHT peers nearest to a CID or peer id, nearest first. Routers may lack this, and answer 501 or nothing.
-    pub fn closest_peers(&self, key: impl AsRef<str>) -> ItemStream<PeerRecord> {
-        self.lookup("routing.closest_peers", &["dht", "closest", "peers"], parse_key(key.as_ref()), RecordFilter::new())
+    pub fn closest_peers(&self, key: impl ToString) -> ItemStream<PeerRecord> {
+        self.lookup(
+            "routing.closest_peers",
+            &["dht", "closest", "peers"],
+            parse_key(&key.to_string()),
+            RecordFilter::new(),
+        )
     }
 
     /// The record of an IPNS name, verified, or `None`. An invalid or expired one is an error.
-    pub async fn get_ipns(&self, name: impl AsRef<str>) -> Result<Option<IpnsRecord>> {
+    pub async fn get_ipns(&self, name: impl ToString) -> Result<Option<IpnsRecord>> {
         const OPERATION: &str = "routing.get_ipns";
         let name =
-            PeerId::from_argument("name", name.as_ref()).map_err(|error| self.endpoint.blame(OPERATION, error))?;
+            PeerId::from_argument("name", &name.to_string()).map_err(|error| self.endpoint.blame(OPERATION, error))?;
         let call = self.endpoint.get(OPERATION, &["ipns", &name.to_ipns_name()]).accept(IPNS_RECORD);
         if let Some(Answer::Ipns(record)) = self.cache.get(call.url().as_str()) {
             return Ok(Some(record));
@@ -97,10 +102,7 @@ impl Client {
     /// Publishes a record under its name. Some routers accept one and store nothing.
     pub async fn put_ipns(&self, record: &IpnsRecord) -> Result<()> {
         let call = self.endpoint.call("routing.put_ipns", Method::PUT, &["ipns", &record.name().to_ipns_name()]);
-        // In the bindings a record's fields can be changed, which changes nothing in what was signed.
-        if IpnsRecord::verify_for(record.name(), record.as_bytes()).map_err(|error| call.blame(error))? != *record {
-            return Err(call.blame(Error::invalid_argument("record", "its fields were changed; sign a new record")));
-        }
+        record.require_unchanged().map_err(|error| call.blame(error))?;
         // Routers keep the best record, so sending the same one twice changes nothing.
         let call = call.body(IPNS_RECORD, record.as_bytes().to_vec()).repeatable();
         let outcome = call.fetch_acknowledgement().await;
@@ -123,11 +125,11 @@ impl Client {
             Err(error) => return ItemStream::failed(self.endpoint.blame(operation, error)),
         };
         let list = if path == ["providers"] { "Providers" } else { "Peers" };
-        let records = self.clone().cached_or_fetched(call, list);
+        let records = self.clone().cached_or_fetched(call, list, !filter.is_empty());
         if filter.is_empty() { records } else { records.refine(move |record| Ok(filter.apply(record))) }
     }
 
-    fn cached_or_fetched(self, call: Call, list: &'static str) -> ItemStream<PeerRecord> {
+    fn cached_or_fetched(self, call: Call, list: &'static str, filtered: bool) -> ItemStream<PeerRecord> {
         ItemStream::from_lazy_batches(async_stream::try_stream! {
             if let Some(Answer::Records(records)) = self.cache.get(call.url().as_str()) {
                 yield records.into();
@@ -139,7 +141,13 @@ impl Client {
             };
             let Some(body) = found(patience.wait_for(call.stream()).await.ok_or_else(late)?)? else { return };
             let mut keeping = expiry(body.headers()).map(|expires| (expires, Vec::new(), 0));
-            let mut batches = read_records(body, call.clone(), list);
+            // Records that a filter may drop are decoded on the lookup's time, or a flood of them would outlast it.
+            let mut batches = read_records(body, call.clone(), list).map_ok(move |mut batch| {
+                if filtered {
+                    batch.decode_all();
+                }
+                batch
+            });
             while let Some(mut batch) = patience.wait_for(batches.try_next()).await.ok_or_else(late)?? {
                 keeping = keeping.and_then(|(expires, mut kept, bytes)| {
                     let records = batch.decode_all();

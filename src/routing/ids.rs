@@ -103,7 +103,7 @@ impl PeerId {
     }
 
     /// The id of that keypair.
-    pub fn of_keypair(keypair: &super::Keypair) -> Self {
+    pub fn from_keypair(keypair: &super::Keypair) -> Self {
         Self(keypair.public().to_peer_id())
     }
 

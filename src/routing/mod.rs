@@ -23,7 +23,7 @@ pub use self::graphsync::Graphsync;
 pub(crate) use self::ids::parse_key;
 pub use self::ids::{Cid, KeyType, PeerId};
 pub use self::ipns::{IpnsRecord, UnsignedIpnsRecord};
-pub use self::multi::MultiClient;
+pub use self::multi::{MultiClient, Publication};
 pub use self::record::{PeerRecord, Schema};
 
 /// The transfer protocol Bitswap, also sent as `0x0900`.

@@ -8,7 +8,7 @@ use futures::StreamExt;
 use futures::stream::{FuturesUnordered, select_all};
 
 use super::{Client, IpnsRecord, PeerRecord, RecordFilter};
-use crate::time::Patience;
+use crate::deadline::Patience;
 use crate::{Error, ErrorKind, ItemStream, Result};
 
 const DEFAULT_GRACE: Duration = Duration::from_secs(2);
@@ -23,6 +23,17 @@ const MAX_REMEMBERED: usize = 200_000;
 pub struct MultiClient {
     routers: Vec<Client>,
     grace: Duration,
+}
+
+/// How several routers took an IPNS record. One that had not answered when the grace ended is in neither field.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+pub struct Publication {
+    /// How many accepted it: at least one.
+    pub accepted: u32,
+    /// Why others did not. Each error names its router's host.
+    pub failures: Vec<Error>,
 }
 
 impl MultiClient {
@@ -42,35 +53,36 @@ impl MultiClient {
     }
 
     /// Who has `cid`, as the records arrive. A peer comes again only with a new address, protocol or field.
-    pub fn providers(&self, cid: impl AsRef<str>, filter: RecordFilter) -> ItemStream<PeerRecord> {
-        self.merge("routing.providers", |router| router.providers(&cid, filter.clone()))
+    pub fn providers(&self, cid: impl ToString, filter: RecordFilter) -> ItemStream<PeerRecord> {
+        self.merge("routing.providers", |router| router.providers(cid.to_string(), filter.clone()))
     }
 
     /// The addresses and protocols of a peer, merged like [`providers`](Self::providers).
-    pub fn peers(&self, peer_id: impl AsRef<str>, filter: RecordFilter) -> ItemStream<PeerRecord> {
-        self.merge("routing.peers", |router| router.peers(&peer_id, filter.clone()))
+    pub fn peers(&self, peer_id: impl ToString, filter: RecordFilter) -> ItemStream<PeerRecord> {
+        self.merge("routing.peers", |router| router.peers(peer_id.to_string(), filter.clone()))
     }
 
     /// The best valid record that any router has, or `None`.
-    pub async fn get_ipns(&self, name: impl AsRef<str>) -> Result<Option<IpnsRecord>> {
-        let asks = self.routers.iter().map(|router| router.get_ipns(name.as_ref())).collect();
-        let records = self.gather("routing.get_ipns", asks, Option::is_some).await?;
+    pub async fn get_ipns(&self, name: impl ToString) -> Result<Option<IpnsRecord>> {
+        let asks = self.routers.iter().map(|router| router.get_ipns(name.to_string())).collect();
+        let (records, _) = self.gather("routing.get_ipns", asks, Option::is_some).await?;
         Ok(records.into_iter().flatten().reduce(|best, record| if record.supersedes(&best) { record } else { best }))
     }
 
-    /// Publishes a record to every router, and returns how many accepted it in time.
-    pub async fn put_ipns(&self, record: &IpnsRecord) -> Result<usize> {
+    /// Publishes a record to every router.
+    pub async fn put_ipns(&self, record: &IpnsRecord) -> Result<Publication> {
         let puts = self.routers.iter().map(|router| router.put_ipns(record)).collect();
-        Ok(self.gather("routing.put_ipns", puts, |()| true).await?.len())
+        let (accepted, failures) = self.gather("routing.put_ipns", puts, |()| true).await?;
+        Ok(Publication { accepted: accepted.len() as u32, failures })
     }
 
-    /// The successful answers that come before the grace is over; it starts at the first that `satisfies`.
+    /// The answers and failures that come before the grace is over; it starts at the first answer that `satisfies`.
     async fn gather<T>(
         &self,
         operation: &str,
         mut asks: FuturesUnordered<impl Future<Output = Result<T>>>,
         satisfies: impl Fn(&T) -> bool,
-    ) -> Result<Vec<T>> {
+    ) -> Result<(Vec<T>, Vec<Error>)> {
         let (mut answers, mut errors, mut patience) = (Vec::new(), Vec::new(), Patience(Duration::MAX));
         while let Some(result) = patience.wait_for(asks.next()).await.flatten() {
             match result {
@@ -80,10 +92,10 @@ impl MultiClient {
                     }
                     answers.push(answer);
                 }
-                Err(error) => errors.push(error),
+                Err(error) => errors.push(logged(error)),
             }
         }
-        if answers.is_empty() { Err(all_failed(operation, errors)) } else { Ok(answers) }
+        if answers.is_empty() { Err(all_failed(operation, errors)) } else { Ok((answers, errors)) }
     }
 
     fn merge(
@@ -102,7 +114,7 @@ impl MultiClient {
                         yield records;
                     }
                     Event::CompleteWithRecords => patience.0 = patience.0.min(grace),
-                    Event::Failed(error) => errors.push(error),
+                    Event::Failed(error) => errors.push(logged(error)),
                 }
             }
             if errors.len() == routers {
@@ -110,6 +122,12 @@ impl MultiClient {
             }
         })
     }
+}
+
+/// A lookup that another router answers has no other way to tell of this one.
+fn logged(error: Error) -> Error {
+    tracing::warn!(%error, "a router failed");
+    error
 }
 
 fn all_failed(operation: &str, mut errors: Vec<Error>) -> Error {

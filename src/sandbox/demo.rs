@@ -72,6 +72,6 @@ impl Wallet {
 
     /// Its peer id and IPNS name.
     pub fn peer_id(&self) -> PeerId {
-        PeerId::of_keypair(&self.libp2p)
+        PeerId::from_keypair(&self.libp2p)
     }
 }

@@ -2,6 +2,8 @@
 
 use std::net::SocketAddr;
 use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use axum::extract::ConnectInfo;
@@ -18,7 +20,7 @@ use super::{Body, BoxError, Response};
 
 /// Long polls and streams never end by themselves, so the wait for them is bounded.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
-/// How long a connection may take to send a request's head, or sit idle between requests.
+/// How long a connection may take to send a request's head, or sit idle: HTTP/1 is then closed, and HTTP/2 pinged.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(60);
 const ACCEPT_ERROR_PAUSE: Duration = Duration::from_millis(100);
 
@@ -84,22 +86,31 @@ where
 
 async fn converse(socket: TcpStream, peer: SocketAddr, handler: Handler, stopping: Stopping) {
     _ = socket.set_nodelay(true);
-    let mut stopped = pin!(stopping.clone().wait());
-    // The protocol is told by the first bytes, and nothing else bounds the wait for them.
-    tokio::select! {
-        readable = tokio::time::timeout(HEAD_TIMEOUT, socket.readable()) => if readable.is_err() { return },
-        () = &mut stopped => return,
-    }
+    let stopped = stopping.clone().wait();
+    let asked = Arc::new(AtomicBool::new(false));
+    // The protocol is told by the first bytes, and hyper bounds neither the wait for them nor HTTP/2's handshake.
+    let never_asks = {
+        let asked = Arc::clone(&asked);
+        async move {
+            tokio::time::sleep(HEAD_TIMEOUT).await;
+            if asked.load(Ordering::Relaxed) {
+                std::future::pending().await
+            }
+        }
+    };
     let service = hyper::service::service_fn(move |mut request: http::Request<hyper::body::Incoming>| {
+        asked.store(true, Ordering::Relaxed);
         request.extensions_mut().insert(ConnectInfo(peer));
         request.extensions_mut().insert(stopping.clone());
         handler(request.map(|body| Body(axum::body::Body::new(body))))
     });
     let mut builder = auto::Builder::new(TokioExecutor::new());
     builder.http1().timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT);
+    builder.http2().timer(TokioTimer::new()).keep_alive_interval(HEAD_TIMEOUT);
     let mut connection = pin!(builder.serve_connection_with_upgrades(TokioIo::new(socket), service));
     tokio::select! {
         _ = connection.as_mut() => return,
+        () = never_asks => return,
         () = stopped => connection.as_mut().graceful_shutdown(),
     }
     _ = connection.await;

@@ -26,6 +26,8 @@ pub struct Throttle {
 
 impl Throttle {
     /// At most `limit` requests in each `window` from one IPv4 address or IPv6 /64.
+    ///
+    /// In an axum app, serve with `into_make_service_with_connect_info`, or all callers share one allowance.
     pub fn new(limit: u64, window: Duration) -> Self {
         let counts = Arc::new(Mutex::new((Timestamp::from_unix_seconds(0), HashMap::new())));
         Self { limit, window, caller: Arc::new(network_of), counts }

@@ -3,8 +3,8 @@
 use std::io::Write;
 use std::time::{Duration, SystemTime};
 
-use walletwire::rates::{self, HistoryQuery, PairQuery, RateQuery};
-use walletwire::relayer::v3;
+use walletwire::rates::{self, HistoryQuery, PairQuery, RateQuery, RateSource};
+use walletwire::relayer::{ChannelOptions, v3};
 use walletwire::{Auth, ErrorKind, Http, Timestamp, payments, routing};
 
 use crate::support::*;
@@ -97,6 +97,24 @@ async fn credentials_are_sent_and_never_shown() {
     assert_eq!(requests[0].headers["x-api-key"], "secret-key");
     assert_eq!(requests[0].target, "/?key=secret-in-query&mode=rate&cp=a");
     assert_eq!(requests[1].headers["authorization"], "Bearer secret-token");
+}
+
+#[tokio::test]
+async fn a_credential_stays_hidden_when_it_comes_back_escaped_or_is_cached() {
+    let echo = Mock::start(|request| Reply::new(401, format!(r#"{{"message":"se\/cret {}"}}"#, request.target))).await;
+    let client = rates::Client::builder(format!("{}?key=in%2Bthe%2Fquery", echo.url)).bearer("se/cret").build();
+    let error = current(&client.unwrap()).await.unwrap_err();
+    assert_eq!(error.refusal().unwrap().reason.as_deref(), Some("[redacted] /?key=[redacted]&mode=rate&cp=a"));
+
+    let socket = ChannelOptions::new().url(format!("{}/ws?key=secret-in-query", echo.url));
+    let updates = v3::Client::new(&echo.url).unwrap().watch_orders(v3::OrderFilter::new(), socket.clone());
+    let kraken = Mock::always(Reply::json(r#"{"error":["EAPI:Invalid key secret-key"]}"#)).await;
+    let kraken = rates::Kraken::builder(&kraken.url).auth(Auth::header("api-key", "secret-key")).build().unwrap();
+    let router = Mock::always(Reply::json("{}").header("cache-control", "max-age=300")).await;
+    let router = routing::Client::new(format!("{}?key=secret-in-query", router.url)).unwrap();
+    router.closest_peers(walletwire::sandbox::demo::CID).into_vec().await.unwrap();
+    let shown = format!("{socket:?} {:?} {:?} {router:?}", until_error(updates).await.1, kraken.spot("XBTUSD").await);
+    assert!(!shown.contains("secret") && shown.contains("/ws?key=") && shown.contains("Invalid key"), "{shown}");
 }
 
 #[test]

@@ -1,14 +1,8 @@
 //! Arguments that are read here rather than by uniffi, so that an error can name them.
 
-use sdk::ffi::FromText;
+use sdk::ffi::{DecimalText, FromText};
 use sdk::relayer::U256;
 use sdk::{Decimal, Result};
-
-/// The host's exact decimal, as text.
-#[derive(Clone)]
-pub(crate) struct DecimalText(String);
-
-uniffi::custom_newtype!(DecimalText, String);
 
 /// The host's big integer, as text.
 #[derive(Clone)]
@@ -33,7 +27,7 @@ impl<T: FromText> Argument<T> for String {
 
 impl Argument<Decimal> for DecimalText {
     fn read(&self, name: &str) -> Result<Decimal> {
-        self.0.read(name)
+        self.exact(name)
     }
 }
 
@@ -56,6 +50,13 @@ macro_rules! read {
     };
 }
 
+/// Like `read!`, for an optional rate or fraction.
+macro_rules! read_rounded {
+    ($argument:ident) => {
+        $argument.as_ref().map(|text| text.rounded(stringify!($argument))).transpose()?
+    };
+}
+
 /// Calls the builder method of the same name for each optional argument that was given.
 macro_rules! with_given {
     ($builder:expr, $($argument:ident),*) => {{
@@ -67,4 +68,4 @@ macro_rules! with_given {
     }};
 }
 
-pub(crate) use {read, with_given};
+pub(crate) use {read, read_rounded, with_given};

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sdk::ffi::{Fallible, from_json};
+use sdk::Timestamp;
+use sdk::ffi::{DecimalText, Fallible, from_json};
 use sdk::rates::{
     self, Bip171, CoinGecko, Coinbase, Feed, FeedBuilder, FeedRate, Kraken, Mempool, RateRecord, Spot, TimeRange,
 };
-use sdk::{Decimal, Timestamp};
 
-use crate::arguments::{DecimalText, FilePath, read, with_given};
+use crate::arguments::{FilePath, read_rounded, with_given};
 use crate::http::{Auth, HttpConfig, build};
 use crate::rates::RatesClient;
 use crate::runtime::call;
@@ -55,6 +55,11 @@ impl RateSource {
         self.0.name()
     }
 
+    /// The same source under another name, to tell it from another of its kind in a feed or a cache.
+    fn named(&self, name: String) -> Self {
+        Self(Arc::new(rates::RateSource::named(Arc::clone(&self.0), name)))
+    }
+
     /// What one XBT costs now.
     async fn spot(&self, pair: String) -> Fallible<Spot> {
         call!(self.0, |source| source.spot(&pair).await)
@@ -95,7 +100,7 @@ impl RateFeed {
         refresh_interval: Option<Duration>,
         source_timeout: Option<Duration>,
     ) -> Fallible<Self> {
-        let max_deviation: Option<Decimal> = read!(max_deviation);
+        let max_deviation = read_rounded!(max_deviation);
         finish(
             with_given!(Feed::median(quorum as usize), max_deviation, max_age, refresh_interval, source_timeout),
             &sources,

@@ -5,6 +5,7 @@
 
 mod arguments;
 mod asset_data;
+mod channel;
 mod feed;
 mod http;
 mod packed_rates;

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sdk::ffi::{Fallible, fixed_amount};
+use sdk::ffi::{DecimalText, Fallible, fixed_amount};
 use sdk::payments::{
     self, MemoryStore, Outcome, PayRequest, Payment, PaymentId, ProofCheck, Quote, QuoteRequest, Receiver, Setup,
     SetupRequest, SqliteStore,
 };
 use sdk::{Decimal, Error, Timestamp};
 
-use crate::arguments::{DecimalText, FilePath, read};
+use crate::arguments::{FilePath, read};
 use crate::http::{Auth, HttpConfig, build};
 use crate::runtime::call;
 use crate::stream::{PaymentStream, stream};

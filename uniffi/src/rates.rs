@@ -3,16 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sdk::ffi::Fallible;
+use sdk::ffi::{DecimalText, Fallible};
 use sdk::rates::{
     self, Bounds, CurrencyPair, HistoryQuery, PairInfo, PairQuery, Price, RateQuery, RateRecord, Rounding, WatchQuery,
 };
-use sdk::{Decimal, Error, ErrorKind, Result, Timestamp};
+use sdk::{Decimal, Result, Timestamp};
 
-use crate::arguments::{DecimalText, FilePath, read, with_given};
+use crate::arguments::{FilePath, read, read_rounded, with_given};
 use crate::http::{Auth, HttpConfig, build};
 use crate::runtime::{call, run};
-use crate::stream::{RateRecordStream, stream};
+use crate::stream::{HistoryStream, RateRecordStream, stream};
 
 /// A client for one BIP 171 server. It may leave out pairs and types, so match results by their `pair`.
 #[derive(uniffi::Object)]
@@ -76,10 +76,10 @@ impl RatesClient {
         nearest: bool,
         rate_delta: Option<DecimalText>,
         time_delta: Option<Duration>,
-    ) -> RateRecordStream {
-        stream!(RateRecordStream, self.0, |client| {
+    ) -> HistoryStream {
+        stream!(HistoryStream, self.0, |client| {
             let mut query = with_given!(HistoryQuery::new(&pairs, start).types(&types), end, time_delta);
-            (query.nearest, query.rate_delta) = (nearest, read!(rate_delta));
+            (query.nearest, query.rate_delta) = (nearest, read_rounded!(rate_delta));
             client.history(query)
         })
     }
@@ -117,29 +117,26 @@ impl RatesClient {
 
 fn bounds(below: Option<DecimalText>, above: Option<DecimalText>) -> Result<Bounds> {
     let mut bounds = Bounds::new();
-    (bounds.below, bounds.above) = (read!(below), read!(above));
+    (bounds.below, bounds.above) = (read_rounded!(below), read_rounded!(above));
     Ok(bounds)
 }
 
 /// Reads a file in BIP 171's line format.
 #[uniffi::export]
 async fn read_rate_records(path: FilePath) -> Fallible<Vec<RateRecord>> {
-    let storage =
-        |cause: &dyn std::fmt::Display| Error::new(ErrorKind::Storage, format!("could not read the file: {cause}"));
-    let read = move || rates::read_records(std::fs::File::open(path.0).map_err(|cause| storage(&cause))?).collect();
-    run(async move { tokio::task::spawn_blocking(read).await.map_err(|cause| storage(&cause))? }).await
+    run(sdk::ffi::read_rate_records(path.0.into())).await
 }
 
 /// What `satoshis` are worth when one XBT costs `rate`, with `places` fraction digits.
 #[uniffi::export]
 fn satoshis_to_currency(satoshis: i64, rate: DecimalText, places: u32, rounding: Rounding) -> Fallible<Decimal> {
-    Ok(Price::per_xbt(read!(rate))?.to_currency(satoshis, places, rounding)?)
+    Ok(Price::per_xbt(rate.rounded("rate")?)?.to_currency(satoshis, places, rounding)?)
 }
 
 /// How many satoshis `amount` buys when one XBT costs `rate`.
 #[uniffi::export]
 fn currency_to_satoshis(amount: DecimalText, rate: DecimalText, rounding: Rounding) -> Fallible<i64> {
-    Ok(Price::per_xbt(read!(rate))?.to_satoshis(read!(amount), rounding)?)
+    Ok(Price::per_xbt(rate.rounded("rate")?)?.to_satoshis(read!(amount), rounding)?)
 }
 
 /// Satoshis as XBT, with eight places.

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use sdk::Timestamp;
 use sdk::ffi::{Fallible, from_json};
-use sdk::relayer::{Address, ChannelOptions, U256, v0};
+use sdk::relayer::{Address, U256, v0};
 
 use crate::arguments::{IntegerText, read, with_given};
+use crate::channel::{ChannelOptions, or_default};
 use crate::relayer::{listing, pages, relayer_client};
 use crate::runtime::call;
 use crate::stream::{BookUpdateStream, stream};
@@ -51,11 +52,11 @@ impl RelayerV0Client {
         quote: String,
         snapshot: bool,
         limit: Option<u64>,
-        options: Option<ChannelOptions>,
+        options: Option<Arc<ChannelOptions>>,
     ) -> BookUpdateStream {
         stream!(BookUpdateStream, self.0, |client| {
             let subscription = v0::BookSubscription::new(read!(base), read!(quote)).snapshot(snapshot);
-            client.watch_book(with_given!(subscription, limit), options.clone().unwrap_or_default())
+            client.watch_book(with_given!(subscription, limit), or_default(&options))
         })
     }
 }

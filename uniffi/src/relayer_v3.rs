@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use sdk::Timestamp;
 use sdk::ffi::{Fallible, from_json};
-use sdk::relayer::{Address, ChannelOptions, PageRequest, U256, v3};
+use sdk::relayer::{Address, PageRequest, U256, v3};
 
 use crate::arguments::{IntegerText, read, with_given};
+use crate::channel::{ChannelOptions, or_default};
 use crate::relayer::{filter, listing, pages, relayer_client};
 use crate::runtime::{call, run};
 use crate::stream::{AddressStream, OrderUpdateStream, stream};
@@ -38,9 +39,9 @@ macro_rules! orders {
         impl RelayerV3Client {
             /// Follows the orders that pass every given filter over a WebSocket, reconnecting as needed.
             #[uniffi::method(default(options = None, $($field = None),*))]
-            fn watch_orders(&self, options: Option<ChannelOptions>, $($field: Option<String>),*) -> OrderUpdateStream {
+            fn watch_orders(&self, options: Option<Arc<ChannelOptions>>, $($field: Option<String>),*) -> OrderUpdateStream {
                 stream!(OrderUpdateStream, self.0, |client| {
-                    client.watch_orders(filter!(v3::OrderFilter: $($field),*), options.clone().unwrap_or_default())
+                    client.watch_orders(filter!(v3::OrderFilter: $($field),*), or_default(&options))
                 })
             }
         }

@@ -89,9 +89,9 @@ impl MultiRoutingClient {
         Ok(Self(grace.map(|grace| client.with_grace(grace)).unwrap_or(client)))
     }
 
-    /// Publishes a record to every router, and returns how many accepted it in time.
-    async fn put_ipns(&self, record: IpnsRecord) -> Fallible<u32> {
-        call!(self.0, |client| client.put_ipns(&record).await.map(|count| count as u32))
+    /// Publishes a record to every router.
+    async fn put_ipns(&self, record: IpnsRecord) -> Fallible<routing::Publication> {
+        call!(self.0, |client| client.put_ipns(&record).await)
     }
 }
 

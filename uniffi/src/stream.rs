@@ -110,8 +110,8 @@ impl StreamHandle {
 
 /// For each item type: what methods return, which the generator maps to the host's sequence type, and its `take`.
 macro_rules! streams {
-    ($($stream:ident, $take:ident: $item:ty;)*) => {
-        $(
+    ($($($stream:ident)|+, $take:ident: $item:ty;)*) => {
+        $($(
             pub(crate) struct $stream(Arc<StreamHandle>);
 
             uniffi::custom_newtype!($stream, Arc<StreamHandle>);
@@ -122,7 +122,7 @@ macro_rules! streams {
                     Self(StreamHandle::of(open))
                 }
             }
-        )*
+        )+)*
 
         #[uniffi::export]
         impl StreamHandle {$(
@@ -134,7 +134,7 @@ macro_rules! streams {
 }
 
 streams! {
-    RateRecordStream, take_rate_record: RateRecord;
+    RateRecordStream | HistoryStream, take_rate_record: RateRecord;
     TokenPairStream, take_token_pair: v0::TokenPair;
     OrderV0Stream, take_order_v0: v0::Order;
     BookEntryV0Stream, take_book_entry_v0: v0::BookEntry;

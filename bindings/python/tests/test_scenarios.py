@@ -41,7 +41,7 @@ async def test_every_rates_endpoint(sandbox):
     assert [pair.pair for pair in await rates.pairs(quote=["USD"])] == ["XBTUSD"]
     info = (await rates.info(["XBTUSD"]))[0]
     assert (info.format(Decimal("5.1")), info.min_poll) == ("$5.10", timedelta(seconds=1))
-    assert info.to_satoshis(Decimal("10"), Decimal(50_000), ww.Rounding.EXACT) == 20_000
+    assert info.to_satoshis(Decimal("10"), rate=Decimal(50_000), rounding=ww.Rounding.EXACT) == 20_000
     (record,) = await rates.current(["XBTUSD"], types=["typical"], nonce="n")
     assert (list(record.rates), record.nonce, record.time.tzinfo) == (["typical"], "n", timezone.utc)
     assert await rates.long_poll(["XBTUSD"], timedelta(milliseconds=50), below=Decimal(1)) is None
@@ -133,7 +133,7 @@ async def test_every_payments_endpoint_with_the_smallest_amount(sandbox):
     payee = await client.query(sandbox.demo().payee)
     assert (payee.kind, payee.invoice) == ("payee", None)
     assert (await client.quote(payee.account, destination_amount=least)).source_amount == Decimal("0.000000009")
-    setup, id = await client.setup(sandbox.demo().payee, "alice", least), str(uuid.uuid4())
+    setup, id = await client.setup(sandbox.demo().payee, "alice", destination_amount=least), str(uuid.uuid4())
     assert (setup.destination_amount, (await client.execute(id, setup)).status) == (least, "pending")
     payment = (await collect(client.watch(id)))[-1]
     assert payment == await client.status(id)
@@ -175,7 +175,7 @@ async def test_every_routing_endpoint(sandbox):
     await routing.put_ipns(record)
     both = ww.MultiRoutingClient([routing, ww.RoutingClient(sandbox.urls().routing)])
     assert await both.get_ipns(name) == ww.IpnsRecord.verify(name, record.bytes) == record
-    assert (len(await collect(both.providers(demo.cid))), await both.put_ipns(record)) == (4, 2)
+    assert (len(await collect(both.providers(demo.cid))), (await both.put_ipns(record)).accepted) == (4, 2)
 
 
 async def test_a_validation_errors_fields(sandbox):

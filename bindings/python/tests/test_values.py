@@ -1,5 +1,6 @@
 """How values and errors look from Python."""
 
+import copy
 import dataclasses
 import inspect
 import pickle
@@ -12,7 +13,7 @@ import walletwire as ww
 from walletwire import blocking
 
 URL = "http://127.0.0.1:9"
-START = datetime(2024, 1, 1, tzinfo=timezone.utc)
+XBT_USD = ww.PairInfo(pair="a", base="XBT", quote="USD")
 ADDRESS = "0x" + "11" * 20
 
 
@@ -28,7 +29,9 @@ def order(amount=1):
         (lambda: ww.xbt_to_satoshis(0.29, ww.Rounding.DOWN), "xbt", "write Decimal('0.29')"),
         (lambda: ww.xbt_to_satoshis(Decimal("NaN"), ww.Rounding.DOWN), "xbt", "not a decimal"),
         (lambda: ww.xbt_to_satoshis(Decimal("1E+999999"), ww.Rounding.DOWN), "xbt", "out of range"),
-        (lambda: ww.PairInfo(pair="a", base="XBT", quote="USD").format(5.1), "amount", "float"),
+        (lambda: XBT_USD.format(5.1), "amount", "float"),
+        (lambda: XBT_USD.to_satoshis(1, rate=Decimal("NaN"), rounding=ww.Rounding.UP), "rate", "not a decimal"),
+        (lambda: blocking.RatesClient(URL).info(["\ud800"]), "pairs", "surrogate"),
         (lambda: blocking.PaymentsClient(URL).quote("a.b", source_amount=10.4), "source_amount", "float"),
         (lambda: order(1e21), "sell_amount", "float"),
         (lambda: order(2**256), "sell_amount", "2^256-1"),
@@ -62,13 +65,41 @@ def test_errors_and_records_pickle_and_print(sandbox):
     sandbox.inject(f"429={10**18}")
     with pytest.raises(ww.WalletwireError) as caught:
         blocking.RatesClient(sandbox.urls().rates).pairs()
-    copy = pickle.loads(pickle.dumps(caught.value))
-    assert (type(copy), str(copy), vars(copy)) == (ww.WalletwireError, str(caught.value), vars(caught.value))
-    assert (copy.kind, copy.retry_at.year) == (ww.ErrorKind.RATE_LIMITED, 9999)
+    again = pickle.loads(pickle.dumps(caught.value))
+    assert (type(again), str(again), vars(again)) == (ww.WalletwireError, str(caught.value), vars(caught.value))
+    assert (again.kind, again.retry_at.year) == (ww.ErrorKind.RATE_LIMITED, 9999)
     record = order()
     assert pickle.loads(pickle.dumps(record)) == record != "something else"
     assert f"salt={record.salt}" in repr(record)
     assert "secret" not in repr([ww.Auth.bearer("secret"), ww.HttpConfig(proxy="http://u:secret@127.0.0.1:9")])
+    assert "secret" not in repr(ww.ChannelOptions(url="ws://127.0.0.1:9/?key=secret"))
+
+
+def test_a_copy_of_a_client_is_the_client_and_none_is_pickled():
+    for original in [ww.HttpConfig(), blocking.RatesClient(URL), ww.Auth.bearer("secret")]:
+        assert copy.copy(original) is copy.deepcopy([original])[0] is original
+        with pytest.raises(TypeError, match="cannot be pickled"):
+            pickle.dumps(original)
+
+
+def test_a_computed_rate_is_rounded_and_a_computed_amount_is_refused():
+    small = Decimal(1) / Decimal(30_000)
+    assert ww.satoshis_to_currency(3 * 10**12, small, 2, ww.Rounding.HALF_EVEN) == Decimal("1.00")
+    assert XBT_USD.to_currency(3 * 10**12, small, 2, ww.Rounding.HALF_EVEN) == Decimal("1.00")
+    with pytest.raises(ww.WalletwireError, match="invalid `amount`"):
+        ww.currency_to_satoshis(small, rate=Decimal(1), rounding=ww.Rounding.UP)
+
+
+def test_blocking_factories_make_blocking_objects(sandbox):
+    source = blocking.RateSource.bip171(blocking.RatesClient(sandbox.urls().rates)).named("mine")
+    assert source.spot("XBTUSD").rate > 0
+    assert blocking.RateFeed.failover([source]).rate("XBTUSD").sources == ["mine"]
+    assert inspect.signature(blocking.RateFeed.failover).return_annotation == blocking.RateFeed.__name__
+
+
+def test_a_missing_file_is_named(tmp_path):
+    with pytest.raises(ww.WalletwireError, match="absent: No such file"):
+        blocking.read_rate_records(tmp_path / "absent")
 
 
 def test_only_the_good_verdicts_are_truthy():
@@ -76,40 +107,6 @@ def test_only_the_good_verdicts_are_truthy():
         ww.SignatureCheck.VALID,
         ww.ProofCheck.MATCH,
     ]
-
-
-@pytest.mark.parametrize("more", ["", ',"novel":1.10'], ids=["packed", "unpacked"])
-async def test_history_as_records_and_as_columns(serve, more):
-    lines = [
-        '{"cp":"a","time":1488767410.5463139,"rates":{"typical":1349.3322150000000001}}',
-        f'{{"cp":"b","time":-86400,"rates":{{"time":5.06E-6,"typical":0}}{more}}}',
-        '{"cp":"a","time":0,"rates":{}}',
-    ]
-    url, epoch = serve("\n".join(lines) + "\n"), datetime.fromtimestamp(0, timezone.utc)
-    times = [datetime(2017, 3, 6, 2, 30, 10, 546313, timezone.utc), epoch - timedelta(days=1), epoch]
-    rates = [{"typical": Decimal("1349.3322150000000001")}, {"time": Decimal("0.00000506")}, {}]
-    records = [record async for record in ww.RatesClient(url).history(["a"], START)]
-    assert [(record.time, record.rates) for record in records] == list(zip(times, rates, strict=True))
-    assert records[1].extra == ({"novel": "1.10"} if more else {})
-
-    columns = {"pair": ["a", "b", "a"], "time": times}
-    columns |= {"typical": [rates[0]["typical"], None, None], "time_rate": [None, rates[1]["time"], None]}
-    assert await ww.RatesClient(url).history(["a"], START).columns() == columns
-    assert blocking.RatesClient(url).history(["a"], START).columns() == columns
-
-
-async def test_columns_line_up_across_batches(serve):
-    line = '{"cp":"a","time":1,"rates":{"%s":1}}\n'
-    columns = await ww.RatesClient(serve(line % "x" * 5000 + line % "y" * 5000)).history(["a"], START).columns()
-    assert (columns["x"], columns["y"]) == ([1] * 5000 + [None] * 5000, [None] * 5000 + [1] * 5000)
-
-
-async def test_an_error_comes_after_the_good_records(serve):
-    seen = []
-    with pytest.raises(ww.WalletwireError) as caught:
-        async for record in ww.RatesClient(serve('{"cp":"a","time":1,"rates":{}}\n{"cp":')).history(["a"], START):
-            seen.append(record.pair)
-    assert (seen, caught.value.kind, caught.value.position) == (["a"], ww.ErrorKind.DECODE, 2)
 
 
 def test_everything_that_waits_has_a_blocking_twin_and_everything_has_a_docstring():
@@ -120,28 +117,34 @@ def test_everything_that_waits_has_a_blocking_twin_and_everything_has_a_docstrin
         )
         methods = {key: member for key, member in members.items() if inspect.isroutine(member)}
         assert item.__doc__ and all(method.__doc__ for method in methods.values()), name
-        if name not in ("Stream", "RateStream"):
+        if name not in ("Stream", "HistoryStream"):
             for key in (key for key, method in methods.items() if inspect.iscoroutinefunction(method)):
                 twin = getattr(getattr(blocking, name), key) if key else getattr(blocking, name)
                 assert not inspect.iscoroutinefunction(twin)
                 assert inspect.signature(twin).parameters == inspect.signature(methods[key]).parameters
 
 
-def test_the_amounts_of_a_payment_go_by_name():
-    payer = blocking.Payer(blocking.PaymentsClient(URL), ":memory:")
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: blocking.Payer(blocking.PaymentsClient(URL), ":memory:").pay("key", URL, "alice", "USD", 11, 10),
+        lambda: blocking.PaymentsClient(URL).setup(URL, "alice", 10),
+        lambda: blocking.RatesClient(URL).alert("XBTUSD", 1, 2),
+        lambda: blocking.RelayerV3Client(URL).orders(ADDRESS),
+        lambda: ww.currency_to_satoshis(1, 2, ww.Rounding.UP),
+        lambda: ww.OrderBuilderV3(1, ADDRESS, ADDRESS, "0x01", 1, "0x02", 2, datetime.now(timezone.utc)),
+    ],
+)
+def test_what_is_easily_swapped_goes_by_name(call):
     with pytest.raises(TypeError, match="positional"):
-        payer.pay("key", URL, "alice", "USD", Decimal("10.40"), Decimal("10"))
+        call()
 
 
-def test_a_second_loop_over_a_stream_is_an_error(sandbox):
-    orders = blocking.RelayerV3Client(sandbox.urls().relayer_v3).orders()
-    assert len(list(orders)) == 120
-    with pytest.raises(ww.WalletwireError, match="has been read"):
-        list(orders)
-
-
-def test_an_edited_ipns_record_is_not_published(sandbox):
+def test_an_ipns_record_is_published_again_only_as_it_was_signed(sandbox):
     router = blocking.RoutingClient(sandbox.urls().routing)
-    edited = dataclasses.replace(router.get_ipns(sandbox.demo().peer_id), sequence=999)
+    record = router.get_ipns(sandbox.demo().peer_id)
+    # As when a signed expiry has nanoseconds, which a datetime cannot hold.
+    router.put_ipns(dataclasses.replace(record, expires_at=record.expires_at - timedelta(microseconds=1)))
+    edited = dataclasses.replace(record, sequence=999)
     with pytest.raises(ww.WalletwireError, match="sign a new record"):
         router.put_ipns(edited)

@@ -6,7 +6,6 @@ Everything here is async; `walletwire.blocking` has the same clients without `aw
 import atexit as _atexit
 
 from walletwire import _calls
-from walletwire._calls import ErrorKind
 from walletwire._native.walletwire import (
     AddressPage,
     AssetData,
@@ -25,6 +24,7 @@ from walletwire._native.walletwire import (
     DemoWallet,
     DigitGroup,
     EcSignature,
+    ErrorKind,
     FeedRate,
     Fees,
     FeesRequest,
@@ -59,6 +59,7 @@ from walletwire._native.walletwire import (
     PeerRecord,
     PreparedPayment,
     ProofCheck,
+    Publication,
     Quote,
     RateFeed,
     RateLimit,
@@ -103,7 +104,7 @@ from walletwire._native.walletwire import (
     verify_fulfillment,
     xbt_to_satoshis,
 )
-from walletwire._streams import RateStream, Stream
+from walletwire._streams import HistoryStream, Stream
 
 __all__ = [
     "AddressPage",
@@ -132,6 +133,7 @@ __all__ = [
     "Graphsync",
     "Grouping",
     "HistoryCache",
+    "HistoryStream",
     "HttpConfig",
     "Invoice",
     "IpnsRecord",
@@ -158,12 +160,12 @@ __all__ = [
     "PeerRecord",
     "PreparedPayment",
     "ProofCheck",
+    "Publication",
     "Quote",
     "RateFeed",
     "RateLimit",
     "RateRecord",
     "RateSource",
-    "RateStream",
     "RatesClient",
     "Receiver",
     "Refusal",

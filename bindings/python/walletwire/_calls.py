@@ -1,28 +1,11 @@
-"""What the generated code needs in order to wait for Rust and to fail."""
+"""What the generated code needs in order to wait for Rust, to own its objects and to fail."""
 
 import asyncio
 import threading
 from collections.abc import Callable
-from typing import Any, Final
+from typing import Any, NoReturn, TypeVar
 
-
-class ErrorKind:
-    """The values of `WalletwireError.kind`. Later versions may add more."""
-
-    INVALID_ARGUMENT: Final = "invalid_argument"
-    NETWORK: Final = "network"
-    TIMEOUT: Final = "timeout"
-    RATE_LIMITED: Final = "rate_limited"
-    REFUSED: Final = "refused"
-    DECODE: Final = "decode"
-    LIMIT_EXCEEDED: Final = "limit_exceeded"
-    VERIFICATION: Final = "verification"
-    CONFLICT: Final = "conflict"
-    NO_RATE: Final = "no_rate"
-    UNSUPPORTED: Final = "unsupported"
-    STORAGE: Final = "storage"
-    CANCELLED: Final = "cancelled"
-    INTERNAL: Final = "internal"
+T = TypeVar("T")
 
 
 class Failure(Exception):
@@ -35,6 +18,19 @@ class Failure(Exception):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).__new__, (type(self),), vars(self)
+
+
+class Handle:
+    """Owns something in Rust. Copying its pointer, as `copy` and `pickle` would, frees that twice."""
+
+    def __copy__(self: T) -> T:
+        return self
+
+    def __deepcopy__(self: T, _: object) -> T:
+        return self
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(f"a {type(self).__name__} cannot be pickled; make one in each process")
 
 
 exiting = threading.Event()

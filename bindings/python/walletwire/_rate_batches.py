@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from datetime import datetime
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
@@ -42,25 +43,33 @@ def take_records(handle: StreamHandle) -> list[RateRecord]:
 class Columns:
     """Collects batches into lists of equal length."""
 
-    def __init__(self) -> None:
+    def __init__(self, records: Collection[RateRecord]) -> None:
         self._pairs: list[str] = []
         self._times: list[datetime] = []
         self._rates: dict[str, list[Decimal | None]] = {}
+        self._add_records(records)
 
     def take(self, handle: StreamHandle) -> bool:
         """Adds the batch that has arrived; false at the end."""
-        packed, before = handle.take_packed_rates(), len(self._pairs)
-        records = packed.records
-        self._pairs += _lines(packed.pairs) + [record.pair for record in records]
-        self._times += _times(packed) + [record.time for record in records]
-        added = {name: _decimals(column) for name, column in zip(packed.types, packed.rates, strict=True)}
-        for name in dict.fromkeys(name for record in records for name in record.rates):
-            added[name] = [record.rates.get(name) for record in records]
+        packed = handle.take_packed_rates()
+        rates = {name: _decimals(column) for name, column in zip(packed.types, packed.rates, strict=True)}
+        self._add(_lines(packed.pairs), _times(packed), rates)
+        self._add_records(packed.records)
+        return bool(packed.pairs or packed.records)
+
+    def _add_records(self, records: Collection[RateRecord]) -> None:
+        names = dict.fromkeys(name for record in records for name in record.rates)
+        rates = {name: [record.rates.get(name) for record in records] for name in names}
+        self._add([record.pair for record in records], [record.time for record in records], rates)
+
+    def _add(self, pairs: list[str], times: list[datetime], added: dict[str, list[Decimal | None]]) -> None:
+        before = len(self._pairs)
+        self._pairs += pairs
+        self._times += times
         for name in [*self._rates, *(name for name in added if name not in self._rates)]:
             if name not in self._rates:
                 self._rates[name] = [None] * before
-            self._rates[name] += added.get(name) or [None] * (len(self._pairs) - before)
-        return len(self._pairs) > before
+            self._rates[name] += added.get(name) or [None] * len(pairs)
 
     def finish(self) -> dict[str, list[Any]]:
         columns: dict[str, list[Any]] = {"pair": self._pairs, "time": self._times}

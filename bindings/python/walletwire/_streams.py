@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from walletwire._native.walletwire import RateRecord, StreamHandle  # noqa: F401
 
 T = TypeVar("T")
+R = TypeVar("R")
 S = TypeVar("S", bound="_Pass[Any]")
 
 
@@ -26,10 +27,16 @@ class _Pass(Generic[T]):
         self._looped = False
 
     def _refill(self) -> None:
-        # An error ends the stream too.
-        self._ended = True
-        self._items.extend(self._take(self._handle))
+        self._items.extend(self._taken(self._take))
         self._ended = not self._items
+
+    def _taken(self, take: Callable[[StreamHandle], R]) -> R:
+        try:
+            return take(self._handle)
+        except BaseException:
+            # Even a Ctrl-C may have cost a batch, so reading on must fail rather than skip it or end short.
+            self._handle.cancel()
+            raise
 
     def _unread(self) -> deque[T]:
         if self._looped and self._ended:
@@ -54,7 +61,7 @@ class _Pass(Generic[T]):
 class Stream(_Pass[T]):
     """Items as they arrive, for `async for` or `anext`. Nothing is sent until the first is asked for.
 
-    An error is raised after the good items before it. A second loop, or reading on after `close`, is an error.
+    An error is raised after the good items before it. Reading on after an error, a loop or `close` is an error.
     """
 
     async def __aiter__(self) -> AsyncIterator[T]:
@@ -120,38 +127,36 @@ class BlockingStream(_Pass[T]):
         BlockingStreamHandle.ready(self._handle)  # type: ignore[arg-type]
 
 
-class RateStream(Stream["RateRecord"]):
+class HistoryStream(Stream["RateRecord"]):
     """Rate records, one by one or as columns."""
 
     def __init__(self, handle: StreamHandle) -> None:
         super().__init__(handle, take_records)
 
     async def columns(self) -> dict[str, list[Any]]:
-        """The whole stream as lists, ready for a DataFrame: `pair`, `time`, and one of `Decimal` or `None` per type."""
-        columns, handle = Columns(), self._handle.again()
-        try:
-            while True:
-                await handle.ready()
-                if not columns.take(handle):
-                    return columns.finish()
-        finally:
-            handle.cancel()
+        """The unread records as lists for a DataFrame: `pair`, `time`, and one of `Decimal` or `None` per type."""
+        with self:
+            columns = Columns(self._unread())
+            while not self._ended:
+                await self._handle.ready()
+                self._ended = not self._taken(columns.take)
+            return columns.finish()
 
-    def _blocking(self) -> BlockingRateStream:
-        return BlockingRateStream(self._handle)
+    def _blocking(self) -> BlockingHistoryStream:
+        return BlockingHistoryStream(self._handle)
 
 
-class BlockingRateStream(BlockingStream["RateRecord"]):
+class BlockingHistoryStream(BlockingStream["RateRecord"]):
     """Rate records, one by one or as columns."""
 
     def __init__(self, handle: StreamHandle) -> None:
         super().__init__(handle, take_records)
 
     def columns(self) -> dict[str, list[Any]]:
-        """The whole stream as lists, ready for a DataFrame: `pair`, `time`, and one of `Decimal` or `None` per type."""
-        columns = Columns()
-        with BlockingRateStream(self._handle.again()) as stream:
-            while True:
-                stream._wait()
-                if not columns.take(stream._handle):
-                    return columns.finish()
+        """The unread records as lists for a DataFrame: `pair`, `time`, and one of `Decimal` or `None` per type."""
+        with self:
+            columns = Columns(self._unread())
+            while not self._ended:
+                self._wait()
+                self._ended = not self._taken(columns.take)
+            return columns.finish()

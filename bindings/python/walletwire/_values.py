@@ -37,8 +37,6 @@ def check(converter: Any, value: T, argument: str) -> T:
         if converter.__name__.endswith("ConverterBoolean") and not isinstance(value, bool):
             raise TypeError(f"expected True or False, not {type(value).__name__}")
         converter.check_lower(value)
-        if isinstance(value, str):
-            value.encode()
     except (TypeError, ValueError, AttributeError) as cause:
         from walletwire import ErrorKind, WalletwireError
 

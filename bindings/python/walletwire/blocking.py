@@ -19,16 +19,16 @@ from walletwire._native.walletwire import (
     blocking_merge_books as merge_books,
     blocking_read_rate_records as read_rate_records,
 )
-from walletwire._streams import BlockingRateStream as RateStream, BlockingStream as Stream
+from walletwire._streams import BlockingHistoryStream as HistoryStream, BlockingStream as Stream
 
 __all__ = [
     "HistoryCache",
+    "HistoryStream",
     "MultiRoutingClient",
     "Payer",
     "PaymentsClient",
     "RateFeed",
     "RateSource",
-    "RateStream",
     "RatesClient",
     "RelayerV0Client",
     "RelayerV3Client",

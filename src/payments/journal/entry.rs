@@ -11,7 +11,7 @@ const FORMAT_VERSION: u32 = 1;
 /// One payment, as a [`PaymentStore`](super::PaymentStore) holds it. A store needs only the methods here.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct JournalEntry {
-    version: u32,
+    version: Readable,
     pub(in crate::payments) revision: u64,
     pub(in crate::payments) request: PayRequest,
     pub(in crate::payments) server: String,
@@ -60,7 +60,7 @@ impl JournalEntry {
     /// A payment whose first PUT is about to leave.
     pub(in crate::payments) fn new(request: PayRequest, server: String, invoice: bool, setup: &Setup) -> Result<Self> {
         Ok(Self {
-            version: FORMAT_VERSION,
+            version: Readable(FORMAT_VERSION),
             revision: 1,
             request,
             server,
@@ -113,16 +113,12 @@ impl JournalEntry {
 
     /// Reads what [`to_json`](Self::to_json) wrote.
     pub fn from_json(text: &str) -> Result<Self> {
-        let entry = json::decode::<Self>(text.as_bytes());
-        let version = match &entry {
-            Ok(entry) => Some(entry.version),
-            Err(_) => json::decode::<Extra>(text.as_bytes()).ok().and_then(|fields| fields.read("version")),
-        };
-        match version.filter(|&version| version > FORMAT_VERSION) {
-            Some(version) => Err(format!("a journal entry has format version {version}, from a newer walletwire")),
-            None => entry.map_err(|cause| format!("a journal entry is corrupt: {cause}")),
-        }
-        .map_err(|why| Error::new(ErrorKind::Storage, why))
+        json::decode(text.as_bytes()).map_err(|cause| {
+            // A newer entry may fail at any field before its version is reached.
+            let version = json::decode::<Extra>(text.as_bytes()).ok().and_then(|fields| fields.read("version"));
+            let newer = version.and_then(|version| Readable::new(version).err());
+            Error::new(ErrorKind::Storage, newer.unwrap_or_else(|| format!("a journal entry is corrupt: {cause}")))
+        })
     }
 
     pub(in crate::payments) fn outcome(&self, last_error: Option<Error>) -> Outcome {
@@ -144,6 +140,29 @@ impl JournalEntry {
             expires_at: self.expires_at,
             last_error,
         }
+    }
+}
+
+/// A format version that this release understands. Checked while decoding, so that a store using serde is safe too.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Readable(u32);
+
+impl Readable {
+    fn new(version: u32) -> Result<Self, String> {
+        if version > FORMAT_VERSION {
+            return Err(format!("a journal entry has format version {version}, from a newer walletwire"));
+        }
+        Ok(Self(version))
+    }
+}
+
+impl Wire for Readable {
+    fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        Self::new(u32::read(input)?).map_err(serde::de::Error::custom)
+    }
+
+    fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        self.0.write(output)
     }
 }
 

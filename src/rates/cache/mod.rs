@@ -37,25 +37,39 @@ impl HistoryCache {
     /// Fetches what is missing between `start` and `end` (default: now), and returns how many records were added.
     ///
     /// The range is widened to whole UTC days, and to meet what is already held, so each pair has one unbroken range.
+    /// If the source fails part-way, what it sent is kept, unless that would leave a hole in the range.
     pub async fn sync(&self, pair: &str, start: Timestamp, end: Option<Timestamp>) -> Result<u64> {
         check_pair("pair", pair)?;
         let now = Timestamp::now();
         if start > end.unwrap_or(now).min(now) {
             return Err(Error::invalid_argument("start", "it is after `end`, or in the future"));
         }
-        let midnight = |seconds: i64| Timestamp::from_unix_seconds(seconds - seconds.rem_euclid(DAY_SECONDS));
         let end = end.map_or(now, |end| midnight(end.unix_seconds() + DAY_SECONDS).min(now));
         let wanted = TimeRange { start: midnight(start.unix_seconds()), end };
 
         let mut added = 0;
         // Asked anew after each fetch, since another process may have filled or moved the range meanwhile.
         while let Some(gap) = self.read(pair, move |contents, pair| contents.missing(pair, wanted)).await? {
-            let mut records = self.source.history(pair, gap.start, gap.end).await?.into_vec().await?;
-            records.retain(|record| record.pair == pair);
-            let (files, pair) = (Arc::clone(&self.files), pair.to_owned());
-            added += blocking(move || lock(&files).append(&pair, gap, records)).await?;
+            added += self.fill(pair, gap).await?;
         }
         Ok(added)
+    }
+
+    async fn fill(&self, pair: &str, gap: TimeRange) -> Result<u64> {
+        let (mut history, mut records) = (self.source.history(pair, gap.start, gap.end).await?, Vec::new());
+        let fetched = async {
+            while let Some(batch) = history.next_batch().await? {
+                records.extend(batch.into_iter().filter(|record| record.pair == pair));
+            }
+            Ok(())
+        };
+        let fetched: Result<()> = fetched.await;
+        let Some(covered) = fetched.is_ok().then_some(gap).or_else(|| covered_so_far(gap, &records)) else {
+            return fetched.map(|()| 0);
+        };
+        let (files, pair) = (Arc::clone(&self.files), pair.to_owned());
+        let added = blocking(move || lock(&files).append(&pair, covered, records)).await?;
+        fetched.map(|()| added)
     }
 
     /// The last record at or before `time` that has a rate. `None` if `time` is outside the range held.
@@ -87,6 +101,18 @@ impl HistoryCache {
         let (files, pair) = (Arc::clone(&self.files), pair.to_owned());
         blocking(move || lock(&files).current().map(|contents| look(contents, &pair))).await
     }
+}
+
+/// The whole days at the start of `gap` that a broken fetch got through, if its records are seen to be in order.
+fn covered_so_far(gap: TimeRange, records: &[RateRecord]) -> Option<TimeRange> {
+    let [first, .., last] = records else { return None };
+    let in_order = first.time < last.time && records.is_sorted_by_key(|record| record.time);
+    let end = midnight(last.time.unix_seconds()).min(gap.end);
+    (in_order && end > gap.start).then_some(TimeRange { start: gap.start, end })
+}
+
+fn midnight(seconds: i64) -> Timestamp {
+    Timestamp::from_unix_seconds(seconds - seconds.rem_euclid(DAY_SECONDS))
 }
 
 impl fmt::Debug for HistoryCache {

@@ -7,7 +7,7 @@ use crate::rates::{Bounds, Client, HistoryQuery, PairInfo, PairQuery, RateQuery,
 use crate::task::lock;
 use crate::{ItemStream, Result, Timestamp, async_trait};
 
-/// A BIP 171 server as a source.
+/// A BIP 171 server as a source. Its name is its URL without the query, which may hold a key.
 ///
 /// A pair is looked up among the server's tokens; failing that, `XBTUSD` means its first XBT pair quoted in USD.
 #[derive(Clone, Debug)]

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use super::service::{clip, currency_of, fetch, optional, price_service, record, required, spot};
 use super::{RateSource, Spot};
-use crate::http::{Query, read_refusal};
+use crate::http::{Endpoint, Query};
 use crate::json::Wire;
 use crate::rates::record::RateNumber;
 use crate::rates::{RateRecord, no_rate};
@@ -27,7 +27,7 @@ impl RateSource for Kraken {
         currency_of(pair)?;
         let call = self.0.get("kraken.spot", &["0", "public", "Ticker"]).query(&Query::default().with("pair", pair));
         fetch(call, |reply| {
-            let last_trade: Vec<RateNumber> = required(&result_of(&reply)?, "c")?;
+            let last_trade: Vec<RateNumber> = required(&result_of(&self.0, &reply)?, "c")?;
             spot(pair, last_trade.into_iter().next(), None)
         })
         .await
@@ -42,7 +42,7 @@ impl RateSource for Kraken {
             .with("since", (start - candle * 2).unix_seconds().max(0));
         fetch(self.0.get("kraken.history", &["0", "public", "OHLC"]).query(&query), |reply| {
             let mut records = Vec::new();
-            for candle in result_of::<Vec<Vec<RawJson>>>(&reply)? {
+            for candle in result_of::<Vec<Vec<RawJson>>>(&self.0, &reply)? {
                 let [time, open, ..] = candle.as_slice() else { return Err(Error::decode("a candle is too short")) };
                 records.extend(record(pair, time.read_as()?, open.read_as()?));
             }
@@ -53,11 +53,11 @@ impl RateSource for Kraken {
 }
 
 /// The one pair's entry, whose key is not the name it was asked by. Failures come with status 200.
-fn result_of<T: Wire>(reply: &Extra) -> Result<T> {
+fn result_of<T: Wire>(endpoint: &Endpoint, reply: &Extra) -> Result<T> {
     let messages = optional::<Vec<String>>(reply, "error")?.unwrap_or_default();
     // Those that start with W are warnings.
     if let Some(message) = messages.iter().find(|message| !message.starts_with('W')) {
-        let refused = Error::from(read_refusal(200, &json::encode(reply)));
+        let refused = Error::from(endpoint.refusal(200, json::encode(reply).as_bytes()));
         return Err(match message.to_ascii_lowercase() {
             text if text.contains("unknown asset pair") => no_rate("the source does not have that pair"),
             text if text.contains("too many") || text.contains("rate limit") => {

@@ -5,6 +5,7 @@ mod coinbase;
 mod coingecko;
 mod kraken;
 mod mempool;
+mod named;
 mod service;
 
 use std::sync::Arc;
@@ -15,6 +16,7 @@ pub use self::coinbase::Coinbase;
 pub use self::coingecko::CoinGecko;
 pub use self::kraken::Kraken;
 pub use self::mempool::Mempool;
+pub use self::named::Named;
 use super::RateRecord;
 use crate::{Decimal, Error, ErrorKind, ItemStream, Result, Timestamp, async_trait};
 
@@ -31,6 +33,14 @@ pub trait RateSource: Send + Sync + 'static {
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
         _ = (pair, start, end);
         Err(Error::new(ErrorKind::Unsupported, format!("the source {} has no history", self.name())))
+    }
+
+    /// The same source under another name, to tell it from another of its kind in a feed or a cache.
+    fn named(self, name: impl Into<String>) -> Named
+    where
+        Self: Sized,
+    {
+        Named { name: name.into(), source: Arc::new(self) }
     }
 }
 

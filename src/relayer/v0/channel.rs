@@ -1,7 +1,7 @@
 //! The `orderbook` WebSocket channel.
 
 use super::{BookEntry, Order};
-use crate::json::json_object;
+use crate::json::{json_object, missing_field};
 use crate::macros::setters;
 use crate::relayer::channel::{Frame, Subscription};
 use crate::relayer::listing::BareBook;
@@ -80,8 +80,9 @@ impl Subscription for BookChannel {
     fn read(&self, frame: &Frame) -> Result<Option<BookUpdate>> {
         let (orders, snapshot): (Vec<Order>, _) = match frame.kind.as_deref() {
             Some("snapshot") => {
-                let book = frame.payload::<BareBook<Order>>()?;
-                (book.into_iter().flat_map(|book| book.bids.into_iter().chain(book.asks)).collect(), true)
+                // Taken as empty, it would wipe the consumer's book.
+                let book = frame.payload::<BareBook<Order>>()?.ok_or_else(|| missing_field("payload"))?;
+                (book.bids.into_iter().chain(book.asks).collect(), true)
             }
             Some("update") => (Vec::from_iter(frame.payload::<Order>()?), false),
             _ => return Ok(None),

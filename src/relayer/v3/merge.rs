@@ -67,7 +67,7 @@ pub struct MergedOrder {
     /// The order, with the metadata of the first relayer that had it properly signed.
     pub record: OrderRecord,
     /// Valid, or in need of the chain. A relayer can invent orders of the second kind.
-    pub signature: SignatureCheck,
+    pub signature_check: SignatureCheck,
     /// The base URLs of the relayers that list it.
     pub relayers: Vec<String>,
 }
@@ -157,10 +157,12 @@ fn merge(books: Vec<Book>, base: &Bytes, quote: &Bytes, chain_id: Option<u64>) -
             if signature == SignatureCheck::Invalid {
                 continue;
             }
-            let found = || (side, MergedOrder { hash, record: record.clone(), signature, relayers: Vec::new() });
+            let found = || {
+                (side, MergedOrder { hash, record: record.clone(), signature_check: signature, relayers: Vec::new() })
+            };
             let (_, known) = orders.entry(hash).or_insert_with(found);
-            if signature.is_valid() && !known.signature.is_valid() {
-                (known.record, known.signature) = (record, signature);
+            if signature.is_valid() && !known.signature_check.is_valid() {
+                (known.record, known.signature_check) = (record, signature);
             }
             if !known.relayers.contains(&relayer) {
                 known.relayers.push(relayer.clone());

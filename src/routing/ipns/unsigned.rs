@@ -56,7 +56,7 @@ impl UnsignedIpnsRecord {
     pub fn sign(&self, keypair: &Keypair) -> Result<IpnsRecord> {
         let signature =
             keypair.sign(&self.bytes_to_sign()).map_err(|cause| Error::invalid_argument("keypair", cause))?;
-        self.finish(PeerId::of_keypair(keypair), &keypair.public().encode_protobuf(), &signature)
+        self.finish(PeerId::from_keypair(keypair), &keypair.public().encode_protobuf(), &signature)
     }
 
     fn finish(&self, name: PeerId, encoded_key: &[u8], signature: &[u8]) -> Result<IpnsRecord> {

@@ -32,8 +32,8 @@ pub struct IpnsRecord {
 
 impl IpnsRecord {
     /// Checks that `bytes` are an unexpired record, signed by the key that `name` stands for.
-    pub fn verify(name: impl AsRef<str>, bytes: &[u8]) -> Result<Self> {
-        Self::verify_for(PeerId::from_argument("name", name.as_ref())?, bytes)
+    pub fn verify(name: impl ToString, bytes: &[u8]) -> Result<Self> {
+        Self::verify_for(PeerId::from_argument("name", &name.to_string())?, bytes)
     }
 
     /// The name that it is published under.
@@ -69,6 +69,17 @@ impl IpnsRecord {
     /// Whether it wins over `other`: by sequence, then by later expiry, then bytewise.
     pub fn supersedes(&self, other: &Self) -> bool {
         (self.sequence, self.expires_at, &self.bytes) > (other.sequence, other.expires_at, &other.bytes)
+    }
+
+    /// Verifies it again. In the bindings its fields can be changed, which changes nothing in what was signed.
+    pub(crate) fn require_unchanged(&self) -> Result<()> {
+        let signed = Self::verify_for(self.name, &self.bytes)?;
+        let same_times =
+            self.expires_at.is_rounding_of(signed.expires_at) && self.ttl.abs_diff(signed.ttl).as_millis() == 0;
+        if same_times && (&self.value, self.sequence) == (&signed.value, signed.sequence) {
+            return Ok(());
+        }
+        Err(Error::invalid_argument("record", "its fields were changed; sign a new record"))
     }
 
     pub(crate) fn verify_for(name: PeerId, bytes: &[u8]) -> Result<Self> {

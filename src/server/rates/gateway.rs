@@ -1,5 +1,6 @@
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures::future::join_all;
 use tokio::sync::Mutex;
@@ -11,6 +12,9 @@ use crate::rates::{
 };
 use crate::server::{Context, Rejection, Result};
 use crate::{Error, ItemStream, Timestamp, async_trait};
+
+/// History that ends this much before what was asked is refused, since it would pass for all there is.
+const LONGEST_SHORTFALL: Duration = Duration::from_secs(86_400);
 
 /// A [`Feed`] as a BIP 171 [`Service`]. However many clients ask, the sources see only the feed's own refreshes.
 ///
@@ -69,21 +73,25 @@ impl Gateway {
         asked.iter().map(String::as_str).filter(|&pair| self.pairs.iter().any(|info| info.pair == pair)).collect()
     }
 
-    async fn sync(&self, history: &History, pair: &str) -> Result<()> {
-        let mut synced = history.synced.lock().await;
-        if synced.get(pair).is_none_or(|&time| Timestamp::now().since(time) >= self.feed.refresh_interval()) {
-            let outcome = history.cache.sync(pair, history.start, None).await;
-            synced.insert(pair.to_owned(), Timestamp::now());
-            if let Err(error) = outcome {
-                tracing::warn!(%error, "could not update the history");
-            }
+    /// Brings the history of `pair` up to date, and refuses if it still falls far short of `end`.
+    async fn sync(&self, history: &History, pair: &str, end: Timestamp) -> Result<()> {
+        let mut synced = Arc::clone(&history.synced).lock_owned().await;
+        let interval = self.feed.refresh_interval();
+        if synced.get(pair).is_none_or(|&time| Timestamp::now().since(time) >= interval) {
+            let (History { cache, start, .. }, pair) = (history.clone(), pair.to_owned());
+            // A task of its own, since years of history can take longer than the client that asked will wait.
+            let syncing = tokio::spawn(async move {
+                if let Err(error) = cache.sync(&pair, start, None).await {
+                    tracing::warn!(%error, "could not update the history");
+                }
+                synced.insert(pair, Timestamp::now());
+            });
+            syncing.await.map_err(Rejection::internal)?;
         }
-        history
-            .cache
-            .range(pair)
-            .await?
-            .map(|_| ())
-            .ok_or_else(|| Rejection::new(503, "The history is not available yet"))
+        match history.cache.range(pair).await? {
+            Some(held) if end.min(Timestamp::now()).since(held.end) <= interval.max(LONGEST_SHORTFALL) => Ok(()),
+            _ => Err(Rejection::new(503, "The history is not available yet")),
+        }
     }
 }
 
@@ -111,7 +119,7 @@ impl Service for Gateway {
         let end = if query.nearest { query.start } else { query.end.unwrap_or_else(Timestamp::now) };
         let mut records = Vec::new();
         for pair in self.served(&query.pairs) {
-            self.sync(history, pair).await?;
+            self.sync(history, pair, end).await?;
             records.extend(history.cache.around(pair, query.start, end).await?);
         }
         Ok(select_history(query, records))

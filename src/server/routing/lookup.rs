@@ -7,11 +7,11 @@ use http::{HeaderValue, StatusCode};
 
 use super::Router;
 use super::accept::quality;
+use crate::deadline::Patience;
 use crate::json;
 use crate::routing::{NDJSON, PeerRecord, RecordFilter};
 use crate::server::incoming::Incoming;
 use crate::server::{Rejection, Response, Result, reply};
-use crate::time::Patience;
 use crate::{Decimal, ItemStream};
 
 const MAX_JSON_RECORDS: usize = 100;

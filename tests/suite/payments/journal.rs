@@ -2,10 +2,11 @@
 
 use std::fs;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
-use walletwire::ErrorKind;
-use walletwire::payments::{Evidence, Payer, PaymentState, SqliteStore};
+use walletwire::payments::{Evidence, JournalEntry, MemoryStore, Payer, PaymentState, PaymentStore, SqliteStore};
+use walletwire::{Error, ErrorKind};
 
 use super::examples::*;
 use super::{client, request};
@@ -89,4 +90,33 @@ async fn waiting_for_a_locked_journal_does_not_block_the_runtime() {
     };
     let payer = payer(&bank, &path);
     assert!(tokio::join!(payer.pay(request("k"), PATIENCE), release).0.unwrap().proven);
+}
+
+#[tokio::test]
+async fn one_payment_that_cannot_be_saved_does_not_hide_the_news_of_another() {
+    let (bank, folder) =
+        (Bank::start(vec![report("pending")], vec![report("rejected")]).await, tempfile::tempdir().unwrap());
+    let path = folder.path().join("journal");
+    let payer = payer(&bank, &path);
+    assert_eq!(payer.pay(request("k"), Duration::ZERO).await.unwrap().state, PaymentState::Pending);
+    run_sql(
+        &path,
+        r#"INSERT INTO payments SELECT 2, 'stuck', revision, final, replace(entry, '"k"', '"stuck"') FROM payments;
+        CREATE TRIGGER broken BEFORE UPDATE ON payments WHEN old.key = 'stuck' BEGIN SELECT RAISE(FAIL, 'no room'); END"#,
+    );
+    let news = payer.reconcile().await.unwrap();
+    let news = news.iter().map(|news| (&*news.key, news.state, news.last_error.as_ref().map(Error::kind)));
+    let failed = PaymentState::Failed;
+    assert_eq!(Vec::from_iter(news), [("k", failed, None), ("stuck", failed, Some(ErrorKind::Storage))]);
+}
+
+#[tokio::test]
+async fn a_store_that_uses_serde_refuses_a_newer_entry_too() {
+    let (bank, store) = (Bank::start(vec![report("executed")], vec![]).await, Arc::new(MemoryStore::new()));
+    assert!(Payer::new(client(&bank.mock.url), Arc::clone(&store)).pay(request("k"), PATIENCE).await.unwrap().proven);
+    let entry = store.get("k").await.unwrap().unwrap();
+    let text = serde_json::to_string(&entry).unwrap();
+    assert_eq!(serde_json::from_str::<JournalEntry>(&text).unwrap(), entry);
+    let error = serde_json::from_str::<JournalEntry>(&text.replace("\"version\":1", "\"version\":2")).unwrap_err();
+    assert!(error.to_string().contains("from a newer walletwire"), "{error}");
 }

@@ -54,7 +54,7 @@ async fn each_failed_check_is_named_and_nothing_is_sent_or_stored() {
         (false, "status", "paid", Check::InvoiceUnpaid),
         (false, "status", "on hold", Check::InvoiceUnpaid),
         (false, "amount", "10.41", Check::DestinationAmount),
-        (false, "type", "fund", Check::ReceiverType),
+        (false, "type", "fund", Check::ReceiverKind),
         (true, "destination_amount", "10.39", Check::DestinationAmount),
         (true, "source_amount", "9.0000001", Check::SourceAmount),
         (true, "source_amount", "-1", Check::SourceAmount),

@@ -72,6 +72,22 @@ async fn lookups_work_offline_and_ask_nobody() {
 }
 
 #[tokio::test]
+async fn a_sync_that_keeps_breaking_keeps_its_progress_and_never_leaves_a_hole() {
+    let mut fixture = Fixture::new().await;
+    fixture.source.breaks_after = Some(60);
+    let cache = fixture.open();
+    assert!(cache.sync("XBTUSD", at(0), Some(at(10 * DAY))).await.is_err());
+    assert_eq!((cache.range("XBTUSD").await.unwrap().unwrap().start, fixture.lines()), (at(10 * DAY), 25));
+
+    let mut ends = Vec::new();
+    while ends.len() < 9 && cache.sync("XBTUSD", at(10 * DAY), Some(at(15 * DAY))).await.is_err() {
+        ends.push(cache.range("XBTUSD").await.unwrap().unwrap().end);
+    }
+    assert_eq!(ends, [at(13 * DAY), at(15 * DAY)]);
+    assert_eq!((fixture.lines(), fixture.rate_at(16 * DAY).await), (6 * 24 + 1, Ok(Some("385".into()))));
+}
+
+#[tokio::test]
 async fn an_append_cut_at_any_byte_is_forgotten_and_fetched_again() {
     let fixture = Fixture::new().await;
     let (before, index) = (fs::read(&fixture.path).unwrap(), fs::read_to_string(&fixture.index).unwrap());

@@ -113,3 +113,22 @@ fn a_feed_that_cannot_work_is_refused() {
         assert_eq!(builder.build().unwrap_err().argument(), Some(argument));
     }
 }
+
+#[tokio::test]
+async fn two_sources_of_a_kind_are_told_apart_by_name() {
+    let (public, own) = (Scripted::new("a", Some("100")), Scripted::new("a", Some("102")));
+    let feed = Feed::median(2).source(public);
+    assert_eq!(feed.clone().source(own.clone()).build().unwrap_err().argument(), Some("sources"));
+    let rate =
+        feed.source(walletwire::rates::RateSource::named(own, "mine")).build().unwrap().rate("XBTUSD").await.unwrap();
+    assert_eq!((rate.rate, rate.sources), (dec("101"), vec!["a".to_owned(), "mine".to_owned()]));
+}
+
+#[tokio::test]
+async fn a_rate_that_never_goes_stale_can_be_stored_and_a_zero_timeout_is_refused() {
+    let feed = Feed::failover().source(Scripted::new("a", Some("100")));
+    assert_eq!(feed.clone().source_timeout(millis(0)).build().unwrap_err().argument(), Some("source_timeout"));
+    let rate = feed.max_age(std::time::Duration::MAX).build().unwrap().rate("XBTUSD").await.unwrap();
+    let stored: walletwire::rates::FeedRate = serde_json::from_str(&serde_json::to_string(&rate).unwrap()).unwrap();
+    assert_eq!((stored.rate, stored.max_age.as_nanos()), (rate.rate, u64::MAX.into()));
+}

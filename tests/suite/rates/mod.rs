@@ -26,13 +26,18 @@ pub struct Scripted {
     name: String,
     pub spot: Arc<Mutex<Option<Spot>>>,
     pub asked: Arc<Mutex<Vec<(String, i64, i64)>>>,
+    /// How many records a history has before it breaks.
+    pub breaks_after: Option<usize>,
+    /// Held by a test to keep a history waiting.
+    pub gate: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl Scripted {
     /// With no rate, it is down.
     pub fn new(name: &str, rate: Option<&str>) -> Self {
         let spot = rate.map(|rate| Spot::new(dec(rate), Timestamp::now()));
-        Self { name: name.to_owned(), spot: Arc::new(Mutex::new(spot)), asked: Arc::default() }
+        let (asked, gate) = Default::default();
+        Self { name: name.to_owned(), spot: Arc::new(Mutex::new(spot)), asked, breaks_after: None, gate }
     }
 
     pub fn go_down(&self) {
@@ -67,7 +72,12 @@ impl RateSource for Scripted {
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
         let (pair, start, end) = (pair.to_owned(), start.unix_seconds(), end.unix_seconds());
         self.answer(&pair, start, end)?;
-        let hours = start / HOUR..=end / HOUR;
-        Ok(ItemStream::from_items(hours.map(move |hour| record(&pair, hour * HOUR, &(hour + 1).to_string()))))
+        drop(self.gate.lock().await);
+        let breaks_after = self.breaks_after;
+        let records = (start / HOUR..=end / HOUR).enumerate().map(move |(count, hour)| match breaks_after {
+            Some(most) if count >= most => Err(Error::new(ErrorKind::Network, "the history broke")),
+            _ => Ok(record(&pair, hour * HOUR, &(hour + 1).to_string())),
+        });
+        Ok(ItemStream::new(futures::stream::iter(records)))
     }
 }

@@ -1,6 +1,6 @@
 //! The WebSocket clients against a server that the tests drive by hand.
 
-use futures::StreamExt;
+use futures::{SinkExt, StreamExt};
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 use walletwire::relayer::v3::{self, OrderFilter, OrderRecord, OrderUpdate};
@@ -94,6 +94,18 @@ async fn pings_are_no_proof_of_a_live_subscription() {
 }
 
 #[tokio::test]
+async fn neither_are_heartbeats() {
+    let (_listener, mut updates, mut peer) = watching(ChannelOptions::new().data_timeout(millis(500))).await;
+    let beating = async {
+        while peer.socket.send(json!({"type": "heartbeat"}).to_string().into()).await.is_ok() {
+            tokio::time::sleep(millis(50)).await;
+        }
+    };
+    let (update, ()) = tokio::join!(next(&mut updates), beating);
+    assert!(update.interruption.unwrap().to_string().contains("no update came"));
+}
+
+#[tokio::test]
 async fn only_filters_that_relayers_honour_are_sent_and_the_rest_is_applied_here() {
     let (base_text, quote_text) = (base().to_string(), quote().to_string());
     let token = |number| format!("{:#x}", address(number));
@@ -131,6 +143,7 @@ async fn what_waiting_cannot_cure_ends_the_stream() {
         update(json!([{}])),
         update(json!([forged])),
         json!("x".repeat(9_000)),
+        json!({"type": "error", "message": "No such channel"}),
     ] {
         let (listener, url) = listener().await;
         let client = v3::Client::builder(&url).http(quick().max_reply_bytes(5_000).build().unwrap()).build().unwrap();
@@ -140,6 +153,7 @@ async fn what_waiting_cannot_cure_ends_the_stream() {
         errors.push(until_error(updates).await.1);
     }
     assert_eq!(errors[0].refusal().unwrap().reason.as_deref(), Some("Validation Failed"));
+    assert_eq!(errors[4].refusal().unwrap().reason.as_deref(), Some("No such channel"));
     assert_eq!(errors[1].field(), Some("payload[0].order"));
     assert_eq!((errors[2].check(), errors[3].limit()), (Some(Check::OrderSignature), Some(Limit::ReplyBytes)));
 
@@ -175,4 +189,6 @@ async fn v0_gets_a_snapshot_and_bare_orders_from_a_socket_elsewhere() {
         let update = next(&mut updates).await;
         assert_eq!((update.snapshot, update.entries[0].side, &update.entries[0].order), (snapshot, Side::Ask, &order));
     }
+    peer.send(json!({"type": "snapshot", "channel": "orderbook", "requestId": 1})).await;
+    assert_eq!(until_error(updates).await.1.field(), Some("payload"));
 }

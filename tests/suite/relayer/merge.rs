@@ -45,7 +45,9 @@ async fn books_are_merged_deduplicated_cleaned_and_sorted() {
     assert_eq!((book.forged, book.expired, book.unusable, book.failures.len()), (1, 1, 3, 0));
     assert_eq!([&book.bids[0], &book.bids[1], &book.asks[0]].map(|merged| merged.relayers.len()), [1, 2, 1]);
     assert!(
-        book.asks.iter().all(|merged| merged.signature == SignatureCheck::Valid && merged.relayers[0].ends_with("/v3"))
+        book.asks
+            .iter()
+            .all(|merged| merged.signature_check == SignatureCheck::Valid && merged.relayers[0].ends_with("/v3"))
     );
 }
 

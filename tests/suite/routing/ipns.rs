@@ -91,7 +91,7 @@ fn records_are_made_with_all_four_key_types_from_a_signature_or_a_keypair() {
         let record = unsigned.with_signature(key_type, public_key, &signature).unwrap();
         assert_eq!(
             (record.name(), record.sequence(), record.ttl()),
-            (PeerId::of_keypair(&keypair), u64::MAX, millis(1_500))
+            (PeerId::from_keypair(&keypair), u64::MAX, millis(1_500))
         );
         assert_eq!(
             IpnsRecord::verify(record.name().to_ipns_name(), unsigned.sign(&keypair).unwrap().as_bytes()),

@@ -126,3 +126,12 @@ async fn a_stream_left_open_yields_what_came_and_then_times_out() {
         eventually(|| mock.abandoned() == 1).await;
     }
 }
+
+#[tokio::test]
+async fn a_flood_of_records_that_the_filter_drops_times_out_too() {
+    let unwanted = format!("{}\n", peer(&[], &["other"])).repeat(500);
+    let mock = Mock::always(vec![ndjson(&[]).open_ended(), Step::Repeat(unwanted.into())]).await;
+    let wanted = RecordFilter::new().protocols(["wanted"]);
+    let (records, error) = until_error(client(&mock.url).with_lookup_timeout(millis(500)).providers(CID, wanted)).await;
+    assert_eq!((records.len(), error.kind()), (0, ErrorKind::Timeout));
+}

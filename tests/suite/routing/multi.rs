@@ -55,6 +55,14 @@ async fn the_best_valid_record_wins_over_a_faster_expired_or_older_one() {
         vec![Step::Hang],
     ];
     let routers = routers(scripts).await;
-    assert_eq!(soon(routers.get_ipns(newer.name().to_string())).await, Ok(Some(newer.clone())));
-    assert_eq!(soon(routers.put_ipns(&newer)).await, Ok(1));
+    assert_eq!(soon(routers.get_ipns(newer.name())).await, Ok(Some(newer.clone())));
+    assert_eq!(soon(routers.put_ipns(&newer)).await.unwrap().accepted, 1);
+}
+
+#[tokio::test]
+async fn a_router_that_refuses_a_record_is_reported_beside_those_that_took_it() {
+    let routers = routers(vec![Reply::ok("").into(), Reply::new(400, "too old").into(), Reply::ok("").into()]).await;
+    let publication = routers.with_grace(millis(60_000)).put_ipns(&ipns_record(1, 60_000)).await.unwrap();
+    let [failure] = &publication.failures[..] else { panic!("{publication:?}") };
+    assert_eq!((publication.accepted, failure.status()), (2, Some(400)));
 }

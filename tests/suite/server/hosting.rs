@@ -174,3 +174,18 @@ async fn a_stream_that_is_always_ready_and_all_skipped_starves_nothing() {
         () = std::future::ready(()) => {}
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_connection_that_never_asks_is_closed_in_either_protocol() {
+    let url = serve!(server::rates::Router::new(Endless::default()));
+    for opening in ["", "P", "GET / HT", "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"] {
+        let mut socket = TcpStream::connect(url.trim_start_matches("http://")).await.unwrap();
+        socket.write_all(opening.as_bytes()).await.unwrap();
+        // The paused clock jumps to the next timer whenever a socket is waited for, so it is moved in small steps.
+        let mut seconds = 0;
+        while let Err(_) | Ok(Ok(1..)) = tokio::time::timeout(millis(1_000), socket.read(&mut [0; 99])).await {
+            seconds += 1;
+            assert!(seconds < 3_600, "{opening:?} kept its connection");
+        }
+    }
+}

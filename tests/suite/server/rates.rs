@@ -168,3 +168,26 @@ async fn a_gateway_serves_a_feed_and_shields_its_sources() {
     let down = Gateway::new(Feed::failover().source(Scripted::new("a", None)).build().unwrap(), ["USD"]).unwrap();
     assert_eq!(status_and_json(raw().get(format!("{}/?mode=rate&cp=XBTUSD", serve!(Router::new(down))))).await.0, 503);
 }
+
+#[tokio::test]
+async fn a_gateways_sync_outlives_its_client_and_a_broken_one_is_not_served_as_whole() {
+    let (mut source, folder) = (Scripted::new("a", Some("1")), tempfile::tempdir().unwrap());
+    source.breaks_after = Some(60);
+    let start = Timestamp::now().unix_seconds() / DAY * DAY - 9 * DAY;
+    let gateway = Gateway::new(Feed::failover().source(source.clone()).build().unwrap(), ["USD"])
+        .unwrap()
+        .with_history(HistoryCache::new(folder.path().join("h"), source.clone()), at(start));
+    let client = Client::builder(serve!(Router::new(gateway))).http(http()).build().unwrap();
+    let everything = HistoryQuery::new(["XBTUSD"], at(start));
+
+    let held_up = source.gate.lock().await;
+    tokio::select! {
+        _ = client.history(everything.clone()).into_vec() => panic!("the source has not answered"),
+        () = eventually(|| source.asked().len() == 1) => {}
+    }
+    tokio::time::sleep(millis(200)).await;
+    drop(held_up);
+    assert_eq!(client.history(everything.clone().end(at(start + DAY))).into_vec().await.unwrap().len(), 25);
+    assert_eq!(until_error(client.history(everything)).await.1.status(), Some(503));
+    assert_eq!(source.asked().len(), 1);
+}

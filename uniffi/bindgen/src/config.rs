@@ -50,11 +50,13 @@ fn mapping(name: &str) -> Option<Mapping> {
 }
 
 /// uniffi wants a way to lower a stream too, though they are only ever returned.
-fn stream(item: &str) -> Mapping {
+fn stream(name: &str) -> Mapping {
+    // Unlike a watch, a history ends, and so Python can have it as columns.
+    let (item, is_history) = if name == "History" { ("RateRecord", true) } else { (name, false) };
     let take = format!("take_{}", snake(item));
-    let python = match item {
-        "RateRecord" => ["_streams.RateStream".to_owned(), "_streams.RateStream({})".to_owned()],
-        _ => [format!("_streams.Stream[{item}]"), format!("_streams.Stream({{}}, StreamHandle.{take})")],
+    let python = match is_history {
+        true => ["_streams.HistoryStream".to_owned(), "_streams.HistoryStream({})".to_owned()],
+        false => [format!("_streams.Stream[{item}]"), format!("_streams.Stream({{}}, StreamHandle.{take})")],
     };
     let take = camel(&take);
     let kotlin = [format!("kotlinx.coroutines.flow.Flow<{item}>"), format!("{{}}.asFlow(StreamHandle::{take})")];

@@ -4,8 +4,8 @@ use anyhow::Result;
 use regex::Captures;
 use uniffi_bindgen::ComponentInterface;
 
-use crate::STATIC_METHODS;
 use crate::source::{CODE_LINE, Source, camel, pattern, snake};
+use crate::{STATIC_METHODS, error_kinds};
 
 pub(crate) fn adapt(source: &mut Source, _: &ComponentInterface) -> Result<()> {
     source.rewrite("^public typealias FfiConverter", "internal typealias FfiConverter")?;
@@ -13,12 +13,39 @@ pub(crate) fn adapt(source: &mut Source, _: &ComponentInterface) -> Result<()> {
     durations(source)?;
     errors(source)?;
     resume_off_rusts_threads(source)?;
-    for (record, method) in STATIC_METHODS {
-        let function = camel(&format!("{}_{method}", snake(record)));
-        source.replace(&format!("fun `{function}`("), &format!("fun {record}.Companion.{}(", camel(method)))?;
-    }
+    static_methods(source)?;
+    // A data class compares a `ByteArray` by identity.
+    add_to_record(
+        source,
+        "IpnsRecord",
+        "    private fun content() = listOf(name, value, sequence, ttl, expiresAt, bytes.asList())
+    override fun equals(other: Any?): Boolean = other is IpnsRecord && content() == other.content()
+    override fun hashCode(): Int = content().hashCode()
+    companion object",
+    )?;
     fold_interfaces(source)?;
+    source.0 += &error_kinds::kotlin()?;
     hide_machinery(source)
+}
+
+/// Members of the companion, since an extension would need an import of its own.
+fn static_methods(source: &mut Source) -> Result<()> {
+    for (record, method) in STATIC_METHODS {
+        let (name, mut function) = (camel(&format!("{}_{method}", snake(record))), String::new());
+        let declaration = format!(r"^( +/\*\*\n(?: +\*.*\n)*? +\*/\n.* fun )`{name}`(\(.*\n(?:.*\n)*?    \}}\n)");
+        source.rewrite(&declaration, |found: &Captures<'_>| {
+            function = format!("{}{}{}", &found[1], camel(method), &found[2]);
+            ""
+        })?;
+        add_to_record(source, record, &format!("    companion object {{\n{function}    }}"))?;
+    }
+    Ok(())
+}
+
+/// Puts `members` in place of the line that opens the record's companion, keeping the rest of that line.
+fn add_to_record(source: &mut Source, record: &str, members: &str) -> Result<()> {
+    let before_companion = format!(r"^(data class {record} \(\n(?:.*\n)*?)    companion object");
+    source.rewrite(&before_companion, |found: &Captures<'_>| format!("{}{members}", &found[1]))
 }
 
 /// With no dispatcher, as in `suspend fun main`, the caller's code would go on in the Rust thread that woke it.

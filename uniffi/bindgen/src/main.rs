@@ -4,6 +4,7 @@
 //! `generate --language <python|kotlin|swift> --out-dir <folder> --library <file>`.
 
 mod config;
+mod error_kinds;
 mod kotlin;
 mod python;
 mod source;

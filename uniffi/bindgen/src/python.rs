@@ -2,12 +2,13 @@
 
 use std::fmt::Write;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use regex::Captures;
 use uniffi_bindgen::ComponentInterface;
+use uniffi_bindgen::interface::{DefaultValue, Literal};
 
-use crate::STATIC_METHODS;
 use crate::source::{Source, pattern, snake};
+use crate::{STATIC_METHODS, error_kinds};
 
 /// The rest of a top-level class or function: its indented and blank lines, and its docstrings' closing quotes.
 const BODY: &str = r#"(?:(?:[ ].*|"""|)\n)*"#;
@@ -17,7 +18,7 @@ pub(crate) fn adapt(source: &mut Source, interface: &ComponentInterface) -> Resu
     source.replace("from dataclasses import dataclass\n", imports)?;
     source.0.insert_str(0, "# mypy: ignore-errors\n");
     source.rewrite(&format!(r"^class \w+Protocol\(typing.Protocol\):\n{BODY}"), "")?;
-    source.rewrite(r"^class (\w+)\(\w+Protocol\):", "class $1:")?;
+    source.rewrite(r"^class (\w+)\(\w+Protocol\):", "class $1(_calls.Handle):")?;
     source.inline_aliases(r"^([A-Z]\w+) = ((?:[^_\n]|_streams).*)\n", r"^ *(?:async )?def .*")?;
     records(source, interface)?;
     arguments(source)?;
@@ -32,12 +33,16 @@ pub(crate) fn adapt(source: &mut Source, interface: &ComponentInterface) -> Resu
     source.replace("    eventloop.call_soon_threadsafe(", "    _calls.call_soon(eventloop, ")?;
     let blocking = blocking_classes(source)?;
     source.rewrite(r"^__all__ = \[\n(?:.*\n)*?\]", "")?;
-    source.0 += &blocking;
+    source.0 += &(blocking + &error_kinds::python()?);
     Ok(())
 }
 
 /// uniffi's records are dataclasses in name only: no fields, no `repr`, and an `==` that raises on other types.
 fn records(source: &mut Source, interface: &ComponentInterface) -> Result<()> {
+    for field in interface.record_definitions().iter().flat_map(|record| record.fields()) {
+        let is_empty = |default| matches!(default, &DefaultValue::Default | &DefaultValue::Literal(Literal::None));
+        ensure!(field.default_value().is_none_or(is_empty), "the default of `{}` is not its type's own", field.name());
+    }
     let parameter = pattern(r"(\w+):((?:[^,\[=]|\[[^=:]*\])+?)(?: = (\w+))?(?:, |$)");
     let record = r#"^@dataclass\nclass (\w+):\n((?:    """\n(?:.*\n)*?"""\n)?)    def __init__\(self, \*, (.*)\):\n(?:        .*\n)*"#;
     source.rewrite(record, |found: &Captures<'_>| {
@@ -53,8 +58,9 @@ fn records(source: &mut Source, interface: &ComponentInterface) -> Result<()> {
             let default = match (parameter.get(3).map(|default| default.as_str()), &parameter[2]) {
                 (None, _) => "",
                 (_, kind) if kind.starts_with("dict") => " = dataclasses.field(default_factory=dict)",
-                (_, "bool") => " = False",
-                _ => " = None",
+                (_, kind) if kind.starts_with("typing.List") => " = dataclasses.field(default_factory=list)",
+                (_, kind) if kind.starts_with("typing.Optional") => " = None",
+                (_, kind) => &format!(" = {kind}()"),
             };
             _ = writeln!(class, "    {}: {}{default}", &parameter[1], &parameter[2]);
             _ = field.docstring().map(|doc| writeln!(class, "    \"\"\"{}\"\"\"", doc.trim()));
@@ -77,16 +83,25 @@ fn arguments(source: &mut Source) -> Result<()> {
     // From these on, arguments go by name: two amounts, or a long list of options, are easily swapped.
     source.rewrite(r"^( +(?:async )?def (?:pay|prepare)\(.*?)(currency: )", "$1*, $2")?;
     source.rewrite(r"^( +async def quote\(.*?)(destination_amount: )", "$1*, $2")?;
-    source.rewrite(r"^( +def __init__\(self, )(timeout: )", "$1*, $2")?;
+    source.rewrite(r"^( +async def setup\(.*?)(destination_amount: )", "$1*, $2")?;
+    source.rewrite(r"^( +async def (?:alert|long_poll)\(.*?)(below: )", "$1*, $2")?;
+    source.rewrite(r"^( *def \w*to_satoshis\(.*?amount: decimal.Decimal,)(rate: )", "$1*, $2")?;
+    source.rewrite(r"^( +def __init__\(self, )(timeout: |url: typing.Optional)", "$1*, $2")?;
+    // Otherwise a lone surrogate is found only while lowering, where no argument is named.
+    source.rewrite(r#"^(            raise TypeError\("argument must be str.*\n)"#, "$1        value.encode()\n")?;
     source.rewrite(r"^( +def __init__\(self, .*?)(sell_(?:token|asset_data): )", "$1*, $2")?;
     source.rewrite(r"^( +(?:async )?def \w*orders\w*\(.*?)(exchange_(?:contract_)?address: )", "$1*, $2")?;
-    source.rewrite(&format!(r"^(?:class [A-Z]\w+:|(?:async )?def [a-z]\w+\(.*)\n{BODY}"), |public: &Captures<'_>| {
-        let checked = pattern(r"(\w+)\.check_lower\((\w+)\)").replace_all(&public[0], "_values.check($1, $2, \"$2\")");
-        // uniffi does not check the record that a method is called on.
-        pattern(r"(\w+)\.lower\(self\)")
-            .replace_all(&checked, "$1.lower(_values.check($1, self, \"self\"))")
-            .into_owned()
-    })
+    source.rewrite(
+        &format!(r"^(?:class [A-Z]\w+(?:\(_calls\.Handle\))?:|(?:async )?def [a-z]\w+\(.*)\n{BODY}"),
+        |public: &Captures<'_>| {
+            let checked =
+                pattern(r"(\w+)\.check_lower\((\w+)\)").replace_all(&public[0], "_values.check($1, $2, \"$2\")");
+            // uniffi does not check the record that a method is called on.
+            pattern(r"(\w+)\.lower\(self\)")
+                .replace_all(&checked, "$1.lower(_values.check($1, self, \"self\"))")
+                .into_owned()
+        },
+    )
 }
 
 fn errors(source: &mut Source) -> Result<()> {
@@ -116,13 +131,16 @@ fn static_methods(source: &mut Source) -> Result<()> {
 fn blocking_classes(source: &Source) -> Result<String> {
     let method = pattern(r#"^(?:    @classmethod\n)?    (?:async )?def [a-z].*\n(?:(?:[ ]{8}.*|"""|)\n)*"#);
     let mut twins = Source(String::from("\n"));
-    for class in pattern(&format!(r"^class ([A-Z]\w+):\n{BODY}")).captures_iter(&source.0) {
+    for class in pattern(&format!(r"^class ([A-Z]\w+)\(_calls\.Handle\):\n{BODY}")).captures_iter(&source.0) {
         let (name, methods) = (&class[1], method.find_iter(&class[0]).map(|method| method.as_str()));
-        let waiting: String =
-            methods.filter(|method| method.contains("async def") || method.contains("-> _streams.")).collect();
-        if !waiting.is_empty() {
+        let waits = |method: &str| method.contains("async def") || method.contains("-> _streams.");
+        if waits(&class[0]) {
+            // What makes another of the class must make a blocking one.
+            let waiting: String =
+                methods.filter(|method| waits(method) || method.contains(&format!(") -> {name}:"))).collect();
             let waiting = waiting.replace(&format!(") -> {name}:"), &format!(") -> Blocking{name}:"));
-            let waiting = waiting.replace(&format!("_UniffiFfiConverterType{name}.lift"), "cls._uniffi_make_instance");
+            let make = format!("Blocking{name}._uniffi_make_instance");
+            let waiting = waiting.replace(&format!("_UniffiFfiConverterType{name}.lift"), &make);
             write!(twins.0, "class Blocking{name}({name}):\n    __doc__ = {name}.__doc__\n\n{waiting}\n")?;
         }
     }

@@ -4,8 +4,8 @@ use anyhow::Result;
 use regex::Captures;
 use uniffi_bindgen::ComponentInterface;
 
-use crate::STATIC_METHODS;
 use crate::source::{CODE_LINE, Source, camel, snake};
+use crate::{STATIC_METHODS, error_kinds};
 
 pub(crate) fn adapt(source: &mut Source, _: &ComponentInterface) -> Result<()> {
     source.inline_aliases(r"^public typealias (\w+) = (.*)\n", CODE_LINE)?;
@@ -27,6 +27,7 @@ pub(crate) fn adapt(source: &mut Source, _: &ComponentInterface) -> Result<()> {
             format!("extension {record} {{\n{}public static func {}{}}}\n", &found[1], camel(method), &found[2])
         })?;
     }
+    source.0 += &error_kinds::swift()?;
     hide_machinery(source)
 }
 

@@ -8,7 +8,6 @@ import kotlinx.coroutines.flow.produceIn
 import kotlinx.coroutines.flow.single
 import kotlinx.coroutines.flow.take
 import kotlinx.coroutines.flow.toList
-import org.junit.jupiter.api.Assertions.assertArrayEquals
 import org.junit.jupiter.api.Assertions.assertEquals
 import org.junit.jupiter.api.Assertions.assertFalse
 import org.junit.jupiter.api.Assertions.assertNull
@@ -158,7 +157,7 @@ class EndpointsTest : SandboxTest() {
             val record = unsigned.withSignature("ed25519", wallet.ed25519PublicKey(), wallet.signEd25519(unsigned.bytesToSign()))
             assertNull(routing.getIpns(record.name))
             routing.putIpns(record)
-            assertArrayEquals(record.bytes, MultiRoutingClient(listOf(routing)).getIpns(ipnsName(record.name))?.bytes)
+            assertEquals(setOf(record), setOf(record, MultiRoutingClient(listOf(routing)).getIpns(ipnsName(record.name))))
             assertEquals(ULong.MAX_VALUE, IpnsRecord.verify(record.name, record.bytes).sequence)
         }
 }

@@ -1,0 +1,76 @@
+"""How streams and columns behave in Python."""
+
+from datetime import datetime, timedelta, timezone
+from decimal import Decimal
+
+import pytest
+
+import walletwire as ww
+from walletwire import blocking
+
+START = datetime(2024, 1, 1, tzinfo=timezone.utc)
+
+
+@pytest.mark.parametrize("more", ["", ',"novel":1.10'], ids=["packed", "unpacked"])
+async def test_history_as_records_and_as_columns(serve, more):
+    lines = [
+        '{"cp":"a","time":1488767410.5463139,"rates":{"typical":1349.3322150000000001}}',
+        f'{{"cp":"b","time":-86400,"rates":{{"time":5.06E-6,"typical":0}}{more}}}',
+        '{"cp":"a","time":0,"rates":{}}',
+    ]
+    url, epoch = serve("\n".join(lines) + "\n"), datetime.fromtimestamp(0, timezone.utc)
+    times = [datetime(2017, 3, 6, 2, 30, 10, 546313, timezone.utc), epoch - timedelta(days=1), epoch]
+    rates = [{"typical": Decimal("1349.3322150000000001")}, {"time": Decimal("0.00000506")}, {}]
+    records = [record async for record in ww.RatesClient(url).history(["a"], START)]
+    assert [(record.time, record.rates) for record in records] == list(zip(times, rates, strict=True))
+    assert records[1].extra == ({"novel": "1.10"} if more else {})
+
+    columns = {"pair": ["a", "b", "a"], "time": times}
+    columns |= {"typical": [rates[0]["typical"], None, None], "time_rate": [None, rates[1]["time"], None]}
+    assert await ww.RatesClient(url).history(["a"], START).columns() == columns
+    assert blocking.RatesClient(url).history(["a"], START).columns() == columns
+
+
+async def test_columns_line_up_across_batches(serve):
+    line = '{"cp":"a","time":1,"rates":{"%s":1}}\n'
+    columns = await ww.RatesClient(serve(line % "x" * 5000 + line % "y" * 5000)).history(["a"], START).columns()
+    assert (columns["x"], columns["y"]) == ([1] * 5000 + [None] * 5000, [None] * 5000 + [1] * 5000)
+
+
+async def test_an_error_comes_after_the_good_records(serve):
+    seen = []
+    with pytest.raises(ww.WalletwireError) as caught:
+        async for record in ww.RatesClient(serve('{"cp":"a","time":1,"rates":{}}\n{"cp":')).history(["a"], START):
+            seen.append(record.pair)
+    assert (seen, caught.value.kind, caught.value.position) == (["a"], ww.ErrorKind.DECODE, 2)
+
+
+def test_a_second_loop_over_a_stream_is_an_error(sandbox):
+    orders = blocking.RelayerV3Client(sandbox.urls().relayer_v3).orders()
+    assert len(list(orders)) == 120
+    with pytest.raises(ww.WalletwireError, match="has been read"):
+        list(orders)
+
+
+def test_columns_take_what_is_left_of_the_one_pass_and_only_a_history_has_them(serve):
+    client = blocking.RatesClient(
+        serve("".join(f'{{"cp":"a","time":1,"rates":{{"x":{n}}}}}\n' for n in range(1, 5001)))
+    )
+    history = client.history(["a"], START)
+    assert next(history).rates == {"x": 1}
+    assert history.columns()["x"] == list(range(2, 5001))
+    with pytest.raises(ww.WalletwireError, match="has been read"):
+        history.columns()
+    assert not hasattr(client.watch("a"), "columns")
+
+
+def test_a_stream_interrupted_while_unpacking_does_not_end_short(serve, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    history = blocking.RatesClient(serve('{"cp":"a","time":1,"rates":{}}\n')).history(["a"], START)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("walletwire._rate_batches._times", interrupt)
+        next(history)
+    with pytest.raises(ww.WalletwireError, match="closed"):
+        next(history)

@@ -1,0 +1,34 @@
+use std::fmt;
+use std::sync::Arc;
+
+use super::{RateSource, Spot};
+use crate::rates::RateRecord;
+use crate::{ItemStream, Result, Timestamp, async_trait};
+
+/// A source under the name given to [`RateSource::named`].
+#[derive(Clone)]
+pub struct Named {
+    pub(super) name: String,
+    pub(super) source: Arc<dyn RateSource>,
+}
+
+#[async_trait]
+impl RateSource for Named {
+    fn name(&self) -> String {
+        self.name.clone()
+    }
+
+    async fn spot(&self, pair: &str) -> Result<Spot> {
+        self.source.spot(pair).await
+    }
+
+    async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
+        self.source.history(pair, start, end).await
+    }
+}
+
+impl fmt::Debug for Named {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Named").field(&self.name).finish()
+    }
+}
