@@ -1,5 +1,6 @@
 //! Opening and querying a history cache and a payment journal of a given size.
 
+use std::cell::RefCell;
 use std::path::Path;
 use std::time::Duration;
 
@@ -29,7 +30,13 @@ pub async fn run(name: &str, size: u64) -> Result<()> {
     };
     match name {
         "cache-open" => {
-            let open = async |number| look_up(&HistoryCache::new(&path, source.clone()), number).await;
+            // All stay open, so that each takes new memory as at launch. Only a small one could reuse the last one's.
+            let caches = RefCell::new(Vec::new());
+            let open = async |number| {
+                let cache = HistoryCache::new(&path, source.clone());
+                caches.borrow_mut().push(cache.clone());
+                look_up(&cache, number).await
+            };
             measure(async || repeat(2, open).await).await
         }
         "cache-query" => measure(async || repeat(10_000, async |number| look_up(&cache, number).await).await).await,

@@ -11,6 +11,7 @@ pub(crate) fn adapt(source: &mut Source, _: &ComponentInterface) -> Result<()> {
     source.inline_aliases(r"^public typealias (\w+) = (.*)\n", CODE_LINE)?;
     cancellation(source)?;
     errors(source)?;
+    read_in_place(source)?;
     // uniffi stops the process on a time that Rust cannot hold.
     source.replace(
         "public static func write(_ value: TimeInterval, into buf: inout [UInt8]) {\n",
@@ -47,6 +48,21 @@ fn cancellation(source: &mut Source) -> Result<()> {
         "pollResult = await withTaskCancellationHandler { $1 } onCancel: { cancelFunc(rustFuture) }\n    } while",
     )?;
     source.replace("fatalError(\"Cancellation not supported yet\")", "throw CancellationError()")
+}
+
+/// uniffi copies each field out through `Data`'s generic methods, which are not specialised across modules.
+fn read_in_place(source: &mut Source) -> Result<()> {
+    source.rewrite(
+        r"^    if T.self == UInt8.self \{\n(?:.*\n)*?.*reader.data.copyBytes.*\n",
+        "    let value = reader.data.withUnsafeBytes { $$0.loadUnaligned(fromByteOffset: range.lowerBound, as: T.self) }\n",
+    )?;
+    source.replace(
+        "        return String(decoding: try readBytes(&buf, count: Int(len)), as: UTF8.self)\n",
+        "        let range = buf.offset..<buf.offset + Int(len)
+        guard buf.data.count >= range.upperBound else { throw UniffiInternalError.bufferOverflow }
+        buf.offset = range.upperBound
+        return buf.data.withUnsafeBytes { String(decoding: UnsafeRawBufferPointer(rebasing: $0[range]), as: UTF8.self) }\n",
+    )
 }
 
 fn errors(source: &mut Source) -> Result<()> {

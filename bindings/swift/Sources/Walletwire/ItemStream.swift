@@ -19,18 +19,34 @@ public struct ItemStream<Element: Sendable>: AsyncSequence, Sendable {
     public struct Iterator: AsyncIteratorProtocol {
         fileprivate var pass: StreamHandle?
         fileprivate let take: @Sendable (StreamHandle) throws -> [Element]
-        fileprivate var arrived: ArraySlice<Element> = []
+        fileprivate var arrived: [Element] = []
+        fileprivate var taken = 0
 
         /// The next item, or `nil` at the end.
         public mutating func next() async throws -> Element? {
-            if arrived.isEmpty, let open = pass {
+            try await next(isolation: nil)
+        }
+
+        /// The same, staying on the caller's actor while items are at hand: leaving it costs far more than an item.
+        public mutating func next(isolation actor: isolated (any Actor)?) async throws -> Element? {
+            if taken == arrived.count {
+                guard let open = pass else { return nil }
                 // Given back only if there is more, so that an error or the end releases it.
                 pass = nil
-                try await open.ready()
-                arrived = try take(open)[...]
-                pass = arrived.isEmpty ? nil : open
+                (arrived, taken) = (try await batch(from: open, take: take), 0)
+                if arrived.isEmpty { return nil }
+                pass = open
             }
-            return arrived.popFirst()
+            taken += 1
+            return arrived[taken - 1]
         }
     }
+}
+
+/// Not isolated, so that records are never unpacked on the main actor.
+private func batch<Element: Sendable>(
+    from pass: StreamHandle, take: @Sendable (StreamHandle) throws -> [Element]
+) async throws -> [Element] {
+    try await pass.ready()
+    return try take(pass)
 }
