@@ -32,7 +32,12 @@ impl Backoff {
     /// The next wait, or longer if the server named a time.
     pub(crate) fn wait_after(&mut self, error: &Error) -> Duration {
         let asked = error.retry_at().map_or(Duration::ZERO, |time| time.since(Timestamp::now()));
-        self.next_wait().max(asked.min(LONGEST_ASKED_WAIT))
+        self.next_wait().max(asked)
+    }
+
+    /// Like `wait_after`, for work with no deadline to end it.
+    pub(crate) fn bounded_wait_after(&mut self, error: &Error) -> Duration {
+        self.wait_after(error).min(LONGEST_ASKED_WAIT.max(self.longest))
     }
 
     pub(crate) fn reset(&mut self) {
@@ -50,7 +55,7 @@ mod tests {
         let wait_for = |seconds| {
             let retry_at = Some(Timestamp::now() + Duration::from_secs(seconds));
             let error = Error::new(ErrorKind::RateLimited, "").with(|details| details.retry_at = retry_at);
-            Backoff::new(Duration::ZERO, Duration::ZERO).wait_after(&error).as_secs()
+            Backoff::new(Duration::ZERO, Duration::ZERO).bounded_wait_after(&error).as_secs()
         };
         assert!((500..=600).contains(&wait_for(600)));
         assert_eq!(wait_for(999_999_999), 3_600);

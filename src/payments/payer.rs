@@ -115,7 +115,7 @@ impl Payer {
     /// Asks the server about every unresolved payment, and sends none. Call it at start-up.
     ///
     /// Returns those payments as they now stand. Closed ones are asked about too, and returned if they were settled.
-    /// What could not be saved is returned with the cause in `last_error`; if that is all of it, the call fails.
+    /// News that cannot be saved comes with the cause in `last_error`; if that holds for every payment, the call fails.
     pub async fn reconcile(&self) -> Result<Vec<Outcome>> {
         let unresolved = self.store.unresolved().await?;
         let checks = futures::stream::iter(unresolved).map(|entry| self.check(entry)).buffered(CONCURRENT_CHECKS);

@@ -251,7 +251,7 @@ impl FeedBuilder {
                     poll.min_poll = spot.min_poll.unwrap_or_default();
                     self.refresh_interval
                 }
-                Err(error) => poll.backoff.wait_after(error),
+                Err(error) => poll.backoff.bounded_wait_after(error),
             };
             let wait = wait.max(poll.min_poll);
             (poll.due, poll.due_by_clock) = (deadline_in(wait), Timestamp::now() + wait);

@@ -146,5 +146,5 @@ fn resume_after(error: Error, outage: &mut Backoff) -> Result<Instant> {
         return Err(error);
     }
     tracing::warn!(%error, "rate watch interrupted");
-    Ok(deadline_in(outage.wait_after(&error)))
+    Ok(deadline_in(outage.bounded_wait_after(&error)))
 }

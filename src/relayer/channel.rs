@@ -184,7 +184,7 @@ impl<S: Subscription> Reader<S> {
                 backoff.reset();
             }
             socket = loop {
-                sleep(backoff.wait_after(&error)).await;
+                sleep(backoff.bounded_wait_after(&error)).await;
                 match self.call.websocket().await {
                     Ok(socket) => break socket,
                     Err(outage) if outage.is_outage() => error = outage,
@@ -203,14 +203,15 @@ impl<S: Subscription> Reader<S> {
         self.send(&mut socket, Message::text(self.subscription.request()?)).await?;
         self.put(S::notice(None), 0);
         let (mut next_ping, mut data_due, mut heard) = (deadline_in(interval), deadline_in(data_timeout), true);
+        let mut has_worked = false;
         loop {
             tokio::select! {
                 message = socket.next() => {
                     heard = true;
                     match message.transpose().map_err(|cause| self.broken(cause))? {
                         Some(message @ (Message::Text(_) | Message::Binary(_))) => {
-                            if self.relay(&message.into_data())? {
-                                data_due = deadline_in(data_timeout);
+                            if self.relay(&message.into_data(), has_worked)? {
+                                (data_due, has_worked) = (deadline_in(data_timeout), true);
                             }
                         }
                         None | Some(Message::Close(_)) => {
@@ -234,16 +235,17 @@ impl<S: Subscription> Reader<S> {
     }
 
     /// Returns whether the message came from the subscription, as a heartbeat does not.
-    fn relay(&self, text: &[u8]) -> Result<bool> {
+    fn relay(&self, text: &[u8], has_worked: bool) -> Result<bool> {
         let frame: Frame = json::decode(text)?;
         if matches!(frame.kind.as_deref(), None | Some("error")) {
-            // Relayers answer a bad subscription with the body of an HTTP error.
-            return Err(self.call.endpoint().refusal(400, text).into());
+            // Relayers answer a bad subscription with the body of an HTTP error. One that has worked was not bad.
+            let refused = Error::from(self.call.endpoint().refusal(400, text));
+            return Err(refused.with(|details| details.retryable = has_worked));
         }
         if let Some(update) = self.subscription.read(&frame)? {
             self.put(update, text.len());
         }
-        Ok(matches!(frame.kind.as_deref(), Some("update" | "snapshot")))
+        Ok(frame.payload.is_some() && matches!(frame.kind.as_deref(), Some("update" | "snapshot")))
     }
 
     fn put(&self, update: S::Update, bytes: usize) {

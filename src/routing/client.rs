@@ -30,11 +30,14 @@ pub struct Client {
     endpoint: Endpoint,
     cache: Arc<Cache>,
     lookup_timeout: Duration,
+    /// Its records may be dropped before the caller sees them, by a filter or as repeats.
+    sifted: bool,
 }
 
 impl Client {
     client_constructors!(&["routing", "v1"], |endpoint| {
-        Ok(Self { endpoint, cache: Arc::new(Cache::new(DEFAULT_CACHE_BYTES)), lookup_timeout: DEFAULT_LOOKUP_TIMEOUT })
+        let cache = Arc::new(Cache::new(DEFAULT_CACHE_BYTES));
+        Ok(Self { endpoint, cache, lookup_timeout: DEFAULT_LOOKUP_TIMEOUT, sifted: false })
     });
 
     /// The same client with a new, empty cache of this size; 0 switches it off. Default: 4 MiB.
@@ -125,11 +128,17 @@ impl Client {
             Err(error) => return ItemStream::failed(self.endpoint.blame(operation, error)),
         };
         let list = if path == ["providers"] { "Providers" } else { "Peers" };
-        let records = self.clone().cached_or_fetched(call, list, !filter.is_empty());
-        if filter.is_empty() { records } else { records.refine(move |record| Ok(filter.apply(record))) }
+        if filter.is_empty() {
+            return self.clone().cached_or_fetched(call, list);
+        }
+        self.clone().sifted().cached_or_fetched(call, list).refine(move |record| Ok(filter.apply(record)))
     }
 
-    fn cached_or_fetched(self, call: Call, list: &'static str, filtered: bool) -> ItemStream<PeerRecord> {
+    pub(super) fn sifted(self) -> Self {
+        Self { sifted: true, ..self }
+    }
+
+    fn cached_or_fetched(self, call: Call, list: &'static str) -> ItemStream<PeerRecord> {
         ItemStream::from_lazy_batches(async_stream::try_stream! {
             if let Some(Answer::Records(records)) = self.cache.get(call.url().as_str()) {
                 yield records.into();
@@ -141,9 +150,9 @@ impl Client {
             };
             let Some(body) = found(patience.wait_for(call.stream()).await.ok_or_else(late)?)? else { return };
             let mut keeping = expiry(body.headers()).map(|expires| (expires, Vec::new(), 0));
-            // Records that a filter may drop are decoded on the lookup's time, or a flood of them would outlast it.
+            // Records that may be dropped are decoded on the lookup's time, or a flood of them would outlast it.
             let mut batches = read_records(body, call.clone(), list).map_ok(move |mut batch| {
-                if filtered {
+                if self.sifted {
                     batch.decode_all();
                 }
                 batch

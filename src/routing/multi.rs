@@ -39,7 +39,7 @@ pub struct Publication {
 impl MultiClient {
     /// Combines at least one router.
     pub fn new(routers: impl IntoIterator<Item = Client>) -> Result<Self> {
-        let routers: Vec<Client> = routers.into_iter().collect();
+        let routers: Vec<Client> = routers.into_iter().map(Client::sifted).collect();
         if routers.is_empty() {
             return Err(Error::invalid_argument("routers", "give at least one"));
         }

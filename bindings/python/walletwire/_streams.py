@@ -61,7 +61,7 @@ class _Pass(Generic[T]):
 class Stream(_Pass[T]):
     """Items as they arrive, for `async for` or `anext`. Nothing is sent until the first is asked for.
 
-    An error is raised after the good items before it. Reading on after an error, a loop or `close` is an error.
+    An error is raised after the good items before it. A second loop, or reading on after an error or `close`, fails.
     """
 
     async def __aiter__(self) -> AsyncIterator[T]:

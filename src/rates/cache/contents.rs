@@ -68,13 +68,13 @@ impl Contents {
     /// The next stretch to fetch so that `wanted` is covered.
     pub(super) fn missing(&self, pair: &str, wanted: TimeRange) -> Option<TimeRange> {
         let Some(held) = self.range(pair) else { return Some(wanted) };
-        if wanted.start < held.start {
-            return Some(TimeRange { start: wanted.start, end: held.start });
+        // The newer side first, so that old days which the source no longer has cannot hold it up.
+        if wanted.end > held.end {
+            // From the last record on, since a source may publish a record some time after its moment.
+            let newest = self.of(pair).last().map(|record| record.time.clamp(held.start.min(held.end), held.end));
+            return Some(TimeRange { start: newest.unwrap_or(held.start), end: wanted.end });
         }
-        // From the last record on, since a source may publish a record some time after its moment.
-        let newest =
-            self.of(pair).last().map_or(held.start, |record| record.time.clamp(held.start.min(held.end), held.end));
-        (wanted.end > held.end).then_some(TimeRange { start: newest, end: wanted.end })
+        (wanted.start < held.start).then_some(TimeRange { start: wanted.start, end: held.start })
     }
 
     pub(super) fn rate_at(&self, pair: &str, time: Timestamp) -> Option<&RateRecord> {

@@ -7,8 +7,8 @@ use tokio::sync::Mutex;
 
 use super::{Service, select_history};
 use crate::rates::{
-    Feed, FractionDigits, Grouping, HistoryCache, HistoryQuery, PairInfo, RateQuery, RateRecord, Rates, Symbol, XBT,
-    check_pair,
+    Feed, FractionDigits, Grouping, HistoryCache, HistoryQuery, PairInfo, RateQuery, RateRecord, Rates, Symbol,
+    TimeRange, XBT, check_pair,
 };
 use crate::server::{Context, Rejection, Result};
 use crate::{Error, ItemStream, Timestamp, async_trait};
@@ -73,8 +73,8 @@ impl Gateway {
         asked.iter().map(String::as_str).filter(|&pair| self.pairs.iter().any(|info| info.pair == pair)).collect()
     }
 
-    /// Brings the history of `pair` up to date, and refuses if it still falls far short of `end`.
-    async fn sync(&self, history: &History, pair: &str, end: Timestamp) -> Result<()> {
+    /// Brings the history of `pair` up to date, and refuses if it still does not cover what is `asked`.
+    async fn sync(&self, history: &History, pair: &str, asked: TimeRange) -> Result<()> {
         let mut synced = Arc::clone(&history.synced).lock_owned().await;
         let interval = self.feed.refresh_interval();
         if synced.get(pair).is_none_or(|&time| Timestamp::now().since(time) >= interval) {
@@ -88,10 +88,12 @@ impl Gateway {
             });
             syncing.await.map_err(Rejection::internal)?;
         }
-        match history.cache.range(pair).await? {
-            Some(held) if end.min(Timestamp::now()).since(held.end) <= interval.max(LONGEST_SHORTFALL) => Ok(()),
-            _ => Err(Rejection::new(503, "The history is not available yet")),
-        }
+        let covers = |held: &TimeRange| {
+            held.start <= asked.start.max(history.start)
+                && asked.end.min(Timestamp::now()).since(held.end) <= interval.max(LONGEST_SHORTFALL)
+        };
+        let held = history.cache.range(pair).await?.filter(covers);
+        held.map(|_| ()).ok_or_else(|| Rejection::new(503, "The history is not available yet"))
     }
 }
 
@@ -119,7 +121,7 @@ impl Service for Gateway {
         let end = if query.nearest { query.start } else { query.end.unwrap_or_else(Timestamp::now) };
         let mut records = Vec::new();
         for pair in self.served(&query.pairs) {
-            self.sync(history, pair, end).await?;
+            self.sync(history, pair, TimeRange { start: query.start, end }).await?;
             records.extend(history.cache.around(pair, query.start, end).await?);
         }
         Ok(select_history(query, records))

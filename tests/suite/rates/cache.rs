@@ -51,7 +51,7 @@ async fn only_what_is_missing_is_fetched_and_only_whole_days_are_revealed() {
     let days: Vec<_> =
         fixture.source.asked().into_iter().map(|(pair, start, end)| format!("{pair} {start}-{end}")).collect();
     let range = |pair, start: i64, end: i64| format!("{pair} {}-{}", start * DAY, end * DAY);
-    assert_eq!(days, [range("XBTUSD", 10, 11), range("XBTUSD", 8, 10), range("XBTUSD", 11, 13), range("XBTEUR", 1, 2)]);
+    assert_eq!(days, [range("XBTUSD", 10, 11), range("XBTUSD", 11, 13), range("XBTUSD", 8, 10), range("XBTEUR", 1, 2)]);
     assert_eq!(cache.range("XBTUSD").await, Ok(Some(TimeRange { start: at(8 * DAY), end: at(13 * DAY) })));
     assert!(cache.records("XBTUSD", at(0), at(99 * DAY)).await.unwrap().is_sorted_by(|a, b| a.time < b.time));
     assert_eq!(fixture.lines(), 146);

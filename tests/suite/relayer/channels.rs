@@ -106,6 +106,15 @@ async fn neither_are_heartbeats() {
 }
 
 #[tokio::test]
+async fn an_error_on_a_subscription_that_has_worked_only_interrupts_it() {
+    let (listener, mut updates, mut peer) = watching(ChannelOptions::new()).await;
+    peer.send(update(json!([]))).await;
+    peer.send(json!({"type": "error", "message": "try later"})).await;
+    assert!(next(&mut updates).await.interruption.unwrap().to_string().contains("try later"));
+    connected(&listener, &mut updates).await;
+}
+
+#[tokio::test]
 async fn only_filters_that_relayers_honour_are_sent_and_the_rest_is_applied_here() {
     let (base_text, quote_text) = (base().to_string(), quote().to_string());
     let token = |number| format!("{:#x}", address(number));

@@ -128,10 +128,15 @@ async fn a_stream_left_open_yields_what_came_and_then_times_out() {
 }
 
 #[tokio::test]
-async fn a_flood_of_records_that_the_filter_drops_times_out_too() {
+async fn a_flood_of_records_that_are_filtered_out_or_repeats_times_out_too() {
     let unwanted = format!("{}\n", peer(&[], &["other"])).repeat(500);
     let mock = Mock::always(vec![ndjson(&[]).open_ended(), Step::Repeat(unwanted.into())]).await;
-    let wanted = RecordFilter::new().protocols(["wanted"]);
-    let (records, error) = until_error(client(&mock.url).with_lookup_timeout(millis(500)).providers(CID, wanted)).await;
-    assert_eq!((records.len(), error.kind()), (0, ErrorKind::Timeout));
+    // Were only the reads of the socket counted, this would last far longer than a test waits.
+    let router = client(&mock.url).with_lookup_timeout(millis(2_000));
+    let filtered = router.providers(CID, RecordFilter::new().protocols(["wanted"]));
+    let merged = walletwire::routing::MultiClient::new([router]).unwrap().providers(CID, RecordFilter::new());
+    for (lookup, count) in [(filtered, 0), (merged, 1)] {
+        let (records, error) = until_error(lookup).await;
+        assert_eq!((records.len(), error.kind()), (count, ErrorKind::Timeout));
+    }
 }

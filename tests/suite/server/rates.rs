@@ -191,3 +191,18 @@ async fn a_gateways_sync_outlives_its_client_and_a_broken_one_is_not_served_as_w
     assert_eq!(until_error(client.history(everything)).await.1.status(), Some(503));
     assert_eq!(source.asked().len(), 1);
 }
+
+#[tokio::test]
+async fn a_gateway_that_cannot_get_older_days_refuses_them_and_keeps_up_with_new_ones() {
+    let (mut source, folder) = (Scripted::new("a", Some("1")), tempfile::tempdir().unwrap());
+    source.breaks_after = Some(6 * 24);
+    let (cache, today) = (HistoryCache::new(folder.path().join("h"), source.clone()), Timestamp::now().unix_seconds());
+    let days_ago = |days| at(today / DAY * DAY - days * DAY);
+    cache.sync("XBTUSD", days_ago(4), Some(days_ago(4))).await.unwrap();
+    let gateway = Gateway::new(Feed::failover().source(source).build().unwrap(), ["USD"]).unwrap();
+    let url = serve!(Router::new(gateway.with_history(cache, days_ago(30))));
+    let client = Client::builder(url).http(http()).build().unwrap();
+    let since = |days| client.history(HistoryQuery::new(["XBTUSD"], days_ago(days)));
+    assert!(since(4).into_vec().await.unwrap().last().unwrap().time >= days_ago(0));
+    assert_eq!(until_error(since(5)).await.1.status(), Some(503));
+}
