@@ -14,14 +14,19 @@ use tokio::sync::mpsc;
 use crate::packed_rates::PackedRates;
 use crate::runtime::{self, Work, lock};
 
-/// A `Vec` of the stream's item type, or `None` at the end.
-type Batch = Result<Option<Box<dyn Any + Send>>>;
-type Start = dyn Fn(mpsc::Sender<Batch>) -> Result<Work<()>> + Send + Sync;
+/// A `Vec` of the stream's item type.
+type Items = Box<dyn Any + Send>;
+/// `None` at the end.
+type Batch = Result<Option<Items>>;
+/// Work on each batch that is done on our threads, while the host is busy with the one before.
+type Prepare = fn(Items) -> Items;
+type Start = dyn Fn(mpsc::Sender<Batch>, Prepare) -> Result<Work<()>> + Send + Sync;
 
 /// One pass over a stream. Nothing is sent until it is first awaited.
 #[derive(uniffi::Object)]
 pub(crate) struct StreamHandle {
     start: Arc<Start>,
+    prepare: Prepare,
     pass: Mutex<Pass>,
     inbox: tokio::sync::Mutex<mpsc::Receiver<Batch>>,
     /// Held here between `ready` and a `take`, so that a wait cancelled at the last moment loses nothing.
@@ -36,21 +41,23 @@ enum Pass {
 
 impl StreamHandle {
     fn of<T: Send + 'static>(open: impl Fn() -> Result<ItemStream<T>> + Send + Sync + 'static) -> Arc<Self> {
-        Self::starting(Arc::new(move |outbox| {
+        let start: Arc<Start> = Arc::new(move |outbox, prepare| {
             let mut items = open()?;
             // Reads one batch ahead of the host, and no more.
             runtime::spawn(async move {
                 while let Ok(slot) = outbox.reserve().await {
-                    slot.send(items.next_batch().await.map(|batch| batch.map(|batch| Box::new(batch) as _)));
+                    slot.send(items.next_batch().await.map(|batch| batch.map(|batch| prepare(Box::new(batch)))));
                 }
             })
-        }))
+        });
+        Self::starting(start, |items| items)
     }
 
-    fn starting(start: Arc<Start>) -> Arc<Self> {
+    fn starting(start: Arc<Start>, prepare: Prepare) -> Arc<Self> {
         let (outbox, inbox) = mpsc::channel(1);
         Arc::new(Self {
             start,
+            prepare,
             pass: Mutex::new(Pass::Unstarted(outbox)),
             inbox: inbox.into(),
             arrived: Mutex::default(),
@@ -61,7 +68,7 @@ impl StreamHandle {
         runtime::refuse_if_forked()?;
         let mut pass = lock(&self.pass);
         match &*pass {
-            Pass::Unstarted(outbox) => *pass = Pass::Running { _reader: (self.start)(outbox.clone())? },
+            Pass::Unstarted(outbox) => *pass = Pass::Running { _reader: (self.start)(outbox.clone(), self.prepare)? },
             Pass::Running { .. } => {}
             Pass::Closed => return Err(Error::new(ErrorKind::Cancelled, "the stream has been closed")),
         }
@@ -82,7 +89,15 @@ impl StreamHandle {
 impl StreamHandle {
     /// A new pass over the same request.
     fn again(&self) -> Arc<Self> {
-        Self::starting(Arc::clone(&self.start))
+        Self::starting(Arc::clone(&self.start), self.prepare)
+    }
+
+    /// A new pass over rate records, for `take_packed_rates`.
+    fn packing_rates(&self) -> Arc<Self> {
+        Self::starting(Arc::clone(&self.start), |items| match items.downcast() {
+            Ok(records) => Box::new(vec![PackedRates::of(*records)]),
+            Err(others) => others,
+        })
     }
 
     /// Waits until there is something to take.
@@ -104,7 +119,7 @@ impl StreamHandle {
 
     /// Rate records as a few long strings, which Python unpacks far faster than uniffi lifts records.
     fn take_packed_rates(&self) -> Fallible<PackedRates> {
-        self.take().map(PackedRates::of)
+        Ok(self.take()?.pop().unwrap_or_default())
     }
 }
 

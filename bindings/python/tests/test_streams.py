@@ -1,5 +1,7 @@
 """How streams and columns behave in Python."""
 
+import asyncio
+import time
 from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 
@@ -74,3 +76,13 @@ def test_a_stream_interrupted_while_unpacking_does_not_end_short(serve, monkeypa
         next(history)
     with pytest.raises(ww.WalletwireError, match="closed"):
         next(history)
+
+
+async def test_a_stream_that_is_always_ready_lets_other_tasks_run(serve):
+    history = ww.RatesClient(serve('{"cp":"a","time":1,"rates":{}}\n')).history(["a"], START)
+    await anext(history)
+    time.sleep(0.2)  # The end arrives meanwhile, so there is nothing to wait for.
+    other = asyncio.create_task(asyncio.Event().wait())
+    other.cancel()
+    assert await anext(history, None) is None
+    assert other.done()

@@ -66,6 +66,8 @@ class Waiter:
 
 def call_soon(loop: asyncio.AbstractEventLoop | Waiter, callback: Callable[..., None], *arguments: object) -> None:
     """Wakes a waiting call, unless its loop was closed while Rust was still working."""
+    if asyncio._get_running_loop() is loop:
+        return callback(*arguments)
     try:
         loop.call_soon_threadsafe(callback, *arguments)
     except RuntimeError:

@@ -55,7 +55,7 @@ fn stream(name: &str) -> Mapping {
     let (item, is_history) = if name == "History" { ("RateRecord", true) } else { (name, false) };
     let take = format!("take_{}", snake(item));
     let python = match is_history {
-        true => ["_streams.HistoryStream".to_owned(), "_streams.HistoryStream({})".to_owned()],
+        true => ["_streams.HistoryStream".to_owned(), "_streams.HistoryStream({}.packing_rates())".to_owned()],
         false => [format!("_streams.Stream[{item}]"), format!("_streams.Stream({{}}, StreamHandle.{take})")],
     };
     let take = camel(&take);

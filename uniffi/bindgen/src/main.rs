@@ -7,6 +7,7 @@ mod config;
 mod error_kinds;
 mod kotlin;
 mod python;
+mod python_speed;
 mod source;
 mod swift;
 

@@ -8,7 +8,7 @@ use uniffi_bindgen::ComponentInterface;
 use uniffi_bindgen::interface::{DefaultValue, Literal};
 
 use crate::source::{Source, pattern, snake};
-use crate::{STATIC_METHODS, error_kinds};
+use crate::{STATIC_METHODS, error_kinds, python_speed};
 
 /// The rest of a top-level class or function: its indented and blank lines, and its docstrings' closing quotes.
 const BODY: &str = r#"(?:(?:[ ].*|"""|)\n)*"#;
@@ -30,7 +30,7 @@ pub(crate) fn adapt(source: &mut Source, interface: &ComponentInterface) -> Resu
     }
     // Rounded down, as the packed form of a history is.
     source.replace("buf.read_u32() / 1000", "buf.read_u32() // 1000")?;
-    source.replace("    eventloop.call_soon_threadsafe(", "    _calls.call_soon(eventloop, ")?;
+    python_speed::adapt(source)?;
     let blocking = blocking_classes(source)?;
     source.rewrite(r"^__all__ = \[\n(?:.*\n)*?\]", "")?;
     source.0 += &(blocking + &error_kinds::python()?);
