@@ -129,10 +129,10 @@ async fn a_stream_left_open_yields_what_came_and_then_times_out() {
 
 #[tokio::test]
 async fn a_flood_of_records_that_are_filtered_out_or_repeats_times_out_too() {
-    let unwanted = format!("{}\n", peer(&[], &["other"])).repeat(500);
+    let unwanted = format!("{}\n", json!({"Schema": "peer", "a": 1, "b": 2, "c": 3, "d": 4, "e": 5})).repeat(999);
     let mock = Mock::always(vec![ndjson(&[]).open_ended(), Step::Repeat(unwanted.into())]).await;
     // Were only the reads of the socket counted, this would last far longer than a test waits.
-    let router = client(&mock.url).with_lookup_timeout(millis(2_000));
+    let router = client(&mock.url).with_lookup_timeout(millis(4_000));
     let filtered = router.providers(CID, RecordFilter::new().protocols(["wanted"]));
     let merged = walletwire::routing::MultiClient::new([router]).unwrap().providers(CID, RecordFilter::new());
     for (lookup, count) in [(filtered, 0), (merged, 1)] {
