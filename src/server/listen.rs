@@ -2,8 +2,6 @@
 
 use std::net::SocketAddr;
 use std::pin::pin;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use axum::extract::ConnectInfo;
@@ -87,19 +85,7 @@ where
 async fn converse(socket: TcpStream, peer: SocketAddr, handler: Handler, stopping: Stopping) {
     _ = socket.set_nodelay(true);
     let stopped = stopping.clone().wait();
-    let asked = Arc::new(AtomicBool::new(false));
-    // The protocol is told by the first bytes, and hyper bounds neither the wait for them nor HTTP/2's handshake.
-    let never_asks = {
-        let asked = Arc::clone(&asked);
-        async move {
-            tokio::time::sleep(HEAD_TIMEOUT).await;
-            if asked.load(Ordering::Relaxed) {
-                std::future::pending().await
-            }
-        }
-    };
     let service = hyper::service::service_fn(move |mut request: http::Request<hyper::body::Incoming>| {
-        asked.store(true, Ordering::Relaxed);
         request.extensions_mut().insert(ConnectInfo(peer));
         request.extensions_mut().insert(stopping.clone());
         handler(request.map(|body| Body(axum::body::Body::new(body))))
@@ -110,7 +96,6 @@ async fn converse(socket: TcpStream, peer: SocketAddr, handler: Handler, stoppin
     let mut connection = pin!(builder.serve_connection_with_upgrades(TokioIo::new(socket), service));
     tokio::select! {
         _ = connection.as_mut() => return,
-        () = never_asks => return,
         () = stopped => connection.as_mut().graceful_shutdown(),
     }
     _ = connection.await;
