@@ -1,4 +1,4 @@
-//! All five APIs in memory, with demo data and faults that can be switched on: something to develop against.
+//! Every API in memory, with demo data and faults that can be switched on: something to develop against.
 //!
 //! [`Sandbox::start`] runs it in your process, and the `walletwire-sandbox` binary on its own. Its keys are public
 //! and it keeps everything it is sent, so never expose it to a network.

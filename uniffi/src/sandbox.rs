@@ -8,7 +8,7 @@ use sdk::{Error, ErrorKind};
 use crate::arguments::read;
 use crate::runtime::{refuse_if_forked, run};
 
-/// All five APIs in this process, with demo data and faults that can be switched on. It runs until it is released.
+/// Every API in this process, with demo data and faults that can be switched on. It runs until it is released.
 #[derive(uniffi::Object)]
 pub(crate) struct Sandbox(Option<sandbox::Sandbox>);
 
