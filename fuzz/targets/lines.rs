@@ -15,11 +15,12 @@ fn parse(bytes: &[u8], piece: usize) -> (Vec<RateRecord>, Result<(), walletwire:
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let whole = parse(bytes, usize::MAX);
     assert_eq!(whole, parse(bytes, 1 + bytes.len() % 7));
-    // Serde alone never takes the shortcut for the usual shape.
+    // Serde alone never takes the shortcut for the usual shape. It gets the line without the blank space around it,
+    // which for lines, unlike JSON, includes a form feed.
     if let ([record], Ok(()), [b'{', ..]) = (&whole.0[..], &whole.1, bytes)
         && bytes.is_ascii()
     {
-        assert_eq!(&serde_json::from_slice::<RateRecord>(bytes).unwrap(), record);
+        assert_eq!(&serde_json::from_slice::<RateRecord>(bytes.trim_ascii()).unwrap(), record);
     }
     if let [b'{', rest @ ..] = bytes {
         // Nor does a provider with a tab before its first field.
