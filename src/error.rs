@@ -145,8 +145,10 @@ pub(crate) struct Details {
     pub(crate) limit: Option<Limit>,
     pub(crate) check: Option<Check>,
     pub(crate) payment_key: Option<String>,
-    /// No byte of the request left this machine.
+    /// The server cannot have acted on the request: it, or its whole body, never got there.
     pub(crate) unsent: bool,
+    /// The refusal came after a redirect to another origin, which was sent no credential.
+    pub(crate) from_other_origin: bool,
 }
 
 impl Error {
@@ -167,6 +169,7 @@ impl Error {
             check: None,
             payment_key: None,
             unsent: false,
+            from_other_origin: false,
         }))
     }
 

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use http::{HeaderMap, Method};
 use percent_encoding::percent_decode_str;
@@ -10,7 +11,8 @@ use url::{Host, Url};
 
 use super::refusal::read_refusal;
 use super::secrets::Secrets;
-use super::{Auth, Call, Http, Settings};
+use super::{Auth, Call, Http, ServerClock, Settings};
+use crate::task::lock;
 use crate::{Error, Refusal, Result};
 
 /// Builds a client: its transport, its credentials, and whether plain HTTP may carry them.
@@ -75,6 +77,7 @@ impl<C> ClientBuilder<C> {
             secrets,
             allow_insecure_http: self.allow_insecure_http,
             quota_returns: Arc::default(),
+            clock: Arc::default(),
         }));
         if !self.auth.is_empty() {
             endpoint.require_private("credentials")?;
@@ -102,6 +105,8 @@ pub(super) struct Server {
     allow_insecure_http: bool,
     /// When the server's rate-limit window reopens, after it said that no request remains.
     pub(super) quota_returns: Arc<Mutex<Option<Instant>>>,
+    /// From the latest reply that had a `Date`.
+    pub(super) clock: Arc<Mutex<Option<ServerClock>>>,
 }
 
 impl Endpoint {
@@ -131,6 +136,33 @@ impl Endpoint {
     /// The base URL without its query, which may hold a key: safe to store and to show.
     pub(crate) fn identity(&self) -> String {
         self.0.base[..url::Position::AfterPath].trim_end_matches('/').to_owned()
+    }
+
+    /// The server's clock, once any of its replies has had a `Date`.
+    pub(crate) fn clock(&self) -> Option<ServerClock> {
+        *lock(&self.0.clock)
+    }
+
+    /// How long until the server takes requests again, if it said that none remains.
+    pub(crate) fn quota_wait(&self) -> Duration {
+        lock(&self.0.quota_returns).map_or(Duration::ZERO, |time| time.saturating_duration_since(Instant::now()))
+    }
+
+    /// This server with the credentials that it would use now, which then stay the same for every request.
+    pub(crate) async fn with_fixed_credentials(&self) -> Result<Self> {
+        Ok(self.clone())
+    }
+
+    /// Everything that tells the server who is asking: the credentials and the base URL's query. Empty if there is
+    /// neither. It is secret: never store or show it.
+    pub(crate) fn credential_bytes(&self) -> Vec<u8> {
+        let headers = self.0.credentials.iter();
+        let mut parts: Vec<_> =
+            headers.map(|(name, value)| [name.as_str().as_bytes(), b":", value.as_bytes()].concat()).collect();
+        let query = self.0.base.query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty());
+        parts.extend(query.map(|pair| [b"?", pair.as_bytes()].concat()));
+        parts.sort();
+        parts.join(&b'\n')
     }
 
     /// Refuses to go on if `what` would cross a network in the clear.

@@ -6,10 +6,10 @@ use http::header::{LOCATION, UPGRADE};
 use http::{Method, StatusCode};
 use url::Url;
 
-use super::Call;
 use super::config::Route;
 use super::endpoint::{is_loopback, is_private, take_userinfo};
 use super::headers::{header_text, quota_wait, retry_wait};
+use super::{Call, ServerClock};
 use crate::deadline::deadline_in;
 use crate::task::lock;
 use crate::{Check, Error, ErrorKind, Limit, Result, Timestamp};
@@ -25,6 +25,11 @@ pub(super) struct Opened {
 }
 
 pub(super) async fn send(call: &Call) -> Result<Opened> {
+    send_body(call, call.body.clone().map(Into::into)).await
+}
+
+/// Only a GET is redirected, so the body is needed once at most.
+pub(super) async fn send_body(call: &Call, mut body: Option<reqwest::Body>) -> Result<Opened> {
     let server = &call.endpoint.0;
     let max_redirects = server.http.settings().max_redirects;
     let upgrade = call.headers.contains_key(UPGRADE);
@@ -36,11 +41,14 @@ pub(super) async fn send(call: &Call) -> Result<Opened> {
         if at_home {
             request.headers_mut().extend(server.credentials.iter().map(|(name, value)| (name.clone(), value.clone())));
         }
-        *request.body_mut() = call.body.clone().map(Into::into);
+        *request.body_mut() = body.take();
         let response = client.execute(request).await.map_err(network_error)?;
 
         if at_home && let Some(wait) = quota_wait(response.headers()) {
             *lock(&server.quota_returns) = Some(deadline_in(wait));
+        }
+        if at_home && let Some(clock) = ServerClock::read(response.headers()) {
+            *lock(&server.clock) = Some(clock);
         }
         let status = response.status();
         if status.is_success() || (upgrade && status == StatusCode::SWITCHING_PROTOCOLS) {
@@ -48,7 +56,7 @@ pub(super) async fn send(call: &Call) -> Result<Opened> {
         }
         let is_redirect = call.method == Method::GET && matches!(status.as_u16(), 301..=303 | 307 | 308);
         let Some(location) = header_text(response.headers(), LOCATION).filter(|_| is_redirect) else {
-            return Err(refusal(call, response).await);
+            return Err(refusal(call, response).await.with(|details| details.from_other_origin = !at_home));
         };
         url = next_hop(response.url(), location)?;
         at_home &= url.origin() == server.base.origin();

@@ -62,13 +62,17 @@ pub(super) fn quota_wait(headers: &HeaderMap) -> Option<Duration> {
 
 /// Waits are measured on the server's clock, since a phone's may be wrong.
 fn server_time(headers: &HeaderMap) -> Timestamp {
-    header_text(headers, DATE).and_then(http_date).unwrap_or_else(Timestamp::now)
+    reply_date(headers).unwrap_or_else(Timestamp::now)
+}
+
+pub(super) fn reply_date(headers: &HeaderMap) -> Option<Timestamp> {
+    header_text(headers, DATE).and_then(http_date)
 }
 
 fn http_date(text: &str) -> Option<Timestamp> {
     httpdate::parse_http_date(text).ok().map(Timestamp::from)
 }
 
-fn saturating_number(text: &str) -> Option<u64> {
+pub(super) fn saturating_number(text: &str) -> Option<u64> {
     (!text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())).then(|| text.parse().unwrap_or(u64::MAX))
 }
