@@ -3,6 +3,7 @@
 use std::fmt;
 
 use crate::Timestamp;
+use crate::cause::{Cause, SharedCause};
 use crate::macros::named_enum;
 
 /// The result of anything in this crate that can fail.
@@ -127,6 +128,9 @@ pub struct FieldError {
 }
 
 /// Which operation failed, against which host, and why. It never holds a credential.
+///
+/// [`source`](std::error::Error::source) gives the network, SQLite or I/O error behind it, if there is one.
+/// Equality ignores that cause.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Error(pub(crate) Box<Details>);
 
@@ -149,6 +153,7 @@ pub(crate) struct Details {
     pub(crate) unsent: bool,
     /// The refusal came after a redirect to another origin, which was sent no credential.
     pub(crate) from_other_origin: bool,
+    pub(crate) cause: SharedCause,
 }
 
 impl Error {
@@ -170,6 +175,7 @@ impl Error {
             payment_key: None,
             unsent: false,
             from_other_origin: false,
+            cause: SharedCause::NONE,
         }))
     }
 
@@ -254,6 +260,11 @@ impl Error {
         self
     }
 
+    /// Keeps the I/O, SQLite, HTTP or WebSocket error behind this one, for `source()`. The message is unchanged.
+    pub(crate) fn caused_by(self, cause: impl Into<Cause>) -> Self {
+        self.with(|details| details.cause = SharedCause::new(cause.into()))
+    }
+
     pub(crate) fn decode(detail: impl Into<String>) -> Self {
         Self::new(ErrorKind::Decode, detail)
     }
@@ -288,7 +299,8 @@ impl Error {
 
     /// Blames an argument for what was found while decoding it.
     pub(crate) fn in_argument(self, argument: &str) -> Self {
-        Self::invalid_argument(argument, &self.0.detail).with(|details| details.field = self.0.field)
+        let Details { detail, field, cause, .. } = *self.0;
+        Self::invalid_argument(argument, detail).with(|details| (details.field, details.cause) = (field, cause))
     }
 
     /// One error for several sources that all failed: of the first one's kind, naming every cause.
@@ -314,7 +326,11 @@ impl fmt::Display for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.0.cause.get()
+    }
+}
 
 /// Quotes untrusted text for a message, short enough to read.
 pub(crate) fn quoted(text: &str) -> String {

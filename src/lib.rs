@@ -15,6 +15,7 @@
 // The shared plumbing serves all four APIs and their servers; a smaller build leaves some of it unused.
 #![cfg_attr(not(feature = "sandbox"), allow(dead_code, unused_imports, unused_macros))]
 
+mod cause;
 mod deadline;
 mod decimal;
 mod error;

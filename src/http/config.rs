@@ -99,7 +99,7 @@ impl Pool {
             None if route.loopback => builder = builder.no_proxy(),
             None => builder = proxy::from_environment()?.into_iter().fold(builder, reqwest::ClientBuilder::proxy),
         }
-        builder.build().map_err(|cause| Error::new(ErrorKind::Internal, super::exchange::describe(cause)))
+        builder.build().map_err(|cause| Error::new(ErrorKind::Internal, super::exchange::describe(&cause)))
     }
 }
 
@@ -137,7 +137,7 @@ impl HttpBuilder {
         timeout: Duration,
         /// How long a stream may stay silent. Default: 60 s.
         idle_timeout: Duration,
-        /// How many times a read is repeated after a network fault, 429, 502, 503 or 504. Default: 2.
+        /// How many times a read is repeated after a network fault, a 429 or an outage such as 503. Default: 2.
         max_retries: u32,
         /// The wait before the first retry; it doubles each time, with jitter. Default: 250 ms.
         retry_delay: Duration,

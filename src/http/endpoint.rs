@@ -177,7 +177,10 @@ impl Endpoint {
     /// Names the operation and host in an error, and removes any credential that a server echoed into it.
     pub(crate) fn blame(&self, operation: &str, error: Error) -> Error {
         let error = error.during(operation).against(self.host());
-        error.with(|details| details.detail = self.0.secrets.redact(&details.detail))
+        error.with(|details| {
+            details.detail = self.0.secrets.redact(&details.detail);
+            details.cause.redact(|text| self.0.secrets.redact(text));
+        })
     }
 
     /// Reads an error body, without any credential that the server echoed into it.

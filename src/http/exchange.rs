@@ -106,20 +106,19 @@ pub(super) fn timed_out(allowed: Duration) -> Error {
 pub(super) fn network_error(cause: reqwest::Error) -> Error {
     let unsent = cause.is_connect();
     let kind = if cause.is_timeout() { ErrorKind::Timeout } else { ErrorKind::Network };
-    let cause = describe(cause);
-    let bad_certificate = cause.contains("certificate");
+    let cause = cause.without_url();
+    let description = describe(&cause);
+    let bad_certificate = description.contains("certificate");
     let what = if unsent { "could not connect" } else { "the connection broke" };
-    Error::new(kind, format!("{what}: {cause}")).with(|details| {
+    Error::new(kind, format!("{what}: {description}")).caused_by(cause).with(|details| {
         details.unsent = unsent;
         details.retryable = !bad_certificate;
     })
 }
 
-/// The innermost cause, which is the one a person can act on. reqwest's own text would show the URL.
-pub(super) fn describe(cause: reqwest::Error) -> String {
-    let cause = cause.without_url();
-    let chain = std::iter::successors(Some(&cause as &dyn std::error::Error), |error| error.source());
-    chain.last().map(ToString::to_string).unwrap_or_default()
+/// The innermost cause, which is the one a person can act on.
+pub(super) fn describe(cause: &reqwest::Error) -> String {
+    crate::cause::chain(cause).last().map(ToString::to_string).unwrap_or_default()
 }
 
 #[cfg(test)]
