@@ -206,7 +206,8 @@ impl<'a> Attempts<'a> {
     /// Waits for the next attempt, or gives the error back if there is to be none.
     async fn pause(&mut self, error: Error) -> Result<()> {
         let passing = match error.kind() {
-            ErrorKind::Refused => matches!(error.status(), Some(502..=504)),
+            // A 500 is more often a bug than an outage, so asking again at once would only repeat it.
+            ErrorKind::Refused => error.is_retryable() && error.status().is_some_and(|status| status > 500),
             _ => error.is_retryable(),
         };
         let resume = deadline_in(self.backoff.wait_after(&error));

@@ -12,11 +12,17 @@ const MAX_FIELD_ERRORS: usize = 50;
 pub(super) fn read_refusal(status: u16, body: &str) -> Refusal {
     let outer = json::decode::<Extra>(body.as_bytes()).unwrap_or_default();
     let fields = outer.read::<Extra>("error").or_else(|| outer.read("status")).unwrap_or(outer);
+    // CoinGecko wraps its error twice. Coinbase sends a list, whose entries name no field.
+    let nested = fields.read::<Extra>("status").or_else(|| {
+        let first = fields.read::<Vec<Extra>>("errors")?.into_iter().next()?;
+        first.get("field").is_none().then_some(first)
+    });
+    let find = |names| first_text(&fields, names).or_else(|| first_text(nested.as_ref()?, names));
     let field_errors = ["validationErrors", "errors"].iter().find_map(|name| fields.read::<Vec<Extra>>(name));
     Refusal {
         status,
-        code: first_text(&fields, &["code", "errorId", "error_id", "id", "type", "error_code"]),
-        reason: first_text(&fields, &["reason", "message", "error", "error_message"]),
+        code: find(&["code", "errorId", "error_id", "id", "type", "error_code"]),
+        reason: find(&["reason", "message", "error", "error_message"]),
         field_errors: field_errors.iter().flatten().take(MAX_FIELD_ERRORS).map(read_field_error).collect(),
         excerpt: excerpt(body),
     }
@@ -40,6 +46,12 @@ fn excerpt(text: &str) -> String {
     text.trim().chars().take(EXCERPT_CHARS).map(|c| if c.is_control() { ' ' } else { c }).collect()
 }
 
+/// Every 5xx but those that object to the request itself: its method (501), HTTP version (505) or extensions (510).
+/// Gateways invent their own, such as Cloudflare's 520 to 530.
+fn waiting_may_cure(status: u16) -> bool {
+    matches!(status, 408 | 429 | 500..=599) && !matches!(status, 501 | 505 | 510)
+}
+
 impl From<Refusal> for Error {
     fn from(refusal: Refusal) -> Self {
         let mut detail = format!("the server answered {}", refusal.status);
@@ -50,12 +62,16 @@ impl From<Refusal> for Error {
         if !reason.is_empty() && !reason.starts_with('<') {
             _ = write!(detail, ": {reason}");
         }
-        for FieldError { field, reason, .. } in refusal.field_errors.iter().take(3) {
-            _ = write!(detail, "; `{field}`: {reason}");
+        for complaint in refusal.field_errors.iter().take(3) {
+            if !complaint.field.is_empty() {
+                _ = write!(detail, "; `{}`: {}", complaint.field, complaint.reason);
+            } else if complaint.reason != reason {
+                _ = write!(detail, "; {}", complaint.reason);
+            }
         }
         let kind = if refusal.status == 429 { ErrorKind::RateLimited } else { ErrorKind::Refused };
         Self::new(kind, detail).with(|details| {
-            details.retryable = matches!(refusal.status, 408 | 429 | 500 | 502 | 503 | 504);
+            details.retryable = waiting_may_cure(refusal.status);
             details.refusal = Some(refusal);
         })
     }

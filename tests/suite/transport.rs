@@ -21,11 +21,14 @@ async fn current(client: &rates::Client) -> walletwire::Result<usize> {
 
 #[tokio::test]
 async fn reads_are_retried_twice_on_passing_faults_only() {
-    for (status, requests) in [(429, 3), (502, 3), (503, 3), (504, 3), (400, 1), (401, 1), (404, 1), (500, 1)] {
+    let retried = [429, 502, 503, 504, 507, 511, 520, 521, 522, 523, 524, 525, 530, 599].map(|status| (status, 3));
+    let (lasting, worth_a_later_try) = ([400, 401, 404, 501, 505, 510], [408, 500]);
+    let asked_once = lasting.iter().chain(&worth_a_later_try).map(|&status| (status, 1));
+    for (status, requests) in retried.into_iter().chain(asked_once) {
         let mock = Mock::always(Reply::new(status, "no")).await;
         let error = current(&client(&mock.url, http())).await.unwrap_err();
         assert_eq!((error.status(), mock.count()), (Some(status), requests));
-        assert_eq!(error.is_retryable(), status >= 429);
+        assert_eq!(error.is_retryable(), !lasting.contains(&status), "{status}");
     }
     let mock = Mock::in_turn(vec![vec![Step::Reset], Reply::ok(RECORD).cut(5), Reply::ok(RECORD).into()]).await;
     assert_eq!((current(&client(&mock.url, http())).await, mock.count()), (Ok(1), 3));
@@ -43,6 +46,32 @@ async fn an_error_names_the_operation_the_host_and_the_cause() {
     );
     assert_eq!((error.operation(), error.host()), (Some("rates.current"), Some(host)));
     assert_eq!(error.refusal().unwrap().excerpt.len(), 500);
+}
+
+#[tokio::test]
+async fn a_refusals_code_and_reason_are_read_wherever_the_service_puts_them() {
+    for body in [
+        r#"{"code":10012,"reason":"too old"}"#,
+        r#"{"status":{"error_code":10012,"error_message":"too old"}}"#,
+        r#"{"error":{"status":{"timestamp":"2026-01-01T00:00:00Z","error_code":10012,"error_message":"too old"}}}"#,
+        r#"{"error":{"code":10012,"message":"too old","status":{"retry":false}}}"#,
+        r#"{"errors":[{"id":"10012","message":"too old"}]}"#,
+    ] {
+        let mock = Mock::always(Reply::new(401, body)).await;
+        let error = current(&client(&mock.url, http())).await.unwrap_err();
+        assert_eq!(error.refusal().unwrap().code.as_deref(), Some("10012"), "{body}");
+        assert!(error.to_string().ends_with("the server answered 401 with code 10012: too old"), "{error}");
+    }
+}
+
+#[tokio::test]
+async fn a_network_error_gives_its_cause_without_the_url() {
+    let (_port, url) = dead_port();
+    let error = current(&client(&format!("{url}/?k=short"), http())).await.unwrap_err();
+    let causes: Vec<_> = std::iter::successors(std::error::Error::source(&error), |&cause| cause.source()).collect();
+    let io_error = causes.iter().find_map(|cause| cause.downcast_ref::<std::io::Error>());
+    assert_eq!(io_error.map(std::io::Error::kind), Some(std::io::ErrorKind::ConnectionRefused));
+    assert!(causes.iter().all(|cause| !format!("{cause} {cause:?}").contains("short")), "{causes:?}");
 }
 
 #[tokio::test]
