@@ -11,6 +11,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 named_enum! {
     /// What went wrong, for a program to act on.
+    #[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
     ErrorKind {
         /// An argument was refused before anything was sent. See [`Error::argument`].
         InvalidArgument = "invalid_argument",
