@@ -11,9 +11,11 @@ pub(crate) fn deadline_in(wait: Duration) -> Instant {
 }
 
 /// A time limit that runs only while we wait, so that a slow consumer does not use it up.
-pub(crate) struct Patience(pub(crate) Duration);
+pub(crate) struct WaitBudget(pub(crate) Duration);
 
-impl Patience {
+pub(crate) use self::WaitBudget as Patience;
+
+impl WaitBudget {
     /// `None` if the time ran out first.
     pub(crate) async fn wait_for<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
         // A timeout alone lets work that is always ready go on for ever.

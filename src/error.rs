@@ -115,6 +115,32 @@ pub struct Refusal {
     pub excerpt: String,
 }
 
+impl Refusal {
+    /// A refusal with only a status, for fakes. `Error::from` turns it into the error that a client would give.
+    pub fn new(status: u16) -> Self {
+        Self { status, code: None, reason: None, field_errors: Vec::new(), excerpt: String::new() }
+    }
+
+    /// Sets [`code`](field@Self::code).
+    #[must_use]
+    pub fn with_code(self, code: impl Into<String>) -> Self {
+        Self { code: Some(code.into()), ..self }
+    }
+
+    /// Sets [`reason`](field@Self::reason).
+    #[must_use]
+    pub fn with_reason(self, reason: impl Into<String>) -> Self {
+        Self { reason: Some(reason.into()), ..self }
+    }
+
+    /// Adds to [`field_errors`](field@Self::field_errors).
+    #[must_use]
+    pub fn with_field_error(mut self, field: impl Into<String>, code: Option<u32>, reason: impl Into<String>) -> Self {
+        self.field_errors.push(FieldError { field: field.into(), code, reason: reason.into() });
+        self
+    }
+}
+
 /// A server's complaint about one field of a request.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]

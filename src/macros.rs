@@ -1,6 +1,6 @@
 //! Declarations that would otherwise be written out many times.
 
-/// An enum whose cases have fixed names, with `as_str` and `Display`.
+/// An enum whose cases have fixed names, with `as_str`, `Display` and serde.
 macro_rules! named_enum {
     ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $case:ident = $text:literal,)* }) => {
         $(#[$meta])*
@@ -14,7 +14,6 @@ macro_rules! named_enum {
                 match self { $(Self::$case => $text,)* }
             }
 
-            #[allow(dead_code, reason = "only stored or exported names are read back")]
             pub(crate) fn from_name(name: &str) -> Option<Self> {
                 match name { $($text => Some(Self::$case),)* _ => None }
             }
@@ -23,6 +22,22 @@ macro_rules! named_enum {
         impl std::fmt::Display for $name {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 f.write_str(self.as_str())
+            }
+        }
+
+        impl serde::Serialize for $name {
+            fn serialize<S: serde::Serializer>(&self, output: S) -> std::result::Result<S::Ok, S::Error> {
+                output.serialize_str(self.as_str())
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $name {
+            fn deserialize<D: serde::Deserializer<'de>>(input: D) -> std::result::Result<Self, D::Error> {
+                $crate::json::read_text(input, "a string", |text| {
+                    Self::from_name(text).ok_or_else(|| {
+                        format!("{} is not one of {}", $crate::error::quoted(text), [$($text),*].join(", "))
+                    })
+                })
             }
         }
     };
@@ -68,6 +83,8 @@ macro_rules! open_enum {
                 output.serialize_str(self.as_str())
             }
         }
+
+        $crate::json::serde_through_wire!($name);
     };
 }
 

@@ -5,7 +5,8 @@ use std::ops::{Add, Sub};
 use std::str::FromStr;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use chrono::{DateTime, SecondsFormat};
+use chrono::{DateTime, SecondsFormat, TimeZone, Utc};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::decimal::{Short, power_of_ten};
 use crate::error::quoted;
@@ -18,7 +19,7 @@ const LAST_SECOND: i64 = 253_402_300_799;
 
 /// A point in time between the years 1 and 9999. Arithmetic and conversions saturate at those ends.
 ///
-/// It displays and parses as RFC 3339, and converts to and from [`SystemTime`].
+/// It displays, parses and serializes as RFC 3339, and converts to and from [`SystemTime`] and chrono's [`DateTime`].
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp {
     seconds: i64,
@@ -88,8 +89,7 @@ impl Timestamp {
         let time = DateTime::parse_from_rfc3339(text)
             .or_else(|_| DateTime::parse_from_str(text, "%Y-%m-%dT%H:%M:%S%.f%#z"))
             .map_err(|_| format!("{} is not a date and time with a zone, as in 2016-08-16T12:00:00Z", quoted(text)))?;
-        let nanos = i128::from(time.timestamp()) * NANOS_PER_SECOND + i128::from(time.timestamp_subsec_nanos());
-        Ok(Self::from_unix_nanos(nanos))
+        Ok(time.into())
     }
 }
 
@@ -128,6 +128,32 @@ impl From<Timestamp> for SystemTime {
     }
 }
 
+impl<Zone: TimeZone> From<DateTime<Zone>> for Timestamp {
+    fn from(time: DateTime<Zone>) -> Self {
+        Self::from_unix_nanos(
+            i128::from(time.timestamp()) * NANOS_PER_SECOND + i128::from(time.timestamp_subsec_nanos()),
+        )
+    }
+}
+
+impl From<Timestamp> for DateTime<Utc> {
+    fn from(time: Timestamp) -> Self {
+        Self::from_timestamp(time.seconds, time.nanos).expect("chrono's range includes the years 1 to 9999")
+    }
+}
+
+impl Serialize for Timestamp {
+    fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        output.collect_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Timestamp {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        crate::json::read_text(input, "an RFC 3339 time", Self::parse)
+    }
+}
+
 impl Add<Duration> for Timestamp {
     type Output = Self;
 
@@ -154,8 +180,7 @@ impl FromStr for Timestamp {
 
 impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let time = DateTime::from_timestamp(self.seconds, self.nanos).ok_or(fmt::Error)?;
-        f.pad(&time.to_rfc3339_opts(SecondsFormat::AutoSi, true))
+        f.pad(&DateTime::<Utc>::from(*self).to_rfc3339_opts(SecondsFormat::AutoSi, true))
     }
 }
 

@@ -2,7 +2,9 @@
 //!
 //! Serde's `flatten` and tagged enums buffer numbers as floats, so wire types use `json_object!` instead.
 
+mod buffered;
 mod object;
+mod quoting;
 mod raw;
 mod salvage;
 mod scanner;
@@ -12,6 +14,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub(crate) use self::object::{Key, MISSING, in_field, json_object, serde_through_wire};
+pub(crate) use self::quoting::quoting_if_buffered;
+pub use self::quoting::serialize_exactly;
 pub use self::raw::{Extra, RawJson};
 pub(crate) use self::salvage::salvage;
 pub(crate) use self::scanner::Scanner;
@@ -36,7 +40,9 @@ pub(crate) fn encode<T: Wire>(value: &T) -> String {
 }
 
 pub(crate) fn encode_serde(value: &impl Serialize) -> String {
-    serde_json::to_string(value).expect("wire types have string keys and no fallible fields")
+    // A type may use this while it is itself being written with quoting on.
+    quoting::with_quoting(false, || serde_json::to_string(value))
+        .expect("wire types have string keys and no fallible fields")
 }
 
 /// Appends `value` and a line feed.

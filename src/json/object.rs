@@ -90,7 +90,7 @@ macro_rules! serde_through_wire {
     ($name:ident) => {
         impl serde::Serialize for $name {
             fn serialize<S: serde::Serializer>(&self, output: S) -> std::result::Result<S::Ok, S::Error> {
-                <Self as $crate::json::Wire>::write(self, output)
+                $crate::json::quoting_if_buffered::<S, _>(|| <Self as $crate::json::Wire>::write(self, output))
             }
         }
 

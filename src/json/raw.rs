@@ -1,5 +1,6 @@
 //! JSON that is carried without being interpreted.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::hash::{Hash, Hasher};
@@ -9,9 +10,16 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::value::RawValue;
 
+use super::buffered::{Floats, after_buffering, read_json_text};
+use super::quoting::{is_quoting, quoting_if_buffered};
 use crate::{Error, Result};
 
+/// The only key of an object that carries a value as text, to take its numbers through serde's buffer.
+const QUOTED_KEY: &str = "$walletwire::json";
+
 /// One JSON value as text, so that its numbers stay exact. Make one with [`str::parse`].
+///
+/// Equality ignores spacing and how strings are escaped, but not the order of fields or the spelling of numbers.
 #[derive(Clone)]
 pub struct RawJson(Box<RawValue>);
 
@@ -31,6 +39,27 @@ impl RawJson {
         serde_json::to_string(value).map_err(|cause| Error::invalid_argument("value", cause))?.parse()
     }
 
+    /// The text with no space between tokens, and with only the escapes that are needed.
+    fn normalized(&self) -> Cow<'_, str> {
+        let mut rest = self.as_str();
+        if memchr::memchr3(b' ', b'\t', b'\\', rest.as_bytes()).is_none() {
+            return rest.into();
+        }
+        let mut normalized = String::with_capacity(rest.len());
+        while !rest.is_empty() {
+            let (between, quoted) = rest.split_at(rest.find('"').unwrap_or(rest.len()));
+            normalized.extend(between.split([' ', '\t']));
+            let (string, after) = quoted.split_at(string_length(quoted));
+            // Half of a surrogate pair cannot be unescaped, and stays as it is.
+            match string.contains('\\').then(|| serde_json::from_str::<String>(string)) {
+                Some(Ok(unescaped)) => normalized += &super::encode_serde(&unescaped),
+                _ => normalized += string,
+            }
+            rest = after;
+        }
+        normalized.into()
+    }
+
     pub(crate) fn of<T: super::Wire>(value: &T) -> Self {
         super::encode(value).parse().expect("the encoder writes JSON")
     }
@@ -38,6 +67,25 @@ impl RawJson {
     pub(crate) fn read_as<T: super::Wire>(&self) -> Result<T> {
         super::decode(self.as_str().as_bytes())
     }
+}
+
+/// The length, with its quotes, of the JSON string that starts `text`.
+fn string_length(text: &str) -> usize {
+    let mut escaped = false;
+    for (index, byte) in text.bytes().enumerate().skip(1) {
+        if byte == b'"' && !escaped {
+            return index + 1;
+        }
+        escaped = byte == b'\\' && !escaped;
+    }
+    text.len()
+}
+
+/// The value inside an object made with [`QUOTED_KEY`], if `json` is such an object.
+fn unquoted(json: &str) -> Option<Box<RawValue>> {
+    json.strip_prefix('{')?.trim_ascii_start().strip_prefix('"')?.strip_prefix(QUOTED_KEY)?;
+    let mut fields: BTreeMap<String, String> = serde_json::from_str(json).ok()?;
+    RawValue::from_string(fields.remove(QUOTED_KEY).filter(|_| fields.is_empty())?).ok()
 }
 
 impl FromStr for RawJson {
@@ -50,13 +98,17 @@ impl FromStr for RawJson {
 
 impl Serialize for RawJson {
     fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        if is_quoting() && after_buffering(self.as_str()).as_deref() != Some(&*self.normalized()) {
+            return output.collect_map([(QUOTED_KEY, self.as_str())]);
+        }
         self.0.serialize(output)
     }
 }
 
 impl<'de> Deserialize<'de> for RawJson {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        let raw = Box::<RawValue>::deserialize(input)?;
+        let raw = read_json_text(input, Floats::AcceptShort)?;
+        let raw = unquoted(raw.get()).unwrap_or(raw);
         if memchr::memchr2(b'\n', b'\r', raw.get().as_bytes()).is_none() {
             return Ok(Self(raw));
         }
@@ -67,7 +119,7 @@ impl<'de> Deserialize<'de> for RawJson {
 
 impl PartialEq for RawJson {
     fn eq(&self, other: &Self) -> bool {
-        self.as_str() == other.as_str()
+        self.as_str() == other.as_str() || self.normalized() == other.normalized()
     }
 }
 
@@ -75,7 +127,7 @@ impl Eq for RawJson {}
 
 impl Hash for RawJson {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        self.as_str().hash(state);
+        self.normalized().hash(state);
     }
 }
 
@@ -92,9 +144,15 @@ impl fmt::Debug for RawJson {
 }
 
 /// The fields of a JSON object that have no typed home. They are written back when the object is.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize)]
 #[serde(transparent)]
 pub struct Extra(BTreeMap<String, RawJson>);
+
+impl Serialize for Extra {
+    fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        quoting_if_buffered::<S, _>(|| self.0.serialize(output))
+    }
+}
 
 impl Extra {
     /// The field of that name.

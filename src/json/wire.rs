@@ -8,7 +8,9 @@ use serde::de::{self, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::value::RawValue;
 
+use super::buffered::{FLOAT_DIGITS, Floats, read_json_text};
 use super::in_field;
+use super::quoting::is_quoting;
 use crate::decimal::{self, Fit};
 use crate::time::{duration_from_seconds, duration_to_seconds};
 use crate::{Decimal, Extra, RawJson, Timestamp};
@@ -96,13 +98,27 @@ pub(crate) fn read_number<'de, D: Deserializer<'de>, T>(
     input: D,
     parse: impl FnOnce(&str) -> Result<T, String>,
 ) -> Result<T, D::Error> {
-    let raw = Box::<RawValue>::deserialize(input)?;
+    read_number_with(input, Floats::AcceptShort, parse)
+}
+
+#[inline]
+fn read_number_with<'de, D: Deserializer<'de>, T>(
+    input: D,
+    floats: Floats,
+    parse: impl FnOnce(&str) -> Result<T, String>,
+) -> Result<T, D::Error> {
+    let raw = read_json_text(input, floats)?;
     let text = raw.get();
     parse(text.strip_prefix('"').and_then(|text| text.strip_suffix('"')).unwrap_or(text)).map_err(de::Error::custom)
 }
 
-/// Writes a decimal as a bare JSON number.
+/// Writes a decimal as a bare JSON number, unless it is about to be read as a float that cannot hold it.
 pub(crate) fn write_number<S: Serializer>(value: Decimal, output: S) -> Result<S::Ok, S::Error> {
+    /// serde_json divides by a power of ten to read a fraction, and larger powers are not exact floats.
+    const FLOAT_SCALE: u32 = 22;
+    if is_quoting() && (value.mantissa().abs() >= 10_i128.pow(FLOAT_DIGITS) || value.scale() > FLOAT_SCALE) {
+        return output.collect_str(&value);
+    }
     RawValue::from_string(value.to_string()).map_err(serde::ser::Error::custom)?.serialize(output)
 }
 
@@ -144,7 +160,7 @@ whole_numbers!(u8, u32, u64);
 /// An amount: written as a string, and never rounded.
 impl Wire for Decimal {
     fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        read_number(input, |text| decimal::parse(text, Fit::Exact))
+        read_number_with(input, Floats::Refuse, |text| decimal::parse(text, Fit::Exact))
     }
 
     fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {

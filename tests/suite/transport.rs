@@ -1,5 +1,7 @@
 //! What every client gets from the transport, seen through a few of them.
 
+mod app_types;
+
 use std::io::Write;
 use std::time::{Duration, SystemTime};
 
