@@ -1,9 +1,12 @@
 //! The API's own error codes. Relayers add more, so each set is a number with named constants.
 
+use serde::{Deserialize, Serialize};
+
 use crate::{Error, FieldError};
 
 /// Why a relayer refused a request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
 pub struct ErrorCode(pub u32);
 
 impl ErrorCode {
@@ -23,7 +26,8 @@ impl ErrorCode {
 }
 
 /// What a relayer found wrong with one field.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
 pub struct ValidationCode(pub u32);
 
 impl ValidationCode {

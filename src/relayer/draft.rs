@@ -45,7 +45,7 @@ impl<Asset: Clone> Draft<Asset> {
     }
 }
 
-/// The setters of a builder whose field `draft` is a `Draft<$asset>`.
+/// The setters of a builder whose field `draft` is a `Draft<$asset>`. As a trait, callers would have to import them.
 macro_rules! draft_setters {
     ($asset:ty) => {
         /// What the maker gives, in the asset's smallest unit.

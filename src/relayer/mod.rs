@@ -26,4 +26,8 @@ pub use self::page::{BookPage, Page, PageRequest, Side};
 pub(crate) use self::price::{Priced, sort_by_price};
 pub use self::signature::SignatureCheck;
 #[cfg(feature = "server")]
-pub(crate) use self::{channel::Frame, listing::BareBook, signature::Signed};
+pub(crate) use self::{
+    channel::Frame,
+    listing::{BareBook, Lists, NextPage, Version},
+    signature::Signed,
+};

@@ -1,5 +1,7 @@
 //! Pages of a listing.
 
+use serde::{Deserialize, Serialize};
+
 use crate::http::Query;
 use crate::json::json_object;
 use crate::{Error, Extra, Links, RateLimit, Result};
@@ -111,8 +113,9 @@ impl<T> BookPage<T> {
     }
 }
 
-/// A side of an order book.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+/// A side of an order book. With serde it is `"bid"` or `"ask"`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
 pub enum Side {
     /// The maker buys the base asset.

@@ -16,25 +16,6 @@ pub(super) struct Relay {
     pub(super) verify: bool,
 }
 
-/// The methods that adjust a client's listings.
-macro_rules! listing_options {
-    () => {
-        /// The same client, asking for pages of this size in its streams. Default: 100.
-        #[must_use]
-        pub fn with_per_page(&self, per_page: u64) -> Self {
-            Self(Relay { per_page, ..self.0.clone() })
-        }
-
-        /// The same client, checking the signature of each order it lists; a forged one is an error. Default: off.
-        #[must_use]
-        pub fn with_verify(&self, verify: bool) -> Self {
-            Self(Relay { verify, ..self.0.clone() })
-        }
-    };
-}
-
-pub(super) use listing_options;
-
 impl Relay {
     pub(super) fn new(endpoint: Endpoint) -> Self {
         Self { endpoint, per_page: PageRequest::default().per_page, verify: false }
@@ -58,8 +39,8 @@ impl Relay {
         Ok(order.order_hash())
     }
 
-    /// A POST that only asks a question, and so may be repeated.
-    pub(super) async fn inquire<T: Wire>(&self, operation: &'static str, path: &str, body: &impl Wire) -> Result<T> {
+    /// A POST that changes nothing, and so may be repeated.
+    pub(super) async fn ask<T: Wire>(&self, operation: &'static str, path: &str, body: &impl Wire) -> Result<T> {
         self.post(operation, path, body).repeatable().fetch_json().await
     }
 
@@ -87,7 +68,7 @@ impl Relay {
     }
 
     /// Keeps the orders that are `wanted`, and verifies those.
-    pub(super) fn screen<T: Signed + Send + 'static>(
+    pub(super) fn filter_and_verify<T: Signed + Send + 'static>(
         &self,
         operation: &'static str,
         orders: ItemStream<T>,

@@ -2,13 +2,15 @@
 
 use alloy_primitives::{eip191_hash_message, keccak256};
 use k256::ecdsa::{RecoveryId, Signature, VerifyingKey};
+use serde::{Deserialize, Serialize};
 
 use super::values::Text;
 use super::{Address, B256, U256};
 use crate::{Check, Error, Result, Timestamp};
 
-/// What can be said of an order's signature without asking the chain.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+/// What can be said of an order's signature without asking the chain. With serde, the cases are in snake case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[must_use]
 #[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
 pub enum SignatureCheck {

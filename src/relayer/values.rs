@@ -73,27 +73,48 @@ impl Text for U256 {
     }
 }
 
-macro_rules! as_text {
-    ($($type:ty => $read:expr),*) => {$(
-        impl Wire for $type {
-            #[inline]
-            fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-                $read(input)
-            }
+impl Wire for Address {
+    #[inline]
+    fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        read_text(input, "an address", Text::parse)
+    }
 
-            fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
-                output.serialize_str(&self.text())
-            }
-        }
-    )*};
+    fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        output.serialize_str(&self.text())
+    }
 }
 
-as_text! {
-    Address => |input| read_text(input, "an address", Text::parse),
-    FixedBytes<4> => |input| read_text(input, "hex text", Text::parse),
-    FixedBytes<32> => |input| read_text(input, "hex text", Text::parse),
-    Bytes => |input| read_text(input, "hex text", Text::parse),
-    U256 => |input| read_number(input, Text::parse)
+impl<const N: usize> Wire for FixedBytes<N> {
+    #[inline]
+    fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        read_text(input, "hex text", Text::parse)
+    }
+
+    fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        output.serialize_str(&self.text())
+    }
+}
+
+impl Wire for Bytes {
+    #[inline]
+    fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        read_text(input, "hex text", Text::parse)
+    }
+
+    fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        output.serialize_str(&self.text())
+    }
+}
+
+impl Wire for U256 {
+    #[inline]
+    fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        read_number(input, Text::parse)
+    }
+
+    fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        output.serialize_str(&self.text())
+    }
 }
 
 /// For `maxAmount`, which real relayers set to 2^256.

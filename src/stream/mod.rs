@@ -64,6 +64,14 @@ impl<T: Send + 'static> ItemStream<T> {
         self
     }
 
+    /// Does the stream's work inside `span`.
+    pub(crate) fn in_span(mut self, span: tracing::Span) -> Self {
+        self.source = self.source.map(|mut source| {
+            futures::stream::poll_fn(move |context| span.in_scope(|| source.poll_next_unpin(context))).boxed()
+        });
+        self
+    }
+
     /// Passes each item through `step`, which may change it, drop it or end the stream with an error.
     pub(crate) fn refine<U: Send + 'static>(
         mut self,

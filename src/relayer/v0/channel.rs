@@ -3,7 +3,7 @@
 use super::{BookEntry, Order};
 use crate::json::{json_object, missing_field};
 use crate::macros::setters;
-use crate::relayer::channel::{Frame, Subscription};
+use crate::relayer::channel::{Frame, Subscription, Update};
 use crate::relayer::listing::BareBook;
 use crate::relayer::relay::Relay;
 use crate::relayer::{Address, Side};
@@ -64,17 +64,20 @@ pub struct BookUpdate {
     pub snapshot: bool,
     /// Updates before this one may have been missed: fetch the book. Set after each subscription, the first included.
     pub resync: bool,
-    /// The connection was lost for this reason, and is being made again.
+    /// Updates stopped for this reason. The subscription is being made again, and a `resync` follows.
     pub interruption: Option<Error>,
 }
 
-pub(super) struct BookChannel(pub(super) Relay, pub(super) BookSubscription);
+pub(super) struct BookChannel {
+    pub(super) relay: Relay,
+    pub(super) book: BookSubscription,
+}
 
 impl Subscription for BookChannel {
     type Update = BookUpdate;
 
     fn request(&self) -> Result<String> {
-        Ok(Frame::encode("subscribe", CHANNEL, &RawJson::of(&1_u32), &self.1))
+        Ok(Frame::encode("subscribe", CHANNEL, &RawJson::of(&1_u32), &self.book))
     }
 
     fn read(&self, frame: &Frame) -> Result<Option<BookUpdate>> {
@@ -87,13 +90,19 @@ impl Subscription for BookChannel {
             Some("update") => (Vec::from_iter(frame.payload::<Order>()?), false),
             _ => return Ok(None),
         };
-        let entry = |order| Some(BookEntry { side: self.1.side_of(&order)?, order });
+        let entry = |order| Some(BookEntry { side: self.book.side_of(&order)?, order });
         let entries: Vec<BookEntry> = orders.into_iter().filter_map(entry).collect();
-        entries.iter().try_for_each(|entry| self.0.verify(OPERATION, entry))?;
+        entries.iter().try_for_each(|entry| self.relay.verify(OPERATION, entry))?;
         Ok((snapshot || !entries.is_empty()).then(|| BookUpdate { entries, snapshot, ..BookUpdate::default() }))
     }
+}
 
-    fn notice(interruption: Option<Error>) -> BookUpdate {
-        BookUpdate { resync: interruption.is_none(), interruption, ..BookUpdate::default() }
+impl Update for BookUpdate {
+    fn resync() -> Self {
+        Self { resync: true, ..Self::default() }
+    }
+
+    fn interrupted(cause: Error) -> Self {
+        Self { interruption: Some(cause), ..Self::default() }
     }
 }

@@ -1,3 +1,5 @@
+use tracing::{Instrument, info_span};
+
 use super::channel::{self, BookChannel};
 use super::filter::MARKET;
 use super::{
@@ -8,7 +10,7 @@ use crate::http::Query;
 use crate::macros::client_constructors;
 use crate::relayer::channel::subscribe;
 use crate::relayer::listing::{Listing, Version};
-use crate::relayer::relay::{Relay, listing_options};
+use crate::relayer::relay::Relay;
 use crate::relayer::values::Text;
 use crate::relayer::{Address, B256, BookPage, ChannelOptions, Page, PageRequest};
 use crate::{ItemStream, Result};
@@ -18,18 +20,32 @@ const ORDER_BOOK: &str = "relayer.v0.order_book";
 
 /// A client for one v0 relayer. Its URL may or may not end in `/v0`. Cheap to clone.
 ///
-/// Streams go on until a page is empty or repeats, and apply their filter again locally.
+/// A stream gives each record once, also while orders are filled and posted between its pages, or ends with an error.
+/// With no totals to show such changes, it reads each page twice. It applies its filter again locally.
 #[derive(Clone, Debug)]
 pub struct Client(Relay);
 
 impl Client {
     client_constructors!(&["v0"], |endpoint| Ok(Self(Relay::new(endpoint))));
-    listing_options!();
+
+    /// The same client, asking for pages of this size in its streams. Default: 100.
+    #[must_use]
+    pub fn with_per_page(&self, per_page: u64) -> Self {
+        Self(Relay { per_page, ..self.0.clone() })
+    }
+
+    /// The same client, checking the signature of each order it lists; a forged one is an error. Default: off.
+    #[must_use]
+    pub fn with_verify(&self, verify: bool) -> Self {
+        Self(Relay { verify, ..self.0.clone() })
+    }
 
     /// The pairs that the relayer trades.
     pub fn token_pairs(&self, filter: TokenPairFilter) -> ItemStream<TokenPair> {
         let pairs = self.token_pair_listing(&filter).items(self.0.per_page);
-        pairs.refine(move |pair| Ok(filter.matches(&pair).then_some(pair)))
+        pairs
+            .refine(move |pair| Ok(filter.matches(&pair).then_some(pair)))
+            .in_span(info_span!("relayer.v0.token_pairs"))
     }
 
     /// One page of [`token_pairs`](Self::token_pairs).
@@ -40,7 +56,7 @@ impl Client {
     /// The orders that pass `filter`.
     pub fn orders(&self, filter: OrderFilter) -> ItemStream<Order> {
         let orders = self.order_listing(&filter).items(self.0.per_page);
-        self.0.screen(ORDERS, orders, move |order| filter.matches(order))
+        self.0.filter_and_verify(ORDERS, orders, move |order| filter.matches(order)).in_span(info_span!(ORDERS))
     }
 
     /// One page of [`orders`](Self::orders).
@@ -56,7 +72,7 @@ impl Client {
     /// Both sides of a book, each in the relayer's order, a page of bids then a page of asks.
     pub fn order_book(&self, base: Address, quote: Address) -> ItemStream<BookEntry> {
         let entries = self.book_listing(base, quote).book(self.0.per_page, |side, order| BookEntry { side, order });
-        self.0.screen(ORDER_BOOK, entries, |_| true)
+        self.0.filter_and_verify(ORDER_BOOK, entries, |_| true).in_span(info_span!(ORDER_BOOK))
     }
 
     /// One page of [`order_book`](Self::order_book).
@@ -66,7 +82,7 @@ impl Client {
 
     /// What the relayer charges for such an order.
     pub async fn fees(&self, request: &FeesRequest) -> Result<Fees> {
-        self.0.inquire("relayer.v0.fees", "fees", request).await
+        self.0.ask("relayer.v0.fees", "fees", request).await
     }
 
     /// Asks for the fees and returns the order, ready to be signed.
@@ -74,7 +90,7 @@ impl Client {
     /// Each call draws a new salt, unless the builder has one. After a lost reply, submit the same signed order again.
     pub async fn prepare_order(&self, builder: OrderBuilder) -> Result<UnsignedOrder> {
         let request = builder.fees_request()?;
-        let fees = self.fees(&request).await?;
+        let fees = self.fees(&request).instrument(info_span!("relayer.v0.prepare_order")).await?;
         builder.salt(request.salt).build(&fees)
     }
 
@@ -85,7 +101,8 @@ impl Client {
 
     /// Follows a book over a WebSocket, reconnecting as needed. It ends only with an error that waiting cannot cure.
     pub fn watch_book(&self, subscription: BookSubscription, options: ChannelOptions) -> ItemStream<BookUpdate> {
-        subscribe(self.0.endpoint.get(channel::OPERATION, &[]), options, BookChannel(self.0.clone(), subscription))
+        let channel = BookChannel { relay: self.0.clone(), book: subscription };
+        subscribe(self.0.endpoint.get(channel::OPERATION, &[]), options, channel, info_span!(channel::OPERATION))
     }
 
     fn token_pair_listing(&self, filter: &TokenPairFilter) -> Listing {

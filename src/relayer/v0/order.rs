@@ -1,7 +1,10 @@
+use std::hash::{Hash, Hasher};
+
 use alloy_primitives::Keccak256;
 
 use crate::Extra;
 use crate::json::json_object;
+use crate::relayer::listing::Record;
 use crate::relayer::price::{Priced, Ratio};
 use crate::relayer::signature::{Ecdsa, Signed, has_expired};
 use crate::relayer::{Address, B256, SignatureCheck, U256};
@@ -117,6 +120,13 @@ impl Signed for Order {
 
     fn signature_check(&self) -> SignatureCheck {
         self.verify()
+    }
+}
+
+impl Record for Order {
+    /// The signature counts too, so that a forged copy cannot hide the real order.
+    fn hash_identity(&self, hasher: &mut impl Hasher) {
+        (self.hash(), self.ec_signature.v, self.ec_signature.r, self.ec_signature.s).hash(hasher);
     }
 }
 

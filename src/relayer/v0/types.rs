@@ -1,8 +1,11 @@
 //! The replies and requests that are not orders.
 
+use std::hash::{Hash, Hasher};
+
 use super::Order;
 use crate::Extra;
 use crate::json::json_object;
+use crate::relayer::listing::Record;
 use crate::relayer::signature::Signed;
 use crate::relayer::values::Saturating;
 use crate::relayer::{Address, B256, Side, SignatureCheck, U256};
@@ -21,6 +24,12 @@ pub struct TokenPair {
 }
 
 json_object!(TokenPair { token_a: "tokenA", token_b: "tokenB", ..extra });
+
+impl Record for TokenPair {
+    fn hash_identity(&self, hasher: &mut impl Hasher) {
+        (self.token_a.address, self.token_b.address).hash(hasher);
+    }
+}
 
 impl TokenPair {
     /// A pair of these two.

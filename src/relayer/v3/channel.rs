@@ -1,7 +1,7 @@
 //! The `orders` WebSocket channel.
 
 use super::{OrderFilter, OrderRecord};
-use crate::relayer::channel::{Frame, Subscription};
+use crate::relayer::channel::{Frame, Subscription, Update};
 use crate::relayer::relay::Relay;
 use crate::{Error, RawJson, Result, random};
 
@@ -17,16 +17,19 @@ pub struct OrderUpdate {
     pub records: Vec<OrderRecord>,
     /// Updates before this one may have been missed: fetch the book. Set after each subscription, the first included.
     pub resync: bool,
-    /// The connection was lost for this reason, and is being made again.
+    /// Updates stopped for this reason. The subscription is being made again, and a `resync` follows.
     pub interruption: Option<Error>,
 }
 
-pub(super) struct OrdersChannel(pub(super) Relay, pub(super) OrderFilter);
+pub(super) struct OrdersChannel {
+    pub(super) relay: Relay,
+    pub(super) filter: OrderFilter,
+}
 
 impl OrdersChannel {
     /// The part of the filter that real relayers honour. They match nothing against any other combination.
     fn wire_filter(&self) -> OrderFilter {
-        let filter = self.1.clone();
+        let filter = self.filter.clone();
         let mut wire = OrderFilter::new();
         match (filter.maker_asset_data, filter.taker_asset_data) {
             (Some(gives), Some(wants)) => wire = wire.maker_asset_data(gives).taker_asset_data(wants),
@@ -54,12 +57,18 @@ impl Subscription for OrdersChannel {
             return Ok(None);
         }
         let mut records: Vec<OrderRecord> = frame.payload()?.unwrap_or_default();
-        records.retain(|record| self.1.matches(&record.order));
-        records.iter().try_for_each(|record| self.0.verify(OPERATION, record))?;
+        records.retain(|record| self.filter.matches(&record.order));
+        records.iter().try_for_each(|record| self.relay.verify(OPERATION, record))?;
         Ok((!records.is_empty()).then(|| OrderUpdate { records, ..OrderUpdate::default() }))
     }
+}
 
-    fn notice(interruption: Option<Error>) -> OrderUpdate {
-        OrderUpdate { records: Vec::new(), resync: interruption.is_none(), interruption }
+impl Update for OrderUpdate {
+    fn resync() -> Self {
+        Self { resync: true, ..Self::default() }
+    }
+
+    fn interrupted(cause: Error) -> Self {
+        Self { interruption: Some(cause), ..Self::default() }
     }
 }

@@ -1,3 +1,5 @@
+use tracing::{Instrument, info_span};
+
 use super::asset_data::refuse_addresses;
 use super::channel::{self, OrdersChannel};
 use super::filter::MARKET;
@@ -9,7 +11,7 @@ use crate::http::Query;
 use crate::macros::client_constructors;
 use crate::relayer::channel::subscribe;
 use crate::relayer::listing::{Listing, Version};
-use crate::relayer::relay::{Relay, listing_options};
+use crate::relayer::relay::Relay;
 use crate::relayer::values::Text;
 use crate::relayer::{Address, B256, BookPage, Bytes, ChannelOptions, Page, PageRequest};
 use crate::{ItemStream, Result};
@@ -19,19 +21,33 @@ pub(super) const ORDER_BOOK: &str = "relayer.v3.order_book";
 
 /// A client for one v3 relayer. Its URL may or may not end in `/v3`. Cheap to clone.
 ///
-/// Streams go on until the pages cover the relayer's `total`, fetch a few pages ahead, and apply their filter again
-/// locally, since relayers ignore some filters.
+/// A stream gives each record once, also while orders are filled and posted between its pages, or ends with an error.
+/// It sees such changes by the relayer's `total`, so a fill and a post that cancel out can hide an order. It fetches a
+/// few pages ahead, and applies its filter again locally, since relayers ignore some filters.
 #[derive(Clone, Debug)]
 pub struct Client(pub(super) Relay);
 
 impl Client {
     client_constructors!(&["v3"], |endpoint| Ok(Self(Relay::new(endpoint))));
-    listing_options!();
+
+    /// The same client, asking for pages of this size in its streams. Default: 100.
+    #[must_use]
+    pub fn with_per_page(&self, per_page: u64) -> Self {
+        Self(Relay { per_page, ..self.0.clone() })
+    }
+
+    /// The same client, checking the signature of each order it lists; a forged one is an error. Default: off.
+    #[must_use]
+    pub fn with_verify(&self, verify: bool) -> Self {
+        Self(Relay { verify, ..self.0.clone() })
+    }
 
     /// The pairs that the relayer trades. A pair may be listed both ways round.
     pub fn asset_pairs(&self, filter: AssetPairFilter) -> ItemStream<AssetPair> {
         let pairs = self.asset_pair_listing(&filter).items(self.0.per_page);
-        pairs.refine(move |pair| Ok(filter.matches(&pair).then_some(pair)))
+        pairs
+            .refine(move |pair| Ok(filter.matches(&pair).then_some(pair)))
+            .in_span(info_span!("relayer.v3.asset_pairs"))
     }
 
     /// One page of [`asset_pairs`](Self::asset_pairs).
@@ -42,7 +58,9 @@ impl Client {
     /// The orders that pass `filter`.
     pub fn orders(&self, filter: OrderFilter) -> ItemStream<OrderRecord> {
         let records = self.listing(ORDERS, "orders", &filter.encode()).items::<OrderRecord>(self.0.per_page);
-        self.0.screen(ORDERS, records, move |record| filter.matches(&record.order))
+        self.0
+            .filter_and_verify(ORDERS, records, move |record| filter.matches(&record.order))
+            .in_span(info_span!(ORDERS))
     }
 
     /// One page of [`orders`](Self::orders).
@@ -60,7 +78,7 @@ impl Client {
         let entries = self.book_listing(&base, &quote).map_or_else(ItemStream::failed, |listing| {
             listing.book(self.0.per_page, |side, record| BookEntry { side, record })
         });
-        self.0.screen(ORDER_BOOK, entries, |_| true)
+        self.0.filter_and_verify(ORDER_BOOK, entries, |_| true).in_span(info_span!(ORDER_BOOK))
     }
 
     /// One page of [`order_book`](Self::order_book).
@@ -70,7 +88,7 @@ impl Client {
 
     /// The addresses that the relayer takes fees at.
     pub fn fee_recipients(&self) -> ItemStream<Address> {
-        self.fee_recipient_listing().items(self.0.per_page)
+        self.fee_recipient_listing().items(self.0.per_page).in_span(info_span!("relayer.v3.fee_recipients"))
     }
 
     /// One page of [`fee_recipients`](Self::fee_recipients).
@@ -80,14 +98,15 @@ impl Client {
 
     /// The fees and sender that the relayer demands in such an order.
     pub async fn order_config(&self, request: &OrderConfigRequest) -> Result<OrderConfig> {
-        self.0.inquire("relayer.v3.order_config", "order_config", request).await
+        self.0.ask("relayer.v3.order_config", "order_config", request).await
     }
 
     /// Asks for the order config and returns the order, ready to be signed.
     ///
     /// Each call draws a new salt, unless the builder has one. After a lost reply, submit the same signed order again.
     pub async fn prepare_order(&self, builder: OrderBuilder) -> Result<UnsignedOrder> {
-        builder.build(&self.order_config(&builder.config_request()?).await?)
+        let request = builder.config_request()?;
+        builder.build(&self.order_config(&request).instrument(info_span!("relayer.v3.prepare_order")).await?)
     }
 
     /// Checks the signature, sends the order and returns its hash. Success means received, not yet listed.
@@ -97,7 +116,8 @@ impl Client {
 
     /// Follows orders over a WebSocket, reconnecting as needed. It ends only with an error that waiting cannot cure.
     pub fn watch_orders(&self, filter: OrderFilter, options: ChannelOptions) -> ItemStream<OrderUpdate> {
-        subscribe(self.0.endpoint.get(channel::OPERATION, &[]), options, OrdersChannel(self.0.clone(), filter))
+        let channel = OrdersChannel { relay: self.0.clone(), filter };
+        subscribe(self.0.endpoint.get(channel::OPERATION, &[]), options, channel, info_span!(channel::OPERATION))
     }
 
     fn asset_pair_listing(&self, filter: &AssetPairFilter) -> Listing {

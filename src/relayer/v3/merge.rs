@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 
 use futures::future::join_all;
+use tracing::{Instrument, info_span};
 
 use super::asset_data::refuse_addresses;
 use super::client::ORDER_BOOK;
@@ -98,7 +99,8 @@ pub async fn merge_books(relayers: &[Client], base: Bytes, quote: Bytes, options
         return Err(Error::invalid_argument("relayers", "give at least one"));
     }
     refuse_addresses([("base", &base), ("quote", &quote)])?;
-    let books = join_all(relayers.iter().map(|relayer| fetch_book(relayer, &base, &quote, &options))).await;
+    let fetches = relayers.iter().map(|relayer| fetch_book(relayer, &base, &quote, &options));
+    let books = join_all(fetches).instrument(info_span!("relayer.v3.merge_books")).await;
     if books.iter().all(|book| book.records.is_empty() && book.error.is_some()) {
         let errors: Vec<Error> = books.into_iter().filter_map(|book| book.error).collect();
         return Err(Error::all_failed("relayer", &errors).during("relayer.v3.merge_books"));
@@ -130,7 +132,11 @@ async fn fetch_book(client: &Client, base: &Bytes, quote: &Bytes, options: &Merg
     let late = |_| Err(Error::new(ErrorKind::Timeout, format!("the book did not arrive within {allowed:?}")));
     let error = tokio::time::timeout(allowed, reading).await.unwrap_or_else(late).err();
     let endpoint = &client.0.endpoint;
-    Book { relayer: endpoint.identity(), records, error: error.map(|error| endpoint.blame(ORDER_BOOK, error)) }
+    let error = error.map(|error| endpoint.blame(ORDER_BOOK, error));
+    if let Some(error) = &error {
+        tracing::warn!(%error, "a relayer's book is missing or incomplete");
+    }
+    Book { relayer: endpoint.identity(), records, error }
 }
 
 fn merge(books: Vec<Book>, base: &Bytes, quote: &Bytes, chain_id: Option<u64>) -> MergedBook {

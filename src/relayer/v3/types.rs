@@ -1,8 +1,11 @@
 //! The replies and requests that are not bare orders.
 
+use std::hash::{Hash, Hasher};
+
 use super::Order;
 use crate::Extra;
 use crate::json::json_object;
+use crate::relayer::listing::Record;
 use crate::relayer::price::Priced;
 use crate::relayer::signature::Signed;
 use crate::relayer::values::Saturating;
@@ -47,6 +50,19 @@ impl Signed for OrderRecord {
     }
 }
 
+impl Record for OrderRecord {
+    /// The signed fields, which is far cheaper than the order's own hash. The signature counts too, so that a forged
+    /// copy cannot hide the real order.
+    fn hash_identity(&self, hasher: &mut impl Hasher) {
+        let order = &self.order;
+        (order.chain_id, order.exchange_address, order.salt, order.expiration_time_seconds).hash(hasher);
+        [order.maker_address, order.taker_address, order.fee_recipient_address, order.sender_address].hash(hasher);
+        [order.maker_asset_amount, order.taker_asset_amount, order.maker_fee, order.taker_fee].hash(hasher);
+        (&order.maker_asset_data, &order.taker_asset_data).hash(hasher);
+        (&order.maker_fee_asset_data, &order.taker_fee_asset_data, &order.signature).hash(hasher);
+    }
+}
+
 impl Priced for OrderRecord {
     fn rank(&self) -> impl Ord + use<> {
         self.order.rank()
@@ -88,6 +104,12 @@ pub struct AssetPair {
 }
 
 json_object!(AssetPair { asset_a: "assetDataA", asset_b: "assetDataB", ..extra });
+
+impl Record for AssetPair {
+    fn hash_identity(&self, hasher: &mut impl Hasher) {
+        (&self.asset_a.asset_data, &self.asset_b.asset_data).hash(hasher);
+    }
+}
 
 impl AssetPair {
     /// A pair of these two.

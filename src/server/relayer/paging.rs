@@ -11,7 +11,7 @@ pub(super) struct Paging {
     size_name: &'static str,
     pub(super) max_per_page: u64,
     /// Empty for relative links, which are right under any mount point or proxy.
-    pub(super) link_base: Arc<str>,
+    link_base: Arc<str>,
 }
 
 /// What is known of a listing's length.
@@ -24,6 +24,14 @@ pub(super) enum Extent {
 impl Paging {
     pub(super) fn new(size_name: &'static str, max_per_page: u64) -> Self {
         Self { size_name, max_per_page, link_base: "".into() }
+    }
+
+    pub(super) fn set_max_per_page(&mut self, records: u64) {
+        self.max_per_page = records.max(1);
+    }
+
+    pub(super) fn set_public_url(&mut self, url: &str) {
+        self.link_base = format!("{}/", url.trim_end_matches('/')).into();
     }
 
     pub(super) fn read(&self, query: &Query) -> Result<PageRequest> {

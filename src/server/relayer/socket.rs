@@ -23,7 +23,7 @@ use crate::server::{Context, Rejection, Response, Result, reply};
 use crate::{ItemStream, RawJson, json};
 
 /// A client gets this long to answer a ping, and to take a message.
-const PATIENCE: Duration = Duration::from_secs(20);
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_SUBSCRIPTIONS: usize = 64;
 
 type Socket = WebSocketStream<TokioIo<Upgraded>>;
@@ -56,7 +56,7 @@ pub(super) fn accept(channel: impl Channel, mut context: Context, max_message_by
         let stopping = context.extensions.get::<Stopping>().cloned();
         let stopping = stopping.map_or_else(|| std::future::pending().boxed(), |stopping| stopping.wait().boxed());
         let rejection = tokio::select! {
-            ended = converse(&channel, &context, &mut socket) => ended,
+            ended = serve_subscriptions(&channel, &context, &mut socket) => ended,
             () = stopping => None,
         };
         // A passing fault only closes the socket, so that the client reconnects.
@@ -73,14 +73,14 @@ pub(super) fn accept(channel: impl Channel, mut context: Context, max_message_by
 }
 
 /// Runs until the connection is over, and returns what to tell the client, if anything.
-async fn converse<C: Channel>(channel: &C, context: &Context, socket: &mut Socket) -> Option<Rejection> {
+async fn serve_subscriptions<C: Channel>(channel: &C, context: &Context, socket: &mut Socket) -> Option<Rejection> {
     let mut subscriptions = SelectAll::new();
-    let (mut pings, mut heard) = (interval_at(Instant::now() + PATIENCE, PATIENCE), true);
+    let (mut pings, mut heard_since_ping) = (interval_at(Instant::now() + CLIENT_TIMEOUT, CLIENT_TIMEOUT), true);
     pings.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     loop {
         let outgoing = tokio::select! {
             incoming = socket.next() => {
-                heard = true;
+                heard_since_ping = true;
                 if let message @ (Message::Text(_) | Message::Binary(_)) = incoming?.ok()? {
                     match subscribe(channel, context, &message.into_data(), subscriptions.len()).await {
                         // When one ends or fails the socket closes, since the protocol has no other way to say so.
@@ -91,7 +91,7 @@ async fn converse<C: Channel>(channel: &C, context: &Context, socket: &mut Socke
                 continue;
             }
             Some(text) = subscriptions.next() => Message::text(text?),
-            _ = pings.tick() => std::mem::take(&mut heard).then(|| Message::Ping(Default::default()))?,
+            _ = pings.tick() => std::mem::take(&mut heard_since_ping).then(|| Message::Ping(Default::default()))?,
         };
         send(socket, outgoing).await?;
     }
@@ -116,5 +116,5 @@ async fn subscribe<C: Channel>(channel: &C, context: &Context, text: &[u8], open
 }
 
 async fn send(socket: &mut Socket, message: Message) -> Option<()> {
-    timeout(PATIENCE, socket.send(message)).await.ok()?.ok()
+    timeout(CLIENT_TIMEOUT, socket.send(message)).await.ok()?.ok()
 }

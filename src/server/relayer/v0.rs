@@ -3,19 +3,20 @@
 use std::sync::Arc;
 
 use futures::StreamExt;
-use http::{Method, StatusCode};
 
-use super::paging::{Extent, Paging};
-use super::socket::{self, Channel};
+use super::paging::Extent;
+use super::routes::{Routes, Settings};
+use super::socket::Channel;
 use super::wire::{self, invalid};
-use super::{CORS_METHODS, relayer_options};
 use crate::json::{self, Wire};
 use crate::relayer::v0::{
     BookSubscription, CHANNEL, Fees, FeesRequest, MARKET, Order, OrderFilter, TokenPair, TokenPairFilter,
 };
-use crate::relayer::{Address, B256, BareBook, BookPage, Frame, Page, PageRequest, sort_by_price};
-use crate::server::dispatch::{Api, Options, router_basics};
-use crate::server::incoming::{Incoming, RequestBody, as_strs};
+use crate::relayer::{
+    Address, B256, BareBook, BookPage, Frame, Lists, NextPage, Page, PageRequest, Side, Version, sort_by_price,
+};
+use crate::server::dispatch::{Options, router_basics};
+use crate::server::incoming::Incoming;
 use crate::server::{Context, Rejection, Response, Result, reply};
 use crate::{Extra, ItemStream, RawJson, async_trait};
 
@@ -85,53 +86,54 @@ pub fn select_book(
 pub struct Router {
     service: Arc<dyn Service>,
     options: Options,
-    paging: Paging,
-    cors: bool,
+    settings: Settings,
 }
 
 impl Router {
     /// A router for `service`.
     pub fn new(service: impl Service) -> Self {
-        Self {
-            service: Arc::new(service),
-            options: Options::default(),
-            paging: Paging::new("per_page", 100),
-            cors: false,
-        }
+        Self { service: Arc::new(service), options: Options::default(), settings: Settings::new("per_page", 100) }
     }
 
-    relayer_options!();
-
-    async fn list(&self, request: &Incoming, path: &str) -> Result<Response> {
-        let (service, context, query) = (&self.service, &request.context, request.query());
-        let page = self.paging.read(&query)?;
-        let (body, length) = match path {
-            "token_pairs" => {
-                bare(service.token_pairs(context, &TokenPairFilter::decode(&query).map_err(invalid)?, page).await?)
-            }
-            "orders" => bare(service.orders(context, &OrderFilter::decode(&query).map_err(invalid)?, page).await?),
-            _ => {
-                let (base, quote) = wire::read_market(&query, MARKET)?;
-                let BookPage { bids, asks, extra } = service.order_book(context, base, quote, page).await?;
-                let length = bids.records.len().max(asks.records.len());
-                (reply::ok(&BareBook { bids: bids.records, asks: asks.records, extra }), length)
-            }
-        };
-        Ok(self.paging.link(body, path, &query, page, Extent::PageLength(length)))
+    /// Lets any web page use the relayer. Default: off.
+    #[must_use]
+    pub fn cors(mut self, open: bool) -> Self {
+        self.settings.cors = open;
+        self
     }
 
+    /// The largest page; asking for more is a validation error. Default: 100.
+    #[must_use]
+    pub fn max_per_page(mut self, records: u64) -> Self {
+        self.settings.paging.set_max_per_page(records);
+        self
+    }
+
+    /// The URL that clients reach the API at, `/v0` included, which makes `Link` targets absolute.
+    #[must_use]
+    pub fn public_url(mut self, url: impl AsRef<str>) -> Self {
+        self.settings.paging.set_public_url(url.as_ref());
+        self
+    }
+
+    /// Reads the service's pages as a client would, since its book may change between them.
     async fn snapshot(&self, context: &Context, wanted: &BookSubscription) -> Result<BareBook<Order>> {
         let limit = wanted.limit.map_or(usize::MAX, |limit| limit.try_into().unwrap_or(usize::MAX));
+        let per_page = self.settings.paging.max_per_page;
         let mut book = BareBook { bids: Vec::new(), asks: Vec::new(), extra: Extra::default() };
-        for number in 1.. {
-            let request = PageRequest::new(number, self.paging.max_per_page);
+        let mut sides = Lists::new(Version::V0, 2, per_page);
+        while let Some(number) = sides.wanted() {
+            let request = PageRequest::new(number, per_page);
             let BookPage { bids, asks, .. } =
                 self.service.order_book(context, wanted.base, wanted.quote, request).await?;
-            let is_last = (bids.records.len().max(asks.records.len()) as u64) != request.per_page;
-            book.bids.extend(bids.records);
-            book.asks.extend(asks.records);
-            if is_last || book.bids.len().max(book.asks.len()) >= limit {
-                break;
+            let keep = |side, orders| if side == Side::Bid { &mut book.bids } else { &mut book.asks }.extend(orders);
+            sides
+                .step(vec![bids, asks], NextPage::ByNumber, keep)
+                .map_err(|error| Rejection::new(503, error.to_string()))?;
+            for (side, orders) in [(Side::Bid, &book.bids), (Side::Ask, &book.asks)] {
+                if orders.len() >= limit {
+                    sides.stop(side);
+                }
             }
         }
         book.bids.truncate(limit);
@@ -146,36 +148,47 @@ fn bare<T: Wire>(page: Page<T>) -> (Response, usize) {
 
 router_basics!();
 
-impl Api for Router {
-    async fn handle(&self, request: Incoming, body: RequestBody) -> Result<Response> {
-        let (service, context) = (&self.service, &request.context);
-        match (&request.method, &as_strs(&request.segments(&["v0"]))[..]) {
-            (&Method::GET, [] | ["ws"]) if socket::is_upgrade(&request) => {
-                socket::accept(self.clone(), context.clone(), body.max_bytes)
-            }
-            (&Method::GET, [path @ ("token_pairs" | "orders" | "orderbook" | "order_book")]) => {
-                self.list(&request, path).await
-            }
-            (&Method::GET, ["order", hash]) => {
-                Ok(reply::ok(&service.order(context, wire::read_hash(hash)?).await?.ok_or_else(Rejection::not_found)?))
-            }
-            (&Method::POST, ["fees"]) => {
-                Ok(reply::ok(&service.fees(context, &wire::parse(&body.read().await?)?).await?))
-            }
-            (&Method::POST, ["order"]) => {
-                service.submit(context, wire::read_order(body, "ecSignature").await?).await?;
-                Ok(reply::empty(StatusCode::CREATED))
-            }
-            _ => Err(Rejection::not_found()),
-        }
+impl Routes for Router {
+    const VERSION: &str = "v0";
+    const LISTINGS: &[&str] = &["token_pairs", "orders", "orderbook", "order_book"];
+    const FEES_PATH: &str = "fees";
+    const SIGNATURE_FIELD: &str = "ecSignature";
+
+    type Order = Order;
+    type Listed = Order;
+
+    fn settings(&self) -> &Settings {
+        &self.settings
     }
 
-    fn render(rejection: &Rejection) -> Response {
-        wire::render(rejection)
+    async fn list(&self, request: &Incoming, path: &str) -> Result<Response> {
+        let (service, context, query) = (&self.service, &request.context, request.query());
+        let page = self.settings.paging.read(&query)?;
+        let (body, length) = match path {
+            "token_pairs" => {
+                bare(service.token_pairs(context, &TokenPairFilter::decode(&query).map_err(invalid)?, page).await?)
+            }
+            "orders" => bare(service.orders(context, &OrderFilter::decode(&query).map_err(invalid)?, page).await?),
+            _ => {
+                let (base, quote) = wire::read_market(&query, MARKET)?;
+                let BookPage { bids, asks, extra } = service.order_book(context, base, quote, page).await?;
+                let length = bids.records.len().max(asks.records.len());
+                (reply::ok(&BareBook { bids: bids.records, asks: asks.records, extra }), length)
+            }
+        };
+        Ok(self.settings.paging.link(body, path, &query, page, Extent::PageLength(length)))
     }
 
-    fn cors_methods(&self, _: &Incoming) -> Option<&'static str> {
-        self.cors.then_some(CORS_METHODS)
+    async fn order(&self, context: &Context, hash: B256) -> Result<Option<Order>> {
+        self.service.order(context, hash).await
+    }
+
+    async fn fees(&self, context: &Context, body: &[u8]) -> Result<Response> {
+        Ok(reply::ok(&self.service.fees(context, &wire::parse(body)?).await?))
+    }
+
+    async fn submit(&self, context: &Context, order: Order) -> Result<()> {
+        self.service.submit(context, order).await
     }
 }
 

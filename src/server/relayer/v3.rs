@@ -2,19 +2,17 @@
 
 use std::sync::Arc;
 
-use http::{Method, StatusCode};
-
-use super::paging::{Extent, Paging};
-use super::socket::{self, Channel};
+use super::paging::Extent;
+use super::routes::{Routes, Settings};
+use super::socket::Channel;
 use super::wire::{self, invalid};
-use super::{CORS_METHODS, relayer_options};
 use crate::json::Wire;
 use crate::relayer::v3::{
     AssetPair, AssetPairFilter, CHANNEL, MARKET, Order, OrderConfig, OrderConfigRequest, OrderFilter, OrderRecord,
 };
 use crate::relayer::{Address, B256, BookPage, Bytes, Frame, Page, PageRequest, sort_by_price};
-use crate::server::dispatch::{Api, Options, router_basics};
-use crate::server::incoming::{Incoming, RequestBody, as_strs};
+use crate::server::dispatch::{Options, router_basics};
+use crate::server::incoming::Incoming;
 use crate::server::{Context, Rejection, Response, Result, reply};
 use crate::{ItemStream, RawJson, async_trait};
 
@@ -91,26 +89,63 @@ pub fn select_book(
 pub struct Router {
     service: Arc<dyn Service>,
     options: Options,
-    paging: Paging,
-    cors: bool,
+    settings: Settings,
 }
 
 impl Router {
     /// A router for `service`.
     pub fn new(service: impl Service) -> Self {
-        Self {
-            service: Arc::new(service),
-            options: Options::default(),
-            paging: Paging::new("perPage", 1_000),
-            cors: false,
-        }
+        Self { service: Arc::new(service), options: Options::default(), settings: Settings::new("perPage", 1_000) }
     }
 
-    relayer_options!();
+    /// Lets any web page use the relayer. Default: off.
+    #[must_use]
+    pub fn cors(mut self, open: bool) -> Self {
+        self.settings.cors = open;
+        self
+    }
+
+    /// The largest page; asking for more is a validation error. Default: 1,000.
+    #[must_use]
+    pub fn max_per_page(mut self, records: u64) -> Self {
+        self.settings.paging.set_max_per_page(records);
+        self
+    }
+
+    /// The URL that clients reach the API at, `/v3` included, which makes `Link` targets absolute.
+    #[must_use]
+    pub fn public_url(mut self, url: impl AsRef<str>) -> Self {
+        self.settings.paging.set_public_url(url.as_ref());
+        self
+    }
+}
+
+fn enveloped<T: Wire>(page: Page<T>) -> Result<(Response, u64)> {
+    Ok((reply::ok(&page), total_of(&page)?))
+}
+
+fn total_of<T>(page: &Page<T>) -> Result<u64> {
+    page.total.ok_or_else(|| Rejection::internal("a v3 page needs its total"))
+}
+
+router_basics!();
+
+impl Routes for Router {
+    const VERSION: &str = "v3";
+    const LISTINGS: &[&str] = &["asset_pairs", "orders", "orderbook", "fee_recipients"];
+    const FEES_PATH: &str = "order_config";
+    const SIGNATURE_FIELD: &str = "signature";
+
+    type Order = Order;
+    type Listed = OrderRecord;
+
+    fn settings(&self) -> &Settings {
+        &self.settings
+    }
 
     async fn list(&self, request: &Incoming, path: &str) -> Result<Response> {
         let (service, context, query) = (&self.service, &request.context, request.query());
-        let page = self.paging.read(&query)?;
+        let page = self.settings.paging.read(&query)?;
         let (body, total) = match path {
             "asset_pairs" => enveloped(
                 service.asset_pairs(context, &AssetPairFilter::decode(&query).map_err(invalid)?, page).await?,
@@ -125,50 +160,19 @@ impl Router {
                 (reply::ok(&book), total_of(&book.bids)?.max(total_of(&book.asks)?))
             }
         };
-        Ok(self.paging.link(body, path, &query, page, Extent::Total(total)))
-    }
-}
-
-fn enveloped<T: Wire>(page: Page<T>) -> Result<(Response, u64)> {
-    Ok((reply::ok(&page), total_of(&page)?))
-}
-
-fn total_of<T>(page: &Page<T>) -> Result<u64> {
-    page.total.ok_or_else(|| Rejection::internal("a v3 page needs its total"))
-}
-
-router_basics!();
-
-impl Api for Router {
-    async fn handle(&self, request: Incoming, body: RequestBody) -> Result<Response> {
-        let (service, context) = (&self.service, &request.context);
-        match (&request.method, &as_strs(&request.segments(&["v3"]))[..]) {
-            (&Method::GET, [] | ["ws"]) if socket::is_upgrade(&request) => {
-                socket::accept(self.clone(), context.clone(), body.max_bytes)
-            }
-            (&Method::GET, [path @ ("asset_pairs" | "orders" | "orderbook" | "fee_recipients")]) => {
-                self.list(&request, path).await
-            }
-            (&Method::GET, ["order", hash]) => {
-                Ok(reply::ok(&service.order(context, wire::read_hash(hash)?).await?.ok_or_else(Rejection::not_found)?))
-            }
-            (&Method::POST, ["order_config"]) => {
-                Ok(reply::ok(&service.order_config(context, &wire::parse(&body.read().await?)?).await?))
-            }
-            (&Method::POST, ["order"]) => {
-                service.submit(context, wire::read_order(body, "signature").await?).await?;
-                Ok(reply::empty(StatusCode::CREATED))
-            }
-            _ => Err(Rejection::not_found()),
-        }
+        Ok(self.settings.paging.link(body, path, &query, page, Extent::Total(total)))
     }
 
-    fn render(rejection: &Rejection) -> Response {
-        wire::render(rejection)
+    async fn order(&self, context: &Context, hash: B256) -> Result<Option<OrderRecord>> {
+        self.service.order(context, hash).await
     }
 
-    fn cors_methods(&self, _: &Incoming) -> Option<&'static str> {
-        self.cors.then_some(CORS_METHODS)
+    async fn fees(&self, context: &Context, body: &[u8]) -> Result<Response> {
+        Ok(reply::ok(&self.service.order_config(context, &wire::parse(body)?).await?))
+    }
+
+    async fn submit(&self, context: &Context, order: Order) -> Result<()> {
+        self.service.submit(context, order).await
     }
 }
 

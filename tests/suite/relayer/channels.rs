@@ -2,10 +2,11 @@
 
 use futures::{SinkExt, StreamExt};
 use serde_json::{Value, json};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpListener;
 use walletwire::relayer::v3::{self, OrderFilter, OrderRecord, OrderUpdate};
 use walletwire::relayer::{ChannelOptions, Side, v0};
-use walletwire::{Check, ErrorKind, ItemStream, Limit};
+use walletwire::{Check, ErrorKind, ItemStream};
 
 use super::{address, ask, base, bid, quote, v0_order, v3_client, v3_record};
 use crate::support::socket::Peer;
@@ -143,28 +144,90 @@ async fn only_filters_that_relayers_honour_are_sent_and_the_rest_is_applied_here
 }
 
 #[tokio::test]
+async fn an_error_after_a_reconnect_only_interrupts_a_subscription_that_has_worked() {
+    let (listener, mut updates, mut peer) = watching(ChannelOptions::new()).await;
+    peer.send(update(json!([v3_record(0)]))).await;
+    assert_eq!(next(&mut updates).await.records.len(), 1);
+    drop(peer);
+    assert!(next(&mut updates).await.interruption.is_some());
+    for _ in 0..2 {
+        let mut peer = connected(&listener, &mut updates).await;
+        peer.send(json!({"code": 100, "reason": "Starting up"})).await;
+        assert!(next(&mut updates).await.interruption.unwrap().to_string().contains("Starting up"));
+    }
+    connected(&listener, &mut updates).await.send(update(json!([v3_record(1)]))).await;
+    assert_eq!(json!(next(&mut updates).await.records), json!([v3_record(1)]));
+}
+
+#[tokio::test]
+async fn an_unreadable_message_or_a_passing_error_is_an_interruption_and_then_a_resync() {
+    let (listener, url) = listener().await;
+    let client = v3::Client::builder(&url).http(quick().max_reply_bytes(5_000).build().unwrap()).build().unwrap();
+    for (message, kind, field) in [
+        (update(json!([v3_record(0), {}])).to_string(), ErrorKind::Decode, Some("payload[1].order")),
+        ("Service Unavailable".to_owned(), ErrorKind::Decode, None),
+        (json!({"payload": []}).to_string(), ErrorKind::Decode, Some("type")),
+        (json!("x".repeat(9_000)).to_string(), ErrorKind::LimitExceeded, None),
+        (json!({"code": 103, "reason": "Throttled"}).to_string(), ErrorKind::Refused, None),
+        (json!({"type": "error", "code": 503}).to_string(), ErrorKind::Refused, None),
+    ] {
+        let mut updates = client.watch_orders(OrderFilter::new(), ChannelOptions::new());
+        let mut peer = connected(&listener, &mut updates).await;
+        peer.send(&message).await;
+        let interruption = next(&mut updates).await.interruption.unwrap();
+        assert_eq!((interruption.kind(), interruption.field()), (kind, field), "{interruption}");
+        connected(&listener, &mut updates).await.send(update(json!([v3_record(1)]))).await;
+        assert_eq!(json!(next(&mut updates).await.records), json!([v3_record(1)]));
+    }
+}
+
+/// Answers the next request with `status`.
+async fn refuse(listener: &TcpListener, status: u16) {
+    let mut connection = BufReader::new(soon(listener.accept()).await.unwrap().0);
+    let mut head = String::new();
+    while !head.ends_with("\r\n\r\n") {
+        connection.read_line(&mut head).await.unwrap();
+    }
+    connection.write_all(&Reply::new(status, "").header("connection", "close").bytes()).await.unwrap();
+}
+
+#[tokio::test]
+async fn an_outage_is_waited_out_on_the_first_connection_and_on_later_ones() {
+    for status in [429, 500, 503, 520, 524] {
+        let (listener, url) = listener().await;
+        let client = v3::Client::builder(&url).http(quick().max_retries(0).build().unwrap()).build().unwrap();
+        let mut updates = client.watch_orders(OrderFilter::new(), ChannelOptions::new());
+        let (first, ()) = tokio::join!(next(&mut updates), refuse(&listener, status));
+        assert_eq!(first.interruption.unwrap().status(), Some(status));
+        refuse(&listener, status).await;
+        drop(connected(&listener, &mut updates).await);
+        assert!(next(&mut updates).await.interruption.is_some());
+        refuse(&listener, status).await;
+        drop(connected(&listener, &mut updates).await);
+        refuse(&listener, 401).await;
+        assert_eq!(until_error(updates).await.1.status(), Some(401));
+    }
+}
+
+#[tokio::test]
 async fn what_waiting_cannot_cure_ends_the_stream() {
     let mut forged = v3_record(0);
     forged["order"]["salt"] = json!("1");
     let mut errors = Vec::new();
     for message in [
         json!({"code": 100, "reason": "Validation Failed"}),
-        update(json!([{}])),
-        update(json!([forged])),
-        json!("x".repeat(9_000)),
         json!({"type": "error", "message": "No such channel"}),
+        update(json!([forged])),
     ] {
         let (listener, url) = listener().await;
-        let client = v3::Client::builder(&url).http(quick().max_reply_bytes(5_000).build().unwrap()).build().unwrap();
-        let mut updates = client.with_verify(true).watch_orders(OrderFilter::new(), ChannelOptions::new());
+        let mut updates = v3_client(&url).with_verify(true).watch_orders(OrderFilter::new(), ChannelOptions::new());
         let mut peer = connected(&listener, &mut updates).await;
         peer.send(message).await;
         errors.push(until_error(updates).await.1);
     }
     assert_eq!(errors[0].refusal().unwrap().reason.as_deref(), Some("Validation Failed"));
-    assert_eq!(errors[4].refusal().unwrap().reason.as_deref(), Some("No such channel"));
-    assert_eq!(errors[1].field(), Some("payload[0].order"));
-    assert_eq!((errors[2].check(), errors[3].limit()), (Some(Check::OrderSignature), Some(Limit::ReplyBytes)));
+    assert_eq!(errors[1].refusal().unwrap().reason.as_deref(), Some("No such channel"));
+    assert_eq!(errors[2].check(), Some(Check::OrderSignature));
 
     for (reply, kind) in [(Reply::new(401, ""), ErrorKind::Refused), (Reply::ok("<html>"), ErrorKind::Decode)] {
         let updates = v3_client(&Mock::always(reply).await.url).watch_orders(OrderFilter::new(), ChannelOptions::new());
@@ -199,5 +262,6 @@ async fn v0_gets_a_snapshot_and_bare_orders_from_a_socket_elsewhere() {
         assert_eq!((update.snapshot, update.entries[0].side, &update.entries[0].order), (snapshot, Side::Ask, &order));
     }
     peer.send(json!({"type": "snapshot", "channel": "orderbook", "requestId": 1})).await;
-    assert_eq!(until_error(updates).await.1.field(), Some("payload"));
+    assert_eq!(next(&mut updates).await.interruption.unwrap().field(), Some("payload"));
+    assert!(tokio::join!(Peer::accept(&listener), next(&mut updates)).1.resync);
 }

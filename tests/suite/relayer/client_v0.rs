@@ -107,7 +107,8 @@ async fn the_book_falls_back_to_the_drafts_path_and_stops_when_paging_is_ignored
     let target = |path, page| {
         format!("/0x/v0/{path}?baseTokenAddress={TOKEN_B}&quoteTokenAddress={TOKEN_A}&page={page}&per_page=100")
     };
-    assert_eq!(mock.targets(), [target("orderbook", 1), target("order_book", 1), target("order_book", 2)]);
+    let asked = [("orderbook", 1), ("order_book", 1), ("order_book", 2), ("order_book", 1)];
+    assert_eq!(mock.targets(), asked.map(|(path, page)| target(path, page)));
 
     let (client, _mock) = answering(vec![Reply::new(404, "")]).await;
     assert_eq!(

@@ -1,7 +1,9 @@
 mod asset_data;
+mod changing;
 mod channels;
 mod client_v0;
 mod client_v3;
+mod logging;
 mod merge;
 mod orders;
 mod paging;
@@ -16,6 +18,14 @@ use walletwire::sandbox::demo::{BASE_TOKEN, CHAIN_ID, EXCHANGE, QUOTE_TOKEN, Wal
 use crate::support::*;
 
 static VECTORS: LazyLock<Value> = LazyLock::new(|| vectors("orders"));
+
+/// For a test that has cases of its own, and more where the public data is. With `NO_SKIP` set, that must be there.
+pub fn optional_public_data(name: &str) -> Option<std::path::PathBuf> {
+    let path = public_data(name);
+    let may_skip = std::env::var_os("NO_SKIP").is_none_or(|value| value.is_empty());
+    assert!(path.is_some() || may_skip, "NO_SKIP is set, and the public data `{name}` is missing");
+    path
+}
 
 /// The first three of each version are validly signed.
 pub fn v0_order(index: usize) -> Value {

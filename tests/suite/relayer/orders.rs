@@ -1,11 +1,11 @@
 //! Hashes, signatures and making orders.
 
 use serde_json::{Value, json};
-use walletwire::relayer::{Bytes, SignatureCheck, U256, v0, v3};
+use walletwire::relayer::{Bytes, ErrorCode, Side, SignatureCheck, U256, ValidationCode, v0, v3};
 use walletwire::sandbox::demo::{EXCHANGE, Wallet};
 use walletwire::{Check, Timestamp};
 
-use super::{VECTORS, address, base, quote, v0_order, v3_order};
+use super::{VECTORS, address, base, optional_public_data, quote, v0_order, v3_order};
 use crate::support::*;
 
 fn check_all(vectors: &Value) -> usize {
@@ -28,13 +28,14 @@ fn check_all(vectors: &Value) -> usize {
 }
 
 #[test]
-fn the_order_vectors_pass_and_survive_a_round_trip() {
+fn known_orders_have_their_hash_and_verdict_and_survive_a_round_trip() {
     assert_eq!(check_all(&VECTORS), 49);
+    if let Some(path) = optional_public_data("mainnet-orders.json") {
+        check_the_mainnet_orders(&path);
+    }
 }
 
-#[test]
-fn the_mainnet_orders_pass_and_survive_a_round_trip() {
-    let Some(path) = public_data("mainnet-orders.json") else { return };
+fn check_the_mainnet_orders(path: &std::path::Path) {
     let orders: Value = serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap();
     assert_eq!(check_all(&orders), 7);
     for order in list(&orders["v3"]).iter().map(|case| from_value::<v3::Order>(&case["order"])) {
@@ -128,4 +129,11 @@ fn a_builder_draws_a_new_salt_and_refuses_incomplete_terms() {
     ] {
         assert_eq!(builder.build(&config).unwrap_err().argument(), Some(argument));
     }
+}
+
+#[test]
+fn sides_verdicts_and_codes_go_through_serde() {
+    let values = (Side::Ask, SignatureCheck::NeedsChain, ErrorCode::THROTTLED, ValidationCode(1_010));
+    assert_eq!(json!(values), json!(["ask", "needs_chain", 103, 1_010]));
+    assert_eq!(values, from_value(&json!(values)));
 }

@@ -70,7 +70,8 @@ async fn a_repeated_page_is_an_error_in_v3_and_the_end_in_v0() {
         let pages = [json!([v0_order(0)]), json!([v0_order(1), v0_order(2)]), last];
         let mock = Mock::start(move |request| Reply::json(&pages[request.page() - 1])).await;
         let orders = v0::Client::new(&mock.url).unwrap().orders(v0::OrderFilter::new()).into_vec().await.unwrap();
-        assert_eq!((orders.len(), mock.count()), (3, 3));
+        let pages = Vec::from_iter(mock.requests().iter().map(|request| request.page()));
+        assert_eq!((orders.len(), pages), (3, vec![1, 2, 1, 3, 2]));
     }
 }
 
@@ -141,7 +142,7 @@ async fn a_page_size_over_the_relayers_cap_is_its_validation_error() {
 
 #[tokio::test]
 async fn a_relayer_that_caps_its_pages_and_echoes_the_size_asked_is_read_to_the_end() {
-    for (listed, total, requests) in [(5, 5, 3), (4, 4, 2), (2, 9, 2)] {
+    for (listed, total, requests) in [(5, 5, 3), (4, 4, 2), (2, 9, 5)] {
         let mock = Mock::start(move |request| {
             Reply::json(page_of(&addresses((1..=listed).skip(request.page() * 2 - 2).take(2)), total, 100))
         })

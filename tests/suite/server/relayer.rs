@@ -1,11 +1,15 @@
+use std::sync::Mutex;
+
 use futures::{SinkExt, StreamExt};
 use serde_json::{Value, json};
 use tokio_tungstenite::tungstenite::Message;
 use walletwire::relayer::v3::{OrderFilter, OrderRecord};
-use walletwire::relayer::{PageRequest, U256, v0};
+use walletwire::relayer::{Address, B256, BookPage, ChannelOptions, Page, PageRequest, U256, v0};
 use walletwire::sandbox::demo::{BASE_TOKEN, QUOTE_TOKEN};
 use walletwire::sandbox::{DemoRelayerV0, DemoRelayerV3};
 use walletwire::server::relayer::{self as serving, Broadcast};
+use walletwire::server::{Context, Rejection, Result};
+use walletwire::{ItemStream, async_trait};
 
 use crate::relayer::{address, ask, base, bid, quote, v0_order, v3_order};
 use crate::support::*;
@@ -170,4 +174,66 @@ async fn a_subscriber_that_falls_behind_is_cut_off_rather_than_skipped() {
     let slow = news.subscribe();
     (0..2_000).for_each(|number| news.publish(number));
     assert_eq!(until_error(slow).await.0, [0; 0]);
+}
+
+/// A book whose best order is filled each time a page of it is read.
+struct Filling(Mutex<Vec<v0::Order>>);
+
+#[async_trait]
+impl serving::v0::Service for Filling {
+    async fn order_book(
+        &self,
+        _: &Context,
+        base: Address,
+        quote: Address,
+        page: PageRequest,
+    ) -> Result<BookPage<v0::Order>> {
+        let mut orders = self.0.lock().unwrap();
+        let book = serving::v0::select_book(orders.clone(), base, quote, page);
+        orders.remove(0);
+        Ok(book)
+    }
+
+    async fn updates(&self, _: &Context, _: &v0::BookSubscription) -> Result<ItemStream<v0::Order>> {
+        Ok(ItemStream::new(futures::stream::pending()))
+    }
+
+    async fn token_pairs(&self, _: &Context, _: &v0::TokenPairFilter, _: PageRequest) -> Result<Page<v0::TokenPair>> {
+        Err(Rejection::not_implemented())
+    }
+
+    async fn orders(&self, _: &Context, _: &v0::OrderFilter, _: PageRequest) -> Result<Page<v0::Order>> {
+        Err(Rejection::not_implemented())
+    }
+
+    async fn order(&self, _: &Context, _: B256) -> Result<Option<v0::Order>> {
+        Err(Rejection::not_implemented())
+    }
+
+    async fn fees(&self, _: &Context, _: &v0::FeesRequest) -> Result<v0::Fees> {
+        Err(Rejection::not_implemented())
+    }
+
+    async fn submit(&self, _: &Context, _: v0::Order) -> Result<()> {
+        Err(Rejection::not_implemented())
+    }
+}
+
+#[tokio::test]
+async fn a_snapshot_misses_no_order_when_the_book_changes_between_its_pages() {
+    let order = |price: u64| {
+        let mut order = v0::Order::default();
+        (order.maker_token_address, order.maker_token_amount) = (address(1), U256::ONE);
+        order.taker_token_amount = U256::from(price);
+        order
+    };
+    for limit in [100, 25] {
+        let url = serve!(serving::v0::Router::new(Filling(Mutex::new((1..=50).map(order).collect()))).max_per_page(10));
+        let wanted = v0::BookSubscription::new(address(1), address(0)).limit(limit);
+        let mut updates = v0::Client::new(url).unwrap().watch_book(wanted, ChannelOptions::new());
+        assert!(soon(updates.try_next()).await.unwrap().unwrap().resync);
+        let snapshot = soon(updates.try_next()).await.unwrap().unwrap();
+        let prices: Vec<u64> = snapshot.entries.iter().map(|entry| entry.order.taker_token_amount.to()).collect();
+        assert_eq!(prices, Vec::from_iter(1..=limit.min(50)));
+    }
 }

@@ -1,0 +1,143 @@
+//! The task that owns a subscription's socket. It reports what happens to the [`State`], and does what that decides.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::{SinkExt, StreamExt};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tokio_tungstenite::tungstenite::{self, Message};
+
+use super::inbox::Inbox;
+use super::state::{Fault, Recovery, State};
+use super::{ChannelOptions, Frame, Subscription, Update};
+use crate::deadline::deadline_in;
+use crate::http::{Backoff, Call, Socket};
+use crate::{Error, ErrorKind, Limit, json};
+
+const DEFAULT_PING_INTERVAL: Duration = Duration::from_secs(15);
+const SHORTEST_PING_INTERVAL: Duration = Duration::from_millis(10);
+const LONGEST_RECONNECT_WAIT: Duration = Duration::from_secs(30);
+
+pub(super) struct Reader<S: Subscription> {
+    pub(super) call: Call,
+    pub(super) options: ChannelOptions,
+    pub(super) subscription: S,
+    pub(super) inbox: Arc<Inbox<S::Update>>,
+}
+
+impl<S: Subscription> Reader<S> {
+    pub(super) async fn run(self) {
+        let mut backoff = Backoff::new(self.call.endpoint().settings().retry_delay, LONGEST_RECONNECT_WAIT);
+        let mut state = State::default();
+        loop {
+            let fault = match self.call.websocket().await {
+                Ok(socket) => {
+                    let connected_at = Instant::now();
+                    let Err(fault) = self.listen(socket, &mut state).await;
+                    // Only a connection that lasted shows that the trouble was over.
+                    if connected_at.elapsed() > LONGEST_RECONNECT_WAIT {
+                        backoff.reset();
+                    }
+                    fault
+                }
+                Err(error) => Fault::Connect(error),
+            };
+            let error = match state.failed(fault) {
+                Recovery::Interrupt(error) => {
+                    let error = self.call.blame(error);
+                    tracing::warn!(%error, "the subscription was interrupted");
+                    self.inbox.put(Update::interrupted(error.clone()), 0);
+                    error
+                }
+                Recovery::Retry(error) => error,
+                Recovery::End(error) => return self.inbox.close(self.call.blame(error)),
+            };
+            let wait = backoff.bounded_wait_after(&error);
+            tracing::debug!(%error, ?wait, "waiting to reconnect");
+            sleep(wait).await;
+        }
+    }
+
+    /// Subscribes, and passes updates on until the connection is of no more use.
+    async fn listen(&self, mut socket: Socket, state: &mut State) -> Result<Infallible, Fault> {
+        let interval = self.options.ping_interval.unwrap_or(DEFAULT_PING_INTERVAL).max(SHORTEST_PING_INTERVAL);
+        let data_timeout = self.options.data_timeout.unwrap_or(Duration::MAX);
+        self.send(&mut socket, Message::text(self.subscription.request().map_err(Fault::Fatal)?)).await?;
+        tracing::debug!("subscribed");
+        state.subscribed();
+        self.inbox.put(Update::resync(), 0);
+
+        let (mut next_ping, mut update_due) = (deadline_in(interval), deadline_in(data_timeout));
+        let mut silent_since_ping = false;
+        loop {
+            tokio::select! {
+                () = sleep_until(update_due) => return Err(timed_out(format!("no update came for {data_timeout:?}"))),
+                message = socket.next() => {
+                    silent_since_ping = false;
+                    match message.transpose().map_err(|cause| self.socket_fault(cause))? {
+                        Some(message @ (Message::Text(_) | Message::Binary(_))) => {
+                            if self.pass_on(&message.into_data())? {
+                                state.acknowledged();
+                                update_due = deadline_in(data_timeout);
+                            }
+                        }
+                        Some(Message::Pong(_)) => state.acknowledged(),
+                        Some(Message::Ping(_) | Message::Frame(_)) => {}
+                        Some(Message::Close(_)) | None => {
+                            return Err(Fault::Lost(Error::new(ErrorKind::Network, "the relayer closed the socket")));
+                        }
+                    }
+                }
+                () = sleep_until(next_ping) => {
+                    if std::mem::replace(&mut silent_since_ping, true) {
+                        return Err(timed_out("the relayer did not answer a ping"));
+                    }
+                    self.send(&mut socket, Message::Ping(Default::default())).await?;
+                    next_ping = deadline_in(interval);
+                }
+            }
+        }
+    }
+
+    /// Returns whether the message was an update or a snapshot, as opposed to something like a heartbeat.
+    fn pass_on(&self, text: &[u8]) -> Result<bool, Fault> {
+        let frame: Frame = json::decode(text).map_err(Fault::Unreadable)?;
+        if matches!(frame.kind.as_deref(), None | Some("error")) {
+            // Relayers answer a bad subscription with the body of an HTTP error, which has no `type`.
+            let refusal = self.call.endpoint().refusal(400, text);
+            if frame.kind.is_some() || refusal.code.is_some() || refusal.reason.is_some() {
+                return Err(Fault::Refused(refusal.into()));
+            }
+            if frame.payload.is_some() {
+                return Err(Fault::Unreadable(json::missing_field("type")));
+            }
+        }
+        match self.subscription.read(&frame) {
+            Ok(Some(update)) => self.inbox.put(update, text.len()),
+            Ok(None) => {}
+            Err(error) if error.kind() == ErrorKind::Decode => return Err(Fault::Unreadable(error)),
+            Err(error) => return Err(Fault::Fatal(error)),
+        }
+        Ok(frame.payload.is_some() && matches!(frame.kind.as_deref(), Some("update" | "snapshot")))
+    }
+
+    async fn send(&self, socket: &mut Socket, message: Message) -> Result<(), Fault> {
+        match timeout(self.call.endpoint().settings().timeout, socket.send(message)).await {
+            Ok(sent) => sent.map_err(|cause| self.socket_fault(cause)),
+            Err(_) => Err(timed_out("the relayer stopped reading the socket")),
+        }
+    }
+
+    fn socket_fault(&self, cause: tungstenite::Error) -> Fault {
+        if matches!(cause, tungstenite::Error::Capacity(_)) {
+            let limit = self.call.endpoint().settings().max_reply_bytes;
+            return Fault::Unreadable(Error::exceeded(Limit::ReplyBytes, limit, "a message"));
+        }
+        Fault::Lost(Error::new(ErrorKind::Network, format!("the socket broke: {cause}")).caused_by(cause))
+    }
+}
+
+fn timed_out(why: impl Into<String>) -> Fault {
+    Fault::Lost(Error::new(ErrorKind::Timeout, why))
+}

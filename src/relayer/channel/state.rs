@@ -1,0 +1,158 @@
+//! The state machine of a subscription: which faults are waited out, and what the consumer is told. It does no I/O.
+//!
+//! ```text
+//! Starting ──subscribed──► Listening ◄──subscribed── Reconnecting ──┐
+//!     │                        │                       ▲  ▲         │ an outage
+//!     │                        └──lost, or unreadable──┘  ├─────────┘
+//!     └──────────────────────an outage────────────────────┘
+//! ```
+//!
+//! A fault that waiting cannot cure ends the subscription from any state.
+
+use crate::{Error, ErrorKind};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+enum Phase {
+    /// The first connection is being made.
+    #[default]
+    Starting,
+    Listening,
+    /// The consumer has been told of an interruption.
+    Reconnecting,
+}
+
+/// Why there is no connection, or why the present one is of no more use.
+#[derive(Debug)]
+pub(super) enum Fault {
+    /// No socket could be opened.
+    Connect(Error),
+    /// The socket closed, broke or fell silent.
+    Lost(Error),
+    /// A message could not be read, so an update may have been missed.
+    Unreadable(Error),
+    /// The relayer sent an error message.
+    Refused(Error),
+    /// A forged order, or a fault on this side.
+    Fatal(Error),
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Recovery {
+    /// Tell the consumer of the interruption, wait, and connect again.
+    Interrupt(Error),
+    /// Wait and connect again. The consumer knows already.
+    Retry(Error),
+    End(Error),
+}
+
+#[derive(Debug, Default)]
+pub(super) struct State {
+    phase: Phase,
+    /// The relayer has accepted this subscription on some connection. A later error message is then its own trouble,
+    /// and no sign that the subscription is invalid.
+    has_worked: bool,
+}
+
+impl State {
+    /// The subscribe message has been sent on a new connection.
+    pub(super) fn subscribed(&mut self) {
+        self.phase = Phase::Listening;
+    }
+
+    /// The protocol has no acknowledgement. An update stands for one, as does the answer to a later ping.
+    pub(super) fn acknowledged(&mut self) {
+        self.has_worked = true;
+    }
+
+    pub(super) fn failed(&mut self, fault: Fault) -> Recovery {
+        let (may_pass, error) = match fault {
+            // At the start, a bad certificate or a reply that is no WebSocket is more likely a wrong URL than an outage.
+            Fault::Connect(error) if self.phase == Phase::Starting => {
+                (error.is_retryable() || (error.kind() == ErrorKind::Refused && error.is_outage()), error)
+            }
+            Fault::Connect(error) => (error.is_outage(), error),
+            Fault::Lost(error) => (true, error),
+            Fault::Unreadable(error) => {
+                self.has_worked |= error.field().is_some_and(|field| field.starts_with("payload"));
+                (true, error)
+            }
+            Fault::Refused(error) => {
+                let may_pass = self.has_worked || names_passing_trouble(&error);
+                (may_pass, error.with(|details| details.retryable = may_pass))
+            }
+            Fault::Fatal(error) => (false, error),
+        };
+        if !may_pass {
+            return Recovery::End(error);
+        }
+        match std::mem::replace(&mut self.phase, Phase::Reconnecting) {
+            Phase::Starting | Phase::Listening => Recovery::Interrupt(error),
+            Phase::Reconnecting => Recovery::Retry(error),
+        }
+    }
+}
+
+/// Whether an error message has the API's code for throttling, or the HTTP status of an outage as its code.
+fn names_passing_trouble(error: &Error) -> bool {
+    use crate::relayer::ErrorCode;
+    matches!(ErrorCode::of(error), Some(ErrorCode::THROTTLED | ErrorCode(408 | 429 | 500 | 502..=504 | 520..=530)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Check, Refusal, json};
+
+    fn refusal(status: u16, code: &str) -> Error {
+        let code = Some(code.to_owned());
+        Refusal { status, code, reason: None, field_errors: Vec::new(), excerpt: String::new() }.into()
+    }
+
+    fn fault(name: &str) -> Fault {
+        match name {
+            "offline" => Fault::Connect(Error::new(ErrorKind::Network, "")),
+            "portal" => Fault::Connect(Error::decode("")),
+            "lost" => Fault::Lost(Error::new(ErrorKind::Timeout, "")),
+            "junk" => Fault::Unreadable(Error::decode("")),
+            "bad-order" => Fault::Unreadable(json::missing_field("payload")),
+            "invalid" => Fault::Refused(refusal(400, "100")),
+            "throttled" => Fault::Refused(refusal(400, "103")),
+            "forged" => Fault::Fatal(Error::failed(Check::OrderSignature, "")),
+            status => Fault::Connect(refusal(status.parse().unwrap(), "")),
+        }
+    }
+
+    #[test]
+    fn each_fault_has_the_right_recovery_in_each_state() {
+        for (events, expected) in [
+            ("offline offline 503", "interrupt retry retry"),
+            ("522 subscribed lost 522", "interrupt interrupt retry"),
+            ("portal", "end"),
+            ("401", "end"),
+            ("501", "end"),
+            ("subscribed lost portal 429 403", "interrupt retry retry end"),
+            ("subscribed invalid", "end"),
+            ("503 subscribed invalid", "interrupt end"),
+            ("subscribed throttled subscribed invalid", "interrupt end"),
+            ("subscribed acknowledged invalid subscribed invalid", "interrupt interrupt"),
+            ("subscribed acknowledged lost subscribed invalid", "interrupt interrupt"),
+            ("subscribed junk subscribed invalid", "interrupt end"),
+            ("subscribed bad-order subscribed invalid", "interrupt interrupt"),
+            ("subscribed acknowledged forged", "end"),
+        ] {
+            let (mut state, mut recoveries) = (State::default(), Vec::new());
+            for event in events.split(' ') {
+                match event {
+                    "subscribed" => state.subscribed(),
+                    "acknowledged" => state.acknowledged(),
+                    name => recoveries.push(match state.failed(fault(name)) {
+                        Recovery::Interrupt(_) => "interrupt",
+                        Recovery::Retry(_) => "retry",
+                        Recovery::End(_) => "end",
+                    }),
+                }
+            }
+            assert_eq!(recoveries.join(" "), expected, "{events}");
+        }
+    }
+}

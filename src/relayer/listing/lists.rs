@@ -1,0 +1,60 @@
+//! The lists that share one paged endpoint: a single list, or the two sides of a book.
+
+use super::extent::NextPage;
+use super::walk::Walk;
+use super::{Record, Version};
+use crate::Result;
+use crate::relayer::{Page, Side};
+
+/// A reply to a book has the same page of both sides. A side that has to read a page again holds the other one up.
+pub(crate) struct Lists<T>(Vec<Walk<T>>);
+
+impl<T: Record> Lists<T> {
+    pub(crate) fn new(version: Version, count: usize, per_page: u64) -> Self {
+        Self((0..count).map(|_| Walk::new(version, per_page)).collect())
+    }
+
+    /// The page to fetch next; `None` when every list has ended.
+    pub(crate) fn wanted(&self) -> Option<u64> {
+        self.0.iter().filter_map(Walk::wanted).min()
+    }
+
+    /// The last page that may be requested ahead of its turn, if any may be.
+    pub(super) fn prefetch_until(&self) -> Option<u64> {
+        self.0.iter().try_fold(0, |last, walk| Some(last.max(walk.prefetch_until()?)))
+    }
+
+    /// Takes the wanted page of each list, bids first, and hands what can be delivered to `deliver`.
+    pub(crate) fn step(
+        &mut self,
+        pages: Vec<Page<T>>,
+        next: NextPage,
+        mut deliver: impl FnMut(Side, Vec<T>),
+    ) -> Result<()> {
+        self.waiting_for(pages).try_for_each(|(side, walk, page)| {
+            let mut records = Vec::new();
+            let outcome = walk.step(page, next, &mut records);
+            deliver(side, records);
+            outcome
+        })
+    }
+
+    /// Like [`step`](Self::step) for a reply that broke off, with which the listing ends.
+    pub(super) fn finish_with(&mut self, pages: Vec<Page<T>>, mut deliver: impl FnMut(Side, Vec<T>)) {
+        for (side, walk, page) in self.waiting_for(pages) {
+            deliver(side, walk.finish_with(page.records));
+        }
+    }
+
+    /// Reads no more of one side of a book.
+    #[cfg(feature = "server")]
+    pub(crate) fn stop(&mut self, side: Side) {
+        self.0[usize::from(side == Side::Ask)].finish_with(Vec::new());
+    }
+
+    fn waiting_for(&mut self, pages: Vec<Page<T>>) -> impl Iterator<Item = (Side, &mut Walk<T>, Page<T>)> {
+        let wanted = self.wanted();
+        let lists = [Side::Bid, Side::Ask].into_iter().zip(&mut self.0).zip(pages);
+        lists.map(|((side, walk), page)| (side, walk, page)).filter(move |(_, walk, _)| walk.wanted() == wanted)
+    }
+}

@@ -1,0 +1,345 @@
+//! The state machine that reads one paged list whole while the list changes. It does no I/O.
+//!
+//! Pages are numbered slices of a live list. When an order is filled, all the later ones move up, and one slips onto a
+//! page that has been read. When an order is posted, they move down, and one comes twice. Repeats are simply dropped.
+//! To leave no gap, a page is accepted only when it is known to join what came before it:
+//!
+//! - it is the first page, or it holds a record that has been delivered; or
+//! - the list is at rest, and its total is that of the page before; or
+//! - the page before it, read again afterwards, still ends with the same record.
+//!
+//! ```text
+//!             joins                        holds nothing known: one page further back
+//!             ┌───┐                                ┌───┐
+//!             ▼   │         may not join           ▼   │
+//! start ──► Advancing ─────────────────────────► LookingBack
+//!               │     ◄─────────────────────────     │
+//!               │        found where it stood        │
+//!               └──────────────► Done ◄──────────────┘   the last page, or an error
+//! ```
+
+use std::collections::{HashSet, VecDeque};
+use std::hash::{BuildHasher, Hasher, RandomState};
+
+use super::delivered::Delivered;
+use super::extent::{Counts, Extent, NextPage};
+use super::{Record, Version};
+use crate::relayer::Page;
+use crate::{Check, Error, Result};
+
+const REMEMBERED_RECORDS: usize = 16_384;
+const REMEMBERED_PAGES: usize = 64;
+/// How often the walk may look back without getting any further.
+const MAX_SETBACKS: u32 = 10;
+
+enum State<T> {
+    /// Wants the page after `previous`, or else the first page.
+    Advancing {
+        previous: Option<Outline>,
+    },
+    /// Wants an earlier page again, to find out whether the held page joins it.
+    LookingBack {
+        page: u64,
+        doubt: Box<Doubt<T>>,
+    },
+    Done,
+}
+
+/// A page that is held back, and the evidence about it.
+struct Doubt<T> {
+    held: Outline,
+    records: Vec<T>,
+    /// The page before the held one, as it was accepted.
+    previous: Outline,
+    /// The held page was prefetched, so the relayer may have made it before `previous`.
+    prefetched: bool,
+}
+
+/// A page without its records.
+struct Outline {
+    counts: Counts,
+    fingerprints: Vec<u64>,
+    /// One hash of all the fingerprints.
+    digest: u64,
+    /// By how much the total had fallen, in all, when the page was read.
+    removed_so_far: u64,
+}
+
+impl Outline {
+    fn shared_with(&self, other: &Self) -> usize {
+        let others: HashSet<&u64> = other.fingerprints.iter().collect();
+        self.fingerprints.iter().filter(|fingerprint| others.contains(fingerprint)).count()
+    }
+
+    /// Whether it has more records of the page before it than new orders can have pushed onto it.
+    fn repeats_part_of(&self, before: &Self) -> bool {
+        self.shared_with(before) as u64 > self.counts.total.saturating_sub(before.counts.total)
+    }
+
+    fn is_mostly(&self, other: &Self) -> bool {
+        self.shared_with(other) * 4 >= self.fingerprints.len().max(other.fingerprints.len()) * 3
+    }
+}
+
+/// What a second reading of the page before it says about a held page.
+enum Verdict {
+    /// Nothing lies between the two. `at_rest`: nothing moved at all.
+    Joins { at_rest: bool },
+    /// The list moved. The held page joins only if it overlaps what has been delivered.
+    Moved,
+    /// The two pages overlap for no reason that the totals show, and differently each time.
+    Unstable,
+    /// The relayer gives one page under two numbers.
+    SamePage,
+}
+
+pub(super) struct Walk<T> {
+    version: Version,
+    asked_per_page: u64,
+    state: State<T>,
+    /// The totals have shown no change, or a second reading has shown that it is over. Never so in v0.
+    at_rest: bool,
+    delivered: Delivered,
+    extent: Extent,
+    /// The digests of the latest pages, since the list was last seen to move.
+    earlier_pages: VecDeque<u64>,
+    furthest_page: u64,
+    setbacks: u32,
+    hasher: RandomState,
+}
+
+impl<T: Record> Walk<T> {
+    pub(super) fn new(version: Version, asked_per_page: u64) -> Self {
+        Self {
+            version,
+            asked_per_page,
+            state: State::Advancing { previous: None },
+            at_rest: version == Version::V3,
+            delivered: Delivered::new(REMEMBERED_RECORDS),
+            extent: Extent::default(),
+            earlier_pages: VecDeque::new(),
+            furthest_page: 0,
+            setbacks: 0,
+            hasher: RandomState::new(),
+        }
+    }
+
+    /// The page to give to [`step`](Self::step) next; `None` at the end.
+    pub(super) fn wanted(&self) -> Option<u64> {
+        match &self.state {
+            State::Advancing { previous } => Some(previous.as_ref().map_or(1, |previous| previous.counts.page + 1)),
+            State::LookingBack { page, .. } => Some(*page),
+            State::Done => None,
+        }
+    }
+
+    /// The last page that may be requested ahead of its turn. `None` while the order of the requests matters.
+    pub(super) fn prefetch_until(&self) -> Option<u64> {
+        match &self.state {
+            State::Advancing { previous: Some(Outline { counts, .. }) } => {
+                (self.at_rest && counts.next == NextPage::ByNumber).then(|| self.extent.expected_pages(*counts))
+            }
+            State::Advancing { previous: None } | State::LookingBack { .. } => None,
+            State::Done => Some(0),
+        }
+    }
+
+    /// Takes the wanted page, and appends to `output` the records that can now be delivered.
+    pub(super) fn step(&mut self, page: Page<T>, next: NextPage, output: &mut Vec<T>) -> Result<()> {
+        let Some(number) = self.wanted() else { return Ok(()) };
+        let outline = self.outline(number, &page, next);
+        self.delivered.fit_pages_of(page.records.len());
+        self.state = match std::mem::replace(&mut self.state, State::Done) {
+            State::Advancing { previous: None } => self.accept(outline, page.records, output),
+            State::Advancing { previous: Some(previous) } => self.advance(previous, outline, page.records, output),
+            State::LookingBack { doubt, .. } => self.look_back(doubt, outline, page.records, output)?,
+            State::Done => State::Done,
+        };
+        Ok(())
+    }
+
+    /// Ends the walk on a page that broke off, and returns the new records that came before the break.
+    pub(super) fn finish_with(&mut self, mut records: Vec<T>) -> Vec<T> {
+        // On an earlier page, a record that is not remembered need not be new.
+        let is_onward = matches!(std::mem::replace(&mut self.state, State::Done), State::Advancing { .. });
+        records.retain(|record| is_onward && self.delivered.insert(fingerprint(&self.hasher, record)));
+        records
+    }
+
+    fn advance(&mut self, previous: Outline, page: Outline, records: Vec<T>, output: &mut Vec<T>) -> State<T> {
+        let prefetched = self.at_rest;
+        let (total_before, total) = (previous.counts.total, page.counts.total);
+        if total != total_before {
+            self.at_rest = false;
+            self.earlier_pages.clear();
+        }
+        let joins = self.at_rest || self.delivered.overlaps(&page.fingerprints);
+        if joins && !page.repeats_part_of(&previous) && !self.earlier_pages.contains(&page.digest) {
+            return self.accept_onward(page, records, output);
+        }
+        tracing::debug!(
+            page = previous.counts.page,
+            total_before,
+            total,
+            "reading a page again, in case the list moved"
+        );
+        State::LookingBack {
+            page: previous.counts.page,
+            doubt: Box::new(Doubt { held: page, records, previous, prefetched }),
+        }
+    }
+
+    fn look_back(
+        &mut self,
+        doubt: Box<Doubt<T>>,
+        page: Outline,
+        records: Vec<T>,
+        output: &mut Vec<T>,
+    ) -> Result<State<T>> {
+        if !self.leaves_no_gap(&doubt, &page) {
+            return match page.counts.page - 1 {
+                0 => Err(kept_moving(doubt.held.counts.page)),
+                earlier => {
+                    tracing::debug!(page = earlier, "the list moved by more than a page; reading further back");
+                    Ok(State::LookingBack { page: earlier, doubt })
+                }
+            };
+        }
+
+        let verdict = self.judge(&doubt, &page);
+        if page.digest != doubt.previous.digest {
+            self.earlier_pages.clear();
+        }
+        let Doubt { held, records: held_records, .. } = *doubt;
+        let resumed = self.accept(page, records, output);
+        match verdict {
+            _ if matches!(resumed, State::Done) => Ok(State::Done),
+            Verdict::Joins { at_rest } => {
+                self.at_rest = at_rest && self.version == Version::V3;
+                Ok(self.accept_onward(held, held_records, output))
+            }
+            Verdict::Moved if self.delivered.overlaps(&held.fingerprints) => {
+                Ok(self.accept_onward(held, held_records, output))
+            }
+            // Some v0 relayers ignore paging, and send everything each time.
+            Verdict::SamePage if self.version == Version::V0 => {
+                self.accept(held, held_records, output);
+                Ok(State::Done)
+            }
+            Verdict::SamePage => Err(Error::failed(
+                Check::PageProgress,
+                format_args!("page {} repeats an earlier one", held.counts.page),
+            )),
+            Verdict::Moved | Verdict::Unstable if self.setbacks < MAX_SETBACKS => {
+                self.setbacks += 1;
+                self.at_rest = false;
+                Ok(resumed)
+            }
+            Verdict::Moved | Verdict::Unstable => Err(kept_moving(held.counts.page)),
+        }
+    }
+
+    /// Whether a page that was read again starts no later than the first record not yet delivered.
+    fn leaves_no_gap(&self, doubt: &Doubt<T>, page: &Outline) -> bool {
+        let counts = page.counts;
+        // A page whose records are all filtered out has none to be known by. The totals then say how far the list moved.
+        let only_totals_tell = (self.version, counts.next) == (Version::V3, NextPage::ByNumber)
+            && (page.fingerprints.is_empty() || doubt.previous.fingerprints.is_empty());
+        let removed = page.removed_so_far - doubt.previous.removed_so_far;
+        let pages_back = doubt.held.counts.page - counts.page;
+        self.delivered.overlaps(&page.fingerprints)
+            || (counts.page == 1 && self.delivered.remembers_all())
+            || (only_totals_tell && pages_back.saturating_mul(self.extent.least_page_size(counts)) >= removed)
+    }
+
+    /// Compares the readings of the page before the held one: `previous` from before it, and `again` from after it.
+    fn judge(&self, Doubt { held, previous, prefetched, .. }: &Doubt<T>, again: &Outline) -> Verdict {
+        if again.counts.page != previous.counts.page {
+            return Verdict::Moved;
+        }
+        let total = held.counts.total;
+        let at_rest = again.digest == previous.digest && [previous.counts.total, again.counts.total] == [total; 2];
+        if at_rest && self.earlier_pages.contains(&held.digest) {
+            return Verdict::SamePage;
+        }
+        if held.repeats_part_of(previous) && held.repeats_part_of(again) {
+            let same_page = held.is_mostly(previous) && held.is_mostly(again);
+            return match (same_page, at_rest) {
+                (true, _) if at_rest || self.version == Version::V0 => Verdict::SamePage,
+                // The relayer lists a record twice.
+                (false, true) => Verdict::Joins { at_rest },
+                _ => Verdict::Unstable,
+            };
+        }
+        // A fill and then a post put the page back as it was, but the held page was made between the two.
+        let dipped = previous.counts.next == NextPage::ByNumber
+            && held.removed_so_far > previous.removed_so_far
+            && again.counts.total > total;
+        if again.fingerprints.last() == previous.fingerprints.last() && !dipped && !prefetched {
+            return Verdict::Joins { at_rest };
+        }
+        Verdict::Moved
+    }
+
+    /// Accepts the page after the previous one. Getting further wipes out the setbacks.
+    fn accept_onward(&mut self, page: Outline, records: Vec<T>, output: &mut Vec<T>) -> State<T> {
+        let (number, delivered_before) = (page.counts.page, self.delivered.count());
+        let state = self.accept(page, records, output);
+        if number > self.furthest_page || self.delivered.count() > delivered_before {
+            (self.furthest_page, self.setbacks) = (self.furthest_page.max(number), 0);
+        }
+        state
+    }
+
+    /// Delivers the new records of a page that leaves no gap.
+    fn accept(&mut self, page: Outline, mut records: Vec<T>, output: &mut Vec<T>) -> State<T> {
+        let mut fingerprints = page.fingerprints.iter();
+        records.retain(|_| fingerprints.next().is_some_and(|&fingerprint| self.delivered.insert(fingerprint)));
+        if !page.fingerprints.is_empty() && self.earlier_pages.back() != Some(&page.digest) {
+            // After a move, a page may rightly look like one that had another number.
+            if records.len() < page.fingerprints.len() {
+                self.earlier_pages.clear();
+            }
+            if self.earlier_pages.len() == REMEMBERED_PAGES {
+                self.earlier_pages.pop_front();
+            }
+            self.earlier_pages.push_back(page.digest);
+        }
+        output.append(&mut records);
+        if self.extent.ends_at(self.version, page.counts, self.delivered.count()) {
+            return State::Done;
+        }
+        State::Advancing { previous: Some(page) }
+    }
+
+    fn outline(&mut self, number: u64, page: &Page<T>, next: NextPage) -> Outline {
+        let fingerprints: Vec<u64> = page.records.iter().map(|record| fingerprint(&self.hasher, record)).collect();
+        let counts = Counts {
+            page: number,
+            length: fingerprints.len() as u64,
+            per_page: if page.per_page > 0 { page.per_page } else { self.asked_per_page.max(1) },
+            total: page.total.filter(|_| self.version == Version::V3).unwrap_or(0),
+            next,
+        };
+        self.extent.observe(counts);
+        let (digest, removed_so_far) = (self.hasher.hash_one(&fingerprints), self.extent.removed());
+        Outline { counts, fingerprints, digest, removed_so_far }
+    }
+}
+
+fn fingerprint(hasher: &RandomState, record: &impl Record) -> u64 {
+    let mut hasher = hasher.build_hasher();
+    record.hash_identity(&mut hasher);
+    hasher.finish()
+}
+
+fn kept_moving(page: u64) -> Error {
+    let why = format_args!(
+        "the listing is incomplete: page {page} could not be joined to the pages before it, because the list changes \
+         too fast or the relayer does not page it in a fixed order"
+    );
+    Error::failed(Check::PageProgress, why).with(|details| details.retryable = true)
+}
+
+#[cfg(test)]
+mod tests;
