@@ -1,6 +1,5 @@
 //! Answers kept for as long as their router allows.
 
-use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::sync::Mutex;
 use std::time::Duration;
@@ -8,6 +7,7 @@ use std::time::Duration;
 use http::HeaderMap;
 use http::header::{AGE, CACHE_CONTROL};
 
+use super::byte_lru::ByteLru;
 use super::{IpnsRecord, PeerRecord};
 use crate::Timestamp;
 use crate::http::header_text;
@@ -26,27 +26,18 @@ pub(super) enum Answer {
 /// Bounded in bytes; the least recently used entry goes first.
 pub(super) struct Cache {
     capacity: usize,
-    state: Mutex<State>,
-}
-
-#[derive(Default)]
-struct State {
-    entries: HashMap<String, Entry>,
-    by_use: BTreeMap<u64, String>,
-    uses: u64,
-    bytes: usize,
+    entries: Mutex<ByteLru<String, Entry>>,
 }
 
 struct Entry {
     answer: Answer,
-    valid: std::ops::Range<Timestamp>,
-    bytes: usize,
-    last_use: u64,
+    /// It has a start too, so that an entry does not live longer when the clock is set back.
+    fresh: std::ops::Range<Timestamp>,
 }
 
 impl Cache {
     pub(super) fn new(capacity: usize) -> Self {
-        Self { capacity, state: Mutex::default() }
+        Self { capacity, entries: Mutex::new(ByteLru::new(capacity)) }
     }
 
     /// The most that one answer may take, so that a huge one does not push out all the others.
@@ -55,34 +46,31 @@ impl Cache {
     }
 
     pub(super) fn get(&self, url: &str) -> Option<Answer> {
-        let mut state = lock(&self.state);
-        let entry = state.remove(url).filter(|entry| entry.valid.contains(&Timestamp::now()))?;
-        let answer = entry.answer.clone();
-        state.insert(url, entry);
-        Some(answer)
+        let mut entries = lock(&self.entries);
+        let entry = entries.get(url)?;
+        if !entry.fresh.contains(&Timestamp::now()) {
+            entries.remove(url);
+            return None;
+        }
+        tracing::trace!("answering from the cache");
+        Some(entry.answer.clone())
     }
 
     pub(super) fn put(&self, url: &str, answer: Answer, expires: Timestamp) {
-        let (content, expires) = match &answer {
-            Answer::Records(records) => (records.iter().map(weight).sum(), expires),
-            Answer::Ipns(record) => (record.as_bytes().len() * 2, expires.min(record.expires_at())),
+        let content = match &answer {
+            Answer::Records(records) => records.iter().map(weight).sum(),
+            Answer::Ipns(record) => ipns_weight(record),
         };
-        let bytes = content + url.len() * 2 + OVERHEAD_BYTES;
-        let mut state = lock(&self.state);
-        state.remove(url);
-        if bytes > self.max_entry_bytes() {
-            return;
-        }
-        state.insert(url, Entry { answer, valid: Timestamp::now()..expires, bytes, last_use: 0 });
-        while state.bytes > self.capacity
-            && let Some((_, oldest)) = state.by_use.pop_first()
-        {
-            state.remove(&oldest);
+        let bytes = content + url.len() + OVERHEAD_BYTES;
+        let mut entries = lock(&self.entries);
+        entries.remove(url);
+        if bytes <= self.max_entry_bytes() {
+            entries.insert(url.to_owned(), Entry { answer, fresh: Timestamp::now()..expires }, bytes);
         }
     }
 
     pub(super) fn forget(&self, url: &str) {
-        lock(&self.state).remove(url);
+        lock(&self.entries).remove(url);
     }
 }
 
@@ -93,22 +81,12 @@ impl fmt::Debug for Cache {
     }
 }
 
-impl State {
-    fn insert(&mut self, url: &str, entry: Entry) {
-        self.uses += 1;
-        self.bytes += entry.bytes;
-        self.by_use.insert(self.uses, url.to_owned());
-        self.entries.insert(url.to_owned(), Entry { last_use: self.uses, ..entry });
-    }
-
-    fn remove(&mut self, url: &str) -> Option<Entry> {
-        let entry = self.entries.remove(url)?;
-        self.bytes -= entry.bytes;
-        self.by_use.remove(&entry.last_use);
-        Some(entry)
-    }
+/// About how much memory a record takes.
+pub(super) fn ipns_weight(record: &IpnsRecord) -> usize {
+    size_of::<IpnsRecord>() + record.as_bytes().len() + record.value().len() + OVERHEAD_BYTES
 }
 
+/// About how much memory a record takes.
 pub(super) fn weight(record: &PeerRecord) -> usize {
     let texts = record.addrs.iter().chain(&record.protocols).chain(&record.id).map(String::len);
     let extras = record.extra.iter().map(|(name, value)| name.len() + value.as_str().len());
@@ -129,7 +107,18 @@ pub(super) fn expiry(headers: &HeaderMap) -> Option<Timestamp> {
             _ => {}
         }
     }
-    let age = header_text(headers, AGE).and_then(|age| age.parse().ok()).unwrap_or(0);
-    let fresh_for = max_age?.checked_sub(age).filter(|&seconds| seconds > 0)?;
+    let fresh_for = max_age?.checked_sub(age_in_seconds(headers)).filter(|&seconds| seconds > 0)?;
     Some(Timestamp::now() + Duration::from_secs(fresh_for).min(LONGEST_LIFE))
+}
+
+/// Like [`expiry`], and no later than the record's own TTL and validity allow.
+pub(super) fn ipns_expiry(headers: &HeaderMap, record: &IpnsRecord) -> Option<Timestamp> {
+    let ttl_left = record.ttl().saturating_sub(Duration::from_secs(age_in_seconds(headers))).min(LONGEST_LIFE);
+    let expires = expiry(headers).filter(|_| !ttl_left.is_zero())?;
+    Some(expires.min(Timestamp::now() + ttl_left).min(record.expires_at()))
+}
+
+/// How long the reply has already spent in other caches.
+fn age_in_seconds(headers: &HeaderMap) -> u64 {
+    header_text(headers, AGE).and_then(|age| age.parse().ok()).unwrap_or(0)
 }

@@ -6,17 +6,20 @@ use std::time::Duration;
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt, TryStreamExt};
 use http::Method;
+use tracing::{Instrument, info_span};
 
-use super::cache::{Answer, Cache, expiry, weight};
+use super::cache::{Answer, Cache, expiry, ipns_expiry, weight};
 use super::ids::parse_key;
+use super::newest::{NewestRecords, never_older};
 use super::{Cid, IPNS_RECORD, IpnsRecord, NDJSON, PeerId, PeerRecord, RecordFilter, ipns};
-use crate::deadline::Patience;
+use crate::deadline::WaitBudget;
 use crate::http::{Body, Call, Endpoint, found, media_type};
 use crate::json::{self, json_object};
 use crate::macros::client_constructors;
 use crate::stream::Batch;
-use crate::{Error, ErrorKind, Extra, ItemStream, Limit, Result};
+use crate::{Check, Error, ErrorKind, Extra, ItemStream, Limit, Result};
 
+pub(super) const GET_IPNS: &str = "routing.get_ipns";
 const DEFAULT_CACHE_BYTES: usize = 4 << 20;
 /// Public routers end a lookup after 25 to 30 s.
 const DEFAULT_LOOKUP_TIMEOUT: Duration = Duration::from_secs(60);
@@ -29,15 +32,18 @@ const DEFAULT_LOOKUP_TIMEOUT: Duration = Duration::from_secs(60);
 pub struct Client {
     endpoint: Endpoint,
     cache: Arc<Cache>,
+    newest: Arc<NewestRecords>,
     lookup_timeout: Duration,
-    /// Its records may be dropped before the caller sees them, by a filter or as repeats.
-    sifted: bool,
+    /// Set when records may be dropped before the caller sees them, by a filter or as repeats. Decoding them then
+    /// counts against the lookup's time, or a flood of dropped records could go on for ever.
+    decodes_eagerly: bool,
 }
 
 impl Client {
     client_constructors!(&["routing", "v1"], |endpoint| {
         let cache = Arc::new(Cache::new(DEFAULT_CACHE_BYTES));
-        Ok(Self { endpoint, cache, lookup_timeout: DEFAULT_LOOKUP_TIMEOUT, sifted: false })
+        let newest = Arc::new(NewestRecords::new());
+        Ok(Self { endpoint, cache, newest, lookup_timeout: DEFAULT_LOOKUP_TIMEOUT, decodes_eagerly: false })
     });
 
     /// The same client with a new, empty cache of this size; 0 switches it off. Default: 4 MiB.
@@ -55,11 +61,13 @@ impl Client {
     /// Who has `cid`, each record as it arrives. The filter is applied here too, since routers may ignore it.
     pub fn providers(&self, cid: impl ToString, filter: RecordFilter) -> ItemStream<PeerRecord> {
         self.lookup("routing.providers", &["providers"], cid.to_string().parse(), filter)
+            .in_span(info_span!("routing.providers"))
     }
 
     /// The addresses and protocols of a peer.
     pub fn peers(&self, peer_id: impl ToString, filter: RecordFilter) -> ItemStream<PeerRecord> {
         self.lookup("routing.peers", &["peers"], peer_id.to_string().parse().map(|peer: PeerId| peer.to_cid()), filter)
+            .in_span(info_span!("routing.peers"))
     }
 
     /// The DHT peers nearest to a CID or peer id, nearest first. Routers may lack this, and answer 501 or nothing.
@@ -70,14 +78,23 @@ impl Client {
             parse_key(&key.to_string()),
             RecordFilter::new(),
         )
+        .in_span(info_span!("routing.closest_peers"))
     }
 
     /// The record of an IPNS name, verified, or `None`. An invalid or expired one is an error.
+    ///
+    /// It is never older than one that this client has got or put. If the router lags behind that one, it is given
+    /// in place of the router's answer, or an error once it has expired.
     pub async fn get_ipns(&self, name: impl ToString) -> Result<Option<IpnsRecord>> {
-        const OPERATION: &str = "routing.get_ipns";
-        let name =
-            PeerId::from_argument("name", &name.to_string()).map_err(|error| self.endpoint.blame(OPERATION, error))?;
-        let call = self.endpoint.get(OPERATION, &["ipns", &name.to_ipns_name()]).accept(IPNS_RECORD);
+        let blame = |error| self.endpoint.blame(GET_IPNS, error);
+        let name = PeerId::from_argument("name", &name.to_string()).map_err(blame)?;
+        let resolving = async { never_older(self.ask_for_ipns(name).await?, self.newest.get(name)).map_err(blame) };
+        resolving.instrument(info_span!(GET_IPNS)).await
+    }
+
+    /// What the router has, or had a moment ago.
+    pub(super) async fn ask_for_ipns(&self, name: PeerId) -> Result<Option<IpnsRecord>> {
+        let call = self.endpoint.get(GET_IPNS, &["ipns", &name.to_ipns_name()]).accept(IPNS_RECORD);
         if let Some(Answer::Ipns(record)) = self.cache.get(call.url().as_str()) {
             return Ok(Some(record));
         }
@@ -92,11 +109,13 @@ impl Client {
             }
         }
         reply.cut.take().map_or(Ok(()), Err)?;
-        if media_type != IPNS_RECORD {
-            return Ok(None);
-        }
-        let record = IpnsRecord::verify_for(name, &reply.body).map_err(|error| call.blame(error))?;
-        if let Some(expires) = expiry(&reply.headers) {
+        let record = match IpnsRecord::verify_for(name, &reply.body) {
+            // Whatever a proxy has labelled it, a record is not "no record".
+            Err(error) if media_type != IPNS_RECORD && error.check() == Some(Check::IpnsFormat) => return Ok(None),
+            verified => verified.map_err(|error| call.blame(error))?,
+        };
+        self.newest.note(&record);
+        if let Some(expires) = ipns_expiry(&reply.headers, &record) {
             self.cache.put(call.url().as_str(), Answer::Ipns(record.clone()), expires);
         }
         Ok(Some(record))
@@ -105,12 +124,26 @@ impl Client {
     /// Publishes a record under its name. Some routers accept one and store nothing.
     pub async fn put_ipns(&self, record: &IpnsRecord) -> Result<()> {
         let call = self.endpoint.call("routing.put_ipns", Method::PUT, &["ipns", &record.name().to_ipns_name()]);
-        record.require_unchanged().map_err(|error| call.blame(error))?;
+        let record = record.require_unchanged().map_err(|error| call.blame(error))?;
         // Routers keep the best record, so sending the same one twice changes nothing.
         let call = call.body(IPNS_RECORD, record.as_bytes().to_vec()).repeatable();
         let outcome = call.fetch_acknowledgement().await;
         self.cache.forget(call.url().as_str());
-        outcome
+        outcome.map(|()| self.newest.note(&record))
+    }
+
+    /// The best record of `name` that this client has got or put, expired or not.
+    pub(super) fn newest_seen(&self, name: PeerId) -> Option<IpnsRecord> {
+        self.newest.get(name)
+    }
+
+    pub(super) fn blame(&self, operation: &str, error: Error) -> Error {
+        self.endpoint.blame(operation, error)
+    }
+
+    /// The base URL, without credentials.
+    pub(super) fn identity(&self) -> String {
+        self.endpoint.identity()
     }
 
     fn lookup(
@@ -131,11 +164,11 @@ impl Client {
         if filter.is_empty() {
             return self.clone().cached_or_fetched(call, list);
         }
-        self.clone().sifted().cached_or_fetched(call, list).refine(move |record| Ok(filter.apply(record)))
+        self.clone().decoding_eagerly().cached_or_fetched(call, list).refine(move |record| Ok(filter.apply(record)))
     }
 
-    pub(super) fn sifted(self) -> Self {
-        Self { sifted: true, ..self }
+    pub(super) fn decoding_eagerly(self) -> Self {
+        Self { decodes_eagerly: true, ..self }
     }
 
     fn cached_or_fetched(self, call: Call, list: &'static str) -> ItemStream<PeerRecord> {
@@ -144,21 +177,21 @@ impl Client {
                 yield records.into();
                 return;
             }
-            let mut patience = Patience(self.lookup_timeout);
+            let mut time_left = WaitBudget(self.lookup_timeout);
             let late = || {
                 call.blame(Error::new(ErrorKind::Timeout, format!("the lookup did not end within {:?}", self.lookup_timeout)))
             };
-            let Some(body) = found(patience.wait_for(call.stream()).await.ok_or_else(late)?)? else { return };
-            let mut keeping = expiry(body.headers()).map(|expires| (expires, Vec::new(), 0));
-            // Records that may be dropped are decoded on the lookup's time, or a flood of them would outlast it.
+            let Some(body) = found(time_left.wait_for(call.stream()).await.ok_or_else(late)?)? else { return };
+            // The expiry, records and size of an answer, for as long as it is fit for the cache.
+            let mut to_cache = expiry(body.headers()).map(|expires| (expires, Vec::new(), 0));
             let mut batches = read_records(body, call.clone(), list).map_ok(move |mut batch| {
-                if self.sifted {
+                if self.decodes_eagerly {
                     batch.decode_all();
                 }
                 batch
             });
-            while let Some(mut batch) = patience.wait_for(batches.try_next()).await.ok_or_else(late)?? {
-                keeping = keeping.and_then(|(expires, mut kept, bytes)| {
+            while let Some(mut batch) = time_left.wait_for(batches.try_next()).await.ok_or_else(late)?? {
+                to_cache = to_cache.and_then(|(expires, mut kept, bytes)| {
                     let records = batch.decode_all();
                     let bytes = bytes + records.iter().map(weight).sum::<usize>();
                     (bytes <= self.cache.max_entry_bytes()).then(|| kept.extend_from_slice(records))?;
@@ -166,7 +199,7 @@ impl Client {
                 });
                 yield batch;
             }
-            if let Some((expires, kept, _)) = keeping {
+            if let Some((expires, kept, _)) = to_cache {
                 self.cache.put(call.url().as_str(), Answer::Records(kept), expires);
             }
         })

@@ -3,6 +3,7 @@
 //! Both the early revision and today's are spoken. [`Client`] asks one router and [`MultiClient`] several at once.
 
 mod base58;
+mod byte_lru;
 mod cache;
 mod client;
 mod filter;
@@ -10,7 +11,11 @@ mod graphsync;
 mod ids;
 mod ipns;
 mod multi;
+mod newest;
+mod progress;
 mod record;
+mod report;
+mod seen;
 
 /// The keypair that [`UnsignedIpnsRecord::sign`] takes, from `libp2p-identity` 0.3.
 #[doc(no_inline)]
@@ -23,8 +28,9 @@ pub use self::graphsync::Graphsync;
 pub(crate) use self::ids::parse_key;
 pub use self::ids::{Cid, KeyType, PeerId};
 pub use self::ipns::{IpnsRecord, UnsignedIpnsRecord};
-pub use self::multi::{MultiClient, Publication};
+pub use self::multi::MultiClient;
 pub use self::record::{PeerRecord, Schema};
+pub use self::report::{IpnsReport, LookupReport, Publication, RouterFailure};
 
 /// The transfer protocol Bitswap, also sent as `0x0900`.
 pub const BITSWAP: &str = "transport-bitswap";

@@ -1,45 +1,38 @@
 //! Several routers asked at once.
 
-use std::collections::HashSet;
-use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
-use futures::StreamExt;
-use futures::stream::{FuturesUnordered, select_all};
+use futures::stream::{BoxStream, FuturesUnordered, select_all};
+use futures::{FutureExt, StreamExt};
+use tracing::{Instrument, info_span};
 
-use super::{Client, IpnsRecord, PeerRecord, RecordFilter};
-use crate::deadline::Patience;
-use crate::{Error, ErrorKind, ItemStream, Result};
+use super::client::GET_IPNS;
+use super::newest::{best, never_older};
+use super::progress::Progress;
+use super::seen::Seen;
+use super::{Client, IpnsRecord, IpnsReport, LookupReport, PeerId, PeerRecord, Publication, RecordFilter};
+use crate::{Error, ItemStream, Result};
 
 const DEFAULT_GRACE: Duration = Duration::from_secs(2);
-/// Past this, duplicates may get through, and memory stays bounded.
-const MAX_REMEMBERED: usize = 200_000;
+const PROVIDERS: &str = "routing.providers";
+const PEERS: &str = "routing.peers";
+const PUT_IPNS: &str = "routing.put_ipns";
 
 /// Asks several routers at once. Cheap to clone.
 ///
-/// Once one router has given a complete answer with something in it, the others get only a short grace. A call
-/// fails only when every router does; that is never reported as "nothing found".
+/// Once one router has given a complete answer with something in it, the others get only a short grace, and their
+/// failures do not fail the call. Without such an answer any failure does: "nothing found" means that every router
+/// said so. The `…_report` methods give each router's failure beside the result instead.
 #[derive(Clone, Debug)]
 pub struct MultiClient {
     routers: Vec<Client>,
     grace: Duration,
 }
 
-/// How several routers took an IPNS record. One that had not answered when the grace ended is in neither field.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
-pub struct Publication {
-    /// How many accepted it: at least one.
-    pub accepted: u32,
-    /// Why others did not. Each error names its router's host.
-    pub failures: Vec<Error>,
-}
-
 impl MultiClient {
     /// Combines at least one router.
     pub fn new(routers: impl IntoIterator<Item = Client>) -> Result<Self> {
-        let routers: Vec<Client> = routers.into_iter().map(Client::sifted).collect();
+        let routers: Vec<Client> = routers.into_iter().map(Client::decoding_eagerly).collect();
         if routers.is_empty() {
             return Err(Error::invalid_argument("routers", "give at least one"));
         }
@@ -54,134 +47,150 @@ impl MultiClient {
 
     /// Who has `cid`, as the records arrive. A peer comes again only with a new address, protocol or field.
     pub fn providers(&self, cid: impl ToString, filter: RecordFilter) -> ItemStream<PeerRecord> {
-        self.merge("routing.providers", |router| router.providers(cid.to_string(), filter.clone()))
+        let span = info_span!("routing.multi.providers");
+        let merge = span.in_scope(|| self.merge(PROVIDERS, |router| router.providers(cid.to_string(), filter.clone())));
+        merge.into_stream().in_span(span)
+    }
+
+    /// All of [`providers`](Self::providers), with each router's failure. Only a bad argument is an error.
+    pub async fn providers_report(&self, cid: impl ToString, filter: RecordFilter) -> Result<LookupReport> {
+        let span = info_span!("routing.multi.providers");
+        let merge = span.in_scope(|| self.merge(PROVIDERS, |router| router.providers(cid.to_string(), filter.clone())));
+        merge.into_report().instrument(span).await
     }
 
     /// The addresses and protocols of a peer, merged like [`providers`](Self::providers).
     pub fn peers(&self, peer_id: impl ToString, filter: RecordFilter) -> ItemStream<PeerRecord> {
-        self.merge("routing.peers", |router| router.peers(peer_id.to_string(), filter.clone()))
+        let span = info_span!("routing.multi.peers");
+        let merge = span.in_scope(|| self.merge(PEERS, |router| router.peers(peer_id.to_string(), filter.clone())));
+        merge.into_stream().in_span(span)
     }
 
-    /// The best valid record that any router has, or `None`.
+    /// All of [`peers`](Self::peers), with each router's failure. Only a bad argument is an error.
+    pub async fn peers_report(&self, peer_id: impl ToString, filter: RecordFilter) -> Result<LookupReport> {
+        let span = info_span!("routing.multi.peers");
+        let merge = span.in_scope(|| self.merge(PEERS, |router| router.peers(peer_id.to_string(), filter.clone())));
+        merge.into_report().instrument(span).await
+    }
+
+    /// The best valid record that any router has, or `None` if every router says that it has none.
+    ///
+    /// It is never older than one that any of the clients has got or put: see [`Client::get_ipns`].
     pub async fn get_ipns(&self, name: impl ToString) -> Result<Option<IpnsRecord>> {
-        let asks = self.routers.iter().map(|router| router.get_ipns(name.to_string())).collect();
-        let (records, _) = self.gather("routing.get_ipns", asks, Option::is_some).await?;
-        Ok(records.into_iter().flatten().reduce(|best, record| if record.supersedes(&best) { record } else { best }))
+        let (record, progress) = self.resolve(&name.to_string()).await?;
+        progress.require_answer().map(|()| record)
     }
 
-    /// Publishes a record to every router.
+    /// Like [`get_ipns`](Self::get_ipns), with each router's failure. Only a bad argument is an error.
+    pub async fn get_ipns_report(&self, name: impl ToString) -> Result<IpnsReport> {
+        let (record, progress) = self.resolve(&name.to_string()).await?;
+        Ok(IpnsReport { record, failures: progress.into_failures()? })
+    }
+
+    /// Publishes a record to every router. It fails if none accepts it.
     pub async fn put_ipns(&self, record: &IpnsRecord) -> Result<Publication> {
-        let puts = self.routers.iter().map(|router| router.put_ipns(record)).collect();
-        let (accepted, failures) = self.gather("routing.put_ipns", puts, |()| true).await?;
-        Ok(Publication { accepted: accepted.len() as u32, failures })
+        let gathering = self.gather(PUT_IPNS, |router| router.put_ipns(record), |()| true);
+        let (accepted, progress) = gathering.instrument(info_span!("routing.multi.put_ipns")).await;
+        progress.require_answer()?;
+        Ok(Publication { accepted: accepted.len() as u32, failures: progress.errors() })
     }
 
-    /// The answers and failures that come before the grace is over; it starts at the first answer that `satisfies`.
-    async fn gather<T>(
-        &self,
-        operation: &str,
-        mut asks: FuturesUnordered<impl Future<Output = Result<T>>>,
-        satisfies: impl Fn(&T) -> bool,
-    ) -> Result<(Vec<T>, Vec<Error>)> {
-        let (mut answers, mut errors, mut patience) = (Vec::new(), Vec::new(), Patience(Duration::MAX));
-        while let Some(result) = patience.wait_for(asks.next()).await.flatten() {
-            match result {
-                Ok(answer) => {
-                    if satisfies(&answer) {
-                        patience.0 = patience.0.min(self.grace);
-                    }
-                    answers.push(answer);
+    async fn resolve(&self, name: &str) -> Result<(Option<IpnsRecord>, Progress)> {
+        let name = PeerId::from_argument("name", name).map_err(|error| error.during(GET_IPNS))?;
+        // What any of the clients has seen counts, even if its router fails this time.
+        let newest = || best(self.routers.iter().filter_map(|router| router.newest_seen(name)));
+        // A router whose record has been replaced by one that has since expired counts as failed.
+        let ask = async |router: &Client| {
+            let answered = router.ask_for_ipns(name).await?;
+            never_older(answered.clone(), newest()).map(|_| answered).map_err(|error| router.blame(GET_IPNS, error))
+        };
+        let resolving = async {
+            let (answers, progress) = self.gather(GET_IPNS, |router| ask(router), Option::is_some).await;
+            Ok((never_older(best(answers.into_iter().flatten()), newest())?, progress))
+        };
+        resolving.instrument(info_span!("routing.multi.get_ipns")).await
+    }
+
+    /// The answers that come before the grace is over. It starts at the first one that `has_something`.
+    async fn gather<'a, T, F: Future<Output = Result<T>>>(
+        &'a self,
+        operation: &'static str,
+        ask: impl Fn(&'a Client) -> F,
+        has_something: fn(&T) -> bool,
+    ) -> (Vec<T>, Progress) {
+        let numbered = |(index, router)| ask(router).map(move |result| (index, result));
+        let mut asks: FuturesUnordered<_> = self.routers.iter().enumerate().map(numbered).collect();
+        let (mut answers, mut progress) = (Vec::new(), Progress::new(&self.routers, self.grace, operation));
+        while let Some((index, result)) = progress.wait_for(asks.next()).await {
+            progress.finish(index, result.as_ref().map(has_something).map_err(Error::clone));
+            answers.extend(result);
+        }
+        (answers, progress)
+    }
+
+    fn merge(&self, operation: &'static str, lookup: impl Fn(&Client) -> ItemStream<PeerRecord>) -> Merge {
+        let lookups = self.routers.iter().map(lookup).enumerate().map(|(index, records)| events(index, records));
+        Merge {
+            events: select_all(lookups).boxed(),
+            seen: Seen::default(),
+            progress: Progress::new(&self.routers, self.grace, operation),
+        }
+    }
+}
+
+/// One lookup on all the routers.
+struct Merge {
+    events: BoxStream<'static, Event>,
+    seen: Seen,
+    progress: Progress,
+}
+
+impl Merge {
+    async fn next_records(&mut self) -> Option<Vec<PeerRecord>> {
+        loop {
+            match self.progress.wait_for(self.events.next()).await? {
+                Event::Records(mut records) => {
+                    records.retain(|record| self.seen.adds_something(record));
+                    return Some(records);
                 }
-                Err(error) => errors.push(logged(error)),
+                Event::Finished { router, had_records } => self.progress.finish(router, had_records),
             }
         }
-        if answers.is_empty() { Err(all_failed(operation, errors)) } else { Ok((answers, errors)) }
     }
 
-    fn merge(
-        &self,
-        operation: &'static str,
-        lookup: impl Fn(&Client) -> ItemStream<PeerRecord>,
-    ) -> ItemStream<PeerRecord> {
-        let mut events = select_all(self.routers.iter().map(lookup).map(|records| events(records).boxed()));
-        let (grace, routers) = (self.grace, self.routers.len());
-        ItemStream::from_batches(async_stream::try_stream! {
-            let (mut seen, mut errors, mut patience) = (Seen::default(), Vec::new(), Patience(Duration::MAX));
-            while let Some(event) = patience.wait_for(events.next()).await.flatten() {
-                match event {
-                    Event::Records(mut records) => {
-                        records.retain(|record| seen.adds_something(record));
-                        yield records;
-                    }
-                    Event::CompleteWithRecords => patience.0 = patience.0.min(grace),
-                    Event::Failed(error) => errors.push(logged(error)),
-                }
+    fn into_stream(mut self) -> ItemStream<PeerRecord> {
+        let batches = async_stream::try_stream! {
+            while let Some(records) = self.next_records().await {
+                yield records;
             }
-            if errors.len() == routers {
-                Err(all_failed(operation, errors))?;
-            }
-        })
+            self.progress.require_answer()?;
+        };
+        ItemStream::from_batches(batches)
     }
-}
 
-/// A lookup that another router answers has no other way to tell of this one.
-fn logged(error: Error) -> Error {
-    tracing::warn!(%error, "a router failed");
-    error
-}
-
-fn all_failed(operation: &str, mut errors: Vec<Error>) -> Error {
-    match errors.iter().position(|error| error.kind() == ErrorKind::InvalidArgument) {
-        // That is the caller's fault, not the routers'.
-        Some(index) => errors.swap_remove(index),
-        None => Error::all_failed("router", &errors).during(operation),
+    async fn into_report(mut self) -> Result<LookupReport> {
+        let mut records = Vec::new();
+        while let Some(more) = self.next_records().await {
+            records.extend(more);
+        }
+        Ok(LookupReport { records, failures: self.progress.into_failures()? })
     }
 }
 
 enum Event {
     Records(Vec<PeerRecord>),
-    CompleteWithRecords,
-    Failed(Error),
+    Finished { router: usize, had_records: Result<bool> },
 }
 
-fn events(mut records: ItemStream<PeerRecord>) -> impl futures::Stream<Item = Event> + Send {
-    async_stream::stream! {
-        let mut any = false;
+fn events(router: usize, mut records: ItemStream<PeerRecord>) -> BoxStream<'static, Event> {
+    Box::pin(async_stream::stream! {
+        let mut had_records = Ok(false);
         while let Some(batch) = records.next_batch().await.transpose() {
-            any = batch.is_ok();
-            yield batch.map_or_else(Event::Failed, Event::Records);
-        }
-        if any {
-            yield Event::CompleteWithRecords;
-        }
-    }
-}
-
-/// Fingerprints of what has been said about each peer.
-#[derive(Default)]
-struct Seen {
-    facts: HashSet<u64>,
-    hasher: RandomState,
-}
-
-impl Seen {
-    fn adds_something(&mut self, record: &PeerRecord) -> bool {
-        if self.facts.len() > MAX_REMEMBERED {
-            self.facts.clear();
-        }
-        let Some(peer) = record.peer_id() else { return self.facts.insert(self.hasher.hash_one(record)) };
-        // An indexer lists one peer once per protocol, with other addresses each time, so the pairs matter.
-        let protocols = record.protocols.iter().map(Some).chain([None]);
-        let pairs = protocols
-            .flat_map(|protocol| record.addrs.iter().map(Some).chain([None]).map(move |addr| (protocol, addr)));
-        let mut added = false;
-        for pair in pairs {
-            added |= self.facts.insert(self.hasher.hash_one((peer, pair)));
-            if self.facts.len() > 2 * MAX_REMEMBERED {
-                return true;
+            had_records = batch.as_ref().map(|_| true).map_err(Error::clone);
+            if let Ok(batch) = batch {
+                yield Event::Records(batch);
             }
         }
-        let has_details = !record.extra.is_empty() || record.graphsync.is_some();
-        added | (has_details && self.facts.insert(self.hasher.hash_one((peer, &record.extra, &record.graphsync))))
-    }
+        yield Event::Finished { router, had_records };
+    })
 }

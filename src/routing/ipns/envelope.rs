@@ -1,98 +1,68 @@
 //! The protobuf around a record's signed data.
 
+use prost::Message;
+use prost::encoding::{DecodeContext, WireType, decode_key, skip_field};
+
 use crate::routing::KeyType;
 
-#[derive(Default)]
-pub(super) struct Envelope<'a> {
-    pub(super) legacy_value: Option<&'a [u8]>,
-    pub(super) has_legacy_signature: bool,
+/// The specification's `IpnsEntry`. The legacy fields are unsigned copies of what `data` holds, for V1 readers.
+#[derive(Message)]
+pub(super) struct Envelope {
+    #[prost(bytes = "vec", optional, tag = "1")]
+    pub(super) legacy_value: Option<Vec<u8>>,
+    #[prost(bytes = "vec", optional, tag = "2")]
+    pub(super) legacy_signature: Option<Vec<u8>>,
+    /// An enum in the specification. Read as one, it would be cut to 32 bits before it is compared.
+    #[prost(uint64, tag = "3")]
     pub(super) legacy_validity_type: u64,
-    pub(super) legacy_validity: &'a [u8],
+    #[prost(bytes = "vec", tag = "4")]
+    pub(super) legacy_validity: Vec<u8>,
+    #[prost(uint64, tag = "5")]
     pub(super) legacy_sequence: u64,
+    #[prost(uint64, tag = "6")]
     pub(super) legacy_ttl: u64,
-    pub(super) public_key: &'a [u8],
-    pub(super) signature: &'a [u8],
-    pub(super) data: &'a [u8],
+    /// Empty when the name contains the key.
+    #[prost(bytes = "vec", tag = "7")]
+    pub(super) public_key: Vec<u8>,
+    #[prost(bytes = "vec", tag = "8")]
+    pub(super) signature: Vec<u8>,
+    #[prost(bytes = "vec", tag = "9")]
+    pub(super) data: Vec<u8>,
 }
 
-const VARINT: u64 = 0;
-const FIXED_64: u64 = 1;
-const BYTES: u64 = 2;
-const FIXED_32: u64 = 5;
-
-impl<'a> Envelope<'a> {
-    pub(super) fn decode(mut input: &'a [u8]) -> Option<Self> {
-        let mut envelope = Self::default();
-        while !input.is_empty() {
-            let tag = read_varint(&mut input)?;
-            let (field, wire_type) = (tag >> 3, tag & 7);
-            let (number, length) = match wire_type {
-                VARINT => (read_varint(&mut input)?, 0),
-                BYTES => (0, usize::try_from(read_varint(&mut input)?).ok()?),
-                FIXED_64 => (0, 8),
-                FIXED_32 => (0, 4),
-                _ => return None,
-            };
-            let bytes = input.split_off(..length)?;
-            match (field, wire_type) {
-                (1, BYTES) => envelope.legacy_value = Some(bytes),
-                (2, BYTES) => envelope.has_legacy_signature = true,
-                (3, VARINT) => envelope.legacy_validity_type = number,
-                (4, BYTES) => envelope.legacy_validity = bytes,
-                (5, VARINT) => envelope.legacy_sequence = number,
-                (6, VARINT) => envelope.legacy_ttl = number,
-                (7, BYTES) => envelope.public_key = bytes,
-                (8, BYTES) => envelope.signature = bytes,
-                (9, BYTES) => envelope.data = bytes,
-                (0..=9, _) => return None,
-                _ => {}
-            }
+impl Envelope {
+    /// Skips unknown fields, but refuses protobuf's obsolete groups, which prost would skip too.
+    pub(super) fn read(bytes: &[u8]) -> Option<Self> {
+        let mut rest = bytes;
+        while !rest.is_empty() {
+            let (tag, wire_type) = decode_key(&mut rest).ok().filter(|(_, kind)| *kind != WireType::StartGroup)?;
+            skip_field(wire_type, tag, &mut rest, DecodeContext::default()).ok()?;
         }
-        Some(envelope)
+        Self::decode(bytes).ok()
     }
 }
 
 /// A V2-only record. The key is left out when the name contains it.
 pub(super) fn encode_record(public_key: Option<&[u8]>, signature: &[u8], data: &[u8]) -> Vec<u8> {
-    let mut output = Vec::new();
-    for (field, bytes) in public_key.map(|key| (7, key)).into_iter().chain([(8, signature), (9, data)]) {
-        write_bytes(field, bytes, &mut output);
-    }
-    output
+    let public_key = public_key.unwrap_or_default().to_vec();
+    Envelope { public_key, signature: signature.to_vec(), data: data.to_vec(), ..Envelope::default() }.encode_to_vec()
 }
 
-/// libp2p's protobuf for a public key.
+/// libp2p's `PublicKey`. A peer id is a hash of these bytes, so even a key type of 0 must be written.
+#[derive(Message)]
+struct PublicKey {
+    #[prost(uint32, required, tag = "1")]
+    key_type: u32,
+    #[prost(bytes = "vec", required, tag = "2")]
+    key: Vec<u8>,
+}
+
 pub(in crate::routing) fn encode_public_key(key_type: KeyType, key: &[u8]) -> Vec<u8> {
-    let code = match key_type {
+    let key_type = match key_type {
         KeyType::Rsa => 0,
         KeyType::Ed25519 => 1,
         KeyType::Secp256k1 => 2,
         KeyType::Ecdsa => 3,
     };
-    let mut output = vec![1 << 3 | VARINT as u8, code];
-    write_bytes(2, key, &mut output);
-    output
-}
-
-fn write_bytes(field: u8, bytes: &[u8], output: &mut Vec<u8>) {
-    output.push(field << 3 | BYTES as u8);
-    let mut length = bytes.len();
-    while length >= 0x80 {
-        output.push(length as u8 | 0x80);
-        length >>= 7;
-    }
-    output.push(length as u8);
-    output.extend_from_slice(bytes);
-}
-
-fn read_varint(input: &mut &[u8]) -> Option<u64> {
-    let mut value = 0_u128;
-    for shift in (0..70).step_by(7) {
-        let byte = *input.split_off_first()?;
-        value |= u128::from(byte & 0x7f) << shift;
-        if byte < 0x80 {
-            return value.try_into().ok();
-        }
-    }
-    None
+    PublicKey { key_type, key: key.to_vec() }.encode_to_vec()
 }

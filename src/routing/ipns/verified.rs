@@ -71,13 +71,13 @@ impl IpnsRecord {
         (self.sequence, self.expires_at, &self.bytes) > (other.sequence, other.expires_at, &other.bytes)
     }
 
-    /// Verifies it again. In the bindings its fields can be changed, which changes nothing in what was signed.
-    pub(crate) fn require_unchanged(&self) -> Result<()> {
+    /// The record verified anew from its bytes. In the bindings its fields can be changed, and what was signed cannot.
+    pub(crate) fn require_unchanged(&self) -> Result<Self> {
         let signed = Self::verify_for(self.name, &self.bytes)?;
         let same_times =
             self.expires_at.is_rounding_of(signed.expires_at) && self.ttl.abs_diff(signed.ttl).as_millis() == 0;
         if same_times && (&self.value, self.sequence) == (&signed.value, signed.sequence) {
-            return Ok(());
+            return Ok(signed);
         }
         Err(Error::invalid_argument("record", "its fields were changed; sign a new record"))
     }
@@ -87,16 +87,16 @@ impl IpnsRecord {
         if bytes.len() > MAX_RECORD_BYTES {
             return Err(Error::exceeded(Limit::IpnsRecordBytes, MAX_RECORD_BYTES, "the IPNS record"));
         }
-        let envelope = Envelope::decode(bytes).ok_or_else(|| malformed("is not valid protobuf"))?;
+        let envelope = Envelope::read(bytes).ok_or_else(|| malformed("is not valid protobuf"))?;
         if envelope.signature.is_empty() || envelope.data.is_empty() {
             return Err(malformed("has no V2 signature or data"));
         }
-        let key = key_of(name, envelope.public_key)?;
-        let data = SignedData::decode(envelope.data).ok_or_else(|| malformed("has malformed signed data"))?;
-        if !key.verify(&bytes_to_sign(envelope.data), envelope.signature) {
+        let key = key_of(name, &envelope.public_key)?;
+        let data = SignedData::decode(&envelope.data).ok_or_else(|| malformed("has malformed signed data"))?;
+        if !key.verify(&bytes_to_sign(&envelope.data), &envelope.signature) {
             return Err(Error::failed(Check::IpnsSignature, "the IPNS record is not signed by the name's key"));
         }
-        if (envelope.legacy_value.is_some() || envelope.has_legacy_signature) && !agrees(&envelope, &data) {
+        if (envelope.legacy_value.is_some() || envelope.legacy_signature.is_some()) && !agrees(&envelope, &data) {
             return Err(malformed("has legacy fields that differ from the signed ones"));
         }
         let validity = std::str::from_utf8(data.validity).ok().filter(|_| data.validity_type == 0);
@@ -129,8 +129,8 @@ fn key_of(name: PeerId, embedded: &[u8]) -> Result<PublicKey> {
     key.ok_or_else(|| Error::failed(Check::IpnsKey, "the IPNS record's key is not the name's"))
 }
 
-fn agrees(legacy: &Envelope<'_>, signed: &SignedData<'_>) -> bool {
-    legacy.legacy_value.unwrap_or_default() == signed.value
+fn agrees(legacy: &Envelope, signed: &SignedData<'_>) -> bool {
+    legacy.legacy_value.as_deref().unwrap_or_default() == signed.value
         && legacy.legacy_validity == signed.validity
         && (legacy.legacy_validity_type, legacy.legacy_sequence, legacy.legacy_ttl)
             == (signed.validity_type, signed.sequence, signed.ttl)

@@ -7,7 +7,7 @@ use http::{HeaderValue, StatusCode};
 
 use super::Router;
 use super::accept::quality;
-use crate::deadline::Patience;
+use crate::deadline::WaitBudget;
 use crate::json;
 use crate::routing::{NDJSON, PeerRecord, RecordFilter};
 use crate::server::incoming::Incoming;
@@ -44,13 +44,13 @@ impl Router {
         };
 
         let timed_out = || Rejection::new(504, "The lookup timed out");
-        let mut patience = Patience(self.lookup_timeout);
-        let records = patience.wait_for(start).await.ok_or_else(timed_out)??;
+        let mut time_left = WaitBudget(self.lookup_timeout);
+        let records = time_left.wait_for(start).await.ok_or_else(timed_out)??;
         let mut records = records.refine(move |record| Ok(filter.apply(record).map(with_base58_id)));
         // The status and the cache lifetime depend on whether there is anything at all.
-        let mut first = patience.wait_for(records.next_batch()).await.ok_or_else(timed_out)??.unwrap_or_default();
+        let mut first = time_left.wait_for(records.next_batch()).await.ok_or_else(timed_out)??.unwrap_or_default();
         first.truncate(limit);
-        let (found, rest) = (!first.is_empty(), bounded(records, limit - first.len(), patience));
+        let (found, rest) = (!first.is_empty(), bounded(records, limit - first.len(), time_left));
 
         let mut response = match kind {
             Kind::Providers if !found && !self.empty_as_ok => not_found(),
@@ -74,11 +74,11 @@ fn not_found() -> Response {
     reply::with_body(StatusCode::NOT_FOUND, reply::TEXT, "Nothing found")
 }
 
-/// Ends `records` after `limit` of them, or when the patience runs out.
-fn bounded(mut records: ItemStream<PeerRecord>, mut limit: usize, mut patience: Patience) -> ItemStream<PeerRecord> {
+/// Ends `records` after `limit` of them, or when the time is up.
+fn bounded(mut records: ItemStream<PeerRecord>, mut limit: usize, mut time_left: WaitBudget) -> ItemStream<PeerRecord> {
     ItemStream::from_batches(async_stream::try_stream! {
         while limit > 0 {
-            let Some(mut batch) = patience.wait_for(records.next_batch()).await.transpose()?.flatten() else { break };
+            let Some(mut batch) = time_left.wait_for(records.next_batch()).await.transpose()?.flatten() else { break };
             batch.truncate(limit);
             limit -= batch.len();
             yield batch;

@@ -1,5 +1,5 @@
-use walletwire::routing::RecordFilter;
-use walletwire::sandbox::demo::CID;
+use walletwire::routing::{RecordFilter, UnsignedIpnsRecord};
+use walletwire::sandbox::demo::{CID, Wallet};
 use walletwire::{Check, Timestamp};
 
 use super::{VECTORS, client, ipns_record, ndjson, peer, providers, serving};
@@ -82,4 +82,43 @@ async fn a_cached_record_never_outlives_its_validity_or_a_put() {
     assert!(get().await.is_ok() && mock.count() == 3);
     eventually(|| Timestamp::now() > record.expires_at()).await;
     assert_eq!((get().await.unwrap_err().check(), mock.count()), (Some(Check::Expiry), 4));
+}
+
+#[tokio::test]
+async fn a_record_is_cached_no_longer_than_its_ttl() {
+    for (ttl, age, requests) in [(1, 0, 2), (0, 0, 2), (600, 600, 2), (600, 0, 1)] {
+        let unsigned = UnsignedIpnsRecord::new(format!("/ipfs/{CID}"), 1, at(4_102_444_800)).unwrap();
+        let record = unsigned.ttl(millis(ttl * 1_000)).sign(Wallet::demo().keypair()).unwrap();
+        let mock = Mock::always(serving(&record).header("cache-control", "max-age=14400").header("age", age)).await;
+        let client = client(&mock.url);
+        client.get_ipns(record.name()).await.unwrap();
+        tokio::time::sleep(millis(if ttl == 1 { 1_100 } else { 0 })).await;
+        assert_eq!((client.get_ipns(record.name()).await, mock.count()), (Ok(Some(record)), requests), "{ttl} s");
+    }
+}
+
+#[tokio::test]
+async fn a_client_never_goes_back_from_a_record_that_it_has_put_or_got() {
+    let [first, second, third] = [1, 2, 3].map(|sequence| ipns_record(sequence, 600_000));
+    let lagging = serving(&first).header("cache-control", "max-age=300");
+    let replies = [Reply::ok(""), Reply::new(404, ""), serving(&first), serving(&third), lagging];
+    let mock = Mock::in_turn(replies.map(Vec::from).into()).await;
+    let client = client(&mock.url);
+    client.put_ipns(&second).await.unwrap();
+    let uncached = client.with_cache_bytes(0);
+    for (client, sequence) in [(&client, 2), (&uncached, 2), (&uncached, 3), (&client, 3), (&client, 3)] {
+        assert_eq!(client.get_ipns(first.name()).await.unwrap().map(|record| record.sequence()), Some(sequence));
+    }
+}
+
+#[tokio::test]
+async fn a_refused_record_is_not_remembered_and_an_expired_one_still_bars_older_ones() {
+    let (older, newer) = (ipns_record(1, 600_000), ipns_record(2, 3_000));
+    let replies = [Reply::new(400, ""), serving(&older), Reply::ok(""), serving(&older)];
+    let client = client(&Mock::in_turn(replies.map(Vec::from).into()).await.url);
+    assert!(client.put_ipns(&newer).await.is_err());
+    assert_eq!(client.get_ipns(older.name()).await, Ok(Some(older.clone())));
+    client.put_ipns(&newer).await.unwrap();
+    eventually(|| Timestamp::now() > newer.expires_at()).await;
+    assert_eq!(client.get_ipns(older.name()).await.map_err(|error| error.check()), Err(Some(Check::Expiry)));
 }

@@ -55,3 +55,14 @@ async fn ids_are_sent_in_the_one_form_that_every_server_takes() {
     let expected = [format!("peers/{PEER_AS_CID}"), format!("dht/closest/peers/{PEER_AS_CID}"), format!("ipns/{name}")];
     assert_eq!(mock.targets()[22..], expected.map(|path| format!("/routing/v1/{path}")));
 }
+
+#[test]
+fn ids_go_through_serde_as_text_and_are_read_in_any_form() {
+    use serde_json::json;
+
+    use super::{PEER, PEER_AS_CID};
+    let cid = walletwire::sandbox::demo::CID;
+    let ids: (Cid, PeerId) = serde_json::from_value(json!([format!("ipfs://{cid}"), PEER_AS_CID])).unwrap();
+    assert_eq!(json!(ids), json!([cid, PEER]));
+    assert!(serde_json::from_value::<PeerId>(json!(cid)).unwrap_err().to_string().contains("not a peer id"));
+}

@@ -6,6 +6,7 @@ use walletwire::sandbox::demo::CID;
 use walletwire::{Check, Timestamp};
 
 use super::{IPNS_TYPE, PEER, VECTORS, client, ipns_record, serving};
+use crate::relayer::optional_public_data;
 use crate::support::*;
 
 fn bytes(value: &Value) -> Vec<u8> {
@@ -43,8 +44,29 @@ fn the_best_record_is_chosen_as_the_vectors_say() {
 }
 
 #[test]
-fn the_specifications_six_records_give_their_verdicts() {
-    let Some(folder) = public_data("ipns") else { return };
+fn the_legacy_fields_and_each_signature_count_as_the_specification_says() {
+    for (id, failed) in [
+        ("v1-only", Some(Check::IpnsFormat)),
+        ("v1+v2", None),
+        ("broken-signature-v1", None),
+        ("tampered-signature-v2", Some(Check::IpnsSignature)),
+        ("tampered-v1-value", Some(Check::IpnsFormat)),
+        ("v2-only", None),
+    ] {
+        let case = list(&VECTORS["ipns"]).iter().find(|case| case["id"] == format!("ed25519/{id}")).unwrap();
+        let verdict = IpnsRecord::verify(text(&case["name"]), &bytes(&case["record"]));
+        assert_eq!(
+            verdict.map(drop).map_err(|error| error.check()),
+            failed.map_or(Ok(()), |check| Err(Some(check))),
+            "{id}"
+        );
+    }
+    if let Some(folder) = optional_public_data("ipns") {
+        check_the_specifications_own_six_records(&folder);
+    }
+}
+
+fn check_the_specifications_own_six_records(folder: &std::path::Path) {
     let mut verdicts = Vec::new();
     for file in std::fs::read_dir(folder).unwrap().map(Result::unwrap) {
         let file_name = file.file_name().into_string().unwrap();
@@ -135,4 +157,34 @@ async fn a_put_sends_the_record_and_reports_each_servers_refusal() {
             ("PUT", IPNS_TYPE, record.as_bytes())
         );
     }
+}
+
+#[test]
+fn unknown_protobuf_fields_are_kept_and_malformed_ones_refused() {
+    let record = ipns_record(1, 600_000);
+    let with = |field: &[u8]| IpnsRecord::verify(record.name(), &[record.as_bytes(), field].concat());
+    // Field 10 as a number, as bytes, and as 64 and 32 fixed bits.
+    for unknown in [&[0x50, 1][..], &[0x52, 1, 7], &[0x51, 0, 0, 0, 0, 0, 0, 0, 0], &[0x55, 0, 0, 0, 0]] {
+        assert!(with(unknown).unwrap().as_bytes().ends_with(unknown));
+    }
+    for (why, field) in [
+        ("a group", &[0x53, 0x54][..]),
+        ("an unknown wire type", &[0x56]),
+        ("field 0", &[0x00, 1]),
+        ("a known field of another type", &[0x2a, 0]),
+        ("a length past the end", &[0x52, 2, 7]),
+        ("a number over 64 bits", &[0x50, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 2]),
+        ("an empty legacy value", &[0x0a, 0]),
+        ("an empty legacy signature", &[0x12, 0]),
+        ("empty data, which replaces the signed data", &[0x4a, 0]),
+    ] {
+        assert_eq!(with(field).map_err(|error| error.check()), Err(Some(Check::IpnsFormat)), "{why}");
+    }
+}
+
+#[tokio::test]
+async fn a_record_under_another_media_type_is_not_taken_for_a_miss() {
+    let record = ipns_record(1, 600_000);
+    let mock = Mock::always(Reply::ok(record.as_bytes()).header("content-type", "application/octet-stream")).await;
+    assert_eq!(client(&mock.url).get_ipns(record.name()).await, Ok(Some(record)));
 }

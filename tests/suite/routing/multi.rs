@@ -29,19 +29,54 @@ async fn a_quick_empty_answer_does_not_cut_off_a_slow_full_one() {
 }
 
 #[tokio::test]
-async fn all_routers_failing_is_an_error_and_one_empty_answer_is_not() {
+async fn all_routers_failing_is_an_error_that_names_each_cause() {
     let failing = routers(vec![Reply::new(500, "first").into(), Reply::new(400, "second").into()]).await;
     let error = until_error(failing.providers(CID, RecordFilter::new())).await.1;
     assert!(error.to_string().contains("first") && error.to_string().contains("second"), "{error}");
     assert_eq!(failing.get_ipns(PEER).await.unwrap_err().kind(), ErrorKind::Refused);
     assert!(failing.put_ipns(&ipns_record(1, 60_000)).await.is_err());
     assert_eq!(failing.get_ipns("junk").await.unwrap_err().argument(), Some("name"));
+}
 
-    let partly = routers(vec![Reply::new(500, "").into(), Reply::new(404, "").into()]).await;
-    assert_eq!(
-        (partly.providers(CID, RecordFilter::new()).into_vec().await, partly.get_ipns(PEER).await),
-        (Ok(vec![]), Ok(None))
-    );
+#[tokio::test]
+async fn nothing_found_while_a_router_failed_is_an_error() {
+    let failures = [
+        (Reply::new(503, "").into(), ErrorKind::Refused),
+        (Reply::new(401, "").into(), ErrorKind::Refused),
+        (Reply::new(429, "").into(), ErrorKind::RateLimited),
+        (Reply::ok("<html>").header("content-type", "text/html").into(), ErrorKind::Decode),
+        (vec![Step::Reset], ErrorKind::Network),
+    ];
+    for (failure, kind) in failures {
+        let routers = routers(vec![Reply::new(404, "").into(), failure]).await;
+        assert_eq!(routers.get_ipns(PEER).await.map_err(|error| error.kind()), Err(kind));
+        for lookup in [routers.providers(CID, RecordFilter::new()), routers.peers(PEER, RecordFilter::new())] {
+            let error = until_error(lookup).await.1;
+            assert!(error.kind() == kind && error.to_string().contains("1 of 2 routers failed"), "{error}");
+        }
+    }
+    let empty = routers(vec![Reply::new(404, "").into(), Reply::new(404, "").into()]).await;
+    assert_eq!(empty.providers(CID, RecordFilter::new()).into_vec().await, Ok(vec![]));
+    assert_eq!(empty.get_ipns(PEER).await, Ok(None));
+}
+
+#[tokio::test]
+async fn a_cut_answer_beside_an_empty_one_is_an_error_after_its_records() {
+    let cut = ndjson(&[peer(&[], &[]), peer(&[], &[BITSWAP])]).cut(5);
+    let routers = routers(vec![cut, Reply::new(404, "").into()]).await;
+    let (records, error) = until_error(routers.providers(CID, RecordFilter::new())).await;
+    assert_eq!((records.len(), error.kind()), (1, ErrorKind::Network));
+}
+
+#[tokio::test]
+async fn the_sequence_does_not_fall_when_the_router_with_the_newest_record_goes_down() {
+    let (older, newer) = (ipns_record(1, 600_000), ipns_record(2, 600_000));
+    let leading = Mock::in_turn(vec![serving(&newer).into(), Reply::new(500, "").into()]).await;
+    let lagging = Mock::always(serving(&older)).await;
+    let routers = MultiClient::new([client(&leading.url), client(&lagging.url)]).unwrap().with_grace(PATIENCE);
+    for _ in 0..2 {
+        assert_eq!(routers.get_ipns(newer.name()).await, Ok(Some(newer.clone())));
+    }
 }
 
 #[tokio::test]
@@ -65,4 +100,37 @@ async fn a_router_that_refuses_a_record_is_reported_beside_those_that_took_it() 
     let publication = routers.with_grace(millis(60_000)).put_ipns(&ipns_record(1, 60_000)).await.unwrap();
     let [failure] = &publication.failures[..] else { panic!("{publication:?}") };
     assert_eq!((publication.accepted, failure.status()), (2, Some(400)));
+}
+
+#[tokio::test]
+async fn a_report_names_each_router_that_failed_or_was_too_slow() {
+    let record = ipns_record(1, 600_000);
+    let answer = serving(&record);
+    let well =
+        Mock::start(move |it| if it.path().contains("ipns") { answer.clone() } else { ndjson(&[peer(&[], &[])]) });
+    let mocks = [Mock::always(vec![Step::Hang]).await, well.await, Mock::always(Reply::new(403, "")).await];
+    let routers = MultiClient::new(mocks.iter().map(|mock| client(&mock.url))).unwrap();
+    let (providers, peers, name) = tokio::join!(
+        routers.providers_report(CID, RecordFilter::new()),
+        routers.peers_report(PEER, RecordFilter::new()),
+        routers.get_ipns_report(record.name()),
+    );
+    let (providers, peers, name) = (providers.unwrap(), peers.unwrap(), name.unwrap());
+    assert_eq!((providers.records.len(), peers.records.len(), name.record), (1, 1, Some(record)));
+    for failures in [providers.failures, peers.failures, name.failures] {
+        let seen = Vec::from_iter(failures.into_iter().map(|failure| (failure.router, failure.error.kind())));
+        let url = |index: usize| format!("{}/routing/v1", mocks[index].url);
+        assert_eq!(seen, [(url(0), ErrorKind::Timeout), (url(2), ErrorKind::Refused)]);
+    }
+}
+
+#[tokio::test]
+async fn a_report_fails_only_for_a_bad_argument() {
+    let routers = routers(vec![Reply::new(500, "").into(), Reply::new(400, "").into()]).await;
+    let report = routers.get_ipns_report(PEER).await.unwrap();
+    let statuses = Vec::from_iter(report.failures.iter().map(|failure| failure.error.status()));
+    assert_eq!((report.record, statuses), (None, vec![Some(500), Some(400)]));
+    assert_eq!(routers.providers_report(CID, RecordFilter::new()).await.unwrap().failures.len(), 2);
+    assert_eq!(routers.providers_report("junk", RecordFilter::new()).await.unwrap_err().argument(), Some("cid"));
+    assert_eq!(routers.get_ipns_report("junk").await.unwrap_err().argument(), Some("name"));
 }

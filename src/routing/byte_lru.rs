@@ -1,0 +1,61 @@
+//! A map that is bounded by the size of its values.
+
+use std::borrow::Borrow;
+use std::hash::{Hash, RandomState};
+
+use lru::LruCache;
+
+/// When it is over its capacity, the least recently used entries go.
+pub(super) struct ByteLru<K, V> {
+    entries: LruCache<K, (V, usize), RandomState>,
+    capacity: usize,
+    bytes: usize,
+}
+
+impl<K: Hash + Eq, V> ByteLru<K, V> {
+    pub(super) fn new(capacity: usize) -> Self {
+        Self { entries: LruCache::unbounded_with_hasher(RandomState::new()), capacity, bytes: 0 }
+    }
+
+    pub(super) fn get<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<&V>
+    where
+        K: Borrow<Q>,
+    {
+        self.entries.get(key).map(|(value, _)| value)
+    }
+
+    pub(super) fn insert(&mut self, key: K, value: V, bytes: usize) {
+        self.bytes += bytes;
+        self.bytes -= self.entries.put(key, (value, bytes)).map_or(0, |(_, replaced)| replaced);
+        while self.bytes > self.capacity
+            && let Some((_, (_, evicted))) = self.entries.pop_lru()
+        {
+            self.bytes -= evicted;
+        }
+    }
+
+    pub(super) fn remove<Q: Hash + Eq + ?Sized>(&mut self, key: &Q)
+    where
+        K: Borrow<Q>,
+    {
+        self.bytes -= self.entries.pop(key).map_or(0, |(_, removed)| removed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_least_recently_used_entry_goes_and_a_replaced_or_removed_one_frees_its_bytes() {
+        let mut map = ByteLru::new(10);
+        for key in ['a', 'b', 'b', 'x'] {
+            map.insert(key, (), 3);
+        }
+        map.remove(&'x');
+        map.insert('c', (), 4);
+        assert!(map.get(&'a').is_some());
+        map.insert('d', (), 3);
+        assert_eq!(['a', 'b', 'c', 'd'].map(|key| map.get(&key).is_some()), [true, false, true, true]);
+    }
+}

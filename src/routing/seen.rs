@@ -1,0 +1,39 @@
+//! Drops the records of a merged lookup that say nothing new.
+
+use std::collections::HashSet;
+use std::hash::{BuildHasher, RandomState};
+
+use super::PeerRecord;
+
+/// Past this, duplicates may get through, and memory stays bounded.
+const MAX_REMEMBERED: usize = 200_000;
+
+/// Fingerprints of what has been said about each peer.
+#[derive(Default)]
+pub(super) struct Seen {
+    facts: HashSet<u64>,
+    hasher: RandomState,
+}
+
+impl Seen {
+    /// Whether the record has a peer, an address, a protocol or a field that no earlier one had.
+    pub(super) fn adds_something(&mut self, record: &PeerRecord) -> bool {
+        if self.facts.len() > MAX_REMEMBERED {
+            self.facts.clear();
+        }
+        let Some(peer) = record.peer_id() else { return self.facts.insert(self.hasher.hash_one(record)) };
+        // An indexer lists one peer once per protocol, with other addresses each time, so the pairs matter.
+        let protocols = record.protocols.iter().map(Some).chain([None]);
+        let pairs = protocols
+            .flat_map(|protocol| record.addrs.iter().map(Some).chain([None]).map(move |addr| (protocol, addr)));
+        let mut added = false;
+        for pair in pairs {
+            added |= self.facts.insert(self.hasher.hash_one((peer, pair)));
+            if self.facts.len() > 2 * MAX_REMEMBERED {
+                return true;
+            }
+        }
+        let has_details = !record.extra.is_empty() || record.graphsync.is_some();
+        added | (has_details && self.facts.insert(self.hasher.hash_one((peer, &record.extra, &record.graphsync))))
+    }
+}
