@@ -31,16 +31,15 @@ python_tools() {
 
 # generate LANGUAGE LIBRARY FOLDER
 generate() {
-    cargo run --quiet --package uniffi-bindgen -- generate --language "$1" --library "$2" --out-dir "$3"
+    # Exactly as maturin runs it, so that the two share one build.
+    cargo run --quiet --bin uniffi-bindgen -- generate --language "$1" --library "$2" --out-dir "$3"
 }
 
 # generate_swift LIBRARY FOLDER: the Swift code goes into the package, and its C module into the folder.
 generate_swift() {
     rm -rf "$2"
     generate swift "$1" "$2"
-    mv "$2/walletwire.swift" bindings/swift/Sources/Walletwire/Generated.swift
-    rm "$2"/*.modulemap
-    printf 'module WalletwireFFI {\n    header "WalletwireFFI.h"\n    export *\n}\n' >"$2/module.modulemap"
+    mv "$2/Generated.swift" bindings/swift/Sources/Walletwire/
 }
 
 # Installs the other people's software that the interop tests and the benchmarks talk to.
@@ -55,7 +54,7 @@ install_peers() {
     make_venv "$target/peers/venv" tests/interop/python/requirements.txt
 }
 
-# A library with the mobile builds' API. Theirs are stripped of what the generator reads.
+# A library with the mobile builds' API. Apple's are archives, which the generator does not read.
 library_for_mobile_bindings() {
     cargo build --quiet --package walletwire-ffi && echo "$target/debug/libwalletwire.$library_extension"
 }

@@ -1,12 +1,11 @@
 //! How the core's records cross into Python, Kotlin and Swift. Used by `walletwire-ffi` only, and not stable.
 //!
-//! Rust's orphan rules keep this here: conversions and methods for a type must be in the crate that derives it.
+//! Rust's orphan rules keep this here: the conversions of a type must be in the crate that derives it.
 
 mod error;
 mod files;
-mod methods;
 mod values;
 
 pub use self::error::{Failure, Fallible};
 pub use self::files::read_rate_records;
-pub use self::values::{DecimalText, FromText, fixed_amount, from_json};
+pub use self::values::{DecimalText, FromText, fixed_amount, from_json, to_json};

@@ -1,14 +1,14 @@
 //! Values that cross as something simpler. Numbers cross as text, so that none passes through a float.
 
 use std::collections::HashMap;
-use std::time::SystemTime;
+use std::str::FromStr;
 
 use super::Failure;
 use crate::decimal::{self, Fit};
 use crate::payments::{Evidence, FixedAmount, InvoiceStatus, PaymentId, PaymentStatus, ReceiverKind};
 use crate::rates::Rates;
 use crate::relayer::values::Text;
-use crate::relayer::{Address, B256, Bytes, Selector, U256};
+use crate::relayer::{Address, B256, Bytes, U256};
 use crate::routing::{KeyType, PeerId, Schema};
 use crate::{Decimal, Error, Extra, RawJson, Result, Timestamp};
 
@@ -17,24 +17,23 @@ pub trait FromText: Sized {
     fn from_text(argument: &str, text: &str) -> Result<Self>;
 }
 
-macro_rules! from_text {
-    ($($type:ty => $parse:expr,)*) => {$(
-        impl FromText for $type {
-            fn from_text(argument: &str, text: &str) -> Result<Self> {
-                $parse(text).map_err(|why| Error::invalid_argument(argument, why))
-            }
-        }
-    )*};
+impl<T: Text> FromText for T {
+    fn from_text(argument: &str, text: &str) -> Result<Self> {
+        T::parse(text).map_err(|why| Error::invalid_argument(argument, why))
+    }
 }
 
-from_text! {
-    Address => Text::parse,
-    B256 => Text::parse,
-    Selector => Text::parse,
-    Bytes => Text::parse,
-    U256 => Text::parse,
-    Decimal => |text| decimal::parse(text, Fit::Exact),
-    KeyType => |text| KeyType::from_name(text).ok_or("expected ed25519, secp256k1, ecdsa or rsa"),
+impl FromText for Decimal {
+    fn from_text(argument: &str, text: &str) -> Result<Self> {
+        decimal::parse(text, Fit::Exact).map_err(|why| Error::invalid_argument(argument, why))
+    }
+}
+
+impl FromText for KeyType {
+    fn from_text(argument: &str, text: &str) -> Result<Self> {
+        let unknown = || Error::invalid_argument(argument, "expected ed25519, secp256k1, ecdsa or rsa");
+        Self::from_name(text).ok_or_else(unknown)
+    }
 }
 
 /// The host's decimal, as text. It is read where its argument's name is known, so that an error can give it.
@@ -55,53 +54,62 @@ impl DecimalText {
     }
 }
 
-/// The failure that uniffi hands to the host, rather than panicking, when a record's field is wrong.
+/// Makes a bad field in a record an error that uniffi hands to the host. With any other error type it would panic.
 fn lifted<T>(value: Result<T>) -> uniffi::Result<T> {
     value.map_err(|error| Failure::from(error).into())
 }
 
-macro_rules! as_text {
-    ($($type:ident: $field:literal, $lower:expr;)*) => {$(
-        uniffi::custom_type!($type, String, {
-            remote,
-            lower: |value| ($lower)(&value),
-            try_lift: |text| lifted(FromText::from_text($field, &text)),
-        });
-    )*};
+/// Reads a record's field. Its name is not known here, so an error names the kind of value instead.
+fn field<T: FromText>(kind: &str, text: &str) -> uniffi::Result<T> {
+    lifted(T::from_text(kind, text))
+}
+
+fn parsed<T: FromStr<Err = Error>>(text: &str) -> uniffi::Result<T> {
+    lifted(text.parse())
 }
 
 /// Named apart from the hosts' own decimals.
 type Exact = Decimal;
 
-as_text! {
-    Address: "address", Text::text;
-    B256: "hash", Text::text;
-    Bytes: "hex", Text::text;
-    U256: "integer", Text::text;
-    Exact: "amount", Decimal::to_string;
+uniffi::custom_type!(Address, String, { remote, lower: |it| it.text(), try_lift: |text| field("address", &text) });
+uniffi::custom_type!(B256, String, { remote, lower: |it| it.text(), try_lift: |text| field("hash", &text) });
+uniffi::custom_type!(Bytes, String, { remote, lower: |it| it.text(), try_lift: |text| field("hex", &text) });
+uniffi::custom_type!(U256, String, { remote, lower: |it| it.text(), try_lift: |text| field("integer", &text) });
+uniffi::custom_type!(Exact, String, { remote, lower: |it| it.to_string(), try_lift: |text| field("amount", &text) });
+
+uniffi::custom_type!(RawJson, String, { lower: |it| it.to_string(), try_lift: |text| parsed(&text) });
+uniffi::custom_type!(PaymentId, String, { lower: |it| it.to_string(), try_lift: |text| parsed(&text) });
+uniffi::custom_type!(PeerId, String, { lower: |it| it.to_string(), try_lift: |text| parsed(&text) });
+
+// Words on the wire cross as text, because a host's enum could never gain a case.
+uniffi::custom_type!(Schema, String, { lower: |it| it.to_string(), try_lift: |text| Ok(text.as_str().into()) });
+uniffi::custom_type!(ReceiverKind, String, { lower: |it| it.to_string(), try_lift: |text| Ok(text.as_str().into()) });
+uniffi::custom_type!(InvoiceStatus, String, { lower: |it| it.to_string(), try_lift: |text| Ok(text.as_str().into()) });
+uniffi::custom_type!(PaymentStatus, String, { lower: |it| it.to_string(), try_lift: |text| Ok(text.as_str().into()) });
+uniffi::custom_type!(Evidence, String, {
+    lower: |it| it.to_string(),
+    try_lift: |text| lifted(Evidence::from_name(&text).ok_or_else(|| Error::invalid_argument("evidence", "it is not known"))),
+});
+
+/// How a time crosses. uniffi's own form keeps the sign in the seconds, and so loses it in the last second of 1969.
+///
+/// @internal
+#[derive(uniffi::Record)]
+pub struct UnixTime {
+    /// Rounded down.
+    seconds: i64,
+    nanos: u32,
 }
 
-macro_rules! as_word {
-    ($($type:ident: $lift:expr;)*) => {$(
-        uniffi::custom_type!($type, String, { lower: |value| value.to_string(), try_lift: |text| lifted(($lift)(text.as_str())), });
-    )*};
-}
-
-as_word! {
-    RawJson: str::parse;
-    PaymentId: str::parse;
-    PeerId: str::parse;
-    Schema: |text| Ok(Schema::from(text));
-    ReceiverKind: |text| Ok(ReceiverKind::from(text));
-    InvoiceStatus: |text| Ok(InvoiceStatus::from(text));
-    PaymentStatus: |text| Ok(PaymentStatus::from(text));
-    Evidence: |text| Evidence::from_name(text).ok_or_else(|| Error::invalid_argument("evidence", "it is not known"));
-}
+const NANOS_PER_SECOND: i128 = 1_000_000_000;
 
 /// Named apart from uniffi's own timestamp.
 type Moment = Timestamp;
 
-uniffi::custom_type!(Moment, SystemTime);
+uniffi::custom_type!(Moment, UnixTime, {
+    lower: |time| UnixTime { seconds: time.unix_seconds(), nanos: time.unix_nanos().rem_euclid(NANOS_PER_SECOND) as u32 },
+    try_lift: |time| Ok(Timestamp::from_unix_nanos(i128::from(time.seconds) * NANOS_PER_SECOND + i128::from(time.nanos))),
+});
 
 uniffi::custom_type!(Rates, HashMap<String, Decimal>, {
     lower: |rates| rates.iter().map(|(name, rate)| (name.to_owned(), rate)).collect(),
@@ -120,6 +128,11 @@ uniffi::custom_type!(Extra, HashMap<String, RawJson>, {
 /// Reads a record from the JSON text that a host passed.
 pub fn from_json<T: serde::de::DeserializeOwned>(json: &str) -> super::Fallible<T> {
     Ok(crate::json::decode_serde(json.as_bytes()).map_err(|error| error.in_argument("json"))?)
+}
+
+/// Writes a record as JSON text for a host.
+pub fn to_json(record: &impl serde::Serialize) -> String {
+    crate::json::encode_serde(record)
 }
 
 /// The hosts give a quote's fixed side as one of two optional arguments.

@@ -43,29 +43,29 @@ impl<T, A: Argument<T>> Argument<Option<T>> for Option<A> {
     }
 }
 
-/// Reads the argument of that name, returning early if it is wrong.
+/// Reads an argument, returning early if it is wrong. It is a macro so that the error's name is the variable's own.
 macro_rules! read {
     ($argument:ident) => {
         $crate::arguments::Argument::read(&$argument, stringify!($argument))?
     };
 }
 
-/// Like `read!`, for an optional rate or fraction.
-macro_rules! read_rounded {
-    ($argument:ident) => {
-        $argument.as_ref().map(|text| text.rounded(stringify!($argument))).transpose()?
-    };
+pub(crate) use read;
+
+/// Reads an optional rate or fraction, whose digits past the 28th are rounded.
+pub(crate) fn rounded(name: &str, argument: &Option<DecimalText>) -> Result<Option<Decimal>> {
+    argument.as_ref().map(|text| text.rounded(name)).transpose()
 }
 
-/// Calls the builder method of the same name for each optional argument that was given.
-macro_rules! with_given {
-    ($builder:expr, $($argument:ident),*) => {{
-        let mut builder = $builder;
-        $(if let Some(value) = $argument {
-            builder = builder.$argument(value);
-        })*
-        builder
-    }};
+/// Passes optional arguments to a builder.
+pub(crate) trait Given: Sized {
+    /// Calls `set` if the argument was given, and otherwise leaves the builder's default.
+    fn given<T>(self, argument: Option<T>, set: impl FnOnce(Self, T) -> Self) -> Self {
+        match argument {
+            Some(value) => set(self, value),
+            None => self,
+        }
+    }
 }
 
-pub(crate) use {read, read_rounded, with_given};
+impl<Builder> Given for Builder {}

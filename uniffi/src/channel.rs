@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use sdk::relayer;
 
-use crate::arguments::with_given;
+use crate::arguments::Given;
 
 /// How a WebSocket subscription is kept alive. Its URL, which may hold a key, is never shown.
 #[derive(uniffi::Object)]
@@ -17,6 +17,8 @@ impl ChannelOptions {
     ///
     /// A connection is replaced if it is silent for `ping_interval` (default: 15 s) after a ping, or brings no update
     /// for `data_timeout`. Past `max_buffered_bytes` (4 MiB), what waits for a slow reader is dropped for a `resync`.
+    ///
+    /// @keyword_only url
     #[uniffi::constructor(default(url = None, ping_interval = None, data_timeout = None, max_buffered_bytes = None))]
     fn new(
         url: Option<String>,
@@ -24,8 +26,12 @@ impl ChannelOptions {
         data_timeout: Option<Duration>,
         max_buffered_bytes: Option<u32>,
     ) -> Self {
-        let max_buffered_bytes = max_buffered_bytes.map(|bytes| bytes as usize);
-        Self(with_given!(relayer::ChannelOptions::new(), url, ping_interval, data_timeout, max_buffered_bytes))
+        let options = relayer::ChannelOptions::new()
+            .given(url, relayer::ChannelOptions::url)
+            .given(ping_interval, relayer::ChannelOptions::ping_interval)
+            .given(data_timeout, relayer::ChannelOptions::data_timeout)
+            .given(max_buffered_bytes.map(|bytes| bytes as usize), relayer::ChannelOptions::max_buffered_bytes);
+        Self(options)
     }
 }
 

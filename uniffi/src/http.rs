@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sdk::ffi::Fallible;
-use sdk::{ClientBuilder, Http};
+use sdk::{ClientBuilder, Http, HttpBuilder};
 
-use crate::arguments::with_given;
+use crate::arguments::Given;
 
 /// Timeouts, limits, proxy and TLS roots. Clients that are given the same one share its connections.
 #[derive(uniffi::Object)]
@@ -22,6 +22,8 @@ impl HttpConfig {
     ///
     /// `proxy` is an `http://`, `https://` or `socks5h://` URL. `root_certificates` are PEM texts, trusted besides the
     /// bundled roots. `allow_insecure_http` lets credentials and payments cross a network over plain HTTP.
+    ///
+    /// @keyword_only timeout
     #[uniffi::constructor(default(
         timeout = None, connect_timeout = None, idle_timeout = None, max_retries = None, retry_delay = None,
         proxy = None, root_certificates = [], user_agent = None, allow_insecure_http = false, max_redirects = None,
@@ -46,9 +48,19 @@ impl HttpConfig {
         let [max_line_bytes, max_reply_bytes, prefetch_pages] =
             [max_line_bytes, max_reply_bytes, prefetch_pages].map(|size| size.map(|size| size as usize));
         let builder = root_certificates.into_iter().fold(Http::builder(), |builder, pem| builder.root_certificate(pem));
-        let builder = with_given!(builder, timeout, connect_timeout, idle_timeout, max_retries, retry_delay, proxy);
-        let builder =
-            with_given!(builder, user_agent, max_redirects, max_line_bytes, max_reply_bytes, max_pages, prefetch_pages);
+        let builder = builder
+            .given(timeout, HttpBuilder::timeout)
+            .given(connect_timeout, HttpBuilder::connect_timeout)
+            .given(idle_timeout, HttpBuilder::idle_timeout)
+            .given(max_retries, HttpBuilder::max_retries)
+            .given(retry_delay, HttpBuilder::retry_delay)
+            .given(proxy, HttpBuilder::proxy)
+            .given(user_agent, HttpBuilder::user_agent)
+            .given(max_redirects, HttpBuilder::max_redirects)
+            .given(max_line_bytes, HttpBuilder::max_line_bytes)
+            .given(max_reply_bytes, HttpBuilder::max_reply_bytes)
+            .given(max_pages, HttpBuilder::max_pages)
+            .given(prefetch_pages, HttpBuilder::prefetch_pages);
         Ok(Self { http: builder.build()?, allow_insecure_http })
     }
 }
@@ -87,5 +99,5 @@ pub(crate) fn build<C>(
         builder = builder.http(config.http.clone()).allow_insecure_http(config.allow_insecure_http);
     }
     let auth = auth.map(|auth| auth.0.clone());
-    Ok(with_given!(builder, auth).build()?)
+    Ok(builder.given(auth, ClientBuilder::auth).build()?)
 }

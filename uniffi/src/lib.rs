@@ -1,4 +1,6 @@
 //! The clients of `walletwire`, exported through uniffi. Only conversion happens here; all logic is in the core.
+//!
+//! A line such as `@keyword_only amount` in a doc comment is for the generator: see `docs/bindings.md`.
 
 // Hosts pass named arguments with defaults where Rust has builders.
 #![allow(clippy::too_many_arguments)]

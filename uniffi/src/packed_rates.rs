@@ -8,6 +8,8 @@ use sdk::rates::RateRecord;
 const MAX_COLUMNS: usize = 16;
 
 /// Each string has one line per record. A batch that does not fit that form comes as `records` instead.
+///
+/// @internal
 #[derive(Default, uniffi::Record)]
 pub(crate) struct PackedRates {
     pairs: String,

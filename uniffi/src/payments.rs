@@ -5,17 +5,19 @@ use std::time::Duration;
 
 use sdk::ffi::{DecimalText, Fallible, fixed_amount};
 use sdk::payments::{
-    self, MemoryStore, Outcome, PayRequest, Payment, PaymentId, ProofCheck, Quote, QuoteRequest, Receiver, Setup,
-    SetupRequest, SqliteStore,
+    self, MemoryStore, Outcome, PayRequest, Payment, PaymentId, PaymentState, ProofCheck, Quote, QuoteRequest,
+    Receiver, Setup, SetupRequest, SqliteStore,
 };
 use sdk::{Decimal, Error, Timestamp};
 
 use crate::arguments::{FilePath, read};
 use crate::http::{Auth, HttpConfig, build};
 use crate::runtime::call;
-use crate::stream::{PaymentStream, stream};
+use crate::stream::stream_type;
 
 const DEFAULT_WAIT: Duration = Duration::from_secs(30);
+
+stream_type!(PaymentStream, take_payments: Payment);
 
 /// The bare payments API. It makes no checks and keeps no record; `Payer` does both.
 #[derive(uniffi::Object)]
@@ -31,10 +33,12 @@ impl PaymentsClient {
 
     /// Looks up the payee or invoice at the URL `receiver`.
     async fn query(&self, receiver: String) -> Fallible<Receiver> {
-        call!(self.0, |client| client.query(&receiver).await)
+        call(&self.0, |client| async move { client.query(&receiver).await }).await
     }
 
     /// What a payment would cost now. Give exactly one of the two amounts.
+    ///
+    /// @keyword_only destination_amount
     #[uniffi::method(default(destination_amount = None, source_amount = None))]
     async fn quote(
         &self,
@@ -43,10 +47,12 @@ impl PaymentsClient {
         source_amount: Option<DecimalText>,
     ) -> Fallible<Quote> {
         let amount = fixed_amount(read!(source_amount), read!(destination_amount))?;
-        call!(self.0, |client| client.quote(&QuoteRequest::new(destination_address, amount)).await)
+        call(&self.0, |client| async move { client.quote(&QuoteRequest::new(destination_address, amount)).await }).await
     }
 
     /// Gets the exact terms of a payment. No money moves. A payee needs `destination_amount`.
+    ///
+    /// @keyword_only destination_amount
     #[uniffi::method(default(destination_amount = None, memo = None))]
     async fn setup(
         &self,
@@ -57,25 +63,27 @@ impl PaymentsClient {
     ) -> Fallible<Setup> {
         let mut request = SetupRequest::new(receiver, source_identifier);
         (request.destination_amount, request.memo) = (read!(destination_amount), memo);
-        call!(self.0, |client| client.setup(&request).await)
+        call(&self.0, |client| async move { client.setup(&request).await }).await
     }
 
     /// Sends the payment under `id`, a new UUID that you have stored.
     ///
     /// An error does not mean that no money moved: ask `status`, and never pay again under a new id.
     async fn execute(&self, id: String, setup: Setup) -> Fallible<Payment> {
-        call!(self.0, |client| client.execute(&id.parse()?, &setup).await)
+        call(&self.0, |client| async move { client.execute(&id.parse()?, &setup).await }).await
     }
 
     /// The payment's current state. A 404 is an error, and no evidence that it was not made.
     async fn status(&self, id: String) -> Fallible<Payment> {
-        call!(self.0, |client| client.status(&id.parse()?).await)
+        call(&self.0, |client| async move { client.status(&id.parse()?).await }).await
     }
 
     /// Each change of the payment's state, up to a final one. If `wait` (default: 30 s) passes first, a timeout error.
     #[uniffi::method(default(wait = None))]
     fn watch(&self, id: String, wait: Option<Duration>) -> PaymentStream {
-        stream!(PaymentStream, self.0, |client| client.watch(&id.parse::<PaymentId>()?, wait.unwrap_or(DEFAULT_WAIT)))
+        PaymentStream::of(&self.0, move |client| {
+            Ok(client.watch(&id.parse::<PaymentId>()?, wait.unwrap_or(DEFAULT_WAIT)))
+        })
     }
 }
 
@@ -85,43 +93,6 @@ impl PaymentsClient {
 /// call again with the same key.
 #[derive(uniffi::Object)]
 pub(crate) struct Payer(payments::Payer);
-
-/// `pay` and `prepare` take the same terms.
-macro_rules! paying {
-    ($($(#[doc = $doc:literal])* $name:ident($($extra:ident: $type:ty)?) -> $output:ty = |$payer:ident, $request:ident| $work:expr;)*) => {
-        #[uniffi::export]
-        impl Payer {$(
-            $(#[doc = $doc])*
-            ///
-            /// `key` is your name for this intent: the same key always means the same payment. The receiver must have
-            /// `currency`, and the cost must not exceed `max_source_amount`. A payee needs an `amount`, and only a
-            /// payee gets the `memo`.
-            #[uniffi::method(default(amount = None, memo = None $(, $extra = None)?))]
-            async fn $name(
-                &self,
-                key: String,
-                receiver: String,
-                source_identifier: String,
-                currency: String,
-                max_source_amount: DecimalText,
-                amount: Option<DecimalText>,
-                memo: Option<String>,
-                $($extra: $type)?
-            ) -> Fallible<$output> {
-                let mut $request = PayRequest::new(key, receiver, source_identifier, currency, read!(max_source_amount));
-                ($request.amount, $request.memo) = (read!(amount), memo);
-                call!(self.0, |$payer| $work)
-            }
-        )*}
-    };
-}
-
-paying! {
-    /// Checks the terms, journals the payment, sends it, and follows it for up to `wait` (default: 30 s).
-    pay(wait: Option<Duration>) -> Outcome = |payer, request| payer.pay(request, wait.unwrap_or(DEFAULT_WAIT)).await;
-    /// Gets exact terms and checks them, for the user to confirm. No money moves, and nothing is stored.
-    prepare() -> PreparedPayment = |payer, request| payer.prepare(request).await.map(PreparedPayment);
-}
 
 #[uniffi::export]
 impl Payer {
@@ -138,36 +109,92 @@ impl Payer {
         Ok(Self(expiry_margin.map_or_else(|| payer.clone(), |margin| payer.with_expiry_margin(margin))))
     }
 
+    /// Checks the terms, journals the payment, sends it, and follows it for up to `wait` (default: 30 s).
+    ///
+    /// `key` is your name for this intent: the same key always means the same payment. The receiver must have
+    /// `currency`, and the cost must not exceed `max_source_amount`. A payee needs an `amount`, and only a
+    /// payee gets the `memo`.
+    ///
+    /// @keyword_only currency
+    #[uniffi::method(default(amount = None, memo = None, wait = None))]
+    async fn pay(
+        &self,
+        key: String,
+        receiver: String,
+        source_identifier: String,
+        currency: String,
+        max_source_amount: DecimalText,
+        amount: Option<DecimalText>,
+        memo: Option<String>,
+        wait: Option<Duration>,
+    ) -> Fallible<Outcome> {
+        let mut request = PayRequest::new(key, receiver, source_identifier, currency, read!(max_source_amount));
+        (request.amount, request.memo) = (read!(amount), memo);
+        call(&self.0, |payer| async move { payer.pay(request, wait.unwrap_or(DEFAULT_WAIT)).await }).await
+    }
+
+    /// Gets exact terms and checks them, for the user to confirm. No money moves, and nothing is stored.
+    ///
+    /// `key` is your name for this intent: the same key always means the same payment. The receiver must have
+    /// `currency`, and the cost must not exceed `max_source_amount`. A payee needs an `amount`, and only a
+    /// payee gets the `memo`.
+    ///
+    /// @keyword_only currency
+    #[uniffi::method(default(amount = None, memo = None))]
+    async fn prepare(
+        &self,
+        key: String,
+        receiver: String,
+        source_identifier: String,
+        currency: String,
+        max_source_amount: DecimalText,
+        amount: Option<DecimalText>,
+        memo: Option<String>,
+    ) -> Fallible<PreparedPayment> {
+        let mut request = PayRequest::new(key, receiver, source_identifier, currency, read!(max_source_amount));
+        (request.amount, request.memo) = (read!(amount), memo);
+        call(&self.0, |payer| async move { payer.prepare(request).await.map(PreparedPayment) }).await
+    }
+
     /// Journals a prepared payment, sends it, and follows it for up to `wait` (default: 30 s).
     #[uniffi::method(default(wait = None))]
     async fn confirm(&self, prepared: Arc<PreparedPayment>, wait: Option<Duration>) -> Fallible<Outcome> {
-        call!(self.0, |payer| payer.confirm(prepared.0.clone(), wait.unwrap_or(DEFAULT_WAIT)).await)
+        call(&self.0, |payer| async move { payer.confirm(prepared.0.clone(), wait.unwrap_or(DEFAULT_WAIT)).await })
+            .await
     }
 
     /// Asks the server about every unresolved payment, and sends none. Call it at start-up.
     async fn reconcile(&self) -> Fallible<Vec<Outcome>> {
-        call!(self.0, |payer| payer.reconcile().await)
+        call(&self.0, |payer| async move { payer.reconcile().await }).await
     }
 
     /// Asks the server about one payment, and sends nothing.
     async fn refresh(&self, key: String) -> Fallible<Outcome> {
-        call!(self.0, |payer| payer.refresh(&key).await)
+        call(&self.0, |payer| async move { payer.refresh(&key).await }).await
     }
 
     /// Gives up on an unresolved payment: it is never sent again, and its invoice may be paid anew.
     async fn close_payment(&self, key: String) -> Fallible<Outcome> {
-        call!(self.0, |payer| payer.close_payment(&key).await)
+        call(&self.0, |payer| async move { payer.close_payment(&key).await }).await
     }
 
     /// The payment with this key, from the journal alone.
     async fn get(&self, key: String) -> Fallible<Option<Outcome>> {
-        call!(self.0, |payer| payer.get(&key).await)
+        call(&self.0, |payer| async move { payer.get(&key).await }).await
     }
 
     /// Every payment in the journal, oldest first.
     async fn list(&self) -> Fallible<Vec<Outcome>> {
-        call!(self.0, |payer| payer.list().await)
+        call(&self.0, |payer| async move { payer.list().await }).await
     }
+}
+
+/// Whether the money has moved: true exactly when `state` is executed. False does not mean that it failed.
+///
+/// @property Outcome.paid
+#[uniffi::export]
+fn outcome_paid(state: PaymentState) -> bool {
+    state == PaymentState::Executed
 }
 
 /// A checked payment that has not been sent. Show its amounts, then confirm it or drop it.

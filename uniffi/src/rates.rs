@@ -9,10 +9,14 @@ use sdk::rates::{
 };
 use sdk::{Decimal, Result, Timestamp};
 
-use crate::arguments::{FilePath, read, read_rounded, with_given};
+use crate::arguments::{FilePath, Given, read, rounded};
 use crate::http::{Auth, HttpConfig, build};
 use crate::runtime::{call, run};
-use crate::stream::{HistoryStream, RateRecordStream, stream};
+use crate::stream::stream_type;
+
+stream_type!(RateRecordStream, take_rate_records: RateRecord);
+// Unlike a watch, a history ends, and so Python can have it as columns.
+stream_type!(HistoryStream, take_history: RateRecord);
 
 /// A client for one BIP 171 server. It may leave out pairs and types, so match results by their `pair`.
 #[derive(uniffi::Object)]
@@ -29,12 +33,16 @@ impl RatesClient {
     /// The server's currency pairs. Each filter means "any of these".
     #[uniffi::method(default(quote = [], base = [], locale = []))]
     async fn pairs(&self, quote: Vec<String>, base: Vec<String>, locale: Vec<String>) -> Fallible<Vec<CurrencyPair>> {
-        call!(self.0, |client| client.pairs(PairQuery::new().quote(quote).base(base).locale(locale)).await)
+        call(
+            &self.0,
+            |client| async move { client.pairs(PairQuery::new().quote(quote).base(base).locale(locale)).await },
+        )
+        .await
     }
 
     /// How to show and poll each of these pairs.
     async fn info(&self, pairs: Vec<String>) -> Fallible<Vec<PairInfo>> {
-        call!(self.0, |client| client.info(pairs).await)
+        call(&self.0, |client| async move { client.info(pairs).await }).await
     }
 
     /// The current rates. A `nonce` that comes back changed is an error.
@@ -45,10 +53,13 @@ impl RatesClient {
         types: Vec<String>,
         nonce: Option<String>,
     ) -> Fallible<Vec<RateRecord>> {
-        call!(self.0, |client| client.current(with_given!(RateQuery::new(pairs).types(types), nonce)).await)
+        let query = RateQuery::new(pairs).types(types).given(nonce, RateQuery::nonce);
+        call(&self.0, |client| async move { client.current(query).await }).await
     }
 
     /// One long poll: the rates once one is under `below` or over `above`, or nothing if `wait` passes first.
+    ///
+    /// @keyword_only below
     #[uniffi::method(default(below = None, above = None, types = [], nonce = None))]
     async fn long_poll(
         &self,
@@ -59,8 +70,8 @@ impl RatesClient {
         types: Vec<String>,
         nonce: Option<String>,
     ) -> Fallible<Option<Vec<RateRecord>>> {
-        let query = with_given!(RateQuery::new(pairs).types(types), nonce);
-        call!(self.0, |client| client.long_poll(query, bounds(below, above)?, wait).await)
+        let query = RateQuery::new(pairs).types(types).given(nonce, RateQuery::nonce);
+        call(&self.0, |client| async move { client.long_poll(query, bounds(below, above)?, wait).await }).await
     }
 
     /// Historical rates from `start` to `end` (default: now), or with `nearest` the one record nearest to `start`.
@@ -77,10 +88,13 @@ impl RatesClient {
         rate_delta: Option<DecimalText>,
         time_delta: Option<Duration>,
     ) -> HistoryStream {
-        stream!(HistoryStream, self.0, |client| {
-            let mut query = with_given!(HistoryQuery::new(&pairs, start).types(&types), end, time_delta);
-            (query.nearest, query.rate_delta) = (nearest, read_rounded!(rate_delta));
-            client.history(query)
+        HistoryStream::of(&self.0, move |client| {
+            let mut query = HistoryQuery::new(&pairs, start)
+                .types(&types)
+                .given(end, HistoryQuery::end)
+                .given(time_delta, HistoryQuery::time_delta);
+            (query.nearest, query.rate_delta) = (nearest, rounded("rate_delta", &rate_delta)?);
+            Ok(client.history(query))
         })
     }
 
@@ -95,11 +109,13 @@ impl RatesClient {
         interval: Option<Duration>,
         long_poll_wait: Option<Duration>,
     ) -> RateRecordStream {
-        let query = with_given!(WatchQuery::new(pair), rate_type, interval, long_poll_wait);
-        stream!(RateRecordStream, self.0, |client| client.watch(query.clone()))
+        let query = watch_query(pair, rate_type, interval, long_poll_wait);
+        RateRecordStream::of(&self.0, move |client| Ok(client.watch(query.clone())))
     }
 
     /// Waits, through any outage, for the first record whose rate is under `below` or over `above`.
+    ///
+    /// @keyword_only below
     #[uniffi::method(default(below = None, above = None, rate_type = None, interval = None, long_poll_wait = None))]
     async fn alert(
         &self,
@@ -110,15 +126,66 @@ impl RatesClient {
         interval: Option<Duration>,
         long_poll_wait: Option<Duration>,
     ) -> Fallible<RateRecord> {
-        let query = with_given!(WatchQuery::new(pair), rate_type, interval, long_poll_wait);
-        call!(self.0, |client| client.alert(query, bounds(below, above)?).await)
+        let query = watch_query(pair, rate_type, interval, long_poll_wait);
+        call(&self.0, |client| async move { client.alert(query, bounds(below, above)?).await }).await
     }
+}
+
+fn watch_query(
+    pair: String,
+    rate_type: Option<String>,
+    interval: Option<Duration>,
+    long_poll_wait: Option<Duration>,
+) -> WatchQuery {
+    WatchQuery::new(pair)
+        .given(rate_type, WatchQuery::rate_type)
+        .given(interval, WatchQuery::interval)
+        .given(long_poll_wait, WatchQuery::long_poll_wait)
 }
 
 fn bounds(below: Option<DecimalText>, above: Option<DecimalText>) -> Result<Bounds> {
     let mut bounds = Bounds::new();
-    (bounds.below, bounds.above) = (read_rounded!(below), read_rounded!(above));
+    (bounds.below, bounds.above) = (rounded("below", &below)?, rounded("above", &above)?);
     Ok(bounds)
+}
+
+/// Writes an amount with the pair's symbol, digits and grouping, rounded half to even.
+///
+/// @method PairInfo.format
+#[uniffi::export]
+fn pair_info_format(info: PairInfo, amount: DecimalText) -> Fallible<String> {
+    Ok(info.format(amount.rounded("amount")?)?)
+}
+
+/// Like `format`, but keeps every digit.
+///
+/// @method PairInfo.format_exact
+#[uniffi::export]
+fn pair_info_format_exact(info: PairInfo, amount: DecimalText) -> Fallible<String> {
+    Ok(info.format_exact(read!(amount))?)
+}
+
+/// What `satoshis` are worth at a rate of this pair, whichever side XBT is on.
+///
+/// @method PairInfo.to_currency
+#[uniffi::export]
+fn pair_info_to_currency(
+    info: PairInfo,
+    satoshis: i64,
+    rate: DecimalText,
+    places: u32,
+    rounding: Rounding,
+) -> Fallible<Decimal> {
+    Ok(info.price(rate.rounded("rate")?)?.to_currency(satoshis, places, rounding)?)
+}
+
+/// How many satoshis `amount` buys at a rate of this pair.
+///
+/// @method PairInfo.to_satoshis
+/// @keyword_only rate
+#[uniffi::export]
+fn pair_info_to_satoshis(info: PairInfo, amount: DecimalText, rate: DecimalText, rounding: Rounding) -> Fallible<i64> {
+    Ok(info.price(rate.rounded("rate")?)?.to_satoshis(read!(amount), rounding)?)
 }
 
 /// Reads a file in BIP 171's line format.
@@ -134,6 +201,8 @@ fn satoshis_to_currency(satoshis: i64, rate: DecimalText, places: u32, rounding:
 }
 
 /// How many satoshis `amount` buys when one XBT costs `rate`.
+///
+/// @keyword_only rate
 #[uniffi::export]
 fn currency_to_satoshis(amount: DecimalText, rate: DecimalText, rounding: Rounding) -> Fallible<i64> {
     Ok(Price::per_xbt(rate.rounded("rate")?)?.to_satoshis(read!(amount), rounding)?)

@@ -5,12 +5,14 @@ use std::time::Duration;
 
 use sdk::Timestamp;
 use sdk::ffi::Fallible;
-use sdk::routing::{self, Cid, IpnsRecord, PeerId, RecordFilter};
+use sdk::routing::{self, Cid, IpnsRecord, PeerId, PeerRecord, RecordFilter};
 
-use crate::arguments::{read, with_given};
+use crate::arguments::{Given, read};
 use crate::http::{Auth, HttpConfig, build};
 use crate::runtime::call;
-use crate::stream::{PeerRecordStream, stream};
+use crate::stream::stream_type;
+
+stream_type!(PeerRecordStream, take_peer_records: PeerRecord);
 
 /// A client for one delegated router. CIDs, peer ids and names are taken in any form that people paste.
 #[derive(uniffi::Object)]
@@ -19,37 +21,6 @@ pub(crate) struct RoutingClient(routing::Client);
 /// Asks several routers at once. A call fails only when every router does.
 #[derive(uniffi::Object)]
 pub(crate) struct MultiRoutingClient(routing::MultiClient);
-
-macro_rules! lookups {
-    ($($client:ident),*) => {$(
-        #[uniffi::export]
-        impl $client {
-            /// Who has `cid`, each record as it arrives.
-            ///
-            /// `addrs` and `transport` keep the addresses with one of those multiaddr protocols, and none of those that
-            /// start with `!`. `protocols` keeps the records that list one of them. `unknown` keeps those with none.
-            #[uniffi::method(default(addrs = [], protocols = [], transport = []))]
-            fn providers(&self, cid: String, addrs: Vec<String>, protocols: Vec<String>, transport: Vec<String>) -> PeerRecordStream {
-                let filter = RecordFilter::new().addrs(addrs).protocols(protocols).transport(transport);
-                stream!(PeerRecordStream, self.0, |client| client.providers(&cid, filter.clone()))
-            }
-
-            /// The addresses and protocols of a peer, filtered as for `providers`.
-            #[uniffi::method(default(addrs = [], protocols = []))]
-            fn peers(&self, peer_id: String, addrs: Vec<String>, protocols: Vec<String>) -> PeerRecordStream {
-                let filter = RecordFilter::new().addrs(addrs).protocols(protocols);
-                stream!(PeerRecordStream, self.0, |client| client.peers(&peer_id, filter.clone()))
-            }
-
-            /// The record of an IPNS name, verified, or nothing.
-            async fn get_ipns(&self, name: String) -> Fallible<Option<IpnsRecord>> {
-                call!(self.0, |client| client.get_ipns(name).await)
-            }
-        }
-    )*};
-}
-
-lookups!(RoutingClient, MultiRoutingClient);
 
 #[uniffi::export]
 impl RoutingClient {
@@ -69,14 +40,42 @@ impl RoutingClient {
         Ok(Self(lookup_timeout.map(|timeout| client.with_lookup_timeout(timeout)).unwrap_or(client)))
     }
 
+    /// Who has `cid`, each record as it arrives.
+    ///
+    /// `addrs` and `transport` keep the addresses with one of those multiaddr protocols, and none of those that
+    /// start with `!`. `protocols` keeps the records that list one of them. `unknown` keeps those with none.
+    #[uniffi::method(default(addrs = [], protocols = [], transport = []))]
+    fn providers(
+        &self,
+        cid: String,
+        addrs: Vec<String>,
+        protocols: Vec<String>,
+        transport: Vec<String>,
+    ) -> PeerRecordStream {
+        let filter = RecordFilter::new().addrs(addrs).protocols(protocols).transport(transport);
+        PeerRecordStream::of(&self.0, move |client| Ok(client.providers(&cid, filter.clone())))
+    }
+
+    /// The addresses and protocols of a peer, filtered as for `providers`.
+    #[uniffi::method(default(addrs = [], protocols = []))]
+    fn peers(&self, peer_id: String, addrs: Vec<String>, protocols: Vec<String>) -> PeerRecordStream {
+        let filter = RecordFilter::new().addrs(addrs).protocols(protocols);
+        PeerRecordStream::of(&self.0, move |client| Ok(client.peers(&peer_id, filter.clone())))
+    }
+
+    /// The record of an IPNS name, verified, or nothing.
+    async fn get_ipns(&self, name: String) -> Fallible<Option<IpnsRecord>> {
+        call(&self.0, |client| async move { client.get_ipns(name).await }).await
+    }
+
     /// The DHT peers nearest to a CID or peer id, nearest first. Routers may lack this.
     fn closest_peers(&self, key: String) -> PeerRecordStream {
-        stream!(PeerRecordStream, self.0, |client| client.closest_peers(&key))
+        PeerRecordStream::of(&self.0, move |client| Ok(client.closest_peers(&key)))
     }
 
     /// Publishes a record under its name.
     async fn put_ipns(&self, record: IpnsRecord) -> Fallible<()> {
-        call!(self.0, |client| client.put_ipns(&record).await)
+        call(&self.0, |client| async move { client.put_ipns(&record).await }).await
     }
 }
 
@@ -89,9 +88,37 @@ impl MultiRoutingClient {
         Ok(Self(grace.map(|grace| client.with_grace(grace)).unwrap_or(client)))
     }
 
+    /// Who has `cid`, each record as it arrives.
+    ///
+    /// `addrs` and `transport` keep the addresses with one of those multiaddr protocols, and none of those that
+    /// start with `!`. `protocols` keeps the records that list one of them. `unknown` keeps those with none.
+    #[uniffi::method(default(addrs = [], protocols = [], transport = []))]
+    fn providers(
+        &self,
+        cid: String,
+        addrs: Vec<String>,
+        protocols: Vec<String>,
+        transport: Vec<String>,
+    ) -> PeerRecordStream {
+        let filter = RecordFilter::new().addrs(addrs).protocols(protocols).transport(transport);
+        PeerRecordStream::of(&self.0, move |client| Ok(client.providers(&cid, filter.clone())))
+    }
+
+    /// The addresses and protocols of a peer, filtered as for `providers`.
+    #[uniffi::method(default(addrs = [], protocols = []))]
+    fn peers(&self, peer_id: String, addrs: Vec<String>, protocols: Vec<String>) -> PeerRecordStream {
+        let filter = RecordFilter::new().addrs(addrs).protocols(protocols);
+        PeerRecordStream::of(&self.0, move |client| Ok(client.peers(&peer_id, filter.clone())))
+    }
+
+    /// The record of an IPNS name, verified, or nothing.
+    async fn get_ipns(&self, name: String) -> Fallible<Option<IpnsRecord>> {
+        call(&self.0, |client| async move { client.get_ipns(name).await }).await
+    }
+
     /// Publishes a record to every router.
     async fn put_ipns(&self, record: IpnsRecord) -> Fallible<routing::Publication> {
-        call!(self.0, |client| client.put_ipns(&record).await)
+        call(&self.0, |client| async move { client.put_ipns(&record).await }).await
     }
 }
 
@@ -104,7 +131,9 @@ impl UnsignedIpnsRecord {
     /// Points to `value`, an `/ipfs/…` or `/ipns/…` path. To replace a record, use a higher `sequence`.
     #[uniffi::constructor(default(ttl = None))]
     fn new(value: String, sequence: u64, expires_at: Timestamp, ttl: Option<Duration>) -> Fallible<Self> {
-        Ok(Self(with_given!(routing::UnsignedIpnsRecord::new(value, sequence, expires_at)?, ttl)))
+        Ok(Self(
+            routing::UnsignedIpnsRecord::new(value, sequence, expires_at)?.given(ttl, routing::UnsignedIpnsRecord::ttl),
+        ))
     }
 
     /// The message to sign, whole.
@@ -119,9 +148,27 @@ impl UnsignedIpnsRecord {
 }
 
 /// Checks that `bytes` are an unexpired record, signed by the key that `name` stands for.
+///
+/// @static IpnsRecord.verify
 #[uniffi::export]
 fn ipns_record_verify(name: String, bytes: Vec<u8>) -> Fallible<IpnsRecord> {
     Ok(IpnsRecord::verify(name, &bytes)?)
+}
+
+/// Whether it wins over `other`: by sequence, then by later expiry.
+///
+/// @method IpnsRecord.supersedes
+#[uniffi::export]
+fn ipns_record_supersedes(record: IpnsRecord, other: IpnsRecord) -> Fallible<bool> {
+    Ok(record.supersedes(&other))
+}
+
+/// Whether it lists this transfer protocol, given by name or by hex code.
+///
+/// @method PeerRecord.supports
+#[uniffi::export]
+fn peer_record_supports(record: PeerRecord, protocol: String) -> Fallible<bool> {
+    Ok(record.supports(&protocol))
 }
 
 /// A CID in any pasted form, as CIDv1 in base 32.

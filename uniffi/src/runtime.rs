@@ -79,17 +79,17 @@ pub(crate) async fn run<T: Send + 'static>(work: impl Future<Output = Result<T>>
     Ok(result?)
 }
 
-/// Runs a call on a clone of `$owner`, which is known as `$name` in it.
-macro_rules! call {
-    ($owner:expr, |$name:ident| $work:expr) => {{
-        let $name = $owner.clone();
-        $crate::runtime::run(async move { $work }).await
-    }};
+/// Like [`run`], for work on a clone of `client`: the work may outlive the host's call.
+pub(crate) fn call<C: Clone, T: Send + 'static, F: Future<Output = Result<T>> + Send + 'static>(
+    client: &C,
+    work: impl FnOnce(C) -> F,
+) -> impl Future<Output = Fallible<T>> {
+    run(work(client.clone()))
 }
 
-pub(crate) use call;
-
 /// Stops the threads, so that none calls back into an interpreter that is exiting.
+///
+/// @internal
 #[uniffi::export]
 fn internal_shutdown() {
     if !is_forked()

@@ -4,10 +4,6 @@ use std::any::Any;
 use std::sync::{Arc, Mutex};
 
 use sdk::ffi::Fallible;
-use sdk::payments::Payment;
-use sdk::rates::RateRecord;
-use sdk::relayer::{Address, v0, v3};
-use sdk::routing::PeerRecord;
 use sdk::{Error, ErrorKind, ItemStream, Result};
 use tokio::sync::mpsc;
 
@@ -23,6 +19,8 @@ type Prepare = fn(Items) -> Items;
 type Start = dyn Fn(mpsc::Sender<Batch>, Prepare) -> Result<Work<()>> + Send + Sync;
 
 /// One pass over a stream. Nothing is sent until it is first awaited.
+///
+/// @internal
 #[derive(uniffi::Object)]
 pub(crate) struct StreamHandle {
     start: Arc<Start>,
@@ -40,7 +38,7 @@ enum Pass {
 }
 
 impl StreamHandle {
-    fn of<T: Send + 'static>(open: impl Fn() -> Result<ItemStream<T>> + Send + Sync + 'static) -> Arc<Self> {
+    pub(crate) fn of<T: Send + 'static>(open: impl Fn() -> Result<ItemStream<T>> + Send + Sync + 'static) -> Arc<Self> {
         let start: Arc<Start> = Arc::new(move |outbox, prepare| {
             let mut items = open()?;
             // Reads one batch ahead of the host, and no more.
@@ -76,7 +74,7 @@ impl StreamHandle {
     }
 
     /// The batch that `ready` waited for; empty at the end.
-    fn take<T: 'static>(&self) -> Fallible<Vec<T>> {
+    pub(crate) fn take<T: 'static>(&self) -> Fallible<Vec<T>> {
         let misuse = || Error::new(ErrorKind::InvalidArgument, "a stream is being read from two places at once");
         match lock(&self.arrived).take().ok_or_else(misuse)?? {
             Some(batch) => Ok(*batch.downcast().map_err(|_| misuse())?),
@@ -123,52 +121,34 @@ impl StreamHandle {
     }
 }
 
-/// For each item type: what methods return, which the generator maps to the host's sequence type, and its `take`.
-macro_rules! streams {
-    ($($($stream:ident)|+, $take:ident: $item:ty;)*) => {
-        $($(
-            pub(crate) struct $stream(Arc<StreamHandle>);
+/// Declares `$stream`, the result of a method that streams `$item`s, and `$take`, by which the hosts get each batch.
+///
+/// The generator turns it into each language's own kind of sequence. It is a macro because uniffi has no generics.
+macro_rules! stream_type {
+    ($stream:ident, $take:ident: $item:ty) => {
+        pub(crate) struct $stream(std::sync::Arc<$crate::stream::StreamHandle>);
 
-            uniffi::custom_newtype!($stream, Arc<StreamHandle>);
+        uniffi::custom_newtype!($stream, std::sync::Arc<$crate::stream::StreamHandle>);
 
-            impl $stream {
-                /// `open` is called for each pass, and its error becomes that pass's.
-                pub(crate) fn of(open: impl Fn() -> Result<ItemStream<$item>> + Send + Sync + 'static) -> Self {
-                    Self(StreamHandle::of(open))
-                }
+        impl $stream {
+            /// `open` is called with a clone of `client` for each pass, and its error becomes that pass's.
+            pub(crate) fn of<C: Clone + Send + Sync + 'static>(
+                client: &C,
+                open: impl Fn(&C) -> sdk::Result<sdk::ItemStream<$item>> + Send + Sync + 'static,
+            ) -> Self {
+                let client = client.clone();
+                Self($crate::stream::StreamHandle::of(move || open(&client)))
             }
-        )+)*
+        }
 
+        /// The batch that `ready` waited for; empty at the end.
+        ///
+        /// @internal
         #[uniffi::export]
-        impl StreamHandle {$(
-            fn $take(&self) -> Fallible<Vec<$item>> {
-                self.take()
-            }
-        )*}
+        fn $take(stream: $stream) -> sdk::ffi::Fallible<Vec<$item>> {
+            stream.0.take()
+        }
     };
 }
 
-streams! {
-    RateRecordStream | HistoryStream, take_rate_record: RateRecord;
-    TokenPairStream, take_token_pair: v0::TokenPair;
-    OrderV0Stream, take_order_v0: v0::Order;
-    BookEntryV0Stream, take_book_entry_v0: v0::BookEntry;
-    BookUpdateStream, take_book_update: v0::BookUpdate;
-    AssetPairStream, take_asset_pair: v3::AssetPair;
-    OrderRecordStream, take_order_record: v3::OrderRecord;
-    BookEntryV3Stream, take_book_entry_v3: v3::BookEntry;
-    OrderUpdateStream, take_order_update: v3::OrderUpdate;
-    AddressStream, take_address: Address;
-    PaymentStream, take_payment: Payment;
-    PeerRecordStream, take_peer_record: PeerRecord;
-}
-
-/// A `$stream` whose passes call `$open` with a clone of `$owner`, known as `$name`.
-macro_rules! stream {
-    ($stream:ident, $owner:expr, |$name:ident| $open:expr) => {{
-        let $name = $owner.clone();
-        $crate::stream::$stream::of(move || Ok($open))
-    }};
-}
-
-pub(crate) use stream;
+pub(crate) use stream_type;

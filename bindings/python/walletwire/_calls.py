@@ -1,75 +1,110 @@
-"""What the generated code needs in order to wait for Rust, to own its objects and to fail."""
+"""Calls the library's functions: lowers the arguments, waits if need be, and raises or lifts what comes back."""
 
-import asyncio
-import threading
-from collections.abc import Callable
-from typing import Any, NoReturn, TypeVar
+import ctypes
+from typing import Any
 
-T = TypeVar("T")
+from walletwire import _library, _waking
+from walletwire._library import C_TYPES, STATUS_POINTER, Status
+from walletwire._wire import I32, Allocations, Codec, Reader
 
-
-class Failure(Exception):
-    """Makes the generated `WalletwireError` record print and pickle as an exception should."""
-
-    message: str
-
-    def __str__(self) -> str:
-        return self.message
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self).__new__, (type(self),), vars(self)
+# The status code of a call that returned an error. Any other but 0 means a panic, and comes with its message.
+_FAILED = 1
 
 
-class Handle:
-    """Owns something in Rust. Copying its pointer, as `copy` and `pickle` would, frees that twice."""
+class _Export:
+    def __init__(self, checksum: tuple[str, int], error: Codec, arguments: dict[str, Codec]) -> None:
+        _library.expect_checksum(*checksum)
+        self._error = error
+        self._names = list(arguments)
+        self._lowerers = [codec.lower for codec in arguments.values()]
+        self._c_arguments = [C_TYPES[codec.abi] for codec in arguments.values()]
 
-    def __copy__(self: T) -> T:
-        return self
+    def _lowered(self, values: tuple[object, ...]) -> list[object]:
+        lowered: list[object] = []
+        allocations: Allocations = []
+        try:
+            for lower, value in zip(self._lowerers, values, strict=True):
+                lowered.append(lower(value, allocations))
+        except BaseException as cause:
+            for free, allocation in allocations:
+                free(allocation)
+            if not isinstance(cause, TypeError | ValueError | OverflowError):
+                raise
+            name = self._names[len(lowered)]
+            raise _error(kind="invalid_argument", message=f"invalid `{name}`: {cause}", argument=name) from None
+        return lowered
 
-    def __deepcopy__(self: T, _: object) -> T:
-        return self
-
-    def __reduce__(self) -> NoReturn:
-        raise TypeError(f"a {type(self).__name__} cannot be pickled; make one in each process")
-
-
-exiting = threading.Event()
-
-
-class Waiter:
-    """Stands in for both the event loop and the future when a thread waits for Rust."""
-
-    def __init__(self) -> None:
-        self._done = threading.Lock()
-        self._done.acquire()
-        self._result = 0
-
-    def call_soon_threadsafe(self, callback: Callable[..., None], *arguments: object) -> None:
-        callback(*arguments)
-
-    def cancelled(self) -> bool:
-        return False
-
-    def set_result(self, result: int) -> None:
-        self._result = result
-        self._done.release()
-
-    def wait(self) -> int:
-        # In slices, since not every system lets Ctrl-C interrupt a lock.
-        while not self._done.acquire(timeout=0.2):
-            pass
-        if exiting.is_set() and threading.current_thread().daemon:
-            # Ends the thread without a traceback.
-            raise SystemExit
-        return self._result
+    def _failure(self, status: Status) -> Exception:
+        data = _library.take_bytes(status.error)
+        if status.code != _FAILED:
+            return _error(kind="internal", message=data.decode() or "the library failed and gave no reason")
+        reader = Reader(data)
+        I32.read(reader)  # The error comes inside an enum that has one case.
+        error: Exception = self._error.read(reader)
+        return error
 
 
-def call_soon(loop: asyncio.AbstractEventLoop | Waiter, callback: Callable[..., None], *arguments: object) -> None:
-    """Wakes a waiting call, unless its loop was closed while Rust was still working."""
-    if asyncio._get_running_loop() is loop:
-        return callback(*arguments)
-    try:
-        loop.call_soon_threadsafe(callback, *arguments)
-    except RuntimeError:
-        if isinstance(loop, Waiter) or not loop.is_closed():
-            raise
+def _error(**fields: Any) -> Exception:
+    # The generated module imports this one.
+    from walletwire._native.walletwire import WalletwireError
+
+    return WalletwireError(**fields)
+
+
+class Function(_Export):
+    """A function that returns at once."""
+
+    def __init__(
+        self, symbol: str, *, checksum: tuple[str, int], result_abi: str, error: Codec, arguments: dict[str, Codec]
+    ) -> None:
+        super().__init__(checksum, error, arguments)
+        self._run = _library.function(symbol, C_TYPES[result_abi], *self._c_arguments, STATUS_POINTER)
+
+    def call(self, result: Codec, *values: object) -> Any:
+        status = Status()
+        raw = self._run(*self._lowered(values), status)
+        if status.code:
+            raise self._failure(status)
+        return result.lift(raw)
+
+
+class AsyncFunction(_Export):
+    """A function that returns a Rust future. Freeing the future stops its work, which is how a call is cancelled."""
+
+    def __init__(
+        self, symbol: str, *, checksum: tuple[str, int], result_abi: str, error: Codec, arguments: dict[str, Codec]
+    ) -> None:
+        super().__init__(checksum, error, arguments)
+        future = key = ctypes.c_uint64
+        prefix = "ffi_walletwire_rust_future"
+        self._start = _library.function(symbol, future, *self._c_arguments)
+        self._poll = _library.function(f"{prefix}_poll_{result_abi}", None, future, _waking.WAKE_FUNCTION, key)
+        self._complete = _library.function(
+            f"{prefix}_complete_{result_abi}", C_TYPES[result_abi], future, STATUS_POINTER
+        )
+        self._free = _library.function(f"{prefix}_free_{result_abi}", None, future)
+
+    async def finish(self, result: Codec, *values: object) -> Any:
+        """Makes the call from a task."""
+        future = self._start(*self._lowered(values))
+        try:
+            await _waking.until_finished(self._poll, future)
+            return self._outcome(result, future)
+        finally:
+            self._free(future)
+
+    def wait(self, result: Codec, *values: object) -> Any:
+        """Makes the call on this thread."""
+        future = self._start(*self._lowered(values))
+        try:
+            _waking.block_until_finished(self._poll, future)
+            return self._outcome(result, future)
+        finally:
+            self._free(future)
+
+    def _outcome(self, result: Codec, future: int) -> Any:
+        status = Status()
+        raw = self._complete(future, status)
+        if status.code:
+            raise self._failure(status)
+        return result.lift(raw)

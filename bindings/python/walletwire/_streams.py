@@ -94,9 +94,6 @@ class Stream(_Pass[T]):
     async def __aexit__(self, *_: object) -> None:
         self.close()
 
-    def _blocking(self) -> BlockingStream[T]:
-        return BlockingStream(self._handle, self._take)
-
 
 class BlockingStream(_Pass[T]):
     """Items as they arrive, for `for` or `next`. It behaves as `Stream` does."""
@@ -131,7 +128,7 @@ class HistoryStream(Stream["RateRecord"]):
     """Rate records, one by one or as columns."""
 
     def __init__(self, handle: StreamHandle) -> None:
-        super().__init__(handle, take_records)
+        super().__init__(handle.packing_rates(), take_records)
 
     async def columns(self) -> dict[str, list[Any]]:
         """The unread records as lists for a DataFrame: `pair`, `time`, and one of `Decimal` or `None` per type."""
@@ -142,15 +139,12 @@ class HistoryStream(Stream["RateRecord"]):
                 self._ended = not self._taken(columns.take)
             return columns.finish()
 
-    def _blocking(self) -> BlockingHistoryStream:
-        return BlockingHistoryStream(self._handle)
-
 
 class BlockingHistoryStream(BlockingStream["RateRecord"]):
     """Rate records, one by one or as columns."""
 
     def __init__(self, handle: StreamHandle) -> None:
-        super().__init__(handle, take_records)
+        super().__init__(handle.packing_rates(), take_records)
 
     def columns(self) -> dict[str, list[Any]]:
         """The unread records as lists for a DataFrame: `pair`, `time`, and one of `Decimal` or `None` per type."""

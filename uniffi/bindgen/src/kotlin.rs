@@ -1,143 +1,140 @@
-//! One exception class, Kotlin's own durations, and none of uniffi's machinery in the public API.
+//! Kotlin's spellings. The codecs are in `bindings/kotlin/src/main/kotlin/walletwire/Codecs.kt`.
 
-use anyhow::Result;
-use regex::Captures;
-use uniffi_bindgen::ComponentInterface;
+use heck::ToLowerCamelCase;
+use minijinja::Environment;
+use minijinja::value::Serde;
 
-use crate::source::{CODE_LINE, Source, camel, pattern, snake};
-use crate::{STATIC_METHODS, error_kinds};
+use crate::facts;
+use crate::language::{Language, escaped};
+use crate::model::Interface;
+use crate::types::{Literal, Type};
 
-pub(crate) fn adapt(source: &mut Source, _: &ComponentInterface) -> Result<()> {
-    source.rewrite("^public typealias FfiConverter", "internal typealias FfiConverter")?;
-    source.inline_aliases(r"^public typealias (\w+) = (.*)\n", CODE_LINE)?;
-    durations(source)?;
-    errors(source)?;
-    resume_off_rusts_threads(source)?;
-    static_methods(source)?;
-    // A data class compares a `ByteArray` by identity.
-    add_to_record(
-        source,
-        "IpnsRecord",
-        "    private fun content() = listOf(name, value, sequence, ttl, expiresAt, bytes.asList())
-    override fun equals(other: Any?): Boolean = other is IpnsRecord && content() == other.content()
-    override fun hashCode(): Int = content().hashCode()
-    companion object",
-    )?;
-    fold_interfaces(source)?;
-    source.0 += &error_kinds::kotlin()?;
-    hide_machinery(source)
-}
+const KEYWORDS: &str = "as break class continue do else false for fun if in interface is null object package return \
+    super this throw true try typealias typeof val var when while";
 
-/// Members of the companion, since an extension would need an import of its own.
-fn static_methods(source: &mut Source) -> Result<()> {
-    for (record, method) in STATIC_METHODS {
-        let (name, mut function) = (camel(&format!("{}_{method}", snake(record))), String::new());
-        let declaration = format!(r"^( +/\*\*\n(?: +\*.*\n)*? +\*/\n.* fun )`{name}`(\(.*\n(?:.*\n)*?    \}}\n)");
-        source.rewrite(&declaration, |found: &Captures<'_>| {
-            function = format!("{}{}{}", &found[1], camel(method), &found[2]);
-            ""
-        })?;
-        add_to_record(source, record, &format!("    companion object {{\n{function}    }}"))?;
+pub(crate) struct Kotlin;
+
+impl Language for Kotlin {
+    const FILES: &[(&str, &str)] = &[
+        ("Walletwire.kt", include_str!("../templates/kotlin/Walletwire.kt.jinja")),
+        ("Library.kt", include_str!("../templates/kotlin/Library.kt.jinja")),
+    ];
+
+    fn member(name: &str) -> String {
+        escaped(name.to_lower_camel_case(), KEYWORDS)
     }
-    Ok(())
-}
 
-/// Puts `members` in place of the line that opens the record's companion, keeping the rest of that line.
-fn add_to_record(source: &mut Source, record: &str, members: &str) -> Result<()> {
-    let before_companion = format!(r"^(data class {record} \(\n(?:.*\n)*?)    companion object");
-    source.rewrite(&before_companion, |found: &Captures<'_>| format!("{}{members}", &found[1]))
-}
+    fn type_name(of: &Type) -> String {
+        match of {
+            Type::Nothing => "kotlin.Unit".to_owned(),
+            Type::Bool => "kotlin.Boolean".to_owned(),
+            Type::Signed { .. } | Type::Unsigned { .. } | Type::Float { .. } => format!("kotlin.{}", number_name(of)),
+            Type::Text | Type::Path => "kotlin.String".to_owned(),
+            Type::Bytes => "kotlin.ByteArray".to_owned(),
+            Type::Decimal => "java.math.BigDecimal".to_owned(),
+            Type::BigInteger => "java.math.BigInteger".to_owned(),
+            Type::Time => "java.time.Instant".to_owned(),
+            Type::Duration => "kotlin.time.Duration".to_owned(),
+            Type::Optional(inner) => format!("{}?", Self::type_name(inner)),
+            Type::List(item) => format!("List<{}>", Self::type_name(item)),
+            Type::Map(key, value) => format!("Map<{}, {}>", Self::type_name(key), Self::type_name(value)),
+            Type::Record(name) | Type::Enum(name) | Type::Object(name) => class_name(name),
+            Type::Stream { item, .. } => format!("kotlinx.coroutines.flow.Flow<{}>", Self::type_name(item)),
+        }
+    }
 
-/// With no dispatcher, as in `suspend fun main`, the caller's code would go on in the Rust thread that woke it.
-fn resume_off_rusts_threads(source: &mut Source) -> Result<()> {
-    source.rewrite(
-        r"^    try \{\n(        do \{\n(?:.*\n)*?)        return (liftFunc\(\n.*\n        \))",
-        "    try {\n        return kotlinx.coroutines.withContext(kotlinx.coroutines.Dispatchers.Default) {\n$1        $2 }",
-    )
-}
+    fn codec(of: &Type) -> String {
+        match of {
+            Type::Nothing => "UnitCodec".to_owned(),
+            Type::Bool => "BooleanCodec".to_owned(),
+            Type::Signed { .. } | Type::Unsigned { .. } | Type::Float { .. } => format!("{}Codec", number_name(of)),
+            Type::Text | Type::Path => "StringCodec".to_owned(),
+            Type::Bytes => "ByteArrayCodec".to_owned(),
+            Type::Decimal => "BigDecimalCodec".to_owned(),
+            Type::BigInteger => "BigIntegerCodec".to_owned(),
+            Type::Time => "InstantCodec".to_owned(),
+            Type::Duration => "DurationCodec".to_owned(),
+            Type::Optional(inner) => format!("OptionalCodec({})", Self::codec(inner)),
+            Type::List(item) => format!("ListCodec({})", Self::codec(item)),
+            Type::Map(key, value) => format!("MapCodec({}, {})", Self::codec(key), Self::codec(value)),
+            Type::Record(name) | Type::Enum(name) | Type::Object(name) => format!("{name}Codec"),
+            Type::Stream { take, .. } => format!("FlowCodec(::{})", Self::member(take)),
+        }
+    }
 
-fn durations(source: &mut Source) -> Result<()> {
-    source.rewrite(
-        r"^public object FfiConverterDuration: .*\n(?:(?: .*)?\n)*\}",
-        "internal object FfiConverterDuration: FfiConverterRustBuffer<kotlin.time.Duration> {
-    override fun read(buf: ByteBuffer) = readDuration(buf)
-    override fun allocationSize(value: kotlin.time.Duration) = 12UL
-    override fun write(value: kotlin.time.Duration, buf: ByteBuffer) = writeDuration(value, buf)
-}",
-    )?;
-    source.rewrite(r"java\.time\.Duration([^.])", "kotlin.time.Duration$1")
-}
-
-fn errors(source: &mut Source) -> Result<()> {
-    source.rewrite(r"^data class (WalletwireError \(\n(?:.*\n)*?\))\{", |found: &Captures<'_>| {
-        format!("class {} : kotlin.Exception() {{", found[1].replace("val `message`", "override val `message`"))
-    })?;
-    source.rewrite(
-        r"throw errorHandler\.lift\((.*)\)$",
-        "throw errorHandler.lift($1).let { (it as? Failure.Raised)?.error ?: it }",
-    )?;
-    source.replace("throw InternalException(", "throw WalletwireError(\"internal\", ")?;
-    source.replace("@Throws(Failure::class)", "@Throws(WalletwireError::class)")?;
-    source.rewrite(
-        r"throw IllegalStateException\((.*has already been destroyed.*)\)",
-        "throw WalletwireError(\"cancelled\", $1)",
-    )?;
-    source.replace(
-        "encode(CharBuffer.wrap(value))",
-        "runCatching { encode(CharBuffer.wrap(value)) }
-                .getOrElse { throw WalletwireError(\"invalid_argument\", \"invalid text: it holds a lone surrogate\") }",
-    )?;
-    source.replace("WalletwireError", "WalletwireException")
-}
-
-/// Moves each interface's default arguments into its class and drops it, since an interface could never gain a method.
-fn fold_interfaces(source: &mut Source) -> Result<()> {
-    let declaration = pattern(r"^    (?:suspend )?fun (`\w+`\(.*\))");
-    let mut signatures = Vec::new();
-    source.rewrite(
-        r"^(?:/\*\*\n(?: \*.*\n)*? \*/\n)?public interface (\w+)Interface \{\n((?:(?: .*)?\n)*)\}\n",
-        |found: &Captures<'_>| {
-            let methods: Vec<String> =
-                declaration.captures_iter(&found[2]).map(|method| method[1].to_owned()).collect();
-            signatures.push((found[1].to_owned(), methods));
-            ""
-        },
-    )?;
-    for (class, methods) in signatures {
-        let header = format!(r"^open class {class}: Disposable, AutoCloseable, {class}Interface\n");
-        source.rewrite(
-            &format!(r"{header}((?:.*\n)*?)(/\*\*\n \* @suppress\n \*/\npublic object FfiConverterType{class}:)"),
-            |found: &Captures<'_>| {
-                let body = pattern(r"override ((?:suspend )?fun )(`\w+`)\(.*?\)").replace_all(
-                    &found[1],
-                    |method: &Captures<'_>| {
-                        let signature = methods.iter().find(|signature| signature.starts_with(&method[2]));
-                        signature.map_or_else(|| method[0].to_owned(), |signature| format!("{}{signature}", &method[1]))
-                    },
-                );
-                format!(
-                    "class {class}: AutoCloseable\n{}{}",
-                    body.replace("override fun destroy()", "private fun destroy()"),
-                    &found[2]
-                )
+    fn literal(value: &Literal) -> String {
+        match value {
+            Literal::Absent => "null".to_owned(),
+            Literal::Bool(value) => value.to_string(),
+            Literal::Number { digits, of } => match of {
+                Type::Unsigned { bits: 64 } => format!("{digits}uL"),
+                Type::Unsigned { .. } => format!("{digits}u"),
+                Type::Float { bits: 32 } => format!("{digits}f"),
+                Type::Decimal | Type::BigInteger => format!("{}(\"{digits}\")", Self::type_name(of)),
+                _ => digits.clone(),
             },
-        )?;
+            Literal::Text(text) => format!("\"{text}\""),
+            Literal::EmptyList => "listOf()".to_owned(),
+            Literal::EmptyMap => "mapOf()".to_owned(),
+        }
     }
-    Ok(())
+
+    fn doc(text: &str) -> String {
+        // Kotlin's comments nest, so either of these would change where this one ends.
+        let text = text.replace("/*", "/&#42;").replace("*/", "&#42;/");
+        if !text.contains('\n') {
+            return format!("/** {text} */");
+        }
+        let lines: Vec<String> = text.lines().map(|line| format!(" * {line}").trim_end().to_owned()).collect();
+        format!("/**\n{}\n */", lines.join("\n"))
+    }
+
+    fn add_filters(filters: &mut Environment<'_>, _: &Interface) {
+        filters.add_filter("class_name", class_name);
+        filters.add_filter("jna_type", jna_type);
+        filters.add_filter("by_content", |of: Serde<Type>| by_content(&of.0));
+    }
 }
 
-fn hide_machinery(source: &mut Source) -> Result<()> {
-    let machinery =
-        "RustBuffer|FfiConverter\\w*|InternalException|Uniffi\\w+|Disposable|NoHandle|StreamHandle|PackedRates|Failure";
-    source.rewrite(
-        &format!(r"^(?:public )?((?:open |sealed |data )?(?:class|interface|object) (?:{machinery})\b)"),
-        "internal $1",
-    )?;
-    source.rewrite(r"^(?:public )?(fun uniffiEnsureInitialized|inline fun <T : Disposable)", "internal $1")?;
-    source.rewrite(
-        r"^    (constructor\((?:withHandle|noHandle)|fun uniffiCloneHandle|val uniffiIsDestroyed)",
-        "    internal $1",
-    )?;
-    source.rewrite(r"^    protected val ", "    private val ")?;
-    source.replace("fun `internalShutdown`", "internal fun `internalShutdown`")
+fn class_name(name: &str) -> String {
+    if name == facts::ERROR { "WalletwireException" } else { name }.to_owned()
+}
+
+fn number_name(of: &Type) -> String {
+    let integer = |bits| match bits {
+        8 => "Byte",
+        16 => "Short",
+        32 => "Int",
+        _ => "Long",
+    };
+    match *of {
+        Type::Signed { bits } => integer(bits).to_owned(),
+        Type::Unsigned { bits } => format!("U{}", integer(bits)),
+        Type::Float { bits: 32 } => "Float".to_owned(),
+        _ => "Double".to_owned(),
+    }
+}
+
+/// Small integers travel as `Int`: JNA would fill a register with a `Byte`'s sign, where Rust may expect zeroes.
+fn jna_type(abi: &str) -> &'static str {
+    match abi {
+        "void" => "Unit",
+        "rust_buffer" => "RustBuffer.ByValue",
+        "i64" | "u64" => "Long",
+        "f32" => "Float",
+        "f64" => "Double",
+        _ => "Int",
+    }
+}
+
+/// What to append to a value so that `==` compares its content. Only a `ByteArray` needs anything.
+fn by_content(of: &Type) -> String {
+    match of {
+        Type::Bytes => ".asList()".to_owned(),
+        _ if *of.innermost() != Type::Bytes => String::new(),
+        Type::Optional(inner) => format!("?{}", by_content(inner)),
+        Type::List(item) => format!(".map {{ it{} }}", by_content(item)),
+        Type::Map(_, value) => format!(".mapValues {{ it.value{} }}", by_content(value)),
+        _ => String::new(),
+    }
 }

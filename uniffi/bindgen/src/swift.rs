@@ -1,88 +1,95 @@
-//! Cancellation, one error type, no crash on a bad value, and none of uniffi's machinery in the public API.
+//! Swift's spellings, and those of the C header that it imports. The codecs are in
+//! `bindings/swift/Sources/Walletwire/Codecs.swift`.
 
-use anyhow::Result;
-use regex::Captures;
-use uniffi_bindgen::ComponentInterface;
+use heck::ToLowerCamelCase;
+use minijinja::Environment;
 
-use crate::source::{CODE_LINE, Source, camel, snake};
-use crate::{STATIC_METHODS, error_kinds};
+use crate::language::{Language, escaped};
+use crate::model::Interface;
+use crate::types::{Literal, Type};
 
-pub(crate) fn adapt(source: &mut Source, _: &ComponentInterface) -> Result<()> {
-    source.inline_aliases(r"^public typealias (\w+) = (.*)\n", CODE_LINE)?;
-    cancellation(source)?;
-    errors(source)?;
-    read_in_place(source)?;
-    // uniffi stops the process on a time that Rust cannot hold.
-    source.replace(
-        "public static func write(_ value: TimeInterval, into buf: inout [UInt8]) {\n",
-        "public static func write(_ value: TimeInterval, into buf: inout [UInt8]) {\n        let value = value.clamped(from: 0)\n",
-    )?;
-    source.replace(
-        "var delta = value.timeIntervalSince1970",
-        "var delta = value.timeIntervalSince1970.clamped(from: -1e12)",
-    )?;
-    for (record, method) in STATIC_METHODS {
-        let function = camel(&format!("{}_{method}", snake(record)));
-        let declaration = format!(r"^(/\*\*\n(?: \*.*\n)*? \*/\n)public func {function}(\(.*\n(?:.*\n)*?\}}\n)");
-        source.rewrite(&declaration, |found: &Captures<'_>| {
-            format!("extension {record} {{\n{}public static func {}{}}}\n", &found[1], camel(method), &found[2])
-        })?;
+const KEYWORDS: &str = "as associatedtype await break case catch class continue default defer deinit do else enum \
+    extension fallthrough false fileprivate for func guard if import in init inout internal is let nil operator private \
+    protocol public repeat rethrows return self static struct subscript super switch throw throws true try typealias \
+    var where while";
+
+pub(crate) struct Swift;
+
+impl Language for Swift {
+    const FILES: &[(&str, &str)] = &[
+        ("Generated.swift", include_str!("../templates/swift/Generated.swift.jinja")),
+        ("WalletwireFFI.h", include_str!("../templates/swift/WalletwireFFI.h.jinja")),
+        ("module.modulemap", include_str!("../templates/swift/module.modulemap")),
+    ];
+
+    fn member(name: &str) -> String {
+        escaped(name.to_lower_camel_case(), KEYWORDS)
     }
-    source.0 += &error_kinds::swift()?;
-    hide_machinery(source)
+
+    fn type_name(of: &Type) -> String {
+        match of {
+            Type::Nothing => "Void".to_owned(),
+            Type::Bool => "Bool".to_owned(),
+            Type::Signed { bits } => format!("Int{bits}"),
+            Type::Unsigned { bits } => format!("UInt{bits}"),
+            Type::Float { bits: 32 } => "Float".to_owned(),
+            Type::Float { .. } => "Double".to_owned(),
+            Type::Text | Type::Path => "String".to_owned(),
+            Type::Bytes => "Data".to_owned(),
+            Type::Decimal => "Foundation.Decimal".to_owned(),
+            Type::BigInteger => "UInt256".to_owned(),
+            Type::Time => "Date".to_owned(),
+            Type::Duration => "TimeInterval".to_owned(),
+            Type::Optional(inner) => format!("{}?", Self::type_name(inner)),
+            Type::List(item) => format!("[{}]", Self::type_name(item)),
+            Type::Map(key, value) => format!("[{}: {}]", Self::type_name(key), Self::type_name(value)),
+            Type::Record(name) | Type::Enum(name) | Type::Object(name) => name.clone(),
+            Type::Stream { item, .. } => format!("ItemStream<{}>", Self::type_name(item)),
+        }
+    }
+
+    fn codec(of: &Type) -> String {
+        match of {
+            Type::Signed { .. } | Type::Unsigned { .. } => format!("IntegerCodec<{}>", Self::type_name(of)),
+            Type::Decimal => "DecimalCodec".to_owned(),
+            Type::Optional(inner) => format!("OptionalCodec<{}>", Self::codec(inner)),
+            Type::List(item) => format!("ArrayCodec<{}>", Self::codec(item)),
+            Type::Map(key, value) => format!("DictionaryCodec<{}, {}>", Self::codec(key), Self::codec(value)),
+            Type::Stream { take, .. } => format!("ItemStreamCodec(take: {})", Self::member(take)),
+            _ => format!("{}Codec", Self::type_name(of)),
+        }
+    }
+
+    fn literal(value: &Literal) -> String {
+        match value {
+            Literal::Absent => "nil".to_owned(),
+            Literal::Bool(value) => value.to_string(),
+            Literal::Number { digits, of: Type::Decimal | Type::BigInteger } => digits.clone(),
+            Literal::Number { digits, of } => format!("{}({digits})", Self::type_name(of)),
+            Literal::Text(text) => format!("\"{text}\""),
+            Literal::EmptyList => "[]".to_owned(),
+            Literal::EmptyMap => "[:]".to_owned(),
+        }
+    }
+
+    fn doc(text: &str) -> String {
+        text.split('\n').map(|line| format!("/// {line}").trim_end().to_owned()).collect::<Vec<_>>().join("\n")
+    }
+
+    fn add_filters(filters: &mut Environment<'_>, _: &Interface) {
+        // After a `(` or `,` a keyword is already a name, and Swift warns of backticks.
+        filters.add_filter("label", |name: &str| name.to_lower_camel_case());
+        filters.add_filter("c_type", c_type);
+    }
 }
 
-/// uniffi lets the Rust future run on when its task is cancelled.
-fn cancellation(source: &mut Source) -> Result<()> {
-    source.rewrite(r"^( +)freeFunc: (\w+_rust_future)_free_(\w+),", "$0\n${1}cancelFunc: { ${2}_cancel_$3($$0) },")?;
-    source.replace(
-        "    freeFunc: (UInt64) -> (),\n",
-        "    freeFunc: (UInt64) -> (),\n    cancelFunc: @Sendable (UInt64) -> (),\n",
-    )?;
-    source.replace(
-        "    let rustFuture = rustFutureFunc()\n",
-        "    try Task.checkCancellation()\n    let rustFuture = rustFutureFunc()\n",
-    )?;
-    source.rewrite(
-        r"pollResult = (await withUnsafeContinuation \{\n(?:.*\n)*?        \})\n    \} while",
-        "pollResult = await withTaskCancellationHandler { $1 } onCancel: { cancelFunc(rustFuture) }\n    } while",
-    )?;
-    source.replace("fatalError(\"Cancellation not supported yet\")", "throw CancellationError()")
-}
-
-/// uniffi copies each field out through `Data`'s generic methods, which are not specialised across modules.
-fn read_in_place(source: &mut Source) -> Result<()> {
-    source.rewrite(
-        r"^    if T.self == UInt8.self \{\n(?:.*\n)*?.*reader.data.copyBytes.*\n",
-        "    let value = reader.data.withUnsafeBytes { $$0.loadUnaligned(fromByteOffset: range.lowerBound, as: T.self) }\n",
-    )?;
-    source.replace(
-        "        return String(decoding: try readBytes(&buf, count: Int(len)), as: UTF8.self)\n",
-        "        let range = buf.offset..<buf.offset + Int(len)
-        guard buf.data.count >= range.upperBound else { throw UniffiInternalError.bufferOverflow }
-        buf.offset = range.upperBound
-        return buf.data.withUnsafeBytes { String(decoding: UnsafeRawBufferPointer(rebasing: $0[range]), as: UTF8.self) }\n",
-    )
-}
-
-fn errors(source: &mut Source) -> Result<()> {
-    source.replace(
-        "throw try errorHandler(callStatus.errorBuf)",
-        "let thrown: Swift.Error = try errorHandler(callStatus.errorBuf)
-                if case let Failure.Raised(error) = thrown { throw error }
-                throw thrown",
-    )?;
-    source.replace("throw UniffiInternalError.rustPanic(", "throw WalletwireError(kind: \"internal\", message: ")
-}
-
-fn hide_machinery(source: &mut Source) -> Result<()> {
-    // A protocol could never gain a method.
-    source.rewrite(r"^(?:/\*\*\n(?: \*.*\n)*? \*/\n)?public protocol \w+Protocol: .*\n(?:(?: .*)?\n)*\}\n", "")?;
-    source.rewrite(r"^open class (\w+): \w+Protocol, ", "public final class $1: ")?;
-    source.rewrite(r"^open func", "public func")?;
-    source.rewrite(r"^(@Sendable )?public\s+((?:final class|struct|enum|func) (?:FfiConverter\w+|StreamHandle|PackedRates|Failure|internalShutdown|uniffi\w+)\b)", "$1$2")?;
-    source.rewrite(
-        r"^    (?:required )?public (init\(unsafeFromHandle|init\(noHandle|struct NoHandle|func uniffiCloneHandle)",
-        "    $1",
-    )
+fn c_type(abi: &str) -> String {
+    match abi {
+        "void" => "void".to_owned(),
+        "rust_buffer" => "WalletwireBuffer".to_owned(),
+        "f32" => "float".to_owned(),
+        "f64" => "double".to_owned(),
+        _ if abi.starts_with('u') => format!("uint{}_t", &abi[1..]),
+        _ => format!("int{}_t", &abi[1..]),
+    }
 }

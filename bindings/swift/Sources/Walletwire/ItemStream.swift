@@ -2,7 +2,7 @@
 ///
 /// Leaving the loop or cancelling its task closes the connection. An error is thrown after the good items before it.
 public struct ItemStream<Element: Sendable>: AsyncSequence, Sendable {
-    let handle: StreamHandle
+    private let handle: StreamHandle
     private let take: @Sendable (StreamHandle) throws -> [Element]
 
     init(_ handle: StreamHandle, take: @escaping @Sendable (StreamHandle) throws -> [Element]) {

@@ -5,8 +5,15 @@ import kotlinx.coroutines.flow.Flow
 import kotlinx.coroutines.flow.flow
 import kotlinx.coroutines.withContext
 
+/** A result that is a stream, whose batches [take] gives. */
+internal class FlowCodec<T>(
+    private val take: (StreamHandle) -> List<T>,
+) {
+    fun lift(handle: Long): Flow<T> = StreamHandleCodec.lift(handle).asFlow(take)
+}
+
 /** A cold flow: each collection makes the request anew, and closes its connection however it ends. */
-internal fun <T> StreamHandle.asFlow(take: (StreamHandle) -> List<T>): Flow<T> =
+private fun <T> StreamHandle.asFlow(take: (StreamHandle) -> List<T>): Flow<T> =
     flow {
         val pass = again()
         try {
@@ -23,6 +30,3 @@ internal fun <T> StreamHandle.asFlow(take: (StreamHandle) -> List<T>): Flow<T> =
             pass.close()
         }
     }
-
-/** The generated code must be able to name a way back to Rust, though no function takes a flow. */
-internal fun unlowerable(flow: Flow<*>): StreamHandle = throw WalletwireException(ErrorKind.INTERNAL, "$flow cannot be passed in")

@@ -1,0 +1,139 @@
+"""Codecs that are made from others, or from a generated class. `_wire` explains what a codec is."""
+
+from collections.abc import Callable, Collection, Mapping
+from enum import Enum
+from typing import Any
+
+from walletwire._bases import Handle
+from walletwire._wire import I32, LENGTH, Allocations, Codec, Reader, Scalar, refuse
+
+_read_count = I32.read
+
+
+class OptionalOf(Codec):
+    def __init__(self, inner: Codec) -> None:
+        self._inner = inner
+
+    def read(self, reader: Reader) -> Any:
+        offset = reader.offset
+        reader.offset = offset + 1
+        return self._inner.read(reader) if reader.data[offset] else None
+
+    def write(self, value: Any, output: bytearray, allocations: Allocations) -> None:
+        output.append(value is not None)
+        if value is not None:
+            self._inner.write(value, output, allocations)
+
+
+class ListOf(Codec):
+    def __init__(self, item: Codec) -> None:
+        self._item = item
+
+    def read(self, reader: Reader) -> list[Any]:
+        read = self._item.read
+        return [read(reader) for _ in range(_read_count(reader))]
+
+    def write(self, value: Any, output: bytearray, allocations: Allocations) -> None:
+        # Text would otherwise be taken as a list of its letters.
+        if not isinstance(value, list | tuple) and (
+            isinstance(value, str | bytes | bytearray | Mapping) or not isinstance(value, Collection)
+        ):
+            refuse(value, "a list")
+        # A copy, so that the count stays true if another thread changes the list.
+        items = tuple(value)
+        output += LENGTH.pack(len(items))
+        for item in items:
+            self._item.write(item, output, allocations)
+
+
+class MapOf(Codec):
+    def __init__(self, key: Codec, value: Codec) -> None:
+        self._key = key
+        self._value = value
+
+    def read(self, reader: Reader) -> dict[Any, Any]:
+        read_key, read_value = self._key.read, self._value.read
+        return {read_key(reader): read_value(reader) for _ in range(_read_count(reader))}
+
+    def write(self, value: Any, output: bytearray, allocations: Allocations) -> None:
+        if not hasattr(value, "items"):
+            refuse(value, "a dict")
+        entries = tuple(value.items())
+        output += LENGTH.pack(len(entries))
+        for key, item in entries:
+            self._key.write(key, output, allocations)
+            self._value.write(item, output, allocations)
+
+
+class EnumOf(Codec):
+    """A case crosses as its position, counted from 1."""
+
+    def __init__(self, enum: type[Enum]) -> None:
+        self._enum = enum
+        self._cases = list(enum)
+
+    def read(self, reader: Reader) -> Any:
+        return self._cases[_read_count(reader) - 1]
+
+    def write(self, value: Any, output: bytearray, allocations: Allocations) -> None:
+        if not isinstance(value, self._enum):
+            refuse(value, f"a {self._enum.__name__}")
+        output += LENGTH.pack(self._cases.index(value) + 1)
+
+
+class RecordOf(Codec):
+    """A record crosses as its fields, in order."""
+
+    def __init__(self, record: Any) -> None:
+        self._record = record
+
+    def set_fields(self, /, **fields: Codec) -> None:
+        self._readers = [(name, codec.read) for name, codec in fields.items()]
+        self._writers = [(name, codec.write) for name, codec in fields.items()]
+
+    def read(self, reader: Reader) -> Any:
+        # Every field is set here, so `__init__` would add nothing but time.
+        record = self._record.__new__(self._record)
+        for name, read in self._readers:
+            setattr(record, name, read(reader))
+        return record
+
+    def write(self, value: Any, output: bytearray, allocations: Allocations) -> None:
+        for name, write in self._writers:
+            try:
+                field = getattr(value, name)
+            except AttributeError:
+                refuse(value, f"a {self._record.__name__}")
+            write(field, output, allocations)
+
+
+class ObjectOf(Scalar):
+    """An object crosses as a handle. Rust uses up the one that it is given, so each call gets a new one."""
+
+    def __init__(self, cls: type[Handle]) -> None:
+        super().__init__("u64", ">Q")
+        self._class = cls
+
+    def read(self, reader: Reader) -> Any:
+        return self.lift(super().read(reader))
+
+    def lift(self, raw: int) -> Any:
+        return self._class._owning(raw)
+
+    def lower(self, value: Any, allocations: Allocations) -> int:
+        if not isinstance(value, self._class):
+            refuse(value, f"a {self._class.__name__}")
+        handle = value._clone(value._handle)
+        allocations.append((value._free, handle))
+        return handle
+
+
+class StreamOf(ObjectOf):
+    """A result that is a `StreamHandle`, which `wrap` makes into one of the classes in `_streams`."""
+
+    def __init__(self, cls: type[Handle], wrap: Callable[[Any], object]) -> None:
+        super().__init__(cls)
+        self._wrap = wrap
+
+    def lift(self, raw: int) -> Any:
+        return self._wrap(super().lift(raw))

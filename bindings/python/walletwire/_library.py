@@ -1,0 +1,95 @@
+"""The native library, and the C structures of uniffi's calling convention."""
+
+import ctypes
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+
+class Buffer(ctypes.Structure):
+    """Bytes that Rust allocated. Passing one to a function gives it away."""
+
+    _fields_ = [("capacity", ctypes.c_uint64), ("length", ctypes.c_uint64), ("data", ctypes.c_void_p)]
+
+
+class Status(ctypes.Structure):
+    """How a call ended. Unless `code` is 0, `error` says why."""
+
+    _fields_ = [("code", ctypes.c_int8), ("error", Buffer)]
+
+
+class _BorrowedBytes(ctypes.Structure):
+    _fields_ = [("length", ctypes.c_int32), ("data", ctypes.c_char_p)]
+
+
+STATUS_POINTER = ctypes.POINTER(Status)
+
+# By the names that uniffi uses in its symbols.
+C_TYPES: dict[str, Any] = {
+    "i8": ctypes.c_int8,
+    "i16": ctypes.c_int16,
+    "i32": ctypes.c_int32,
+    "i64": ctypes.c_int64,
+    "u8": ctypes.c_uint8,
+    "u16": ctypes.c_uint16,
+    "u32": ctypes.c_uint32,
+    "u64": ctypes.c_uint64,
+    "f32": ctypes.c_float,
+    "f64": ctypes.c_double,
+    "rust_buffer": Buffer,
+    "void": None,
+}
+
+_FILE_NAME = {"darwin": "libwalletwire.dylib", "win32": "walletwire.dll"}.get(sys.platform, "libwalletwire.so")
+_PATH = str(Path(__file__).with_name("_native") / _FILE_NAME)
+_releasing_the_gil = ctypes.CDLL(_PATH)
+_keeping_the_gil = ctypes.PyDLL(_PATH)
+
+
+def function(symbol: str, result: Any, *arguments: Any, instant: bool = False) -> Callable[..., Any]:
+    """A C function. One that is `instant` never waits, so it keeps the GIL, which costs more to retake than it runs."""
+    found = (_keeping_the_gil if instant else _releasing_the_gil)[symbol]
+    found.restype, found.argtypes = result, arguments
+    return found
+
+
+def expect_checksum(symbol: str, expected: int) -> None:
+    """Refuses a library with other signatures than the generated code's: calling it could corrupt memory."""
+    if function(symbol, ctypes.c_uint16, instant=True)() != expected:
+        raise ImportError(f"{_PATH} does not match this package ({symbol} differs); install walletwire again")
+
+
+def clone_function(symbol: str) -> Callable[[int], int]:
+    """Makes a second handle to an object, for a call to use up."""
+    clone = function(symbol, ctypes.c_uint64, ctypes.c_uint64, STATUS_POINTER, instant=True)
+    return lambda handle: clone(handle, Status())
+
+
+def free_function(symbol: str) -> Callable[[int], None]:
+    """Releases a handle. It uses no global, since those may be gone when the interpreter exits."""
+    free, new_status = function(symbol, None, ctypes.c_uint64, STATUS_POINTER), Status
+    return lambda handle: free(handle, new_status())
+
+
+_copy = function("ffi_walletwire_rustbuffer_from_bytes", Buffer, _BorrowedBytes, STATUS_POINTER, instant=True)
+_free = function("ffi_walletwire_rustbuffer_free", None, Buffer, STATUS_POINTER, instant=True)
+
+
+def buffer_of(data: bytes) -> Buffer:
+    if len(data) >= 2**31:
+        raise ValueError("it is 2 GiB or more")
+    buffer: Buffer = _copy(_BorrowedBytes(len(data), data), Status())
+    return buffer
+
+
+def free_buffer(buffer: Buffer) -> None:
+    _free(buffer, Status())
+
+
+def take_bytes(buffer: Buffer) -> bytes:
+    """Copies a buffer out of Rust's memory, and frees it."""
+    try:
+        return ctypes.string_at(buffer.data, buffer.length)
+    finally:
+        _free(buffer, Status())

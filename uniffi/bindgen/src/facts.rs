@@ -1,0 +1,48 @@
+//! What the generator must know about particular types. Facts about a function are tags in its doc comment instead.
+//!
+//! Each name here is checked against the library, so a rename cannot leave one behind.
+
+use crate::types::Type;
+
+/// The record that every failure is thrown as.
+pub(crate) const ERROR: &str = "WalletwireError";
+
+/// The enum that carries [`ERROR`] across, since uniffi throws only enums.
+pub(crate) const ERROR_CARRIER: &str = "Failure";
+
+/// The object behind every stream type.
+pub(crate) const STREAM_HANDLE: &str = "StreamHandle";
+
+/// Custom types that become one of the host's own. Any other is seen as the type that it crosses as.
+pub(crate) const HOST_TYPES: [(&str, Type); 6] = [
+    ("DecimalText", Type::Decimal),
+    ("Exact", Type::Decimal),
+    ("FilePath", Type::Path),
+    ("IntegerText", Type::BigInteger),
+    ("Moment", Type::Time),
+    ("U256", Type::BigInteger),
+];
+
+/// Custom types that Rust accepts whatever they hold. Any other can be refused on its way in.
+pub(crate) const NEVER_REFUSED: [&str; 4] = ["DecimalText", "FilePath", "IntegerText", "Moment"];
+
+/// Enums that become text constants, each case's name in snake case, so that the set can grow. With each is its doc.
+pub(crate) const CONSTANTS: [(&str, &str); 1] =
+    [("ErrorKind", "The values of an error's `kind`. Later versions may add more.")];
+
+/// Verdicts, each with its only case that is true in Python. Otherwise `if order.verify():` would pass a forgery.
+pub(crate) const TRUE_CASES: [(&str, &str); 2] = [("ProofCheck", "Match"), ("SignatureCheck", "Valid")];
+
+/// Stream types that have a class of their own in Python's `_streams.py`, in place of `Stream`.
+pub(crate) const PYTHON_STREAM_CLASSES: [&str; 1] = ["HistoryStream"];
+
+/// Every type that is named above.
+pub(crate) fn type_names() -> impl Iterator<Item = &'static str> {
+    [ERROR, ERROR_CARRIER, STREAM_HANDLE]
+        .into_iter()
+        .chain(HOST_TYPES.map(|(name, _)| name))
+        .chain(NEVER_REFUSED)
+        .chain(CONSTANTS.map(|(name, _)| name))
+        .chain(TRUE_CASES.map(|(name, _)| name))
+        .chain(PYTHON_STREAM_CLASSES)
+}
