@@ -44,13 +44,26 @@ generate_swift() {
 
 # Installs the other people's software that the interop tests and the benchmarks talk to.
 install_peers() {
-    need node npm go
+    install_node_peers
+    install_go_peer
+    install_python_peer
+}
+
+install_node_peers() {
+    need node npm
     local node=tests/interop/node
     if ! cmp -s $node/package-lock.json $node/node_modules/.installed; then
         npm ci --prefix $node --ignore-scripts --no-audit --no-fund --loglevel error
         cp $node/package-lock.json $node/node_modules/.installed
     fi
+}
+
+install_go_peer() {
+    need go
     go build -C tests/interop/boxo -buildvcs=false -o "$target/peers/boxo"
+}
+
+install_python_peer() {
     make_venv "$target/peers/venv" tests/interop/python/requirements.txt
 }
 
