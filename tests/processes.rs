@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
-use walletwire::payments::{self, JournalEntry, PayRequest, Payer, PaymentState, PaymentStore, SqliteStore};
+use walletwire::payments::{self, JournalEntry, JournalId, PayRequest, Payer, PaymentState, PaymentStore, SqliteStore};
 use walletwire::rates::{self, Bip171, HistoryCache};
 use walletwire::sandbox::{Fault, Sandbox};
 use walletwire::{Result, Timestamp, async_trait};
@@ -32,6 +32,7 @@ async fn main() {
         )*};
     }
     run!(a_payment_killed_at_any_step_is_made_once, racing_processes_make_one_transfer, a_full_disk_sends_nothing);
+    run!(a_journal_killed_in_mid_upgrade_loses_nothing);
     run!(a_cache_killed_in_mid_write_loses_nothing, racing_processes_share_a_cache);
     println!("{passed} passed, 0 failed");
 }
@@ -45,6 +46,7 @@ async fn play(role: &[&str]) {
                 Err(error) => println!("{}: {error}", error.kind()),
             }
         }
+        ["list", path] => println!("{}", SqliteStore::new(path).unwrap().list().await.unwrap().len()),
         ["sync", url, path, first, last] => {
             let [start, end] = [first, last].map(|day| midnight(day.parse().unwrap()));
             println!("{}", cache(url, Path::new(path)).sync("XBTUSD", start, Some(end)).await.unwrap());
@@ -96,6 +98,10 @@ impl PaymentStore for Stopping {
     async fn list(&self) -> Result<Vec<JournalEntry>> {
         self.store.list().await
     }
+
+    async fn identity(&self) -> Result<Option<JournalId>> {
+        self.store.identity().await
+    }
 }
 
 /// To a payee, so that the server itself would take any number of payments.
@@ -131,7 +137,7 @@ async fn first_line(child: &mut Child) -> String {
 }
 
 async fn a_payment_killed_at_any_step_is_made_once(sandbox: &Sandbox, path: &Path) {
-    let on_the_wire = ["GET /v1/query", "POST /v1/setup", "PUT /v1/payments", "GET /v1/payments"];
+    let on_the_wire = ["GET /v1/query", "POST /v1/setup", "PUT /v1/payments", "GET /v1/payments", "polling"];
     let in_the_journal = [
         "before the journal",
         "before the PUT",
@@ -141,7 +147,12 @@ async fn a_payment_killed_at_any_step_is_made_once(sandbox: &Sandbox, path: &Pat
         "after saving the result",
     ];
     for (step, done) in on_the_wire.into_iter().chain(in_the_journal).zip(0..) {
-        sandbox.inject(Fault::Delay(WAIT), step, 1);
+        // Every payment is looked up once before it is sent, in case the journal is a restored backup.
+        let is_poll = step == "polling";
+        if is_poll {
+            sandbox.inject(Fault::Delay(Duration::ZERO), "GET /v1/payments", 1);
+        }
+        sandbox.inject(Fault::Delay(WAIT), if is_poll { "GET /v1/payments" } else { step }, 1);
         let mut child = start_after("", paying(sandbox, path, step, step));
         if on_the_wire.contains(&step) {
             let mut waiting = 0;
@@ -184,6 +195,26 @@ async fn a_full_disk_sends_nothing(sandbox: &Sandbox, path: &Path) {
     let report = first_line(&mut start_after("trap '' XFSZ; ulimit -f 1;", paying(sandbox, path, "k", ""))).await;
     assert!(report.starts_with("storage: ") && report.contains("disk"), "{report}");
     assert_eq!(sandbox.transfers(), 0);
+}
+
+async fn a_journal_killed_in_mid_upgrade_loses_nothing(_: &Sandbox, path: &Path) {
+    let original = std::fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/v1/payments.db")).unwrap();
+    let open = async || {
+        let store = SqliteStore::new(path).unwrap();
+        let claimant = store.claimant("invoice:https://sandbox.example/invoices/12").await.unwrap();
+        (store.list().await.unwrap(), claimant.unwrap(), store.identity().await.unwrap().unwrap())
+    };
+    std::fs::write(path, &original).unwrap();
+    let (expected, mut killed_with_file_changed) = (open().await, 0);
+    // The system kills a process when any file of its passes this size: first the undo log, then the journal itself.
+    for blocks in (4..std::fs::metadata(path).unwrap().len() / 512).step_by(4) {
+        std::fs::write(path, &original).unwrap();
+        let mut child = start_after(&format!("ulimit -c 0; ulimit -f {blocks};"), format!("list|{}", path.display()));
+        assert!(!child.wait().await.unwrap().success());
+        killed_with_file_changed += usize::from(std::fs::read(path).unwrap() != original);
+        assert_eq!(open().await, expected, "at {blocks} blocks");
+    }
+    assert!(killed_with_file_changed > 0 && expected.0.len() == 6);
 }
 
 /// Checks that the file has each minute of those days exactly once.

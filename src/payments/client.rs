@@ -8,11 +8,12 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 use super::receiver::check_receiver;
 use super::{Payment, PaymentId, Quote, QuoteRequest, Receiver, Setup, SetupRequest};
 use crate::deadline::deadline_in;
-use crate::http::{Backoff, Call, Endpoint, Query};
+use crate::http::{Backoff, Call, Endpoint, HeldRequest, Query, Reply};
 use crate::macros::client_constructors;
 use crate::{Error, ErrorKind, Extra, ItemStream, RawJson, Result, json};
 
-const LONGEST_POLL_WAIT: Duration = Duration::from_secs(5);
+const JSON: &str = "application/json";
+pub(super) const LONGEST_POLL_WAIT: Duration = Duration::from_secs(5);
 
 /// A client for one payments server. Its URL may or may not end in `/v1`. Cheap to clone.
 ///
@@ -63,7 +64,7 @@ impl Client {
     ///
     /// An error does not mean that no money moved: ask [`status`](Self::status), and never pay again under a new id.
     pub async fn execute(&self, id: &PaymentId, setup: &Setup) -> Result<Payment> {
-        self.put(id, setup.body()?, self.endpoint.settings().timeout).await
+        fetch(self.put_call(id, setup.body()?), decode_report).await
     }
 
     /// The payment's current state. A 404 is an error, and no evidence that it was not made.
@@ -77,7 +78,8 @@ impl Client {
     pub fn watch(&self, id: &PaymentId, wait: Duration) -> ItemStream<Payment> {
         let (client, id) = (self.clone(), id.clone());
         ItemStream::from_batches(async_stream::try_stream! {
-            let (deadline, mut backoff) = (deadline_in(wait), client.poll_backoff());
+            let deadline = deadline_in(wait);
+            let mut backoff = Backoff::new(client.endpoint.settings().retry_delay, LONGEST_POLL_WAIT);
             let (mut last, mut trouble) = (None, String::new());
             while let Ok(answer) = timeout_at(deadline, client.status(&id)).await {
                 let pause = match answer {
@@ -108,23 +110,49 @@ impl Client {
         })
     }
 
-    pub(super) async fn put(&self, id: &PaymentId, body: String, timeout: Duration) -> Result<Payment> {
-        let call = self.endpoint.call("payments.execute", Method::PUT, &["payments", id.as_str()]);
-        fetch(call.body("application/json", body).timeout(timeout), json::decode).await
+    /// Connects for one PUT, and stops short of sending `body`.
+    pub(super) async fn hold_put(&self, id: &PaymentId, body: String, timeout: Duration) -> Result<HeldPut> {
+        let call = self.put_call(id, body).accept(JSON);
+        Ok(HeldPut { request: call.clone().hold(timeout).await?, call })
     }
 
     pub(super) async fn get(&self, id: &PaymentId, timeout: Duration) -> Result<Payment> {
-        fetch(self.endpoint.get("payments.status", &["payments", id.as_str()]).timeout(timeout), json::decode).await
+        fetch(self.endpoint.get("payments.status", &["payments", id.as_str()]).timeout(timeout), decode_report).await
     }
 
-    pub(super) fn poll_backoff(&self) -> Backoff {
-        Backoff::new(self.endpoint.settings().retry_delay, LONGEST_POLL_WAIT)
+    fn put_call(&self, id: &PaymentId, body: String) -> Call {
+        self.endpoint.call("payments.execute", Method::PUT, &["payments", id.as_str()]).body(JSON, body)
     }
 }
 
+/// A PUT that is connected, and whose terms have not left.
+pub(super) struct HeldPut {
+    call: Call,
+    request: HeldRequest,
+}
+
+impl HeldPut {
+    pub(super) async fn send(self, timeout: Duration) -> Result<Payment> {
+        read_reply(&self.call, &self.request.send(timeout).await?, decode_report)
+    }
+}
+
+/// Whether a lookup's error is the server itself saying that it has no such payment.
+pub(super) fn is_not_found(error: &Error) -> bool {
+    error.status() == Some(404) && !error.0.from_other_origin
+}
+
+/// A name or memo echoed in another encoding must not hide the status beside it.
+fn decode_report(body: &[u8]) -> Result<Payment> {
+    json::decode(body).or_else(|cause| json::decode(String::from_utf8_lossy(body).as_bytes()).map_err(|_| cause))
+}
+
 async fn fetch<T>(call: Call, decode: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
-    let call = call.accept("application/json");
-    let reply = call.fetch().await?;
+    let call = call.accept(JSON);
+    read_reply(&call, &call.fetch().await?, decode)
+}
+
+fn read_reply<T>(call: &Call, reply: &Reply, decode: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
     decode(&reply.body).map_err(|undecodable| {
         // Some servers send their errors with status 200.
         let refusal = call.endpoint().refusal(reply.status, &reply.body);

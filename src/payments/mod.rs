@@ -3,11 +3,18 @@
 //! [`Payer`] is what a wallet should use: it checks the terms, journals the payment before sending it, never pays
 //! twice and reports only what it knows. [`Client`] is the bare API underneath.
 
+mod account;
+mod cancel;
+mod claim;
 mod client;
 mod condition;
 mod journal;
+mod machine;
+#[cfg(test)]
+mod model_check;
 mod outcome;
 mod payer;
+mod prepare;
 mod receiver;
 mod request;
 mod settle;
@@ -18,9 +25,10 @@ pub use self::client::Client;
 pub use self::condition::{ProofCheck, verify_fulfillment};
 #[cfg(feature = "sqlite")]
 pub use self::journal::SqliteStore;
-pub use self::journal::{JournalEntry, MemoryStore, PaymentStore};
+pub use self::journal::{JournalEntry, JournalId, ListQuery, MemoryStore, PaymentStore};
 pub use self::outcome::{Evidence, Outcome, PaymentState};
-pub use self::payer::{Payer, PreparedPayment};
+pub use self::payer::Payer;
+pub use self::prepare::PreparedPayment;
 #[cfg(feature = "server")]
 pub(crate) use self::receiver::check_receiver;
 pub use self::receiver::{Invoice, InvoiceStatus, Receiver, ReceiverKind};

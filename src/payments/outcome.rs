@@ -1,6 +1,9 @@
 //! What is known about a payment.
 
+use serde::{Deserializer, Serializer};
+
 use super::PaymentId;
+use crate::json::{Iso, Wire, json_object, read_text, serde_through_wire};
 use crate::macros::named_enum;
 use crate::{Decimal, Error, Timestamp};
 
@@ -23,19 +26,53 @@ impl PaymentState {
     pub fn is_final(self) -> bool {
         matches!(self, Self::Executed | Self::Failed)
     }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Executed => "executed",
+            Self::Failed => "failed",
+            Self::Pending => "pending",
+            Self::Unknown => "unknown",
+        }
+    }
 }
+
+impl Wire for PaymentState {
+    fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let all = [Self::Executed, Self::Failed, Self::Pending, Self::Unknown];
+        read_text(input, "a state", |text| {
+            all.into_iter().find(|state| state.name() == text).ok_or("no such state".into())
+        })
+    }
+
+    fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        output.serialize_str(self.name())
+    }
+}
+
+serde_through_wire!(PaymentState);
 
 named_enum! {
     /// Why a payment is known to have failed.
     Evidence {
-        /// No connection was ever made to send it.
+        /// It never left this device.
         NeverSent = "never_sent",
-        /// The server refused the first and only attempt.
+        /// The server refused every attempt, and then did not know the payment.
         Refused = "refused",
         /// The server reports it as cancelled.
         Cancelled = "cancelled",
         /// The server reports it as rejected.
         Rejected = "rejected",
+    }
+}
+
+impl Wire for Evidence {
+    fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        read_text(input, "evidence", |text| Self::from_name(text).ok_or("no such evidence".into()))
+    }
+
+    fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        output.serialize_str(self.as_str())
     }
 }
 
@@ -57,7 +94,7 @@ pub struct Outcome {
     pub fulfillment: Option<String>,
     /// Why it is known to have failed: `never_sent`, `refused`, `cancelled` or `rejected`.
     pub evidence: Option<Evidence>,
-    /// The server's words, when it refused the payment.
+    /// The server's words, when it refused an attempt. That alone does not make the payment failed.
     pub refusal_reason: Option<String>,
     /// When the app gave up on it. That frees its invoice, and says nothing about the money.
     pub closed_at: Option<Timestamp>,
@@ -78,3 +115,32 @@ pub struct Outcome {
     /// What last kept this call from learning more, or from saving what it learnt.
     pub last_error: Option<Error>,
 }
+
+impl Outcome {
+    /// Whether the money has moved: true for [`Executed`](PaymentState::Executed) only.
+    ///
+    /// False does not mean that it is safe to pay again. Only [`Failed`](PaymentState::Failed) means that.
+    pub fn paid(&self) -> bool {
+        self.state == PaymentState::Executed
+    }
+}
+
+// `last_error` is about one call and not about the payment, so serde leaves it out.
+json_object!(Outcome {
+    key: "key",
+    id: "id",
+    state: "state",
+    proven: "proven",
+    fulfillment: "fulfillment",
+    evidence: "evidence",
+    refusal_reason: "refusal_reason",
+    closed_at: "closed_at" as Iso,
+    server: "server",
+    receiver: "receiver",
+    currency: "currency",
+    destination_amount: "destination_amount",
+    source_amount: "source_amount",
+    created_at: "created_at" as Iso,
+    expires_at: "expires_at" as Iso;
+    last_error = None
+});

@@ -1,19 +1,28 @@
-//! Paying exactly once.
+//! Paying at most once: the public face. `prepare.rs` gets the terms, and `machine.rs` decides what is sent.
 
+use std::collections::HashSet;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures::StreamExt;
+use tracing::{Instrument, info_span};
 
+use super::account::{LastFingerprint, conflict};
+use super::cancel::{Cancellation, finish_if_dropped};
+use super::journal::Edit;
+use super::machine::Goal;
+use super::prepare::server_time;
 use super::request::check_time_remains;
-use super::settle::Checked;
-use super::{Client, JournalEntry, Outcome, PayRequest, PaymentStore, Receiver};
+use super::settle::Settled;
+use super::{
+    Client, JournalEntry, JournalId, ListQuery, Outcome, PayRequest, PaymentId, PaymentStore, PreparedPayment,
+};
 use crate::error::quoted;
-use crate::{Decimal, Error, ErrorKind, Result, Timestamp};
+use crate::{Error, ErrorKind, Result, Timestamp};
 
 const DEFAULT_EXPIRY_MARGIN: Duration = Duration::from_secs(5);
-const CONCURRENT_CHECKS: usize = 4;
+const CONCURRENT_LOOKUPS: usize = 4;
 
 /// Pays payees and invoices at most once, whatever happens to the network or the process. Cheap to clone.
 ///
@@ -23,59 +32,26 @@ const CONCURRENT_CHECKS: usize = 4;
 pub struct Payer {
     pub(super) client: Client,
     pub(super) store: Arc<dyn PaymentStore>,
-    expiry_margin: Duration,
-}
-
-/// A checked payment that has not been sent. Show its amounts, then [`confirm`](Payer::confirm) it or drop it.
-#[derive(Clone, Debug)]
-#[must_use = "nothing is paid until it is confirmed"]
-pub struct PreparedPayment {
-    entry: JournalEntry,
-    /// `None` when the entry was already in the journal.
-    receiver: Option<Receiver>,
-}
-
-impl PreparedPayment {
-    /// The caller's key.
-    pub fn key(&self) -> &str {
-        self.entry.key()
-    }
-
-    /// The receiver's currency, which the destination amount is in.
-    pub fn currency(&self) -> &str {
-        &self.entry.request.currency
-    }
-
-    /// What the receiver will get.
-    pub fn destination_amount(&self) -> Decimal {
-        self.entry.destination_amount
-    }
-
-    /// What the sender will pay.
-    pub fn source_amount(&self) -> Decimal {
-        self.entry.source_amount
-    }
-
-    /// When these terms expire.
-    pub fn expires_at(&self) -> Timestamp {
-        self.entry.expires_at
-    }
-
-    /// The payee or invoice, unless the payment already existed and it was not looked up.
-    pub fn receiver(&self) -> Option<&Receiver> {
-        self.receiver.as_ref()
-    }
-
-    /// The payment that this key already names, if any. Confirming resumes it.
-    pub fn existing(&self) -> Option<Outcome> {
-        self.receiver.is_none().then(|| self.entry.outcome(None))
-    }
+    pub(super) expiry_margin: Duration,
+    pub(super) account: Option<String>,
+    pub(super) previous_servers: Vec<String>,
+    pub(super) last_fingerprint: Arc<Mutex<LastFingerprint>>,
+    /// Payments that a cancelled call knew to be unsent, so that the next call knows it even with no network.
+    pub(super) left_unsent: Arc<Mutex<HashSet<PaymentId>>>,
 }
 
 impl Payer {
     /// Pays through `client`, and keeps its journal in `store`.
     pub fn new(client: Client, store: impl PaymentStore) -> Self {
-        Self { client, store: Arc::new(store), expiry_margin: DEFAULT_EXPIRY_MARGIN }
+        Self {
+            client,
+            store: Arc::new(store),
+            expiry_margin: DEFAULT_EXPIRY_MARGIN,
+            account: None,
+            previous_servers: Vec::new(),
+            last_fingerprint: Arc::default(),
+            left_unsent: Arc::default(),
+        }
     }
 
     /// The same payer, refusing terms that expire sooner than this. Default: 5 s.
@@ -84,32 +60,49 @@ impl Payer {
         Self { expiry_margin: margin, ..self.clone() }
     }
 
+    /// The same payer, with a name for the account that its client's credentials belong to, such as a user id.
+    ///
+    /// Name it if credentials ever change, as tokens do. Without a name, a payment made with other credentials is
+    /// looked up and never sent again. The name is stored in the journal, so it must not be a secret.
+    pub fn with_account(&self, account: impl Into<String>) -> Result<Self> {
+        let account = account.into();
+        if account.trim().is_empty() {
+            return Err(Error::invalid_argument("account", "it is empty"));
+        }
+        Ok(Self { account: Some(account), ..self.clone() })
+    }
+
+    /// The same payer, told that its server used to be at `url`, so that it settles payments that were made there.
+    ///
+    /// It must be the same server, with the same record of payments: another one would pay them again.
+    pub fn with_previous_url(&self, url: impl AsRef<str>) -> Result<Self> {
+        // Nothing is ever sent there, so plain HTTP is no risk.
+        let previous = Client::builder(url).allow_insecure_http(true).build()?;
+        let mut payer = self.clone();
+        payer.previous_servers.push(previous.endpoint.identity());
+        Ok(payer)
+    }
+
     /// [`prepare`](Self::prepare) and [`confirm`](Self::confirm) in one call.
     pub async fn pay(&self, request: PayRequest, wait: Duration) -> Result<Outcome> {
         self.confirm(self.prepare(request).await?, wait).await
     }
 
-    /// Looks up the receiver, gets exact terms and checks them. No money moves, and nothing is stored.
+    /// Looks up the receiver, gets exact terms and checks them. No money moves.
+    ///
+    /// Nothing is stored, unless the server turns out to have this key's payment and the journal has lost it.
     pub async fn prepare(&self, request: PayRequest) -> Result<PreparedPayment> {
-        let preparing = async {
-            request.check()?;
-            if let Some(existing) = self.existing(&request).await? {
-                return Ok(existing);
-            }
-            match self.set_up(&request).await {
-                // A concurrent call with this key may be why: its payment makes the invoice paid.
-                Err(error) => self.existing(&request).await?.ok_or(error),
-                prepared => prepared,
-            }
-        };
-        preparing.await.map_err(|error: Error| self.client.endpoint.blame("payments.prepare", error))
+        let prepared = self.prepare_or_find(&request).instrument(info_span!("payments.prepare")).await;
+        prepared.map_err(|error| self.client.endpoint.blame("payments.prepare", error))
     }
 
     /// Journals the payment, sends it, and follows it for up to `wait`. A payment already journaled is resumed.
     pub async fn confirm(&self, prepared: PreparedPayment, wait: Duration) -> Result<Outcome> {
-        let journaled = self.journal(prepared).await;
-        let (entry, is_new) = journaled.map_err(|error| self.client.endpoint.blame("payments.confirm", error))?;
-        Ok(self.settle(entry, is_new, wait).await)
+        let (payer, span) = (self.clone(), info_span!("payments.confirm", id = %prepared.record.id));
+        let confirmed = finish_if_dropped(|cancellation| {
+            async move { payer.journal_and_settle(prepared, wait, cancellation).await }.instrument(span)
+        });
+        confirmed.await.map_err(|error| self.client.endpoint.blame("payments.confirm", error))
     }
 
     /// Asks the server about every unresolved payment, and sends none. Call it at start-up.
@@ -117,106 +110,147 @@ impl Payer {
     /// Returns those payments as they now stand. Closed ones are asked about too, and returned if they were settled.
     /// News that cannot be saved comes with the cause in `last_error`; if that holds for every payment, the call fails.
     pub async fn reconcile(&self) -> Result<Vec<Outcome>> {
-        let unresolved = self.store.unresolved().await?;
-        let checks = futures::stream::iter(unresolved).map(|entry| self.check(entry)).buffered(CONCURRENT_CHECKS);
-        let checks: Vec<Checked> = checks.collect().await;
+        let reconciling = async {
+            let (journal, unresolved) = (self.store.identity().await?, self.store.unresolved().await?);
+            let lookups = futures::stream::iter(unresolved).map(|entry| self.look_up(entry, journal.clone()));
+            Ok::<Vec<Settled>, Error>(lookups.buffered(CONCURRENT_LOOKUPS).collect().await)
+        };
+        let all = reconciling.instrument(info_span!("payments.reconcile")).await?;
         // Failing for one would hide another that was saved as final, and so is never returned again.
-        if checks.iter().all(|checked| checked.unsaved.is_some()) {
-            return checks.into_iter().map(Checked::saved).collect();
+        if all.iter().all(|settled| settled.unsaved.is_some()) {
+            return all.into_iter().map(Settled::if_saved).collect();
         }
-        let outcomes = checks
-            .into_iter()
-            .map(|Checked { outcome, unsaved }| Outcome { last_error: unsaved.or(outcome.last_error), ..outcome });
+        let outcomes = all.into_iter().map(Settled::into_outcome);
         Ok(outcomes.filter(|outcome| outcome.closed_at.is_none() || outcome.state.is_final()).collect())
     }
 
     /// Asks the server about one payment, and sends nothing. It can also fetch a proof that was missing.
     pub async fn refresh(&self, key: &str) -> Result<Outcome> {
-        self.check(self.require(key).await?).await.saved()
+        let refreshing = async {
+            let record = self.require(key).await?.into_record()?;
+            self.look_up(record.into(), self.store.identity().await?).await.if_saved()
+        };
+        refreshing.instrument(info_span!("payments.refresh")).await
     }
 
     /// Gives up on an unresolved payment: it is never sent again, and its invoice may be paid anew.
     ///
-    /// This is the app's decision, not evidence, so the state stays as it is until the server says more.
+    /// This is the app's decision, not evidence, so the state stays as it is until the server says more. A PUT that
+    /// has already left may still be executed.
     pub async fn close_payment(&self, key: &str) -> Result<Outcome> {
-        Ok(self.update(key, JournalEntry::close).await?.0.outcome(None))
+        let closing = async { self.save(self.require(key).await?, &Edit::Close(Timestamp::now())).await };
+        Ok(closing.instrument(info_span!("payments.close_payment")).await?.outcome())
+    }
+
+    /// Declares that a payment was made from this payer's account, though its credentials or name have changed since.
+    ///
+    /// It can then be sent again, and a 404 for it is believed. If the account is in fact another, both may pay.
+    pub async fn adopt_payment(&self, key: &str) -> Result<Outcome> {
+        let adopting = async {
+            let record = self.require(key).await?.into_record()?;
+            self.require_own_server(&record)?;
+            let owner = self.owner(&self.session(self.store.identity().await?).await?).await?;
+            self.save(self.reread(key).await?, &Edit::Adopt(owner)).await
+        };
+        Ok(adopting.instrument(info_span!("payments.adopt_payment")).await?.outcome())
     }
 
     /// The payment with this key, from the journal alone.
     pub async fn get(&self, key: &str) -> Result<Option<Outcome>> {
-        Ok(self.store.get(key).await?.map(|entry| entry.outcome(None)))
+        let entry = self.store.get(key).instrument(info_span!("payments.get")).await?;
+        entry.map(|entry| Ok(entry.into_record()?.outcome(None))).transpose()
     }
 
-    /// Every payment in the journal, oldest first.
+    /// Every payment in the journal, oldest first. One that cannot be read is Unknown, with the cause in `last_error`.
     pub async fn list(&self) -> Result<Vec<Outcome>> {
-        Ok(self.store.list().await?.iter().map(|entry| entry.outcome(None)).collect())
+        self.list_page(&ListQuery::new()).await
     }
 
-    async fn existing(&self, request: &PayRequest) -> Result<Option<PreparedPayment>> {
-        let known = match self.store.get(&request.key).await? {
-            Some(entry) => Some(entry),
-            None => self.store.claimant(&request.invoice_claim()).await?,
-        };
-        known.map(|entry| Ok(PreparedPayment { entry: self.resumable(entry, request)?, receiver: None })).transpose()
-    }
-
-    async fn set_up(&self, request: &PayRequest) -> Result<PreparedPayment> {
-        let receiver = self.client.query(&request.receiver).await?;
-        let (wanted, amount) = request.check_receiver(&receiver)?;
-        let setup = self.client.setup(&wanted).await?;
-        request.check_setup(&setup, amount)?;
-        check_time_remains(setup.expires_at, self.expiry_margin)?;
-        let entry =
-            JournalEntry::new(request.clone(), self.client.endpoint.identity(), receiver.invoice.is_some(), &setup)?;
-        Ok(PreparedPayment { entry, receiver: Some(receiver) })
-    }
-
-    /// The entry to go on with, and whether this call made it.
-    async fn journal(&self, PreparedPayment { entry, receiver }: PreparedPayment) -> Result<(JournalEntry, bool)> {
-        self.require_own_server(&entry)?;
-        let mut obstacle = self.store.get(entry.key()).await?;
-        if obstacle.is_none() {
-            if receiver.is_none() {
-                return Err(Error::invalid_argument("prepared", "it belongs to another journal"));
+    /// Like [`list`](Self::list), for one page.
+    pub async fn list_page(&self, query: &ListQuery) -> Result<Vec<Outcome>> {
+        let listing = async {
+            if query.limit == Some(0) {
+                return Err(Error::invalid_argument("limit", "it must be more than zero"));
             }
-            // The user may have taken a while over the confirmation.
-            check_time_remains(entry.expires_at, self.expiry_margin)?;
-            obstacle = self.store.insert(&entry).await?;
-        }
-        match obstacle {
-            Some(known) => Ok((self.resumable(known, &entry.request)?, false)),
-            None => Ok((entry, true)),
+            if let Some(after) = &query.after {
+                self.store.get(after).await?.ok_or_else(|| no_such_payment("after", after))?;
+            }
+            self.store.list_page(query).await
+        };
+        Ok(listing.instrument(info_span!("payments.list")).await?.iter().map(JournalEntry::outcome).collect())
+    }
+
+    async fn journal_and_settle(
+        &self,
+        prepared: PreparedPayment,
+        wait: Duration,
+        cancellation: Cancellation,
+    ) -> Result<Outcome> {
+        let PreparedPayment { mut record, journal, fresh } = prepared;
+        self.require_not_foreign(&record)?;
+        let is_our_journal = journal == self.store.identity().await?;
+        let known = match self.store.get(record.key()).await?.filter(|_| is_our_journal) {
+            Some(known) => known,
+            None => {
+                // The user may have taken a while over the confirmation.
+                if let Some(fresh) = &fresh {
+                    let now = server_time(self.client.endpoint.clock().or(fresh.clock));
+                    check_time_remains(record.expires_at, now, self.expiry_margin)?;
+                }
+                let Some(fresh) = fresh.filter(|_| is_our_journal) else {
+                    return Err(conflict(&record, "was prepared with another journal"));
+                };
+                let session = self.session(journal.clone()).await?;
+                if !self.is_same_account(&session, &record).await? {
+                    return Err(conflict(&record, "was prepared with other credentials; prepare it again"));
+                }
+                record.created_at = Timestamp::now();
+                match self.store.insert(&record.clone().into()).await? {
+                    Some(known) => known,
+                    None => return Ok(self.send_new(record, session, &fresh, wait, cancellation).await.into_outcome()),
+                }
+            }
+        };
+        let known = self.resumable(known, &record.request)?;
+        Ok(self.resume(known, journal, Goal::Pay(wait), cancellation).await.into_outcome())
+    }
+
+    /// One GET, and what follows from it.
+    async fn look_up(&self, entry: JournalEntry, journal: Option<JournalId>) -> Settled {
+        let outcome = entry.outcome();
+        match entry.into_record().and_then(|record| self.require_not_foreign(&record).map(|()| record)) {
+            Ok(record) => self.resume(record, journal, Goal::Look, Cancellation::never()).await,
+            Err(obstacle) => Settled { outcome: Outcome { last_error: Some(obstacle), ..outcome }, unsaved: None },
         }
     }
 
-    /// `known`, if it is the payment that `request` asks for.
-    fn resumable(&self, known: JournalEntry, request: &PayRequest) -> Result<JournalEntry> {
-        if known.key() != request.key {
-            return Err(conflict(&known, "already pays this invoice or condition"));
-        }
-        if let Some(term) = known.request.first_difference(request) {
-            let why = format!("exists with another `{term}`; look it up by its key before paying anything again");
-            return Err(conflict(&known, &why));
-        }
-        self.require_own_server(&known).map(|()| known)
+    async fn require(&self, key: &str) -> Result<JournalEntry> {
+        self.store.get(key).await?.ok_or_else(|| no_such_payment("key", key))
     }
 
-    pub(super) fn require_own_server(&self, entry: &JournalEntry) -> Result<()> {
-        if entry.server == self.client.endpoint.identity() {
-            return Ok(());
+    /// Applies `edit` to the latest stored entry, again if another writer got in between. `latest` has just been read.
+    pub(super) async fn save(&self, mut latest: JournalEntry, edit: &Edit) -> Result<JournalEntry> {
+        /// Far more than real contention causes; it stops a store that never accepts a write.
+        const MAX_ROUNDS: u32 = 1_000;
+        for _ in 0..MAX_ROUNDS {
+            let Some(next) = latest.edited(edit)? else { return Ok(latest) };
+            if self.store.replace(&next).await? {
+                return Ok(next);
+            }
+            latest = self.reread(latest.key()).await?;
         }
-        Err(conflict(entry, &format!("belongs to the server {}", entry.server)))
+        Err(Error::new(ErrorKind::Storage, "the journal keeps refusing an update of its latest revision"))
     }
 
-    pub(super) async fn require(&self, key: &str) -> Result<JournalEntry> {
-        let unknown = || Error::invalid_argument("key", format_args!("the journal has no payment {}", quoted(key)));
-        self.store.get(key).await?.ok_or_else(unknown)
+    /// An entry that is known to have been in the journal.
+    pub(super) async fn reread(&self, key: &str) -> Result<JournalEntry> {
+        let lost = || Error::new(ErrorKind::Storage, format!("the journal has lost the payment {}", quoted(key)));
+        self.store.get(key).await?.ok_or_else(lost)
     }
 }
 
-fn conflict(known: &JournalEntry, why: &str) -> Error {
-    Error::new(ErrorKind::Conflict, format!("the payment {} ({}) {why}", quoted(known.key()), known.id))
-        .with(|details| details.payment_key = Some(known.key().to_owned()))
+fn no_such_payment(argument: &str, key: &str) -> Error {
+    Error::invalid_argument(argument, format_args!("the journal has no payment {}", quoted(key)))
 }
 
 impl fmt::Debug for Payer {

@@ -88,14 +88,11 @@ impl Receiver {
     }
 }
 
-/// The fields that every receiver has. An invoice's own stay in `extra` for a second look.
+/// The fields that every receiver must have. The others stay in `extra` for a second look.
 struct Common {
     kind: ReceiverKind,
     account: String,
     currency_code: String,
-    currency_symbol: Option<String>,
-    name: Option<String>,
-    image_url: Option<String>,
     extra: Extra,
 }
 
@@ -103,9 +100,6 @@ json_object!(Common {
     kind: "type",
     account: "account" | "address",
     currency_code: "currency_code" | "currencyCode",
-    currency_symbol: "currency_symbol" | "currencySymbol",
-    name: "name",
-    image_url: "image_url" | "imageUrl",
     ..extra
 });
 
@@ -115,13 +109,21 @@ impl Wire for Receiver {
             extra.remove(name).map_or(Ok(None), |value| value.read_as().map_err(|cause| in_field(name, cause)))
         }
 
-        let Common { kind, account, currency_code, currency_symbol, name, image_url, mut extra } = Common::read(input)?;
+        /// An optional field that is not text stays among the unknown ones, so that it cannot hide an invoice's status.
+        fn take_text(extra: &mut Extra, names: &[&str]) -> Option<String> {
+            names.iter().find_map(|name| extra.take::<Option<String>>(name).flatten())
+        }
+
+        let Common { kind, account, currency_code, mut extra } = Common::read(input)?;
+        let currency_symbol = take_text(&mut extra, &["currency_symbol", "currencySymbol"]);
+        let name = take_text(&mut extra, &["name"]);
+        let image_url = take_text(&mut extra, &["image_url", "imageUrl"]);
         let mut invoice = None;
         if kind == ReceiverKind::Invoice {
             invoice = Some(Invoice {
                 amount: take(&mut extra, "amount")?.ok_or_else(|| in_field("amount", MISSING))?,
                 status: take(&mut extra, "status")?.ok_or_else(|| in_field("status", MISSING))?,
-                info_url: take(&mut extra, "invoice_info")?.or(take(&mut extra, "invoiceInfo")?),
+                info_url: take_text(&mut extra, &["invoice_info", "invoiceInfo"]),
             });
         }
         Ok(Self { kind, account, currency_code, currency_symbol, name, image_url, invoice, extra })
@@ -135,14 +137,16 @@ impl Wire for Receiver {
             extra.set("invoice_info", &info_url);
         }
         // The specification requires a symbol, and the code is a fair one.
-        let currency_symbol = currency_symbol.or_else(|| Some(currency_code.clone()));
-        Common { kind, account, currency_code, currency_symbol, name, image_url, extra }.write(output)
+        extra.set("currency_symbol", currency_symbol.as_ref().unwrap_or(&currency_code));
+        extra.set("name", &name);
+        extra.set("image_url", &image_url);
+        Common { kind, account, currency_code, extra }.write(output)
     }
 }
 
 serde_through_wire!(Receiver);
 
-/// Checks a receiver's URL, and returns it in the one spelling by which invoices are told apart.
+/// Checks a receiver's URL, and returns it without a fragment or a trailing slash.
 pub(crate) fn check_receiver(receiver: &str) -> Result<Url> {
     let url = Url::parse(receiver).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
     let url = url.filter(|_| !receiver.contains(char::is_control));

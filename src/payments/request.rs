@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use super::receiver::check_receiver;
 use super::setup::check_amount;
 use super::{InvoiceStatus, Receiver, ReceiverKind, Setup, SetupRequest};
 use crate::error::quoted;
@@ -86,11 +85,6 @@ impl PayRequest {
         self.amount.map_or(Ok(()), |amount| check_amount("amount", amount))
     }
 
-    /// What marks this receiver as being paid, should it be an invoice.
-    pub(super) fn invoice_claim(&self) -> String {
-        format!("invoice:{}", check_receiver(&self.receiver).map_or_else(|_| self.receiver.clone(), String::from))
-    }
-
     /// Checks the receiver. Returns the setup to ask for, and the amount that it must deliver.
     pub(super) fn check_receiver(&self, receiver: &Receiver) -> Result<(SetupRequest, Decimal)> {
         if receiver.currency_code != self.currency {
@@ -133,9 +127,9 @@ impl PayRequest {
     }
 }
 
-pub(super) fn check_time_remains(expires_at: Timestamp, margin: Duration) -> Result<()> {
-    if Timestamp::now() + margin < expires_at {
+pub(super) fn check_time_remains(expires_at: Timestamp, now: Timestamp, margin: Duration) -> Result<()> {
+    if now + margin < expires_at {
         return Ok(());
     }
-    Err(Error::failed(Check::Expiry, format!("the terms expire at {expires_at}, which leaves less than {margin:?}")))
+    Err(Error::failed(Check::Expiry, format!("the terms expire at {expires_at}, less than {margin:?} after {now}")))
 }

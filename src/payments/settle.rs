@@ -1,128 +1,293 @@
-//! Drives a journaled payment towards a final state.
+//! Carries out what the state machine in `machine.rs` decides, on the real network, clock and journal.
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep_until};
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use tokio::time::{Instant, sleep_until, timeout};
 
-use super::journal::News;
-use super::{JournalEntry, Outcome, Payer};
+use super::account::{Session, conflict};
+use super::cancel::Cancellation;
+use super::client::{HeldPut, is_not_found};
+use super::journal::{Edit, Record};
+use super::machine::{Action, Answer, Goal, Machine, Now, Plan};
+use super::prepare::{Fresh, server_time};
+use super::{JournalId, Outcome, Payer, Payment, PaymentState};
 use crate::deadline::deadline_in;
-use crate::{Error, ErrorKind, Result};
+use crate::http::ServerClock;
+use crate::task::lock;
+use crate::{Error, ErrorKind, Refusal, Result, Timestamp, random};
 
-/// Even a `wait` of zero gives a request this long, since cutting it short would only make the outcome unknown.
-const SHORTEST_REQUEST_TIME: Duration = Duration::from_secs(1);
+/// A connection that takes longer than this is worth a write to the journal, to say that nothing has left yet.
+const SLOW_CONNECTION: Duration = Duration::from_millis(200);
+const UNCLEAR: Answer = Answer::Unclear { retry_after: Duration::ZERO };
 
-/// What one GET showed.
-pub(super) struct Checked {
+/// Where one call left a payment.
+pub(super) struct Settled {
     pub(super) outcome: Outcome,
     /// Why the journal does not have it.
     pub(super) unsaved: Option<Error>,
 }
 
-impl Checked {
-    pub(super) fn saved(self) -> Result<Outcome> {
+impl Settled {
+    pub(super) fn if_saved(self) -> Result<Outcome> {
         self.unsaved.map_or(Ok(self.outcome), Err)
+    }
+
+    pub(super) fn into_outcome(self) -> Outcome {
+        Outcome { last_error: self.unsaved.or(self.outcome.last_error), ..self.outcome }
     }
 }
 
 impl Payer {
-    /// Sends, asks and resends until the payment is final or `wait` is over. A new entry's PUT is already counted.
-    pub(super) async fn settle(&self, mut entry: JournalEntry, is_new: bool, wait: Duration) -> Outcome {
-        let mut last_error = None;
-        if let Err(unsaved) = self.pursue(&mut entry, is_new, deadline_in(wait), &mut last_error).await {
-            last_error = Some(unsaved);
-        }
-        entry.outcome(last_error)
-    }
-
-    /// Fails only when the journal does; `entry` then holds what is known all the same.
-    async fn pursue(
+    /// Sends a payment that this call has just journaled, and follows it.
+    pub(super) async fn send_new(
         &self,
-        entry: &mut JournalEntry,
-        mut put: bool,
-        deadline: Instant,
-        last_error: &mut Option<Error>,
-    ) -> Result<()> {
-        let key = entry.key().to_owned();
-        let (mut backoff, mut refused) = (self.client.poll_backoff(), false);
-        while !entry.is_final() {
-            let remaining = deadline.saturating_duration_since(Instant::now());
-            let timeout = remaining.max(SHORTEST_REQUEST_TIME).min(self.client.endpoint.settings().timeout);
-            let answer = match put {
-                true => self.client.put(&entry.id, entry.body.clone(), timeout).await,
-                false => self.client.get(&entry.id, timeout).await,
-            };
-            let news;
-            (news, *last_error) = News::from_answer(put, answer);
-            entry.learn_unsaved(&news);
-            *entry = self.update(&key, |entry| entry.learn(&news)).await?.0;
-            refused |= matches!(news, News::Refused(_));
-
-            // The server did not report the payment, so the PUT may have been lost. The same one is safe to repeat.
-            let unreported = last_error
-                .as_ref()
-                .is_some_and(|error| error.retry_at().is_none() && error.kind() != ErrorKind::RateLimited);
-            let overdue = !remaining.is_zero() && Instant::now() >= deadline;
-            if !put && unreported && !refused && !overdue {
-                (*entry, put) = self.update(&key, JournalEntry::begin_attempt).await?;
-                if put {
-                    continue;
-                }
-            }
-            put = false;
-            let resume = deadline_in(match last_error {
-                Some(error) => backoff.wait_after(error),
-                None => backoff.next_wait(),
-            });
-            if entry.is_final() {
-                break;
-            }
-            if resume >= deadline {
-                *entry = self.update(&key, JournalEntry::fail_if_never_sent).await?.0;
-                break;
-            }
-            sleep_until(resume).await;
-        }
-        Ok(())
+        record: Record,
+        session: Session,
+        fresh: &Fresh,
+        wait: Duration,
+        cancellation: Cancellation,
+    ) -> Settled {
+        let run = Run { earlier_clock: fresh.clock, ..Run::new(self, session, record, true, cancellation) };
+        let start = Machine::start_new(run.plan(Goal::Pay(wait)), fresh.seen_absent, &run.record, &run.now());
+        run.carry_out(start).await
     }
 
-    /// One GET, and what follows from it.
-    pub(super) async fn check(&self, mut entry: JournalEntry) -> Checked {
-        if let Err(elsewhere) = self.require_own_server(&entry) {
-            return Checked { outcome: entry.outcome(Some(elsewhere)), unsaved: None };
+    /// Goes on with a payment that was already in the journal.
+    pub(super) async fn resume(
+        &self,
+        record: Record,
+        journal: Option<JournalId>,
+        goal: Goal,
+        cancellation: Cancellation,
+    ) -> Settled {
+        // This needs no credential, and so none is asked for.
+        if record.is_final() && goal != Goal::Look {
+            return Settled { outcome: record.outcome(None), unsaved: None };
         }
-        let (news, error) = News::from_answer(false, self.client.status(&entry.id).await);
-        let learn = |entry: &mut JournalEntry| {
-            entry.learn(&news);
-            entry.fail_if_never_sent();
+        let identifying = async {
+            let session = self.session(journal).await?;
+            Ok((self.is_same_account(&session, &record).await?, session))
         };
-        entry.learn_unsaved(&news);
-        match self.update(entry.key(), learn).await {
-            Ok((saved, ())) => Checked { outcome: saved.outcome(error), unsaved: None },
-            Err(cause) => Checked { outcome: entry.outcome(error), unsaved: Some(cause) },
+        let (same_account, session) = match identifying.await {
+            Ok(identified) => identified,
+            Err(error) => return Settled { outcome: record.outcome(Some(error)), unsaved: None },
+        };
+        let seen_absent = lock(&self.left_unsent).remove(&record.id);
+        let run = Run::new(self, session, record, same_account, cancellation);
+        let start = Machine::resume(run.plan(goal), seen_absent, &run.record, &run.now());
+        run.carry_out(start).await
+    }
+}
+
+/// One call's work on one payment.
+struct Run<'a> {
+    payer: &'a Payer,
+    session: Session,
+    record: Record,
+    same_account: bool,
+    cancellation: Cancellation,
+    started: Instant,
+    /// From `prepare`, which may have used another client.
+    earlier_clock: Option<ServerClock>,
+    put: Put,
+    last_error: Option<Error>,
+}
+
+enum Put {
+    None,
+    Connecting(BoxFuture<'static, Result<HeldPut>>),
+    Connected(Box<HeldPut>),
+}
+
+impl<'a> Run<'a> {
+    fn new(payer: &'a Payer, session: Session, record: Record, same_account: bool, cancellation: Cancellation) -> Self {
+        let (started, earlier_clock, put, last_error) = (Instant::now(), None, Put::None, None);
+        Self { payer, session, record, same_account, cancellation, started, earlier_clock, put, last_error }
+    }
+
+    fn plan(&self, goal: Goal) -> Plan {
+        // A pause of zero would never grow.
+        let first_pause = self.session.client.endpoint.settings().retry_delay.max(Duration::from_millis(1));
+        Plan {
+            goal,
+            same_account: self.same_account,
+            journal_has_copies: self.session.journal_has_copies(),
+            first_pause,
         }
     }
 
-    /// Applies `change` to the latest stored entry, again if another writer got in between.
-    pub(super) async fn update<T>(
-        &self,
-        key: &str,
-        change: impl Fn(&mut JournalEntry) -> T,
-    ) -> Result<(JournalEntry, T)> {
-        /// Far more than real contention causes; it stops a store that never accepts a write.
-        const MAX_ROUNDS: u32 = 1_000;
-        for _ in 0..MAX_ROUNDS {
-            let stored = self.require(key).await?;
-            let mut entry = stored.clone();
-            let result = change(&mut entry);
-            if entry == stored {
-                return Ok((entry, result));
-            }
-            entry.revision += 1;
-            if self.store.replace(&entry).await? {
-                return Ok((entry, result));
-            }
+    fn now(&self) -> Now {
+        let endpoint = &self.session.client.endpoint;
+        let [jitter] = random::bytes().unwrap_or([u8::MAX]);
+        Now {
+            elapsed: self.started.elapsed(),
+            server_time: server_time(endpoint.clock().or(self.earlier_clock)),
+            quota_wait: endpoint.quota_wait(),
+            jitter,
+            cancelled: self.cancellation.has_happened(),
         }
-        Err(Error::new(ErrorKind::Storage, "the journal keeps refusing an update of its latest revision"))
     }
+
+    async fn carry_out(mut self, (mut machine, mut action): (Machine, Action)) -> Settled {
+        let unsaved = loop {
+            let answer = match action {
+                Action::Finish => break None,
+                Action::Save(edit) => match self.save(&edit).await {
+                    Ok(()) => Answer::Done,
+                    Err(cause) => break Some(cause),
+                },
+                Action::Connect { timeout, report_delay } => self.connect(timeout, report_delay).await,
+                Action::KeepConnecting => self.await_connection(false).await,
+                Action::Send { timeout } => self.send(timeout).await,
+                Action::Look { timeout } => self.look(timeout).await,
+                Action::Wait(time) => self.wait(time).await,
+            };
+            action = machine.step(answer, &self.record, &self.now());
+        };
+        if machine.knows_unsent(&self.record) {
+            lock(&self.payer.left_unsent).insert(self.record.id.clone());
+        }
+        if !self.same_account && self.record.state == PaymentState::Unknown {
+            self.last_error = Some(self.other_credentials());
+        }
+        tracing::info!(id = %self.record.id, state = ?self.record.state, proven = self.record.proven, "payment call ended");
+        Settled { outcome: self.record.outcome(self.last_error), unsaved }
+    }
+
+    fn other_credentials(&self) -> Error {
+        let mut why = "may have been made from another account, so it was only looked up; if it is this account's, \
+                       call `adopt_payment`, and name the account from now on"
+            .to_owned();
+        if let Some(error) = &self.last_error {
+            why += &format!(" (the lookup: {error})");
+        }
+        conflict(&self.record, &why)
+    }
+
+    async fn save(&mut self, edit: &Edit) -> Result<()> {
+        let saving = async { self.payer.save(self.payer.reread(self.record.key()).await?, edit).await?.into_record() };
+        let saved =
+            saving.await.inspect_err(|_| tracing::warn!(id = %self.record.id, "the journal could not be updated"));
+        let (Edit::Report(payment) | Edit::ReportFromAnyCopy(payment)) = edit else {
+            self.record = saved?;
+            return Ok(());
+        };
+        // A report is true whether or not it was saved. The other edits rest on counts that others may have changed.
+        if let Some(learnt) = saved.as_ref().ok().cloned().or_else(|| self.record.edited(edit)) {
+            self.record = learnt;
+        }
+        if self.record.is_about_other_terms(payment) {
+            self.last_error = Some(conflict(&self.record, "is reported by the server with other terms"));
+        } else if self.record.state == PaymentState::Executed && !self.record.proven {
+            tracing::warn!(id = %self.record.id, "the payment is executed with a missing or wrong proof");
+        }
+        saved.map(drop)
+    }
+
+    async fn connect(&mut self, timeout: Duration, report_delay: bool) -> Answer {
+        tracing::debug!(id = %self.record.id, "connecting to send the payment");
+        let (client, timeout) = (self.session.client.clone(), self.at_most_the_setting(timeout));
+        let (id, body) = (self.record.id.clone(), self.record.body.clone());
+        self.put = Put::Connecting(async move { client.hold_put(&id, body, timeout).await }.boxed());
+        self.await_connection(report_delay).await
+    }
+
+    async fn await_connection(&mut self, report_delay: bool) -> Answer {
+        let Put::Connecting(mut connecting) = self.take_put() else { return Answer::Unsent };
+        let limit = if report_delay { SLOW_CONNECTION } else { Duration::MAX };
+        match self.cancellation.unless_cancelled(timeout(limit, &mut connecting)).await {
+            Some(Ok(Ok(held))) => {
+                self.put = Put::Connected(Box::new(held));
+                Answer::Done
+            }
+            Some(Err(_slow)) => {
+                self.put = Put::Connecting(connecting);
+                Answer::StillConnecting
+            }
+            Some(Ok(Err(error))) => self.answer_to_put(Err(error)),
+            None => Answer::Unsent,
+        }
+    }
+
+    async fn send(&mut self, timeout: Duration) -> Answer {
+        let Put::Connected(held) = self.take_put() else { return Answer::Unsent };
+        tracing::info!(id = %self.record.id, "sending the payment");
+        let sending = held.send(self.at_most_the_setting(timeout));
+        self.cancellation.unless_cancelled(sending).await.map_or(UNCLEAR, |reply| self.answer_to_put(reply))
+    }
+
+    fn answer_to_put(&mut self, reply: Result<Payment>) -> Answer {
+        self.last_error = reply.as_ref().err().cloned();
+        let error = match reply {
+            Ok(payment) => return Answer::Report(Box::new(payment)),
+            Err(error) => error,
+        };
+        let (id, kind, status) = (&self.record.id, error.kind().as_str(), error.status());
+        if let Some(refusal) = error.refusal().filter(|refusal| is_outright(refusal)) {
+            tracing::info!(%id, status, "the server refused the payment");
+            Answer::Refused { reason: Error::from(refusal.clone()).to_string() }
+        } else if error.0.unsent {
+            tracing::info!(%id, kind, "the payment did not leave");
+            Answer::Unsent
+        } else {
+            tracing::warn!(%id, kind, status, "the payment left, and no clear reply came");
+            Answer::Unclear { retry_after: retry_after(&error) }
+        }
+    }
+
+    async fn look(&mut self, timeout: Duration) -> Answer {
+        self.put = Put::None;
+        tracing::debug!(id = %self.record.id, "looking the payment up");
+        let looking = self.session.client.get(&self.record.id, self.at_most_the_setting(timeout));
+        let error = match self.cancellation.unless_cancelled(looking).await {
+            Some(Ok(payment)) => {
+                self.last_error = None;
+                return Answer::Report(Box::new(payment));
+            }
+            Some(Err(error)) => error,
+            None => return UNCLEAR,
+        };
+        let retry_after = retry_after(&error);
+        let answer = match error.kind() {
+            ErrorKind::RateLimited => Answer::Throttled { retry_after },
+            _ if is_not_found(&error) => Answer::NotFound { retry_after },
+            _ => Answer::Unclear { retry_after },
+        };
+        // A 404 after a refusal only confirms it, and the refusal is what the caller wants to read.
+        let was_refused = self.last_error.as_ref().and_then(Error::refusal).is_some_and(is_outright);
+        if !(was_refused && is_not_found(&error)) {
+            self.last_error = Some(error);
+        }
+        answer
+    }
+
+    async fn wait(&mut self, time: Duration) -> Answer {
+        self.put = Put::None;
+        tracing::debug!(id = %self.record.id, ?time, "waiting before the next request for the payment");
+        self.cancellation.unless_cancelled(sleep_until(deadline_in(time))).await;
+        Answer::Done
+    }
+
+    fn take_put(&mut self) -> Put {
+        std::mem::replace(&mut self.put, Put::None)
+    }
+
+    fn at_most_the_setting(&self, timeout: Duration) -> Duration {
+        timeout.min(self.session.client.endpoint.settings().timeout)
+    }
+}
+
+/// Whether the request that got this reply moved no money. A 422 with no explanation may be a gateway's.
+fn is_outright(refusal: &Refusal) -> bool {
+    match refusal.status {
+        400 | 401 | 403 => true,
+        422 => refusal.code.is_some() || refusal.reason.is_some(),
+        _ => false,
+    }
+}
+
+fn retry_after(error: &Error) -> Duration {
+    error.retry_at().map_or(Duration::ZERO, |time| time.since(Timestamp::now()))
 }

@@ -9,7 +9,7 @@ use super::Setup;
 use crate::error::quoted;
 use crate::json::{Wire, json_object, read_text, serde_through_wire};
 use crate::macros::open_enum;
-use crate::{Error, Extra, RawJson, Result, random};
+use crate::{Decimal, Error, Extra, RawJson, Result, random};
 
 /// The UUID that the sender gives a payment. The server executes each at most once.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -19,6 +19,10 @@ impl PaymentId {
     /// A new id. Store it before sending it: it is the only way to ask what became of the payment.
     pub fn random() -> Result<Self> {
         random::uuid().map(Self)
+    }
+
+    pub(super) fn from_uuid(id: uuid::Uuid) -> Self {
+        Self(id.to_string())
     }
 
     /// The id in lower case, with hyphens.
@@ -31,7 +35,7 @@ impl FromStr for PaymentId {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let id = uuid::Uuid::try_parse(text).map(|id| Self(id.to_string()));
+        let id = uuid::Uuid::try_parse(text).map(Self::from_uuid);
         id.map_err(|_| Error::invalid_argument("id", format_args!("{} is not a UUID", quoted(text))))
     }
 }
@@ -51,6 +55,8 @@ impl Wire for PaymentId {
         output.serialize_str(&self.0)
     }
 }
+
+serde_through_wire!(PaymentId);
 
 open_enum! {
     /// The state of a transfer, in the server's words.
@@ -101,22 +107,37 @@ impl Payment {
 
     /// The condition that the report says it is about.
     pub(super) fn condition(&self) -> Option<String> {
-        self.setup.as_ref().map(|setup| setup.condition.clone()).or_else(|| self.extra.read("condition"))
+        self.setup
+            .as_ref()
+            .map(|setup| setup.condition.clone())
+            .or_else(|| self.extra.read("condition"))
+            .filter(|condition| !condition.is_empty())
+    }
+
+    /// What the report says that the receiver gets, even if the rest of the terms are missing.
+    pub(super) fn destination_amount(&self) -> Option<Decimal> {
+        let echoed = || self.extra.read("destination_amount").or_else(|| self.extra.read("destinationAmount"));
+        self.setup.as_ref().map(|setup| setup.destination_amount).or_else(echoed)
+    }
+
+    /// What a report with incomplete terms says that the sender pays.
+    pub(super) fn source_amount(&self) -> Option<Decimal> {
+        self.extra.read("source_amount").or_else(|| self.extra.read("sourceAmount"))
     }
 }
 
 struct Report {
     status: PaymentStatus,
-    fulfillment: Option<String>,
     rest: Extra,
 }
 
-json_object!(Report { status: "status", fulfillment: "fulfillment", ..rest });
+json_object!(Report { status: "status", ..rest });
 
 impl Wire for Payment {
     fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        let Report { status, fulfillment, rest } = Report::read(input)?;
-        // The status must get through even when the echo of the terms is incomplete.
+        // The status must get through whatever the other fields hold. Those that make no sense are kept as unknown.
+        let Report { status, mut rest } = Report::read(input)?;
+        let fulfillment = rest.take::<Option<String>>("fulfillment").flatten();
         let setup = RawJson::of(&rest).read_as().ok();
         Ok(Self { status, fulfillment, extra: if setup.is_some() { Extra::default() } else { rest }, setup })
     }
@@ -125,7 +146,8 @@ impl Wire for Payment {
         let terms = self.setup.as_ref().and_then(|setup| RawJson::of(setup).read_as::<Extra>().ok());
         let mut rest = self.extra.clone();
         terms.iter().flat_map(Extra::iter).for_each(|(name, value)| rest.insert(name, value.clone()));
-        Report { status: self.status.clone(), fulfillment: self.fulfillment.clone(), rest }.write(output)
+        rest.set("fulfillment", &self.fulfillment);
+        Report { status: self.status.clone(), rest }.write(output)
     }
 }
 

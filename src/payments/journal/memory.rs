@@ -1,9 +1,9 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
 
-use super::{JournalEntry, PaymentStore};
+use super::{JournalEntry, JournalId, ListQuery, PaymentStore, find_obstacle};
 use crate::task::lock;
-use crate::{Result, async_trait};
+use crate::{Error, Result, async_trait};
 
 /// A journal that is lost with the process: for tests, and nothing that holds real money. Clones share it.
 #[derive(Clone, Debug, Default)]
@@ -11,6 +11,7 @@ pub struct MemoryStore(Arc<Mutex<Entries>>);
 
 #[derive(Debug, Default)]
 struct Entries {
+    identity: Option<JournalId>,
     in_order: Vec<JournalEntry>,
     by_key: HashMap<String, usize>,
     claims: BTreeSet<(String, usize)>,
@@ -39,7 +40,7 @@ impl PaymentStore for MemoryStore {
     async fn insert(&self, entry: &JournalEntry) -> Result<Option<JournalEntry>> {
         let mut entries = lock(&self.0);
         let obstacle =
-            entries.get(entry.key()).or_else(|| entry.claims().iter().find_map(|claim| entries.claimant(claim)));
+            find_obstacle::<_, Error>(entry, |key| Ok(entries.get(key)), |claim| Ok(entries.claimant(claim)))?;
         if obstacle.is_none() {
             let index = entries.in_order.len();
             entries.in_order.push(entry.clone());
@@ -72,5 +73,17 @@ impl PaymentStore for MemoryStore {
 
     async fn list(&self) -> Result<Vec<JournalEntry>> {
         Ok(lock(&self.0).in_order.clone())
+    }
+
+    async fn list_page(&self, query: &ListQuery) -> Result<Vec<JournalEntry>> {
+        Ok(query.select(&lock(&self.0).in_order))
+    }
+
+    async fn identity(&self) -> Result<Option<JournalId>> {
+        let mut entries = lock(&self.0);
+        if entries.identity.is_none() {
+            entries.identity.insert(JournalId::random()?).can_be_copied = false;
+        }
+        Ok(entries.identity.clone())
     }
 }

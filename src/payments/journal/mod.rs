@@ -1,7 +1,12 @@
 //! The record of payments, written before any of them is sent.
 
+mod damaged;
 mod entry;
+mod identity;
 mod memory;
+mod owner;
+mod query;
+mod record;
 mod rules;
 #[cfg(feature = "sqlite")]
 mod sqlite;
@@ -9,8 +14,12 @@ mod sqlite;
 use std::sync::Arc;
 
 pub use self::entry::JournalEntry;
+pub use self::identity::JournalId;
 pub use self::memory::MemoryStore;
-pub(super) use self::rules::News;
+pub(super) use self::owner::Owner;
+pub use self::query::ListQuery;
+pub(super) use self::record::{Intent, Record};
+pub(super) use self::rules::Edit;
 #[cfg(feature = "sqlite")]
 pub use self::sqlite::SqliteStore;
 use crate::{Result, async_trait};
@@ -18,7 +27,8 @@ use crate::{Result, async_trait};
 /// Where a [`Payer`](super::Payer) keeps its journal.
 ///
 /// Not paying twice rests on two promises: each write is atomic across everything that shares the store, and it is
-/// durable when it returns. Report failures as [`ErrorKind::Storage`](crate::ErrorKind::Storage).
+/// durable when it returns. Report failures as [`ErrorKind::Storage`](crate::ErrorKind::Storage). Read rows with
+/// [`JournalEntry::from_row`], so that a damaged one does not block the others.
 #[async_trait]
 pub trait PaymentStore: Send + Sync + 'static {
     /// Adds `entry`, unless another has its key or, failing that, one of its claims. Then returns that other entry.
@@ -41,6 +51,32 @@ pub trait PaymentStore: Send + Sync + 'static {
     /// An app asks at every start, so a store that can should answer without reading the others.
     async fn unresolved(&self) -> Result<Vec<JournalEntry>> {
         Ok(self.list().await?.into_iter().filter(|entry| !entry.is_final()).collect())
+    }
+
+    /// One page of the entries. The key in `query.after` is one that the store has.
+    ///
+    /// The default reads them all, so a store that can should answer without doing that.
+    async fn list_page(&self, query: &ListQuery) -> Result<Vec<JournalEntry>> {
+        Ok(query.select(&self.list().await?))
+    }
+
+    /// The journal's identity: made once with [`JournalId::random`], and stored and backed up with the entries.
+    ///
+    /// Without one, payment ids are random, and **a restored backup pays again** for any key that it has lost.
+    async fn identity(&self) -> Result<Option<JournalId>> {
+        Ok(None)
+    }
+}
+
+/// The entry that stops `entry` from being added: the one with its key, or else one with any of its claims.
+pub(super) fn find_obstacle<Found, Failure>(
+    entry: &JournalEntry,
+    with_key: impl FnOnce(&str) -> Result<Option<Found>, Failure>,
+    with_claim: impl Fn(&str) -> Result<Option<Found>, Failure>,
+) -> Result<Option<Found>, Failure> {
+    match with_key(entry.key())? {
+        Some(found) => Ok(Some(found)),
+        None => entry.claims().iter().find_map(|claim| with_claim(claim).transpose()).transpose(),
     }
 }
 
@@ -68,5 +104,13 @@ impl<S: PaymentStore + ?Sized> PaymentStore for Arc<S> {
 
     async fn unresolved(&self) -> Result<Vec<JournalEntry>> {
         S::unresolved(self).await
+    }
+
+    async fn list_page(&self, query: &ListQuery) -> Result<Vec<JournalEntry>> {
+        S::list_page(self, query).await
+    }
+
+    async fn identity(&self) -> Result<Option<JournalId>> {
+        S::identity(self).await
     }
 }

@@ -1,104 +1,170 @@
-//! How a payment's state may change. Each rule is applied to the latest stored entry, so it holds across processes.
+//! How a payment may change. Each edit is applied to the latest stored record, so its rule holds across processes.
 
-use super::JournalEntry;
+use super::entry::Content;
+use super::record::FormatVersion;
+use super::{Intent, JournalEntry, Owner, Record};
 use crate::payments::condition::identity;
-use crate::payments::{Evidence, Payment, PaymentState, PaymentStatus, ProofCheck, verify_fulfillment};
-use crate::{Error, Refusal, Result, Timestamp};
+use crate::payments::{Evidence, Payment, PaymentState, PaymentStatus, ProofCheck, Setup, verify_fulfillment};
+use crate::{Result, Timestamp, json};
 
-/// What one request told us.
-pub(in crate::payments) enum News {
+/// One change to a payment.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(in crate::payments) enum Edit {
+    /// Changes nothing, for a caller that needs to know what others have done.
+    Reread,
+    /// Counts a PUT that is about to leave, if one may at this time on the server's clock.
+    CountAttempt(Timestamp),
+    /// Takes back the count of a PUT that did not leave after all.
+    UncountAttempt,
+    /// A PUT was refused outright, for this reason.
+    Refused(String),
+    /// The server reported the payment.
     Report(Box<Payment>),
-    /// A PUT was turned down in a way that means it was not executed, if it was the only one.
-    Refused(Refusal),
-    /// A PUT never left.
-    NotSent,
-    Nothing,
+    /// Like `Report`, where another copy of the journal may have made the payment, on terms of its own.
+    ReportFromAnyCopy(Box<Payment>),
+    /// A lookup that began after every PUT had been refused did not find the payment.
+    FailAsRefused,
+    /// Fails the payment if no PUT is counted. The caller has ruled out a PUT by another copy of the journal.
+    FailIfNeverSent,
+    /// The app gave up on the payment at this time.
+    Close(Timestamp),
+    /// The app says that the payment is this account's.
+    Adopt(Owner),
 }
 
-impl News {
-    pub(in crate::payments) fn from_answer(was_put: bool, answer: Result<Payment>) -> (Self, Option<Error>) {
-        let error = match answer {
-            Ok(payment) => return (Self::Report(Box::new(payment)), None),
-            Err(error) => error,
-        };
-        let is_definite = |refusal: &&Refusal| match refusal.status {
-            400 | 401 | 403 => true,
-            422 => refusal.code.is_some() || refusal.reason.is_some(),
-            _ => false,
-        };
-        let news = match error.refusal().filter(is_definite) {
-            _ if !was_put => Self::Nothing,
-            Some(refusal) => Self::Refused(refusal.clone()),
-            None if error.0.unsent => Self::NotSent,
-            None => Self::Nothing,
-        };
-        (news, Some(error))
+impl Record {
+    /// Whether a PUT may leave at this time on the server's clock.
+    pub(in crate::payments) fn may_send(&self, server_time: Timestamp) -> bool {
+        self.state == PaymentState::Unknown
+            && self.closed_at.is_none()
+            && server_time < self.expires_at
+            && !self.body.is_empty()
+            && !self.is_wholly_refused()
     }
-}
 
-impl JournalEntry {
-    pub(in crate::payments) fn learn(&mut self, news: &News) {
-        match news {
-            News::Report(payment) => self.learn_report(payment),
-            // A late repeat of an executed payment is refused as expired, so only a sole attempt counts.
-            News::Refused(refusal) if self.attempts == 1 && self.state == PaymentState::Unknown => {
-                self.fail(Evidence::Refused);
-                self.refusal_reason = Some(Error::from(refusal.clone()).to_string());
+    /// Whether this journal has no PUT that may have left, and no sign of one from elsewhere.
+    pub(in crate::payments) fn is_unsent(&self) -> bool {
+        self.is_unheard_of() && self.attempts == 0
+    }
+
+    /// Whether every PUT that left was refused. No more may then leave, so only a report can make this false again.
+    pub(in crate::payments) fn is_wholly_refused(&self) -> bool {
+        self.is_unheard_of() && self.refusals == Some(self.attempts)
+    }
+
+    fn is_unheard_of(&self) -> bool {
+        self.state == PaymentState::Unknown && self.reported.is_none()
+    }
+
+    /// The next revision, or `None` if the edit changes nothing.
+    pub(in crate::payments) fn edited(&self, edit: &Edit) -> Option<Self> {
+        let mut next = self.clone();
+        next.apply(edit);
+        (next != *self).then(|| Self { version: FormatVersion::CURRENT, revision: self.revision + 1, ..next })
+    }
+
+    fn apply(&mut self, edit: &Edit) {
+        match edit {
+            Edit::CountAttempt(server_time) if self.may_send(*server_time) => {
+                self.attempts = self.attempts.saturating_add(1);
             }
-            News::NotSent => self.attempts = self.attempts.saturating_sub(1),
-            News::Refused(_) | News::Nothing => {}
+            Edit::UncountAttempt => self.attempts = self.attempts.saturating_sub(1),
+            Edit::Refused(reason) if self.state == PaymentState::Unknown => {
+                self.refusals = Some(self.refusals.unwrap_or(0).saturating_add(1));
+                self.refusal_reason = Some(reason.clone());
+            }
+            Edit::Report(payment) => self.learn(payment),
+            Edit::ReportFromAnyCopy(payment) => {
+                if let Some(terms) = payment.setup.as_ref().filter(|terms| self.is_same_intent(payment, terms)) {
+                    self.take_terms(terms);
+                }
+                self.learn(payment);
+            }
+            Edit::FailAsRefused if self.is_wholly_refused() => self.fail(Evidence::Refused),
+            Edit::FailIfNeverSent if self.is_unsent() => self.fail(Evidence::NeverSent),
+            Edit::Close(time) if !self.is_final() => _ = self.closed_at.get_or_insert(*time),
+            Edit::Adopt(owner) => self.owner = Some(owner.clone()),
+            _ => {}
         }
     }
 
-    /// Like `learn`, for an entry that could not be brought up to date: another process may have sent it too.
-    pub(in crate::payments) fn learn_unsaved(&mut self, news: &News) {
-        if let News::Report(payment) = news {
-            self.learn_report(payment);
+    /// The record of a payment that the server has and this journal lacks, because another copy of it made it.
+    pub(in crate::payments) fn recovered(intent: Intent, payment: &Payment) -> Self {
+        let mut record = Self::without_terms(intent);
+        match &payment.setup {
+            Some(terms) => record.take_terms(terms),
+            None => {
+                record.condition = payment.condition().unwrap_or_default();
+                record.source_amount = payment.source_amount().unwrap_or(record.source_amount);
+            }
         }
+        record.learn(payment);
+        record
     }
 
-    fn learn_report(&mut self, payment: &Payment) {
+    /// Whether the report names another condition than ours, and does not prove ours either.
+    pub(in crate::payments) fn is_about_other_terms(&self, payment: &Payment) -> bool {
+        let is_other = |echoed: String| !self.condition.is_empty() && identity(&echoed) != identity(&self.condition);
+        payment.condition().is_some_and(is_other) && !self.is_proven_by(payment)
+    }
+
+    /// Whether a payment with our id and other terms still pays our amount to our receiver.
+    fn is_same_intent(&self, payment: &Payment, theirs: &Setup) -> bool {
+        let ours = json::decode::<Setup>(self.body.as_bytes()).ok().map(|ours| ours.address);
+        self.state != PaymentState::Executed
+            && self.is_about_other_terms(payment)
+            && theirs.destination_amount == self.destination_amount
+            && theirs.pays(self.receiver_account.as_deref(), ours.as_deref())
+    }
+
+    fn take_terms(&mut self, terms: &Setup) {
+        (self.body, self.condition, self.expires_at) = (String::new(), terms.condition.clone(), terms.expires_at);
+        (self.destination_amount, self.source_amount) = (terms.destination_amount, terms.source_amount);
+    }
+
+    fn is_proven_by(&self, payment: &Payment) -> bool {
         let proves = |fulfillment: &String| verify_fulfillment(&self.condition, fulfillment) == Ok(ProofCheck::Match);
-        let proven = payment.fulfillment.as_ref().is_some_and(proves);
-        let is_about_another = payment.condition().is_some_and(|echoed| identity(&echoed) != identity(&self.condition));
+        payment.fulfillment.as_ref().is_some_and(proves)
+    }
+
+    fn learn(&mut self, payment: &Payment) {
+        self.reported = Some(true);
         match payment.status {
-            _ if proven => self.execute(payment, true),
-            _ if self.state == PaymentState::Executed || is_about_another => {}
+            _ if self.is_proven_by(payment) => self.execute(payment, true),
+            _ if self.state == PaymentState::Executed || self.is_about_other_terms(payment) => {}
             PaymentStatus::Executed => self.execute(payment, false),
-            _ if self.is_final() => {}
+            // The server's own last word stands against a slower, older report. Our inferences do not.
+            _ if matches!(self.evidence, Some(Evidence::Cancelled | Evidence::Rejected)) => {}
             PaymentStatus::Cancelled => self.fail(Evidence::Cancelled),
             PaymentStatus::Rejected => self.fail(Evidence::Rejected),
-            PaymentStatus::Pending => self.state = PaymentState::Pending,
-            PaymentStatus::Other(_) => self.state = PaymentState::Unknown,
-        }
-    }
-
-    /// Counts one more PUT, if one may be sent. Returns whether it may.
-    pub(in crate::payments) fn begin_attempt(&mut self) -> bool {
-        let may_send =
-            self.state == PaymentState::Unknown && self.closed_at.is_none() && Timestamp::now() < self.expires_at;
-        self.attempts = self.attempts.saturating_add(u32::from(may_send));
-        may_send
-    }
-
-    pub(in crate::payments) fn fail_if_never_sent(&mut self) {
-        if self.attempts == 0 && self.state == PaymentState::Unknown {
-            self.fail(Evidence::NeverSent);
-        }
-    }
-
-    pub(in crate::payments) fn close(&mut self) {
-        if !self.is_final() {
-            self.closed_at.get_or_insert_with(Timestamp::now);
+            PaymentStatus::Pending => self.set_state(PaymentState::Pending),
+            PaymentStatus::Other(_) => self.set_state(PaymentState::Unknown),
         }
     }
 
     fn execute(&mut self, payment: &Payment, proven: bool) {
-        (self.state, self.proven, self.fulfillment) = (PaymentState::Executed, proven, payment.fulfillment.clone());
-        (self.evidence, self.refusal_reason) = (None, None);
+        self.set_state(PaymentState::Executed);
+        (self.proven, self.fulfillment) = (proven, payment.fulfillment.clone());
+    }
+
+    fn set_state(&mut self, state: PaymentState) {
+        (self.state, self.evidence, self.refusal_reason) = (state, None, None);
     }
 
     fn fail(&mut self, evidence: Evidence) {
         (self.state, self.evidence) = (PaymentState::Failed, Some(evidence));
+    }
+}
+
+impl JournalEntry {
+    /// The next revision, or `None` if the edit changes nothing. A damaged row can only be closed.
+    pub(in crate::payments) fn edited(&self, edit: &Edit) -> Result<Option<Self>> {
+        match (&self.0, edit) {
+            (Content::Payment(record), _) => Ok(record.edited(edit).map(Self::from)),
+            (Content::Damaged(damaged), Edit::Close(time)) => {
+                Ok(damaged.closed(*time)?.map(Content::Damaged).map(Self))
+            }
+            (Content::Damaged(damaged), _) => Err(damaged.error()),
+        }
     }
 }

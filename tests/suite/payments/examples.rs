@@ -1,5 +1,6 @@
 //! The specification's example values, and a server that replays them.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use serde_json::{Value, json};
@@ -49,7 +50,7 @@ pub fn status(code: u16, body: &str) -> Vec<Step> {
     Reply::new(code, body).into()
 }
 
-/// What the server says. Each list is used in turn, and its last reply from then on.
+/// What the server says. Each list is used in turn, and its last reply from then on. A lookup before any PUT gets 404.
 pub struct Script {
     pub receiver: Value,
     pub setup: Value,
@@ -67,12 +68,17 @@ impl Bank {
         let setup = with(setup(), "expires_at", "2100-01-01T00:00:00Z");
         let script = Arc::new(Mutex::new(Script { receiver: invoice(), setup, puts, gets }));
         let shared = script.clone();
+        let has_put = AtomicBool::new(false);
         let mock = Mock::start(move |request| {
             let script = &mut *shared.lock().unwrap();
             let replies = match (&*request.method, request.path()) {
                 (_, "/v1/query") => return Reply::json(&script.receiver).into(),
                 (_, "/v1/setup") => return Reply::new(201, script.setup.to_string()).into(),
-                ("PUT", _) => &mut script.puts,
+                ("PUT", _) => {
+                    has_put.store(true, Ordering::SeqCst);
+                    &mut script.puts
+                }
+                _ if !has_put.load(Ordering::SeqCst) => return status(404, ""),
                 _ => &mut script.gets,
             };
             if replies.len() > 1 { replies.remove(0) } else { replies[0].clone() }

@@ -55,10 +55,10 @@ async fn an_unusable_journal_is_a_clear_error_and_nothing_is_sent_or_overwritten
         (|path| patch(path, 4_096, &[0xff; 12_288]), "malformed"),
         // A write version above 2 makes a file read-only, even for root.
         (|path| patch(path, 18, &[3]), "readonly"),
-        (|path| run_sql(path, "PRAGMA user_version = 2"), "schema version 2, from a newer walletwire"),
+        (|path| run_sql(path, "PRAGMA user_version = 3"), "schema version 3, from a newer walletwire"),
         (|path| run_sql(path, "PRAGMA user_version = 0; PRAGMA application_id = 0"), "other program's"),
         (|path| run_sql(path, "INSERT INTO payments VALUES (1, 'k', 1, 0, '{}')"), "entry is corrupt"),
-        (|path| run_sql(path, "INSERT INTO payments VALUES (1, 'k', 1, 0, '{\"version\":2}')"), "format version 2"),
+        (|path| run_sql(path, "INSERT INTO payments VALUES (1, 'k', 1, 0, '{\"version\":3}')"), "format version 3"),
         (|path| fs::remove_dir_all(path.parent().unwrap()).unwrap(), "unable to open"),
     ];
     for (damage, expected) in cases {
@@ -117,6 +117,6 @@ async fn a_store_that_uses_serde_refuses_a_newer_entry_too() {
     let entry = store.get("k").await.unwrap().unwrap();
     let text = serde_json::to_string(&entry).unwrap();
     assert_eq!(serde_json::from_str::<JournalEntry>(&text).unwrap(), entry);
-    let error = serde_json::from_str::<JournalEntry>(&text.replace("\"version\":1", "\"version\":2")).unwrap_err();
+    let error = serde_json::from_str::<JournalEntry>(&text.replace("\"version\":2", "\"version\":3")).unwrap_err();
     assert!(error.to_string().contains("from a newer walletwire"), "{error}");
 }

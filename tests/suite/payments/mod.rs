@@ -1,9 +1,17 @@
+mod accounts;
+mod backups;
 mod client;
 mod conditions;
+mod damage;
 pub mod examples;
 mod journal;
+pub mod ledger;
+pub mod listing;
+mod network;
+mod other_sqlite;
 mod payer;
 mod simulation;
+mod upgrade;
 
 use walletwire::payments::{Client, PayRequest};
 

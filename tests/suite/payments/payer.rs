@@ -107,7 +107,7 @@ async fn only_evidence_makes_a_payment_failed() {
     let mut definite = vec![(report("cancelled"), Evidence::Cancelled), (report("rejected"), Evidence::Rejected)];
     definite.extend([400, 401, 403, 422].map(|code| (status(code, TIMED_OUT), Evidence::Refused)));
     for (reply, evidence) in definite {
-        let (outcome, _) = pay(vec![reply], vec![], PATIENCE).await;
+        let (outcome, _) = pay(vec![reply], vec![status(404, "")], PATIENCE).await;
         assert_eq!((outcome.state, outcome.evidence), (Failed, Some(evidence)));
         assert_eq!(outcome.refusal_reason.is_some(), evidence == Evidence::Refused);
     }

@@ -1,0 +1,56 @@
+//! What every copy of one journal has in common, and the payment ids that follow from it.
+
+use std::fmt;
+
+use ring::hmac;
+use sha2::{Digest, Sha256};
+
+use super::Record;
+use crate::payments::PaymentId;
+use crate::{Result, random};
+
+/// A journal's secret identity. Each payment's id is derived from it and the key, so a restored backup of the journal
+/// can ask the server about payments that were made after the backup. `Debug` does not show it.
+#[derive(Clone, PartialEq, Eq)]
+pub struct JournalId {
+    secret: [u8; 32],
+    /// False for a journal in memory, which is never backed up.
+    pub(in crate::payments) can_be_copied: bool,
+}
+
+impl JournalId {
+    /// The identity for a new journal.
+    pub fn random() -> Result<Self> {
+        random::bytes().map(Self::from_bytes)
+    }
+
+    /// Reads what [`to_bytes`](Self::to_bytes) gave.
+    pub fn from_bytes(secret: [u8; 32]) -> Self {
+        Self { secret, can_be_copied: true }
+    }
+
+    /// What to store with the entries.
+    pub fn to_bytes(&self) -> [u8; 32] {
+        self.secret
+    }
+
+    /// For a journal of format 1, which has none. Every backup of it holds its first payment's random id, and so
+    /// upgrades to the same identity.
+    pub(super) fn from_first_payment(first: &Record) -> Self {
+        let seed = format!("walletwire journal\n{}\n{}\n{}", first.id, first.created_at.unix_nanos(), first.key());
+        Self::from_bytes(Sha256::digest(seed).into())
+    }
+
+    /// Part of the stored format: another formula would lose the payments that were made with this one.
+    pub(in crate::payments) fn payment_id(&self, key: &str) -> PaymentId {
+        let tag = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &self.secret), key.as_bytes());
+        let bytes = std::array::from_fn(|index| tag.as_ref()[index]);
+        PaymentId::from_uuid(uuid::Builder::from_random_bytes(bytes).into_uuid())
+    }
+}
+
+impl fmt::Debug for JournalId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("JournalId").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,203 @@
+//! Opening, locking and closing the journal's file.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Read, Seek};
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+use std::time::Instant;
+
+use rusqlite::{Connection, ErrorCode, OpenFlags};
+
+use super::locks::{self, Access, Lock};
+use super::schema::{self, Version};
+use super::{Attempt, Fault, LOCK_WAIT};
+use crate::task::lock;
+
+/// Closing any descriptor of a file drops every POSIX lock that the process has on it, the app's SQLite's included.
+/// So descriptors wait here until nobody has one, or until a store wants the same file again.
+static WAITING_TO_CLOSE: Mutex<Vec<Descriptors>> = Mutex::new(Vec::new());
+
+#[derive(Debug)]
+pub(super) struct OpenJournal {
+    /// As the app gave it, so that a symbolic link that is pointed elsewhere is noticed.
+    path: PathBuf,
+    /// Taken only when this is dropped.
+    descriptors: Option<Descriptors>,
+}
+
+/// The connection comes first, since it must be closed while the lock is still held.
+#[derive(Debug)]
+struct Descriptors {
+    connection: Connection,
+    /// What we lock. `None` where SQLite does its own locking.
+    lock_file: Option<File>,
+    file_id: FileId,
+    /// The file that SQLite keeps beside the database during a write, to undo it after a crash.
+    undo_log: PathBuf,
+}
+
+impl Descriptors {
+    fn open(path: &Path, may_create: bool) -> Attempt<Self> {
+        let lock_file = if locks::ARE_BUILT_IN { open_for_locking(path, may_create)? } else { None };
+        let connection = connect(path, may_create, lock_file.is_some())?;
+        let file_id = file_id(&lock_file.as_ref().map_or_else(|| fs::metadata(path), File::metadata)?);
+        Ok(Self { connection, lock_file, file_id, undo_log: undo_log_of(path)? })
+    }
+
+    fn reuse(path: &Path) -> Option<Self> {
+        let (file_id, undo_log) = (file_id(&fs::metadata(path).ok()?), undo_log_of(path).ok()?);
+        let mut waiting = lock(&WAITING_TO_CLOSE);
+        let index = waiting.iter().position(|open| open.file_id == file_id && open.undo_log == undo_log)?;
+        Some(waiting.swap_remove(index))
+    }
+}
+
+fn undo_log_of(path: &Path) -> io::Result<PathBuf> {
+    let mut name = fs::canonicalize(path)?.into_os_string();
+    name.push("-journal");
+    Ok(name.into())
+}
+
+impl OpenJournal {
+    /// Only the first use of a store may make or upgrade the file. Later, a missing or older one has lost payments.
+    pub(super) fn open(path: &Path, is_first_use: bool, deadline: Instant) -> Attempt<Self> {
+        if !is_first_use && !path.try_exists()? {
+            return Err(Fault::Changed("was deleted"));
+        }
+        let descriptors = Descriptors::reuse(path).map_or_else(|| Descriptors::open(path, is_first_use), Ok)?;
+        let mut journal = Self { path: path.to_owned(), descriptors: Some(descriptors) };
+        let version = journal.with_lock(Access::Read, deadline, |connection| {
+            connection
+                .execute_batch("PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON; PRAGMA cell_size_check = ON;")?;
+            schema::version(&*connection.transaction()?)
+        })?;
+        if is_first_use && version != Version::Current {
+            match journal.with_lock(Access::Write, deadline, schema::upgrade) {
+                // It can still be read, and any write will say why it fails.
+                Err(fault) if version == Version::One && fault.is_read_only() => {}
+                upgraded => upgraded?,
+            }
+        }
+        Ok(journal)
+    }
+
+    pub(super) fn is_still_at_its_path(&self) -> bool {
+        let opened = self.descriptors.as_ref().map(|open| open.file_id);
+        fs::metadata(&self.path).is_ok_and(|found| Some(file_id(&found)) == opened)
+    }
+
+    pub(super) fn with_lock<T>(
+        &mut self,
+        access: Access,
+        deadline: Instant,
+        work: impl FnOnce(&mut Connection) -> Attempt<T>,
+    ) -> Attempt<T> {
+        let Descriptors { connection, lock_file, undo_log, .. } =
+            self.descriptors.as_mut().ok_or(Fault::Changed("was closed"))?;
+        let take = |file| take_lock(file, &self.path, undo_log, access, deadline);
+        let _lock = lock_file.as_ref().map(take).transpose()?;
+        // SQLite trusts its cached pages while a counter in the file is unchanged, and a swapped file may match it.
+        connection.execute_batch("PRAGMA shrink_memory")?;
+        work(connection)
+    }
+}
+
+/// Takes the lock for `access`, or the write lock if the file must be put right before it can be read.
+fn take_lock<'a>(file: &'a File, path: &Path, undo_log: &Path, access: Access, deadline: Instant) -> Attempt<Lock<'a>> {
+    let lock = Lock::take(file, access, deadline).map_err(name_read_only)?;
+    // SQLite rolls a crashed writer's changes back on its next read.
+    let must_roll_back = fs::metadata(undo_log).is_ok_and(|log| log.len() > 0);
+    let is_in_wal_mode = is_in_wal_mode(file)?;
+    if access == Access::Read && (must_roll_back || is_in_wal_mode) {
+        drop(lock);
+        return take_lock(file, path, undo_log, Access::Write, deadline);
+    }
+    if is_in_wal_mode {
+        leave_wal_mode(path)?;
+    }
+    Ok(lock)
+}
+
+/// Some libraries put every database that they open into WAL mode, whose locks are in a second file.
+fn is_in_wal_mode(mut file: &File) -> io::Result<bool> {
+    const READ_VERSION_OFFSET: u64 = 19;
+    const WAL: u8 = 2;
+    let mut version = [0];
+    file.seek(io::SeekFrom::Start(READ_VERSION_OFFSET))?;
+    Ok(file.read(&mut version)? == 1 && version == [WAL])
+}
+
+/// Needs the write lock, which no one can get while a connection in WAL mode is open.
+fn leave_wal_mode(path: &Path) -> Attempt<()> {
+    let connection = connect(path, false, true)?;
+    connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE")?;
+    // Another program's database is left as it is.
+    schema::version(&connection)?;
+    Ok(connection.query_row("PRAGMA journal_mode = DELETE", [], |_| Ok(()))?)
+}
+
+fn connect(path: &Path, may_create: bool, we_do_the_locking: bool) -> Attempt<Connection> {
+    let mut flags = OpenFlags::default();
+    flags.set(OpenFlags::SQLITE_OPEN_CREATE, may_create);
+    if we_do_the_locking {
+        return Ok(Connection::open_with_flags_and_vfs(path, flags, "unix-none")?);
+    }
+    let connection = Connection::open_with_flags(path, flags)?;
+    connection.busy_timeout(LOCK_WAIT)?;
+    Ok(connection)
+}
+
+fn open_for_locking(path: &Path, may_create: bool) -> io::Result<Option<File>> {
+    let mut options = OpenOptions::new();
+    options.read(true).write(true).create(may_create);
+    // The mode that SQLite would give it.
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o644);
+    let file = options.open(path).or_else(|cause| File::open(path).map_err(|_| cause))?;
+    if !locks::are_supported(&file) {
+        tracing::warn!("this kernel cannot guard the payment journal against another SQLite in this process");
+        return Ok(None);
+    }
+    Ok(Some(file))
+}
+
+/// A write lock on a file that was opened only for reading fails as a bad descriptor.
+fn name_read_only(fault: Fault) -> Fault {
+    const BAD_DESCRIPTOR: i32 = 9;
+    match fault {
+        Fault::Io(cause) if cause.raw_os_error() == Some(BAD_DESCRIPTOR) => Fault::ReadOnly,
+        other => other,
+    }
+}
+
+impl Fault {
+    fn is_read_only(&self) -> bool {
+        match self {
+            Self::Sqlite(cause) => cause.sqlite_error_code() == Some(ErrorCode::ReadOnly),
+            other => matches!(other, Self::ReadOnly),
+        }
+    }
+}
+
+/// The device and inode. Windows needs none, since it does not let an open database be deleted or replaced.
+type FileId = Option<(u64, u64)>;
+
+#[cfg(unix)]
+fn file_id(metadata: &fs::Metadata) -> FileId {
+    use std::os::unix::fs::MetadataExt;
+    Some((metadata.dev(), metadata.ino()))
+}
+
+#[cfg(not(unix))]
+fn file_id(_: &fs::Metadata) -> FileId {
+    None
+}
+
+impl Drop for OpenJournal {
+    fn drop(&mut self) {
+        let mut waiting = lock(&WAITING_TO_CLOSE);
+        waiting.extend(self.descriptors.take());
+        let is_locked_by_another = |file: &File| matches!(locks::try_lock_until_closed(file), Ok(false));
+        waiting.retain(|descriptors| descriptors.lock_file.as_ref().is_some_and(is_locked_by_another));
+    }
+}

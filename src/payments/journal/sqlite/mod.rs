@@ -1,0 +1,167 @@
+//! The journal as a SQLite file.
+
+mod file;
+mod locks;
+mod rows;
+mod schema;
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rusqlite::Connection;
+use tokio::sync::Mutex;
+
+use self::file::OpenJournal;
+use self::locks::Access;
+use self::schema::Position;
+use super::{JournalEntry, JournalId, ListQuery, PaymentStore};
+use crate::task::blocking;
+use crate::{Error, ErrorKind, Result, async_trait};
+
+const LOCK_WAIT: Duration = Duration::from_secs(10);
+
+/// A journal in one SQLite file, which several processes may share. Every write is synced before it returns.
+///
+/// If the file vanishes, is swapped or goes back in time while this store lives, every call fails until the right
+/// file is back. Clones share one connection. All disk work runs on the blocking pool.
+#[derive(Clone, Debug)]
+pub struct SqliteStore(Arc<Mutex<Journal>>);
+
+#[derive(Debug)]
+struct Journal {
+    path: PathBuf,
+    open: Option<OpenJournal>,
+    /// How far the file had got when this store last used it.
+    last_seen: Option<Position>,
+    last_success: Instant,
+}
+
+/// Why the journal cannot be used.
+#[derive(Debug, thiserror::Error)]
+enum Fault {
+    #[error("{0}")]
+    Sqlite(#[from] rusqlite::Error),
+    #[error("unable to open or lock it: {0}")]
+    Io(#[from] io::Error),
+    #[error("{0}")]
+    Library(#[from] Error),
+    #[error("another connection has kept it locked for {LOCK_WAIT:?}; one in WAL mode does that until it is closed")]
+    Locked,
+    #[error("it is readonly")]
+    ReadOnly,
+    #[error("it is some other program's database")]
+    Foreign,
+    #[error("it has schema version {0}, from a newer walletwire")]
+    Newer(i64),
+    #[error("its identity is damaged")]
+    NoIdentity,
+    #[error("it {0} while in use; put the file back, or make a new store if that was meant")]
+    Changed(&'static str),
+}
+
+type Attempt<T> = std::result::Result<T, Fault>;
+
+impl SqliteStore {
+    /// The journal at `path`. The file is opened, or made, on first use; its folder must exist.
+    pub fn new(path: impl AsRef<Path>) -> Result<Self> {
+        // Absolute, so that neither a change of folder nor a name like `:memory:` can swap the journal for an empty one.
+        let path = std::path::absolute(path).map_err(|cause| Error::invalid_argument("path", cause))?;
+        Ok(Self(Arc::new(Mutex::new(Journal { path, open: None, last_seen: None, last_success: Instant::now() }))))
+    }
+
+    async fn transact<T: Send + 'static>(
+        &self,
+        access: Access,
+        work: impl FnOnce(&Connection, &Position) -> Attempt<T> + Send + 'static,
+    ) -> Result<T> {
+        let asked_at = Instant::now();
+        // Callers queue here and not on the blocking pool, so a locked file ties up one thread.
+        let mut journal = Arc::clone(&self.0).lock_owned().await;
+        blocking(move || {
+            // Time in the queue counts only while the file is stuck, so that a queue fails together or not at all.
+            let deadline = asked_at.max(journal.last_success) + LOCK_WAIT;
+            journal.transact(access, deadline, work).map_err(|fault| fault.into_error(&journal.path))
+        })
+        .await
+    }
+}
+
+impl Journal {
+    fn transact<T>(
+        &mut self,
+        access: Access,
+        deadline: Instant,
+        work: impl FnOnce(&Connection, &Position) -> Attempt<T>,
+    ) -> Attempt<T> {
+        // Put back only on success, so that a repaired file is opened afresh.
+        let mut open = match self.open.take().filter(OpenJournal::is_still_at_its_path) {
+            Some(open) => open,
+            None => OpenJournal::open(&self.path, self.last_seen.is_none(), deadline)?,
+        };
+        let value = open.with_lock(access, deadline, |connection| {
+            let (value, position) = schema::transact(connection, access, self.last_seen.as_ref(), work)?;
+            self.last_seen = Some(position);
+            Ok(value)
+        })?;
+        // A write to a file that has just been deleted or replaced is not durable.
+        if !open.is_still_at_its_path() {
+            return Err(Fault::Changed("was deleted or replaced"));
+        }
+        (self.open, self.last_success) = (Some(open), Instant::now());
+        Ok(value)
+    }
+}
+
+impl Fault {
+    fn into_error(self, path: &Path) -> Error {
+        let why = format!("the payment journal {} cannot be used: {self}", path.display());
+        let error = Error::new(ErrorKind::Storage, why);
+        match self {
+            Self::Sqlite(cause) => error.caused_by(cause),
+            Self::Io(cause) => error.caused_by(cause),
+            _ => error,
+        }
+    }
+}
+
+#[async_trait]
+impl PaymentStore for SqliteStore {
+    async fn insert(&self, entry: &JournalEntry) -> Result<Option<JournalEntry>> {
+        let entry = entry.clone();
+        self.transact(Access::Write, move |connection, _| rows::insert(connection, &entry)).await
+    }
+
+    async fn replace(&self, entry: &JournalEntry) -> Result<bool> {
+        let entry = entry.clone();
+        self.transact(Access::Write, move |connection, _| rows::replace(connection, &entry)).await
+    }
+
+    async fn get(&self, key: &str) -> Result<Option<JournalEntry>> {
+        let key = key.to_owned();
+        self.transact(Access::Read, move |connection, _| rows::get(connection, &key)).await
+    }
+
+    async fn claimant(&self, claim: &str) -> Result<Option<JournalEntry>> {
+        let claim = claim.to_owned();
+        self.transact(Access::Read, move |connection, _| rows::claimant(connection, &claim)).await
+    }
+
+    async fn list(&self) -> Result<Vec<JournalEntry>> {
+        self.list_page(&ListQuery::new()).await
+    }
+
+    async fn unresolved(&self) -> Result<Vec<JournalEntry>> {
+        self.transact(Access::Read, |connection, _| rows::unresolved(connection)).await
+    }
+
+    async fn list_page(&self, query: &ListQuery) -> Result<Vec<JournalEntry>> {
+        let query = query.clone();
+        self.transact(Access::Read, move |connection, _| rows::page(connection, &query)).await
+    }
+
+    async fn identity(&self) -> Result<Option<JournalId>> {
+        self.transact(Access::Read, |_, position| Ok(position.identity().cloned())).await
+    }
+}
