@@ -31,6 +31,8 @@ const REMEMBERED_RECORDS: usize = 16_384;
 const REMEMBERED_PAGES: usize = 64;
 /// How often the walk may look back without getting any further.
 const MAX_SETBACKS: u32 = 10;
+/// In a busy list, equal totals are often a fill and a post. So one quiet moment does not make it a list at rest.
+const CHECKS_AFTER_A_CHANGE: u32 = 3;
 
 enum State<T> {
     /// Wants the page after `previous`, or else the first page.
@@ -83,8 +85,8 @@ impl Outline {
 
 /// What a second reading of the page before it says about a held page.
 enum Verdict {
-    /// Nothing lies between the two. `at_rest`: nothing moved at all.
-    Joins { at_rest: bool },
+    /// Nothing lies between the two. `still`: not even the total changed.
+    Joins { still: bool },
     /// The list moved. The held page joins only if it overlaps what has been delivered.
     Moved,
     /// The two pages overlap for no reason that the totals show, and differently each time.
@@ -97,8 +99,8 @@ pub(super) struct Walk<T> {
     version: Version,
     asked_per_page: u64,
     state: State<T>,
-    /// The totals have shown no change, or a second reading has shown that it is over. Never so in v0.
-    at_rest: bool,
+    /// How many more pages must be found unchanged on a second reading before equal totals are trusted again.
+    checks_due: u32,
     delivered: Delivered,
     extent: Extent,
     /// The digests of the latest pages, since the list was last seen to move.
@@ -114,7 +116,7 @@ impl<T: Record> Walk<T> {
             version,
             asked_per_page,
             state: State::Advancing { previous: None },
-            at_rest: version == Version::V3,
+            checks_due: 0,
             delivered: Delivered::new(REMEMBERED_RECORDS),
             extent: Extent::default(),
             earlier_pages: VecDeque::new(),
@@ -137,7 +139,7 @@ impl<T: Record> Walk<T> {
     pub(super) fn prefetch_until(&self) -> Option<u64> {
         match &self.state {
             State::Advancing { previous: Some(Outline { counts, .. }) } => {
-                (self.at_rest && counts.next == NextPage::ByNumber).then(|| self.extent.expected_pages(*counts))
+                (self.is_at_rest() && counts.next == NextPage::ByNumber).then(|| self.extent.expected_pages(*counts))
             }
             State::Advancing { previous: None } | State::LookingBack { .. } => None,
             State::Done => Some(0),
@@ -166,14 +168,19 @@ impl<T: Record> Walk<T> {
         records
     }
 
+    /// Whether equal totals are enough to show that two pages join.
+    fn is_at_rest(&self) -> bool {
+        self.version == Version::V3 && self.checks_due == 0
+    }
+
     fn advance(&mut self, previous: Outline, page: Outline, records: Vec<T>, output: &mut Vec<T>) -> State<T> {
-        let prefetched = self.at_rest;
+        let prefetched = self.is_at_rest();
         let (total_before, total) = (previous.counts.total, page.counts.total);
         if total != total_before {
-            self.at_rest = false;
+            self.checks_due = CHECKS_AFTER_A_CHANGE;
             self.earlier_pages.clear();
         }
-        let joins = self.at_rest || self.delivered.overlaps(&page.fingerprints);
+        let joins = self.is_at_rest() || self.delivered.overlaps(&page.fingerprints);
         if joins && !page.repeats_part_of(&previous) && !self.earlier_pages.contains(&page.digest) {
             return self.accept_onward(page, records, output);
         }
@@ -214,8 +221,8 @@ impl<T: Record> Walk<T> {
         let resumed = self.accept(page, records, output);
         match verdict {
             _ if matches!(resumed, State::Done) => Ok(State::Done),
-            Verdict::Joins { at_rest } => {
-                self.at_rest = at_rest && self.version == Version::V3;
+            Verdict::Joins { still } => {
+                self.checks_due = if still { self.checks_due.saturating_sub(1) } else { CHECKS_AFTER_A_CHANGE };
                 Ok(self.accept_onward(held, held_records, output))
             }
             Verdict::Moved if self.delivered.overlaps(&held.fingerprints) => {
@@ -232,7 +239,7 @@ impl<T: Record> Walk<T> {
             )),
             Verdict::Moved | Verdict::Unstable if self.setbacks < MAX_SETBACKS => {
                 self.setbacks += 1;
-                self.at_rest = false;
+                self.checks_due = CHECKS_AFTER_A_CHANGE;
                 Ok(resumed)
             }
             Verdict::Moved | Verdict::Unstable => Err(kept_moving(held.counts.page)),
@@ -258,16 +265,16 @@ impl<T: Record> Walk<T> {
             return Verdict::Moved;
         }
         let total = held.counts.total;
-        let at_rest = again.digest == previous.digest && [previous.counts.total, again.counts.total] == [total; 2];
-        if at_rest && self.earlier_pages.contains(&held.digest) {
+        let still = again.digest == previous.digest && [previous.counts.total, again.counts.total] == [total; 2];
+        if still && self.earlier_pages.contains(&held.digest) {
             return Verdict::SamePage;
         }
         if held.repeats_part_of(previous) && held.repeats_part_of(again) {
             let same_page = held.is_mostly(previous) && held.is_mostly(again);
-            return match (same_page, at_rest) {
-                (true, _) if at_rest || self.version == Version::V0 => Verdict::SamePage,
+            return match (same_page, still) {
+                (true, _) if still || self.version == Version::V0 => Verdict::SamePage,
                 // The relayer lists a record twice.
-                (false, true) => Verdict::Joins { at_rest },
+                (false, true) => Verdict::Joins { still },
                 _ => Verdict::Unstable,
             };
         }
@@ -276,7 +283,7 @@ impl<T: Record> Walk<T> {
             && held.removed_so_far > previous.removed_so_far
             && again.counts.total > total;
         if again.fingerprints.last() == previous.fingerprints.last() && !dipped && !prefetched {
-            return Verdict::Joins { at_rest };
+            return Verdict::Joins { still };
         }
         Verdict::Moved
     }
