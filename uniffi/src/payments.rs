@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use sdk::ffi::{DecimalText, Fallible, fixed_amount};
 use sdk::payments::{
-    self, MemoryStore, Outcome, PayRequest, Payment, PaymentId, PaymentState, ProofCheck, Quote, QuoteRequest,
-    Receiver, Setup, SetupRequest, SqliteStore,
+    self, ListQuery, MemoryStore, Outcome, PayRequest, Payment, PaymentId, PaymentState, ProofCheck, Quote,
+    QuoteRequest, Receiver, Setup, SetupRequest, SqliteStore,
 };
 use sdk::{Decimal, Error, Timestamp};
 
-use crate::arguments::{FilePath, read};
+use crate::arguments::{FilePath, Given, read};
 use crate::http::{Auth, HttpConfig, build};
 use crate::runtime::call;
 use crate::stream::stream_type;
@@ -99,14 +99,32 @@ impl Payer {
     /// Pays through `client`, with its journal in the SQLite file `store`. `:memory:` keeps none, for tests only.
     ///
     /// Terms that expire sooner than `expiry_margin` (default: 5 s) are refused.
-    #[uniffi::constructor(default(expiry_margin = None))]
-    fn new(client: Arc<PaymentsClient>, store: FilePath, expiry_margin: Option<Duration>) -> Fallible<Self> {
-        let payer = match store.0.as_str() {
+    ///
+    /// `account` names the account that the client's credentials belong to, such as a user id. Give it if they ever
+    /// change, as tokens do: without it, a payment made with other credentials is looked up and never sent again.
+    /// `previous_urls` are addresses that this same server used to have.
+    ///
+    /// @keyword_only account
+    #[uniffi::constructor(default(expiry_margin = None, account = None, previous_urls = []))]
+    fn new(
+        client: Arc<PaymentsClient>,
+        store: FilePath,
+        expiry_margin: Option<Duration>,
+        account: Option<String>,
+        previous_urls: Vec<String>,
+    ) -> Fallible<Self> {
+        let mut payer = match store.0.as_str() {
             ":memory:" => payments::Payer::new(client.0.clone(), MemoryStore::new()),
             "" => return Err(Error::invalid_argument("store", "it is empty").into()),
             path => payments::Payer::new(client.0.clone(), SqliteStore::new(path)?),
         };
-        Ok(Self(expiry_margin.map_or_else(|| payer.clone(), |margin| payer.with_expiry_margin(margin))))
+        if let Some(account) = account {
+            payer = payer.with_account(account)?;
+        }
+        for url in previous_urls {
+            payer = payer.with_previous_url(url).map_err(|cause| Error::invalid_argument("previous_urls", cause))?;
+        }
+        Ok(Self(payer.given(expiry_margin, |payer, margin| payer.with_expiry_margin(margin))))
     }
 
     /// Checks the terms, journals the payment, sends it, and follows it for up to `wait` (default: 30 s).
@@ -133,7 +151,7 @@ impl Payer {
         call(&self.0, |payer| async move { payer.pay(request, wait.unwrap_or(DEFAULT_WAIT)).await }).await
     }
 
-    /// Gets exact terms and checks them, for the user to confirm. No money moves, and nothing is stored.
+    /// Gets exact terms and checks them, for the user to confirm. No money moves.
     ///
     /// `key` is your name for this intent: the same key always means the same payment. The receiver must have
     /// `currency`, and the cost must not exceed `max_source_amount`. A payee needs an `amount`, and only a
@@ -174,8 +192,17 @@ impl Payer {
     }
 
     /// Gives up on an unresolved payment: it is never sent again, and its invoice may be paid anew.
+    ///
+    /// A request that has already left may still be executed.
     async fn close_payment(&self, key: String) -> Fallible<Outcome> {
         call(&self.0, |payer| async move { payer.close_payment(&key).await }).await
+    }
+
+    /// Declares that a payment was made from this payer's account, though its credentials or name have changed since.
+    ///
+    /// It can then be sent again, and a 404 for it is believed. If the account is in fact another, both may pay.
+    async fn adopt_payment(&self, key: String) -> Fallible<Outcome> {
+        call(&self.0, |payer| async move { payer.adopt_payment(&key).await }).await
     }
 
     /// The payment with this key, from the journal alone.
@@ -183,9 +210,16 @@ impl Payer {
         call(&self.0, |payer| async move { payer.get(&key).await }).await
     }
 
-    /// Every payment in the journal, oldest first.
-    async fn list(&self) -> Fallible<Vec<Outcome>> {
-        call(&self.0, |payer| async move { payer.list().await }).await
+    /// The payments in the journal, oldest first. One that cannot be read is unknown, with the cause in `last_error`.
+    ///
+    /// To read them in pages, give a `limit`, and as `after` the last key of the page before. An empty page is the end.
+    ///
+    /// @keyword_only after
+    #[uniffi::method(default(after = None, limit = None, newest_first = false))]
+    async fn list(&self, after: Option<String>, limit: Option<u32>, newest_first: bool) -> Fallible<Vec<Outcome>> {
+        let mut query = ListQuery::new().newest_first(newest_first);
+        (query.after, query.limit) = (after, limit.map(|limit| limit as usize));
+        call(&self.0, |payer| async move { payer.list_page(&query).await }).await
     }
 }
 
@@ -228,7 +262,7 @@ impl PreparedPayment {
         self.0.expires_at()
     }
 
-    /// The payee or invoice, unless the payment already existed and it was not looked up.
+    /// The payee or invoice, unless the payment already existed.
     fn receiver(&self) -> Option<Receiver> {
         self.0.receiver().cloned()
     }
