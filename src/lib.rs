@@ -57,6 +57,16 @@ pub use self::json::{Extra, RawJson, serialize_exactly};
 pub use self::stream::ItemStream;
 pub use self::time::Timestamp;
 
+/// The mock servers of the integration tests, for testing what is private to this crate.
+#[cfg(test)]
+#[path = "../tests/suite/support"]
+#[allow(dead_code, unreachable_pub, reason = "the integration tests use the rest")]
+mod test_support {
+    pub mod http2;
+    pub mod tls;
+    pub mod trace;
+}
+
 /// Runs the Rust code in the manual.
 #[cfg(all(doctest, feature = "sandbox", feature = "sqlite"))]
 #[doc = include_str!("../README.md")]

@@ -1,17 +1,32 @@
-//! Credentials.
+//! Credentials, as the app gives them.
 
 use std::fmt;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use futures::FutureExt;
 use http::header::{AUTHORIZATION, HeaderName, HeaderValue};
 
+use super::provider::{Provider, Token};
+use super::secrets::Secrets;
 use crate::{Error, Result};
 
 /// A credential that a client sends to its own server, and to no other. `Debug` does not show it.
 #[derive(Clone)]
-pub struct Auth {
-    header: String,
+pub struct Auth(pub(super) Source);
+
+pub(super) enum Source {
+    Constant(Header),
+    /// A provider that panics leaves our side of it unchanged.
+    Provider(AssertUnwindSafe<Arc<Provider>>),
+}
+
+/// A header that has not been checked yet.
+#[derive(Clone)]
+pub(super) struct Header {
+    name: String,
     value: String,
     /// What must be kept out of error messages if the server echoes it.
     secrets: Vec<String>,
@@ -22,40 +37,72 @@ impl Auth {
     /// `Authorization: Bearer <token>`.
     pub fn bearer(token: impl Into<String>) -> Self {
         let token = token.into();
-        Self { header: AUTHORIZATION.to_string(), value: format!("Bearer {token}"), secrets: vec![token], flaw: None }
+        let value = format!("Bearer {token}");
+        Self(Source::Constant(Header { name: AUTHORIZATION.to_string(), value, secrets: vec![token], flaw: None }))
     }
 
     /// HTTP Basic authentication.
     pub fn basic(username: impl Into<String>, password: impl Into<String>) -> Self {
         let (username, password) = (username.into(), password.into());
         let encoded = STANDARD.encode(format!("{username}:{password}"));
-        Self {
-            header: AUTHORIZATION.to_string(),
+        Self(Source::Constant(Header {
+            name: AUTHORIZATION.to_string(),
             value: format!("Basic {encoded}"),
             flaw: username.contains(':').then_some("a Basic user name cannot contain a colon"),
             // Some services take their API key as the user name.
             secrets: vec![encoded, if password.is_empty() { username } else { password }],
-        }
+        }))
     }
 
     /// A header of your choice, such as an API key.
     pub fn header(name: impl Into<String>, value: impl Into<String>) -> Self {
         let value = value.into();
-        Self { header: name.into(), secrets: vec![value.clone()], value, flaw: None }
+        Self(Source::Constant(Header { name: name.into(), secrets: vec![value.clone()], value, flaw: None }))
     }
 
-    pub(super) fn to_header(&self) -> Result<(HeaderName, HeaderValue)> {
+    /// A credential that expires. `provider` gives a fresh one, made with [`bearer`](Self::bearer) or the like.
+    ///
+    /// It is called before the first request, and again once the server has answered 401. A request that is safe to
+    /// repeat is then sent once more; any other fails with that 401, and the next call has the new credential.
+    ///
+    /// Clones of this `Auth` share one credential, and `provider` never runs twice at once. It runs within the call's
+    /// timeout and is dropped if the call is, so spawn any work that must not be cut short.
+    pub fn from_provider<F>(provider: impl Fn() -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<Self>> + Send + 'static,
+    {
+        let ask = move || provider().map(|auth| auth?.into_token()).boxed();
+        Self(Source::Provider(AssertUnwindSafe(Arc::new(Provider::new(Box::new(ask))))))
+    }
+
+    fn into_token(self) -> Result<Token> {
+        match self.0 {
+            Source::Constant(header) => header.to_token(),
+            Source::Provider(_) => Err(Error::invalid_argument("auth", "a provider cannot give another provider")),
+        }
+    }
+}
+
+impl Header {
+    pub(super) fn to_token(&self) -> Result<Token> {
         let refuse = |why| Error::invalid_argument("auth", why);
         self.flaw.map_or(Ok(()), |flaw| Err(refuse(flaw)))?;
-        let name = HeaderName::try_from(&self.header).map_err(|_| refuse("the header name is not valid"))?;
+        let name = HeaderName::try_from(&self.name).map_err(|_| refuse("the header name is not valid"))?;
         let mut value = HeaderValue::try_from(&self.value)
             .map_err(|_| refuse("the value holds a line break or another control character"))?;
         value.set_sensitive(true);
-        Ok((name, value))
+        let mut secrets = Secrets::default();
+        self.secrets.iter().for_each(|secret| secrets.add(secret));
+        Ok(Token::new((name, value), secrets))
     }
+}
 
-    pub(super) fn secrets(&self) -> &[String] {
-        &self.secrets
+impl Clone for Source {
+    fn clone(&self) -> Self {
+        match self {
+            Self::Constant(header) => Self::Constant(header.clone()),
+            Self::Provider(provider) => Self::Provider(AssertUnwindSafe(Arc::clone(provider))),
+        }
     }
 }
 

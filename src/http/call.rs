@@ -1,20 +1,21 @@
-//! One request, with its deadline and retries.
+//! One request, and the ways to read its reply.
 
+use std::borrow::Cow;
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{ACCEPT, CONTENT_TYPE, HeaderName};
 use http::{HeaderMap, HeaderValue, Method};
-use tokio::time::{Instant, sleep_until, timeout_at};
+use tokio::time::Instant;
+use tracing::{Instrument, Span};
 use url::Url;
 
-use super::{Backoff, Body, Endpoint, Query, Reply, exchange};
-use crate::deadline::deadline_in;
+use super::address::next_hop;
+use super::attempts::Attempts;
+use super::exchange::Opened;
+use super::{Body, Endpoint, Query, Reply};
 use crate::json::{self, Wire};
-use crate::task::lock;
 use crate::{Error, ErrorKind, Limit, Result};
-
-const LONGEST_RETRY_DELAY: Duration = Duration::from_secs(8);
 
 #[derive(Clone)]
 pub(crate) struct Call {
@@ -25,8 +26,8 @@ pub(crate) struct Call {
     pub(super) headers: HeaderMap,
     pub(super) body: Option<Bytes>,
     /// False once a chain of redirects or links has left the client's origin.
-    pub(super) at_home: bool,
-    repeatable: bool,
+    pub(super) within_origin: bool,
+    pub(super) repeatable: bool,
     timeout: Option<Duration>,
     pub(super) limit: (Limit, usize),
 }
@@ -42,7 +43,7 @@ impl Call {
             url,
             headers: HeaderMap::new(),
             body: None,
-            at_home: true,
+            within_origin: true,
             repeatable,
             timeout: None,
             limit,
@@ -114,19 +115,19 @@ impl Call {
 
     /// The same call, aimed at a link in `reply`.
     pub(crate) fn follow(&self, reply: &Reply, link: &str) -> Result<Self> {
-        self.hop(&reply.url, reply.at_home, link)
+        self.hop(&reply.url, reply.within_origin, link)
     }
 
     /// The same call, aimed at a URL of the caller's choice.
     pub(crate) fn aimed_at(&self, target: &str) -> Result<Self> {
-        let call = self.hop(&self.url, self.at_home, target)?;
+        let call = self.hop(&self.url, self.within_origin, target)?;
         Ok(Self { endpoint: call.endpoint.hiding_query_of(&call.url), ..call })
     }
 
-    fn hop(&self, from: &Url, at_home: bool, target: &str) -> Result<Self> {
-        let url = exchange::next_hop(from, target).map_err(|error| self.blame(error))?;
-        let at_home = at_home && url.origin() == self.endpoint.0.base.origin();
-        Ok(Self { url, at_home, ..self.clone() })
+    fn hop(&self, from: &Url, within_origin: bool, target: &str) -> Result<Self> {
+        let url = next_hop(from, target).map_err(|error| self.blame(error))?;
+        let within_origin = within_origin && url.origin() == self.endpoint.0.base.origin();
+        Ok(Self { url, within_origin, ..self.clone() })
     }
 
     /// The whole reply, decoded.
@@ -136,7 +137,12 @@ impl Call {
 
     /// For writes whose success has no defined body.
     pub(crate) async fn fetch_acknowledgement(&self) -> Result<()> {
-        json::refuse_html(&self.fetch().await?.body).map_err(|error| self.blame(error))
+        let reply = self.fetch_partial().await?;
+        match reply.cut {
+            // The status has said that the write was accepted, even if the body's encoding cannot be read.
+            Some(error) if error.kind() != ErrorKind::Decode => Err(error),
+            _ => json::refuse_html(&reply.body).map_err(|error| self.blame(error)),
+        }
     }
 
     pub(crate) async fn fetch(&self) -> Result<Reply> {
@@ -146,18 +152,8 @@ impl Call {
 
     /// Like `fetch`, but a body that broke off is returned as far as it came, with the error in `Reply::cut`.
     pub(crate) async fn fetch_partial(&self) -> Result<Reply> {
-        let settings = self.endpoint.settings();
-        let mut attempts = Attempts::new(self, settings.timeout).await;
-        loop {
-            let opened = attempts.open().await?;
-            let reading = Reply::read(opened, self.limit, attempts.deadline, attempts.allowed);
-            let mut reply = reading.await;
-            let Some(cut) = reply.cut.take() else { return Ok(reply) };
-            if let Err(error) = attempts.pause(cut).await {
-                reply.cut = Some(error);
-                return Ok(reply);
-            }
-        }
+        let allowed = self.timeout.unwrap_or(self.endpoint.settings().timeout);
+        async { Attempts::start(self, allowed).await.fetch().await }.instrument(self.span()).await
     }
 
     /// The reply as a stream. It is retried until its headers arrive; after that a fault is final.
@@ -165,60 +161,34 @@ impl Call {
         Ok(Body::new(self.open().await?, self.clone()))
     }
 
-    pub(super) async fn open(&self) -> Result<exchange::Opened> {
-        Attempts::new(self, self.endpoint.settings().idle_timeout).await.open().await
-    }
-}
-
-/// The retries of one call.
-struct Attempts<'a> {
-    call: &'a Call,
-    allowed: Duration,
-    deadline: Instant,
-    retries_left: u32,
-    backoff: Backoff,
-}
-
-impl<'a> Attempts<'a> {
-    async fn new(call: &'a Call, default_timeout: Duration) -> Self {
-        let settings = call.endpoint.settings();
-        let allowed = call.timeout.unwrap_or(default_timeout);
-        let deadline = deadline_in(allowed);
-        // Wait out an empty quota if there is time; otherwise let the server say so itself.
-        let quota_returns = *lock(&call.endpoint.0.quota_returns);
-        if let Some(time) = quota_returns.filter(|&time| time < deadline && time > Instant::now()) {
-            sleep_until(time).await;
-        }
-        let backoff = Backoff::new(settings.retry_delay, LONGEST_RETRY_DELAY);
-        Self { call, allowed, deadline, retries_left: settings.max_retries, backoff }
+    pub(super) async fn open(&self) -> Result<Opened> {
+        let allowed = self.timeout.unwrap_or(self.endpoint.settings().idle_timeout);
+        async { Attempts::start(self, allowed).await.open().await }.instrument(self.span()).await
     }
 
-    async fn open(&mut self) -> Result<exchange::Opened> {
-        loop {
-            match timeout_at(self.deadline, exchange::send(self.call)).await {
-                Ok(Ok(opened)) => return Ok(opened),
-                Ok(Err(error)) => self.pause(error).await?,
-                Err(_) => return Err(self.call.blame(exchange::timed_out(self.allowed))),
-            }
-        }
+    /// It leaves out the path and query, which may name a receiver or hold a key.
+    pub(super) fn span(&self) -> Span {
+        tracing::info_span!(
+            "http.call",
+            operation = self.operation,
+            method = self.method.as_str(),
+            host = self.endpoint.host()
+        )
     }
 
-    /// Waits for the next attempt, or gives the error back if there is to be none.
-    async fn pause(&mut self, error: Error) -> Result<()> {
-        let passing = match error.kind() {
-            // A 500 is more often a bug than an outage, so asking again at once would only repeat it.
-            ErrorKind::Refused => error.is_retryable() && error.status().is_some_and(|status| status > 500),
-            _ => error.is_retryable(),
-        };
-        let resume = deadline_in(self.backoff.wait_after(&error));
-        let error = self.call.blame(error);
-        if !passing || !(self.call.repeatable || error.0.unsent) || self.retries_left == 0 || resume >= self.deadline {
-            return Err(error);
+    /// This call with the credentials to send now. A provider is not asked for a call that would not carry them.
+    pub(super) async fn with_fixed_credentials(&self, deadline: Instant) -> Result<Cow<'_, Self>> {
+        if !self.within_origin || !self.endpoint.0.credentials.can_be_renewed() {
+            return Ok(Cow::Borrowed(self));
         }
-        tracing::debug!(%error, "retrying");
-        self.retries_left -= 1;
-        sleep_until(resume).await;
-        Ok(())
+        let endpoint = self.endpoint.with_credentials_fixed_by(deadline).await?;
+        Ok(Cow::Owned(Self { endpoint, ..self.clone() }))
+    }
+
+    /// The error for a wait that ran out. The connection may be dead, so none that is open now is used again.
+    pub(super) fn timed_out(&self, allowed: Duration) -> Error {
+        self.endpoint.0.http.pool().retire_all("a call timed out");
+        Error::new(ErrorKind::Timeout, format!("the server did not answer within {allowed:?}"))
     }
 }
 

@@ -1,13 +1,16 @@
-//! The shared connection pool and its settings.
+//! The transport that clients share, and its settings.
 
 use std::fmt;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::HeaderValue;
 
-use super::{proxy, tls};
-use crate::{Error, ErrorKind, Result};
+use super::connector::ConnectorSettings;
+use super::pool::Pool;
+use super::proxy::ProxySettings;
+use super::tls;
+use crate::{Error, Result};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
@@ -42,24 +45,11 @@ impl Settings {
 ///
 /// It holds no server credentials: those belong to each client.
 #[derive(Clone)]
-pub struct Http(Arc<Pool>);
+pub struct Http(Arc<Shared>);
 
-struct Pool {
+struct Shared {
     settings: Settings,
-    user_agent: HeaderValue,
-    proxy: Option<reqwest::Proxy>,
-    tls: rustls::ClientConfig,
-    /// By [`Route`], built on first use.
-    clients: [OnceLock<Result<reqwest::Client>>; 4],
-}
-
-/// What a request needs of its connection.
-#[derive(Clone, Copy)]
-pub(super) struct Route {
-    /// The environment's proxy is bypassed, since plain HTTP to loopback is trusted not to leave the machine.
-    pub(super) loopback: bool,
-    /// A WebSocket upgrade needs HTTP/1.1.
-    pub(super) upgrade: bool,
+    pool: Pool,
 }
 
 impl Http {
@@ -69,37 +59,25 @@ impl Http {
             settings: Settings::DEFAULT,
             user_agent: concat!("walletwire/", env!("CARGO_PKG_VERSION")).to_owned(),
             proxy: None,
+            require_proxy: false,
             root_certificates: Vec::new(),
         }
+    }
+
+    /// Call this when the device's network changes, so that no call has to time out on a connection that died with it.
+    ///
+    /// Later calls use new connections. Reads that are waiting start again, and subscriptions reconnect. Payments,
+    /// order submissions and streams that have begun are left to finish.
+    pub fn network_changed(&self) {
+        self.pool().network_changed();
     }
 
     pub(crate) fn settings(&self) -> &Settings {
         &self.0.settings
     }
 
-    pub(super) fn client(&self, route: Route) -> Result<&reqwest::Client> {
-        let slot = &self.0.clients[usize::from(route.loopback) * 2 + usize::from(route.upgrade)];
-        slot.get_or_init(|| self.0.connect(route)).as_ref().map_err(Error::clone)
-    }
-}
-
-impl Pool {
-    fn connect(&self, route: Route) -> Result<reqwest::Client> {
-        let mut tls = self.tls.clone();
-        tls.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()].split_off(usize::from(route.upgrade));
-        // Redirects and retries are ours: reqwest's would resend credentials and writes.
-        let mut builder = reqwest::Client::builder()
-            .tls_backend_preconfigured(tls)
-            .redirect(reqwest::redirect::Policy::none())
-            .retry(reqwest::retry::never())
-            .user_agent(self.user_agent.clone())
-            .connect_timeout(self.settings.connect_timeout);
-        match &self.proxy {
-            Some(proxy) => builder = builder.proxy(proxy.clone()),
-            None if route.loopback => builder = builder.no_proxy(),
-            None => builder = proxy::from_environment()?.into_iter().fold(builder, reqwest::ClientBuilder::proxy),
-        }
-        builder.build().map_err(|cause| Error::new(ErrorKind::Internal, super::exchange::describe(&cause)))
+    pub(super) fn pool(&self) -> &Pool {
+        &self.0.pool
     }
 }
 
@@ -116,41 +94,69 @@ pub struct HttpBuilder {
     settings: Settings,
     user_agent: String,
     proxy: Option<String>,
+    require_proxy: bool,
     root_certificates: Vec<String>,
 }
 
-macro_rules! setting_setters {
-    ($($(#[$doc:meta])* $name:ident: $type:ty,)*) => {$(
-        $(#[$doc])*
-        pub fn $name(mut self, value: $type) -> Self {
-            self.settings.$name = value;
-            self
-        }
-    )*};
-}
-
 impl HttpBuilder {
-    setting_setters! {
-        /// How long to wait for a connection. Default: 10 s.
-        connect_timeout: Duration,
-        /// How long one call or page may take, retries included. Default: 30 s.
-        timeout: Duration,
-        /// How long a stream may stay silent. Default: 60 s.
-        idle_timeout: Duration,
-        /// How many times a read is repeated after a network fault, a 429 or an outage such as 503. Default: 2.
-        max_retries: u32,
-        /// The wait before the first retry; it doubles each time, with jitter. Default: 250 ms.
-        retry_delay: Duration,
-        /// How many redirects one call follows. Default: 10.
-        max_redirects: u32,
-        /// The longest line of a stream, after decompression. Default: 1 MiB.
-        max_line_bytes: usize,
-        /// The largest JSON reply or WebSocket message, after decompression. Default: 32 MiB.
-        max_reply_bytes: usize,
-        /// The most pages in one listing. Default: 100,000.
-        max_pages: u64,
-        /// How many pages of a listing with a known total are fetched at once. Default: 4.
-        prefetch_pages: usize,
+    /// How long to wait for a connection. Default: 10 s.
+    pub fn connect_timeout(mut self, value: Duration) -> Self {
+        self.settings.connect_timeout = value;
+        self
+    }
+
+    /// How long one call or page may take, retries included. Default: 30 s.
+    pub fn timeout(mut self, value: Duration) -> Self {
+        self.settings.timeout = value;
+        self
+    }
+
+    /// How long a stream may stay silent. Default: 60 s.
+    pub fn idle_timeout(mut self, value: Duration) -> Self {
+        self.settings.idle_timeout = value;
+        self
+    }
+
+    /// How many times a read is repeated after a network fault, a 429 or an outage such as 503. Default: 2.
+    pub fn max_retries(mut self, value: u32) -> Self {
+        self.settings.max_retries = value;
+        self
+    }
+
+    /// The wait before the first retry; it doubles each time, with jitter. Default: 250 ms.
+    pub fn retry_delay(mut self, value: Duration) -> Self {
+        self.settings.retry_delay = value;
+        self
+    }
+
+    /// How many redirects one call follows. Default: 10.
+    pub fn max_redirects(mut self, value: u32) -> Self {
+        self.settings.max_redirects = value;
+        self
+    }
+
+    /// The longest line of a stream, after decompression. Default: 1 MiB.
+    pub fn max_line_bytes(mut self, value: usize) -> Self {
+        self.settings.max_line_bytes = value;
+        self
+    }
+
+    /// The largest JSON reply or WebSocket message, after decompression. Default: 32 MiB.
+    pub fn max_reply_bytes(mut self, value: usize) -> Self {
+        self.settings.max_reply_bytes = value;
+        self
+    }
+
+    /// The most pages in one listing. Default: 100,000.
+    pub fn max_pages(mut self, value: u64) -> Self {
+        self.settings.max_pages = value;
+        self
+    }
+
+    /// How many pages of a listing with a known total are fetched at once. Default: 4.
+    pub fn prefetch_pages(mut self, value: usize) -> Self {
+        self.settings.prefetch_pages = value;
+        self
     }
 
     /// Sends everything through an `http://`, `https://` or `socks5h://` proxy, which resolves host names.
@@ -160,7 +166,13 @@ impl HttpBuilder {
         self
     }
 
-    /// Trusts the authorities in this PEM text, besides the bundled Mozilla roots.
+    /// Refuses any request that would not go through a proxy, even one to loopback. For apps that rely on Tor.
+    pub fn require_proxy(mut self, require: bool) -> Self {
+        self.require_proxy = require;
+        self
+    }
+
+    /// Trusts the certificates in this PEM text, besides the bundled Mozilla roots: an authority's, or a server's own.
     pub fn root_certificate(mut self, pem: impl Into<String>) -> Self {
         self.root_certificates.push(pem.into());
         self
@@ -185,14 +197,14 @@ impl HttpBuilder {
         if let Some((name, _)) = zeros.iter().find(|(_, zero)| *zero) {
             return Err(Error::invalid_argument(name, "it must be more than zero"));
         }
-        Ok(Http(Arc::new(Pool {
-            settings,
+        let pool = Pool::new(ConnectorSettings {
+            connect_timeout: settings.connect_timeout,
             user_agent: HeaderValue::try_from(self.user_agent)
                 .map_err(|_| Error::invalid_argument("user_agent", "it holds a control character"))?,
-            proxy: self.proxy.as_deref().map(proxy::parse).transpose()?,
+            proxy: ProxySettings::new(self.proxy.as_deref(), self.require_proxy)?,
             tls: tls::client_config(&self.root_certificates)?,
-            clients: Default::default(),
-        })))
+        });
+        Ok(Http(Arc::new(Shared { settings, pool })))
     }
 }
 

@@ -4,16 +4,18 @@ use std::fmt;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use http::{HeaderMap, Method};
-use percent_encoding::percent_decode_str;
-use tokio::time::Instant;
-use url::{Host, Url};
+use http::Method;
+use tokio::time::{Instant, timeout_at};
+use url::Url;
 
+use super::address::{host_and_port, is_private, take_userinfo};
+use super::credentials::Credentials;
 use super::refusal::read_refusal;
 use super::secrets::Secrets;
 use super::{Auth, Call, Http, ServerClock, Settings};
+use crate::deadline::deadline_in;
 use crate::task::lock;
-use crate::{Error, Refusal, Result};
+use crate::{Error, ErrorKind, Refusal, Result};
 
 /// Builds a client: its transport, its credentials, and whether plain HTTP may carry them.
 #[must_use]
@@ -58,20 +60,15 @@ impl<C> ClientBuilder<C> {
     /// Checks the URL and credentials and makes the client. Nothing is sent.
     pub fn build(mut self) -> Result<C> {
         let mut base = parse_base(&self.url, self.prefix)?;
-        if let Some(auth) = take_userinfo(&mut base) {
-            self.auth.insert(0, auth);
+        if let Some((user, password)) = take_userinfo(&mut base) {
+            self.auth.insert(0, Auth::basic(user, password));
         }
         let mut secrets = Secrets::default();
-        self.auth.iter().flat_map(Auth::secrets).for_each(|secret| secrets.add(secret));
         secrets.add_query_of(&base);
-        let mut credentials = HeaderMap::new();
-        for auth in &self.auth {
-            let (name, value) = auth.to_header()?;
-            credentials.insert(name, value);
-        }
+        let credentials = Credentials::new(&self.auth)?;
         let endpoint = Endpoint(Arc::new(Server {
             http: self.http.map_or_else(|| Http::builder().build(), Ok)?,
-            host: host_of(&base),
+            host: host_and_port(&base).to_owned(),
             base,
             credentials,
             secrets,
@@ -100,7 +97,8 @@ pub(super) struct Server {
     pub(super) http: Http,
     pub(super) base: Url,
     host: String,
-    pub(super) credentials: HeaderMap,
+    pub(super) credentials: Credentials,
+    /// From the queries of URLs.
     secrets: Secrets,
     allow_insecure_http: bool,
     /// When the server's rate-limit window reopens, after it said that no request remains.
@@ -149,14 +147,29 @@ impl Endpoint {
     }
 
     /// This server with the credentials that it would use now, which then stay the same for every request.
+    /// A 401 to one of those requests only makes the provider's token spent, so that this asks for a new one next time.
     pub(crate) async fn with_fixed_credentials(&self) -> Result<Self> {
-        Ok(self.clone())
+        self.with_credentials_fixed_by(deadline_in(self.settings().timeout)).await
+    }
+
+    pub(super) async fn with_credentials_fixed_by(&self, deadline: Instant) -> Result<Self> {
+        if !self.0.credentials.can_be_renewed() {
+            return Ok(self.clone());
+        }
+        let late = |_| Err(Error::new(ErrorKind::Timeout, "it did not answer in time"));
+        match timeout_at(deadline, self.0.credentials.fixed()).await.unwrap_or_else(late) {
+            Ok(credentials) => Ok(Self(Arc::new(Server { credentials, ..Server::clone(&self.0) }))),
+            // The provider's refusal must not pass for this server's: its 404 would read as "nothing there".
+            Err(error) => Err(error.prefixed("the credential provider failed").with(|details| {
+                (details.refusal, details.operation, details.host, details.unsent) = (None, None, None, true);
+            })),
+        }
     }
 
     /// Everything that tells the server who is asking: the credentials and the base URL's query. Empty if there is
-    /// neither. It is secret: never store or show it.
+    /// neither. It is secret: never store or show it. A provider's token is in it only after `with_fixed_credentials`.
     pub(crate) fn credential_bytes(&self) -> Vec<u8> {
-        let headers = self.0.credentials.iter();
+        let headers = self.0.credentials.headers();
         let mut parts: Vec<_> =
             headers.map(|(name, value)| [name.as_str().as_bytes(), b":", value.as_bytes()].concat()).collect();
         let query = self.0.base.query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty());
@@ -178,14 +191,18 @@ impl Endpoint {
     pub(crate) fn blame(&self, operation: &str, error: Error) -> Error {
         let error = error.during(operation).against(self.host());
         error.with(|details| {
-            details.detail = self.0.secrets.redact(&details.detail);
-            details.cause.redact(|text| self.0.secrets.redact(text));
+            details.detail = self.redact(&details.detail);
+            details.cause.redact(|text| self.redact(text));
         })
     }
 
     /// Reads an error body, without any credential that the server echoed into it.
     pub(crate) fn refusal(&self, status: u16, body: &[u8]) -> Refusal {
-        read_refusal(status, &self.0.secrets.redact(&String::from_utf8_lossy(body)))
+        read_refusal(status, &self.redact(&String::from_utf8_lossy(body)))
+    }
+
+    fn redact(&self, text: &str) -> String {
+        self.0.secrets.redact(&self.0.credentials.redact(text.to_owned()))
     }
 
     /// The same server, with the query of another of the caller's URLs kept out of errors too.
@@ -221,49 +238,9 @@ fn parse_base(text: &str, prefix: &[&str]) -> Result<Url> {
     Ok(url)
 }
 
-/// Moves `user:password@` out of the URL.
-pub(super) fn take_userinfo(url: &mut Url) -> Option<Auth> {
-    if url.username().is_empty() && url.password().is_none() {
-        return None;
-    }
-    let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
-    let auth = Auth::basic(decode(url.username()), decode(url.password().unwrap_or_default()));
-    _ = (url.set_username(""), url.set_password(None));
-    Some(auth)
-}
-
-fn host_of(url: &Url) -> String {
-    url[url::Position::BeforeHost..url::Position::AfterPort].to_owned()
-}
-
-pub(super) fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.to_canonical().is_loopback(),
-        Some(Host::Domain(name)) => name == "localhost",
-        None => false,
-    }
-}
-
-/// Whether nobody on the way can read a request to `url`.
-pub(super) fn is_private(url: &Url) -> bool {
-    url.scheme() == "https" || is_loopback(url) || url.domain().is_some_and(|name| name.ends_with(".onion"))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn only_https_loopback_and_onion_are_private() {
-        let private = |url| is_private(&Url::parse(url).unwrap());
-        for url in ["https://a.example", "http://127.9.0.1:1", "http://[::1]", "http://LOCALHOST", "http://x.onion"] {
-            assert!(private(url), "{url}");
-        }
-        for url in ["http://a.example", "http://10.0.0.1", "http://localhost.a.example", "http://x.onion.example"] {
-            assert!(!private(url), "{url}");
-        }
-    }
 
     #[test]
     fn a_base_url_may_have_or_lack_the_prefix_and_a_slash() {

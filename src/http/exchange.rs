@@ -2,28 +2,41 @@
 
 use std::time::Duration;
 
-use http::header::{LOCATION, UPGRADE};
-use http::{Method, StatusCode};
+use bytes::Bytes;
+use http::header::{ACCEPT_ENCODING, LOCATION, UPGRADE};
+use http::{HeaderValue, Method, StatusCode};
 use url::Url;
 
-use super::config::Route;
-use super::endpoint::{is_loopback, is_private, take_userinfo};
+use super::address::{host_and_port, next_hop};
+use super::encoding::Decoder;
 use super::headers::{header_text, quota_wait, retry_wait};
 use super::{Call, ServerClock};
 use crate::deadline::deadline_in;
 use crate::task::lock;
-use crate::{Check, Error, ErrorKind, Limit, Result, Timestamp};
+use crate::{Error, Limit, Result, Timestamp};
 
 const MAX_ERROR_BODY_BYTES: usize = 64 << 10;
 /// The status already tells the story, so a slow error body is not waited for.
 const ERROR_BODY_WAIT: Duration = Duration::from_secs(2);
 
-/// A successful reply whose body has not been read.
+/// A reply whose body has not been read.
 pub(super) struct Opened {
     pub(super) response: reqwest::Response,
-    pub(super) at_home: bool,
+    pub(super) decoder: Decoder,
+    /// Where the reply came from, after any redirects.
+    pub(super) url: Url,
+    /// False once a chain of redirects or links has left the client's origin.
+    pub(super) within_origin: bool,
 }
 
+impl Opened {
+    /// The next piece of the body, decompressed.
+    pub(super) async fn chunk(&mut self) -> Result<Option<Bytes>> {
+        self.decoder.chunk(&mut self.response).await
+    }
+}
+
+/// Gives only a successful reply. The call's credentials must already be fixed.
 pub(super) async fn send(call: &Call) -> Result<Opened> {
     send_body(call, call.body.clone().map(Into::into)).await
 }
@@ -33,110 +46,66 @@ pub(super) async fn send_body(call: &Call, mut body: Option<reqwest::Body>) -> R
     let server = &call.endpoint.0;
     let max_redirects = server.http.settings().max_redirects;
     let upgrade = call.headers.contains_key(UPGRADE);
-    let (mut url, mut at_home) = (call.url.clone(), call.at_home);
+    let (mut url, mut within_origin) = (call.url.clone(), call.within_origin);
     for _ in 0..=max_redirects {
-        let client = server.http.client(Route { loopback: is_loopback(&url), upgrade })?;
-        let mut request = reqwest::Request::new(call.method.clone(), url);
+        let mut request = reqwest::Request::new(call.method.clone(), url.clone());
         *request.headers_mut() = call.headers.clone();
-        if at_home {
-            request.headers_mut().extend(server.credentials.iter().map(|(name, value)| (name.clone(), value.clone())));
+        request.headers_mut().insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
+        if within_origin {
+            request.headers_mut().extend(server.credentials.headers());
         }
         *request.body_mut() = body.take();
-        let response = client.execute(request).await.map_err(network_error)?;
+        let response = server.http.pool().execute(request).await?;
+        if within_origin {
+            learn_from(call, &response);
+        }
 
-        if at_home && let Some(wait) = quota_wait(response.headers()) {
-            *lock(&server.quota_returns) = Some(deadline_in(wait));
-        }
-        if at_home && let Some(clock) = ServerClock::read(response.headers()) {
-            *lock(&server.clock) = Some(clock);
-        }
         let status = response.status();
+        let opened = Opened { decoder: Decoder::for_reply(response.headers()), response, url, within_origin };
         if status.is_success() || (upgrade && status == StatusCode::SWITCHING_PROTOCOLS) {
-            return Ok(Opened { response, at_home });
+            return Ok(opened);
         }
         let is_redirect = call.method == Method::GET && matches!(status.as_u16(), 301..=303 | 307 | 308);
-        let Some(location) = header_text(response.headers(), LOCATION).filter(|_| is_redirect) else {
-            return Err(refusal(call, response).await.with(|details| details.from_other_origin = !at_home));
+        let Some(location) = header_text(opened.response.headers(), LOCATION).filter(|_| is_redirect) else {
+            return Err(refusal(call, opened).await);
         };
-        url = next_hop(response.url(), location)?;
-        at_home &= url.origin() == server.base.origin();
+        url = next_hop(&opened.url, location)?;
+        within_origin &= url.origin() == server.base.origin();
+        tracing::debug!(to = host_and_port(&url), "following a redirect");
     }
     Err(Error::exceeded(Limit::Redirects, max_redirects, "the chain of redirects"))
 }
 
-/// Where a redirect or link leads, unless that is less private than where it came from.
-pub(super) fn next_hop(from: &Url, target: &str) -> Result<Url> {
-    let mut url = from.join(target).map_err(|cause| Error::decode(format!("a redirect or link is broken: {cause}")))?;
-    take_userinfo(&mut url);
-    let allowed = match url.scheme() {
-        "https" => true,
-        "http" => from.scheme() == "http" && (is_private(&url) || !is_private(from)),
-        _ => false,
-    };
-    if !allowed {
-        let target = format!("{}://{}", url.scheme(), url.host_str().unwrap_or_default());
-        return Err(Error::failed(Check::SecureTransport, format_args!("refused to follow the server to {target}")));
+/// Keeps what a reply from the client's own server says about its quota, its clock and our token.
+fn learn_from(call: &Call, response: &reqwest::Response) {
+    let server = &call.endpoint.0;
+    if let Some(wait) = quota_wait(response.headers()) {
+        *lock(&server.quota_returns) = Some(deadline_in(wait));
     }
-    Ok(url)
+    if let Some(clock) = ServerClock::read(response.headers()) {
+        *lock(&server.clock) = Some(clock);
+    }
+    if response.status() == StatusCode::UNAUTHORIZED {
+        server.credentials.mark_rejected();
+    }
 }
 
-async fn refusal(call: &Call, mut response: reqwest::Response) -> Error {
-    let retry_at = retry_wait(response.headers()).map(|wait| Timestamp::now() + wait);
+async fn refusal(call: &Call, mut opened: Opened) -> Error {
+    let retry_at = retry_wait(opened.response.headers()).map(|wait| Timestamp::now() + wait);
     let mut body = Vec::new();
     let reading = async {
         while body.len() < MAX_ERROR_BODY_BYTES
-            && let Ok(Some(chunk)) = response.chunk().await
+            && let Ok(Some(chunk)) = opened.chunk().await
         {
             body.extend_from_slice(&chunk);
         }
     };
     _ = tokio::time::timeout(ERROR_BODY_WAIT, reading).await;
-    Error::from(call.endpoint.refusal(response.status().as_u16(), &body)).with(|details| {
+    Error::from(call.endpoint.refusal(opened.response.status().as_u16(), &body)).with(|details| {
+        details.from_other_origin = !opened.within_origin;
         details.retry_at = retry_at;
         if let Some(time) = retry_at {
             details.detail += &format!(" (try again at {time})");
         }
     })
-}
-
-pub(super) fn timed_out(allowed: Duration) -> Error {
-    Error::new(ErrorKind::Timeout, format!("the server did not answer within {allowed:?}"))
-}
-
-pub(super) fn network_error(cause: reqwest::Error) -> Error {
-    let unsent = cause.is_connect();
-    let kind = if cause.is_timeout() { ErrorKind::Timeout } else { ErrorKind::Network };
-    let cause = cause.without_url();
-    let description = describe(&cause);
-    let bad_certificate = description.contains("certificate");
-    let what = if unsent { "could not connect" } else { "the connection broke" };
-    Error::new(kind, format!("{what}: {description}")).caused_by(cause).with(|details| {
-        details.unsent = unsent;
-        details.retryable = !bad_certificate;
-    })
-}
-
-/// The innermost cause, which is the one a person can act on.
-pub(super) fn describe(cause: &reqwest::Error) -> String {
-    crate::cause::chain(cause).last().map(ToString::to_string).unwrap_or_default()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_hop_never_becomes_less_private() {
-        let hop = |from, to| next_hop(&Url::parse(from).unwrap(), to);
-        for (from, to) in [
-            ("https://a.example", "http://a.example"),
-            ("https://a.example", "http://127.0.0.1"),
-            ("http://x.onion", "http://a.example"),
-            ("http://a.example", "file:///etc/hosts"),
-        ] {
-            assert_eq!(hop(from, to).unwrap_err().check(), Some(Check::SecureTransport), "{from} to {to}");
-        }
-        assert_eq!(hop("http://a.example/x/y", "z").unwrap().as_str(), "http://a.example/x/z");
-        assert_eq!(hop("http://a.example", "https://u:p@b.example").unwrap().as_str(), "https://b.example/");
-    }
 }

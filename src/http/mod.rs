@@ -1,22 +1,31 @@
 //! The one transport: configuration, credentials, retries, redirects, limits and line framing.
 
+mod address;
+mod attempts;
 mod auth;
 mod backoff;
 mod call;
 mod clock;
 mod config;
+mod connector;
+mod credentials;
+mod encoding;
 mod endpoint;
 mod exchange;
+mod fault;
 mod headers;
 mod held;
 mod lines;
 mod link;
+mod pool;
+mod provider;
 mod proxy;
 mod query;
 mod refusal;
 mod reply;
 mod secrets;
 mod tls;
+mod tunnel;
 #[cfg(feature = "relayer")]
 mod websocket;
 

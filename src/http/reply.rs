@@ -9,11 +9,12 @@ use http::HeaderMap;
 use tokio::time::{Instant, timeout, timeout_at};
 use url::Url;
 
-use super::exchange::{Opened, network_error, timed_out};
+use super::encoding::Decoder;
+use super::exchange::Opened;
 use super::{Call, Framer, Links};
 use crate::deadline::deadline_in;
 use crate::stream::Batch;
-use crate::{Error, ErrorKind, Limit, Result};
+use crate::{Error, Result};
 
 /// A successful reply, read whole.
 pub(crate) struct Reply {
@@ -23,26 +24,22 @@ pub(crate) struct Reply {
     /// Why the body is incomplete, if it is.
     pub(crate) cut: Option<Error>,
     pub(super) url: Url,
-    pub(super) at_home: bool,
+    pub(super) within_origin: bool,
 }
 
 impl Reply {
-    pub(super) async fn read(
-        opened: Opened,
-        (limit, max_bytes): (Limit, usize),
-        deadline: Instant,
-        allowed: Duration,
-    ) -> Self {
-        let Opened { mut response, at_home } = opened;
+    pub(super) async fn read(mut opened: Opened, call: &Call, deadline: Instant, allowed: Duration) -> Self {
+        let (limit, max_bytes) = call.limit;
         let too_large = || Error::exceeded(limit, max_bytes, "the reply");
         let mut body = Vec::new();
         let reading = async {
-            let announced = response.content_length().unwrap_or(0);
-            if announced > max_bytes as u64 {
+            // The limit is on the decompressed size, which a compressed reply does not announce.
+            let announced = opened.response.content_length().filter(|_| matches!(opened.decoder, Decoder::Plain));
+            if announced.unwrap_or(0) > max_bytes as u64 {
                 return Err(too_large());
             }
-            body.reserve(announced as usize);
-            while let Some(chunk) = response.chunk().await.map_err(network_error)? {
+            body.reserve(announced.unwrap_or(0) as usize);
+            while let Some(chunk) = opened.chunk().await? {
                 let room = max_bytes - body.len();
                 body.extend_from_slice(&chunk[..chunk.len().min(room)]);
                 if chunk.len() > room {
@@ -51,9 +48,10 @@ impl Reply {
             }
             Ok(())
         };
-        let cut = timeout_at(deadline, reading).await.unwrap_or_else(|_| Err(timed_out(allowed))).err();
+        let cut = timeout_at(deadline, reading).await.unwrap_or_else(|_| Err(call.timed_out(allowed))).err();
+        let Opened { mut response, url, within_origin, .. } = opened;
         let headers = std::mem::take(response.headers_mut());
-        Self { status: response.status().as_u16(), headers, body, cut, url: response.url().clone(), at_home }
+        Self { status: response.status().as_u16(), headers, body, cut, url, within_origin }
     }
 
     pub(crate) fn links(&self) -> Links {
@@ -81,7 +79,7 @@ impl Body {
     pub(crate) async fn into_reply(self) -> Reply {
         let settings = self.call.endpoint.settings();
         let deadline = deadline_in(settings.timeout);
-        let mut reply = Reply::read(self.opened, self.call.limit, deadline, settings.timeout).await;
+        let mut reply = Reply::read(self.opened, &self.call, deadline, settings.timeout).await;
         reply.cut = reply.cut.map(|error| self.call.blame(error));
         reply
     }
@@ -126,10 +124,12 @@ impl Body {
 
     async fn chunk(&mut self) -> Result<Option<Bytes>> {
         let idle = self.call.endpoint.settings().idle_timeout;
-        match timeout(idle, self.opened.response.chunk()).await {
-            Ok(chunk) => chunk.map_err(network_error),
-            Err(_) => Err(Error::new(ErrorKind::Timeout, format!("the stream was silent for {idle:?}"))),
-        }
-        .map_err(|error| self.call.blame(error))
+        let silent = |_| {
+            Err(self
+                .call
+                .timed_out(idle)
+                .with(|details| details.detail = format!("the stream was silent for {idle:?}")))
+        };
+        timeout(idle, self.opened.chunk()).await.unwrap_or_else(silent).map_err(|error| self.call.blame(error))
     }
 }

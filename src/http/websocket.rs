@@ -1,17 +1,24 @@
 //! WebSocket connections, opened as an ordinary call so that they share its proxy, TLS and credentials.
 
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use futures::FutureExt;
+use futures::future::BoxFuture;
 use http::header::{CONNECTION, SEC_WEBSOCKET_ACCEPT, SEC_WEBSOCKET_KEY, SEC_WEBSOCKET_VERSION, UPGRADE};
 use http::{HeaderValue, StatusCode};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::handshake::client::generate_key;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
 
-use super::exchange::network_error;
-use super::{Call, header_text};
+use super::fault::broken_connection;
+use super::{Call, Http, header_text};
 use crate::{Error, ErrorKind, Result};
 
-pub(crate) type Socket = WebSocketStream<reqwest::Upgraded>;
+pub(crate) type Socket = WebSocketStream<Connection>;
 
 pub(crate) fn socket_config(max_message_bytes: usize) -> WebSocketConfig {
     WebSocketConfig::default()
@@ -38,8 +45,56 @@ impl Call {
             let why = "the server did not open a WebSocket; a captive portal or a wrong URL may be in the way";
             return Err(self.blame(Error::decode(why)));
         }
-        let connection = response.upgrade().await.map_err(|cause| self.blame(network_error(cause)))?;
+        let connection = response.upgrade().await.map_err(|cause| self.blame(broken_connection(cause)))?;
+        let connection = Connection::new(connection, self.endpoint.0.http.clone());
         let config = socket_config(self.endpoint.settings().max_reply_bytes);
         Ok(WebSocketStream::from_raw_socket(connection, Role::Client, Some(config)).await)
+    }
+}
+
+/// An upgraded connection whose reads fail once the app says that the network has changed.
+pub(crate) struct Connection {
+    inner: reqwest::Upgraded,
+    /// `None` once it has happened.
+    network_change: Option<BoxFuture<'static, ()>>,
+}
+
+impl Connection {
+    fn new(inner: reqwest::Upgraded, http: Http) -> Self {
+        let mut changes = http.pool().network_changes();
+        let network_change = async move {
+            _ = changes.changed().await;
+            // Held until now, since the end of the pool would also end that wait.
+            drop(http);
+        };
+        Self { inner, network_change: Some(network_change.boxed()) }
+    }
+}
+
+impl AsyncRead for Connection {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        self.network_change.take_if(|change| change.poll_unpin(context).is_ready());
+        if self.network_change.is_none() {
+            return Poll::Ready(Err(io::Error::new(io::ErrorKind::ConnectionAborted, "the device's network changed")));
+        }
+        Pin::new(&mut self.inner).poll_read(context, buffer)
+    }
+}
+
+impl AsyncWrite for Connection {
+    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.inner).poll_write(context, bytes)
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.inner).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.inner).poll_shutdown(context)
     }
 }

@@ -21,7 +21,8 @@ struct Probe {
     name: &'static str,
     media_type: &'static str,
     body: Vec<u8>,
-    call: fn(String, Http) -> BoxFuture<'static, Result<()>>,
+    /// Gives the result as `Debug` shows it.
+    call: fn(String, Http) -> BoxFuture<'static, Result<String>>,
     /// A number in the body, in its context, and the same with that number absurd.
     absurd: Option<(&'static str, &'static str)>,
     is_read: bool,
@@ -47,7 +48,7 @@ fn probes() -> Vec<Probe> {
                 body: $body.into(),
                 call: |url, http| {
                     let $it = with(<$client>::builder(url), http);
-                    async move { $call.await.map(|_| ()) }.boxed()
+                    async move { $call.await.map(|result| format!("{result:?}")) }.boxed()
                 },
                 absurd: $absurd,
                 is_read: !$name.contains("submit") && !$name.contains("execute") && !$name.contains("put"),
@@ -143,6 +144,23 @@ impl Probe {
         self.with_body(&self.body)
     }
 
+    /// A value from the good reply, which the result must show.
+    fn landmark(&self) -> String {
+        match self.name {
+            "rates.current" | "rates.history" | "mempool.spot" => "1970-01-01T00:00:01Z".to_owned(),
+            "relayer.v0.orders" => text(&v0_order(0)["salt"]).to_owned(),
+            "relayer.v3.orders" => text(&v3_order(0)["salt"]).to_owned(),
+            "payments.query" => "ilpdemo.red.bob".to_owned(),
+            "payments.execute" => "Executed".to_owned(),
+            "payments.quote" => "10.40".to_owned(),
+            "routing.providers" | "routing.peers" => Wallet::demo().peer_id().to_string(),
+            "routing.get_ipns" => format!("{:?}", *IPNS),
+            "relayer.v0.submit" => from_value::<v0::Order>(&v0_order(0)).hash().to_string(),
+            "relayer.v3.submit" => from_value::<v3::Order>(&v3_order(0)).hash().to_string(),
+            _ => "()".to_owned(),
+        }
+    }
+
     /// Whether it expects a body at all.
     fn parses(&self) -> bool {
         !self.body.is_empty()
@@ -152,7 +170,7 @@ impl Probe {
         self.body.ends_with(b"\n")
     }
 
-    async fn run(&self, mock: &Mock, http: Http) -> Result<()> {
+    async fn run(&self, mock: &Mock, http: Http) -> Result<String> {
         soon((self.call)(mock.url.clone(), http)).await
     }
 
@@ -180,7 +198,9 @@ impl Probe {
 async fn a_reply_that_comes_one_byte_at_a_time_is_read() {
     for probe in probes() {
         let mock = Mock::always(vec![Step::Dribble(probe.good().bytes())]).await;
-        assert_eq!(probe.run(&mock, http()).await, Ok(()), "{}", probe.name);
+        let result = probe.run(&mock, http()).await.unwrap();
+        assert!(result.contains(&probe.landmark()), "{}: {result}", probe.name);
+        assert_eq!(Ok(result), probe.run(&Mock::always(probe.good()).await, http()).await);
     }
 }
 
@@ -231,12 +251,58 @@ async fn a_captive_portal_is_named() {
 }
 
 #[tokio::test]
+async fn a_compression_that_was_not_asked_for_is_named() {
+    for probe in probes() {
+        for encoding in ["br", "ZSTD", "deflate", "gzip, br"] {
+            let reply = probe.with_body(b"\x1b\x2a\x00\xf8").header("content-encoding", encoding);
+            if probe.parses() {
+                let error = probe.fails_as(ErrorKind::Decode, reply).await;
+                assert!(
+                    error.to_string().contains(&format!("`Content-Encoding: {}`", encoding.to_lowercase())),
+                    "{error}"
+                );
+            } else {
+                // The write was accepted, whatever the body says.
+                assert!(probe.run(&Mock::always(reply).await, http()).await.is_ok());
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn gzip_is_read_under_each_of_its_names_and_its_damage_is_named() {
+    let gzip = |bytes: &[u8]| {
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+        encoder.write_all(bytes).and_then(|()| encoder.finish()).unwrap()
+    };
+    for probe in probes().iter().filter(|probe| probe.parses()) {
+        let encoded = |name, body: &[u8]| probe.with_body(body).header("content-encoding", name);
+        let expected = probe.run(&Mock::always(probe.good()).await, http()).await;
+        let (whole, in_two) = (gzip(&probe.body), [gzip(&probe.body[..5]), gzip(&probe.body[5..])].concat());
+        for (name, body) in [("gzip", &whole), ("GZIP", &in_two), ("x-gzip", &whole), ("UTF-8", &probe.body)] {
+            let mock = Mock::always(vec![Step::Dribble(encoded(name, body).bytes())]).await;
+            assert_eq!(probe.run(&mock, http()).await, expected, "{name}");
+            assert_eq!(mock.requests()[0].headers["accept-encoding"], "gzip");
+        }
+        assert!(probe.fails_as(ErrorKind::Decode, encoded("gzip", &probe.body)).await.to_string().contains("gzip"));
+        let mut wrong_checksum = whole.clone();
+        wrong_checksum[whole.len() - 8] ^= 1;
+        for damaged in [&whole[..whole.len() - 3], &wrong_checksum] {
+            assert!(probe.fails_as(ErrorKind::Network, encoded("gzip", damaged)).await.to_string().contains("gzip"));
+        }
+    }
+}
+
+#[tokio::test]
 async fn an_empty_200_is_an_error_unless_the_format_gives_it_a_meaning() {
     for probe in probes() {
         if probe.parses() && !probe.is_lines() {
             probe.fails_as(probe.garbage_kind(), probe.with_body("")).await;
         } else {
-            assert_eq!(probe.run(&Mock::always(probe.with_body("")).await, http()).await, Ok(()));
+            assert_eq!(
+                probe.run(&Mock::always(probe.with_body("")).await, http()).await.unwrap(),
+                if probe.parses() { "[]".to_owned() } else { probe.landmark() }
+            );
         }
         if probe.name.starts_with("routing") && probe.is_read {
             probe.fails_as(ErrorKind::Decode, Reply::ok("")).await;
@@ -271,7 +337,7 @@ async fn once_a_redirect_leaves_the_origin_no_credential_follows() {
         let a =
             Mock::start(move |request| if request.path() == "/back" { good.clone() } else { redirect(&first) }).await;
         home.set(a.url.clone()).unwrap();
-        assert_eq!(probe.run(&a, http()).await, Ok(()));
+        assert!(probe.run(&a, http()).await.unwrap().contains(&probe.landmark()));
 
         let has_secret = |request: &mock::Request| format!("{request:?}").contains("secret");
         assert!(b.count() >= 2 && !b.requests().iter().any(has_secret), "{}", probe.name);

@@ -1,6 +1,11 @@
 //! What every client gets from the transport, seen through a few of them.
 
 mod app_types;
+mod connections;
+mod proxies;
+mod tls;
+mod tokens;
+mod tracing;
 
 use std::io::Write;
 use std::time::{Duration, SystemTime};

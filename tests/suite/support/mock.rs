@@ -16,6 +16,8 @@ pub struct Request {
     pub body: Vec<u8>,
     /// How many requests came before it.
     pub number: usize,
+    /// How many connections came before its own.
+    pub connection: usize,
     pub arrived: Instant,
 }
 
@@ -121,8 +123,10 @@ impl Mock {
         let (log, script): (Arc<Log>, Arc<Script>) = (Arc::default(), Arc::new(move |request| script(request).into()));
         let mock = Self { url, log: log.clone() };
         tokio::spawn(async move {
+            let mut connection = 0;
             while let Ok((socket, _)) = listener.accept().await {
-                tokio::spawn(converse(socket, script.clone(), log.clone()));
+                tokio::spawn(answer_requests(socket, connection, script.clone(), log.clone()));
+                connection += 1;
             }
         });
         mock
@@ -155,11 +159,11 @@ impl Mock {
     }
 }
 
-async fn converse(socket: TcpStream, script: Arc<Script>, log: Arc<Log>) -> Option<()> {
+async fn answer_requests(socket: TcpStream, connection: usize, script: Arc<Script>, log: Arc<Log>) -> Option<()> {
     socket.set_nodelay(true).ok()?;
     let mut socket = BufReader::new(socket);
     loop {
-        let mut request = read_request(&mut socket).await?;
+        let mut request = Request { connection, ..read_request(&mut socket).await? };
         {
             let mut requests = log.requests.lock().unwrap();
             request.number = requests.len();
@@ -205,5 +209,13 @@ async fn read_request(socket: &mut BufReader<TcpStream>) -> Option<Request> {
         .collect();
     let mut body = vec![0; headers.get("content-length").map_or(0, |length| length.parse().unwrap())];
     socket.read_exact(&mut body).await.ok()?;
-    Some(Request { method: method.into(), target: target.into(), headers, body, number: 0, arrived: Instant::now() })
+    Some(Request {
+        method: method.into(),
+        target: target.into(),
+        headers,
+        body,
+        number: 0,
+        connection: 0,
+        arrived: Instant::now(),
+    })
 }

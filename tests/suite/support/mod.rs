@@ -1,7 +1,11 @@
 //! What the tests share.
 
+pub mod http2;
 pub mod mock;
+pub mod proxy;
 pub mod socket;
+pub mod tls;
+pub mod trace;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -109,8 +113,8 @@ pub(crate) use serve;
 
 /// A plain HTTP client, for looking at what a router really sends.
 pub fn raw() -> reqwest::Client {
-    #[allow(deprecated, reason = "no TLS is spoken; reqwest only needs some provider")]
-    let _already_set = rustls::crypto::ring::default_provider().install_default();
+    // No TLS is spoken, but reqwest needs some provider.
+    let _already_set = tls::provider().install_default();
     reqwest::Client::builder().tls_certs_only([]).no_proxy().build().unwrap()
 }
 

@@ -13,8 +13,9 @@ use futures::future::BoxFuture;
 use http_body::{Frame, SizeHint};
 use tokio::sync::oneshot;
 use tokio::time::timeout_at;
+use tracing::{Instrument, Span};
 
-use super::exchange::{self, Opened, timed_out};
+use super::exchange::{self, Opened};
 use super::{Call, Reply};
 use crate::Result;
 use crate::deadline::deadline_in;
@@ -22,17 +23,26 @@ use crate::deadline::deadline_in;
 /// A request that has a connection, and has sent at most its headers. Dropping it abandons the request.
 pub(crate) struct HeldRequest {
     call: Call,
+    span: Span,
     release: oneshot::Sender<()>,
     exchange: BoxFuture<'static, Result<Opened>>,
 }
 
 impl Call {
     /// Starts this request once, with no wait or retry, and stops short of its body. Any error means it is unsent.
-    pub(crate) async fn hold(mut self, timeout: Duration) -> Result<HeldRequest> {
+    pub(crate) async fn hold(self, timeout: Duration) -> Result<HeldRequest> {
+        let span = self.span();
+        let held = self.connect_and_hold(timeout, span.clone()).instrument(span).await;
+        held.map_err(|error| self.blame(error).with(|details| details.unsent = true))
+    }
+
+    async fn connect_and_hold(&self, timeout: Duration, span: Span) -> Result<HeldRequest> {
+        let deadline = deadline_in(timeout);
+        let mut call = self.with_fixed_credentials(deadline).await?.into_owned();
         let ((on_wanted, wanted), (release, released)) = (oneshot::channel(), oneshot::channel());
-        let body = HeldBody { bytes: self.body.take(), on_wanted: Some(on_wanted), released };
-        let call = self.clone();
-        let mut exchange = async move { exchange::send_body(&call, Some(reqwest::Body::wrap(body))).await }.boxed();
+        let body = reqwest::Body::wrap(HeldBody { bytes: call.body.take(), on_wanted: Some(on_wanted), released });
+        let sent = call.clone();
+        let mut exchange = async move { exchange::send_body(&sent, Some(body)).await }.boxed();
         let connecting = async {
             tokio::select! {
                 biased;
@@ -40,24 +50,26 @@ impl Call {
                 early = &mut exchange => early.map(Some),
             }
         };
-        match timeout_at(deadline_in(timeout), connecting).await.unwrap_or_else(|_| Err(timed_out(timeout))) {
-            Ok(None) => Ok(HeldRequest { call: self, release, exchange }),
-            Ok(Some(early)) => Ok(HeldRequest { call: self, release, exchange: async { Ok(early) }.boxed() }),
-            Err(error) => Err(self.blame(error).with(|details| details.unsent = true)),
+        if let Some(early) = timeout_at(deadline, connecting).await.unwrap_or_else(|_| Err(self.timed_out(timeout)))? {
+            exchange = async { Ok(early) }.boxed();
         }
+        Ok(HeldRequest { call, span, release, exchange })
     }
 }
 
 impl HeldRequest {
-    /// Lets the body go, and reads the reply.
+    /// Lets the body go, and reads the reply. An error is marked unsent only if the protocol proves that.
     pub(crate) async fn send(self, timeout: Duration) -> Result<Reply> {
-        let Self { call, release, exchange } = self;
+        let Self { call, span, release, exchange } = self;
         // If the connection has already ended, the exchange says how.
         _ = release.send(());
         let deadline = deadline_in(timeout);
-        let opened = timeout_at(deadline, exchange).await.unwrap_or_else(|_| Err(timed_out(timeout)));
-        let mut reply = Reply::read(opened.map_err(|error| call.blame(error))?, call.limit, deadline, timeout).await;
-        reply.cut.take().map_or(Ok(reply), |cut| Err(call.blame(cut)))
+        let reading = async {
+            let opened = timeout_at(deadline, exchange).await.unwrap_or_else(|_| Err(call.timed_out(timeout)))?;
+            let mut reply = Reply::read(opened, &call, deadline, timeout).await;
+            reply.cut.take().map_or(Ok(reply), Err)
+        };
+        reading.instrument(span).await.map_err(|error| call.blame(error))
     }
 }
 
@@ -92,3 +104,6 @@ impl http_body::Body for HeldBody {
         SizeHint::with_exact(self.bytes.as_ref().map_or(0, |bytes| bytes.len() as u64))
     }
 }
+
+#[cfg(test)]
+mod tests;

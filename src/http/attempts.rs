@@ -1,0 +1,139 @@
+//! The attempts at one call: its deadline, its waits, and what is tried again.
+
+use std::time::Duration;
+
+use http::Method;
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep, timeout_at};
+
+use super::exchange::{self, Opened};
+use super::{Backoff, Call, Reply};
+use crate::deadline::deadline_in;
+use crate::{Error, ErrorKind, Result};
+
+const LONGEST_RETRY_DELAY: Duration = Duration::from_secs(8);
+
+pub(super) struct Attempts<'a> {
+    call: &'a Call,
+    allowed: Duration,
+    deadline: Instant,
+    retries_left: u32,
+    backoff: Backoff,
+    has_renewed_credentials: bool,
+    network_changes: watch::Receiver<()>,
+}
+
+impl<'a> Attempts<'a> {
+    pub(super) async fn start(call: &'a Call, allowed: Duration) -> Self {
+        let (settings, deadline) = (call.endpoint.settings(), deadline_in(allowed));
+        // Wait out an empty quota if there is time; otherwise let the server say so itself.
+        let wait = call.endpoint.quota_wait();
+        if !wait.is_zero() && wait < allowed {
+            tracing::info!(?wait, "waiting for the server's rate limit to reset");
+            sleep(wait).await;
+        }
+        Self {
+            call,
+            allowed,
+            deadline,
+            retries_left: settings.max_retries,
+            backoff: Backoff::new(settings.retry_delay, LONGEST_RETRY_DELAY),
+            has_renewed_credentials: false,
+            network_changes: call.endpoint.0.http.pool().network_changes(),
+        }
+    }
+
+    /// Tries until a whole reply has arrived. If the last body broke off, the error is in `Reply::cut`.
+    pub(super) async fn fetch(&mut self) -> Result<Reply> {
+        loop {
+            let opened = self.open().await?;
+            let reading = Reply::read(opened, self.call, self.deadline, self.allowed);
+            let Some(mut reply) = self.unless_network_changes(reading).await else { continue };
+            let Some(cut) = reply.cut.take() else { return Ok(reply) };
+            if let Err(error) = self.wait_to_retry(cut).await {
+                reply.cut = Some(error);
+                return Ok(reply);
+            }
+        }
+    }
+
+    /// Tries until the head of a successful reply has arrived.
+    pub(super) async fn open(&mut self) -> Result<Opened> {
+        loop {
+            match self.attempt().await {
+                Some(Ok(opened)) => return Ok(opened),
+                Some(Err(error)) if self.is_expired_token(&error) => self.renew_credentials(error)?,
+                Some(Err(error)) => self.wait_to_retry(error).await?,
+                None => {}
+            }
+        }
+    }
+
+    /// `None` if it was abandoned because the network changed.
+    async fn attempt(&mut self) -> Option<Result<Opened>> {
+        let call = match self.call.with_fixed_credentials(self.deadline).await {
+            Ok(call) => call,
+            Err(error) => return Some(Err(error)),
+        };
+        self.network_changes.mark_unchanged();
+        let sent = self.unless_network_changes(timeout_at(self.deadline, exchange::send(&call))).await?;
+        Some(sent.unwrap_or_else(|_| Err(call.timed_out(self.allowed))))
+    }
+
+    /// Gives up `work` when the app says that the network has changed, if the call can safely start again.
+    async fn unless_network_changes<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
+        let may_restart = self.is_safe_to_repeat();
+        tokio::select! {
+            biased;
+            result = work => Some(result),
+            Ok(()) = self.network_changes.changed(), if may_restart => {
+                tracing::info!("starting again, because the network changed");
+                None
+            }
+        }
+    }
+
+    /// Includes a read whose caller does its own retrying.
+    fn is_safe_to_repeat(&self) -> bool {
+        self.call.repeatable || self.call.method == Method::GET
+    }
+
+    fn is_expired_token(&self, error: &Error) -> bool {
+        error.status() == Some(401) && !error.0.from_other_origin && self.call.endpoint.0.credentials.can_be_renewed()
+    }
+
+    /// Allows one more attempt, which will ask the provider again, or gives the 401 back.
+    fn renew_credentials(&mut self, error: Error) -> Result<()> {
+        if self.has_renewed_credentials {
+            return Err(self.call.blame(error));
+        }
+        if !self.is_safe_to_repeat() {
+            // The caller's own next try will have a new token.
+            return Err(self.call.blame(error).with(|details| details.retryable = true));
+        }
+        tracing::info!("retrying with a new credential after a 401");
+        self.has_renewed_credentials = true;
+        Ok(())
+    }
+
+    /// Waits for the next attempt, or gives the error back if there is to be none.
+    async fn wait_to_retry(&mut self, error: Error) -> Result<()> {
+        let may_pass = match error.kind() {
+            // A 500 is more often a bug than an outage, so asking again at once would only repeat it.
+            ErrorKind::Refused => error.is_retryable() && error.status().is_some_and(|status| status > 500),
+            _ => error.is_retryable(),
+        };
+        let is_safe = self.call.repeatable || error.0.unsent;
+        let wait = self.backoff.wait_after(&error);
+        let error = self.call.blame(error);
+        if !may_pass || !is_safe || self.retries_left == 0 || deadline_in(wait) >= self.deadline {
+            return Err(error);
+        }
+        tracing::info!(kind = error.kind().as_str(), status = error.status(), ?wait, "retrying");
+        // The server's own words may name an amount or a receiver.
+        tracing::debug!(%error, "the failed attempt");
+        self.retries_left -= 1;
+        sleep(wait).await;
+        Ok(())
+    }
+}

@@ -1,0 +1,95 @@
+//! The means of reaching one origin: its route, its TLS settings and its reqwest client.
+
+use std::time::Duration;
+
+use http::HeaderValue;
+use http::header::{ACCEPT, USER_AGENT};
+use url::{Host, Url};
+
+use super::fault::{connect_error, request_error};
+use super::proxy::{Protocol, ProxySettings, Route};
+use super::tunnel::Tunnel;
+use crate::{Error, ErrorKind, Result};
+
+pub(super) struct ConnectorSettings {
+    pub(super) connect_timeout: Duration,
+    pub(super) user_agent: HeaderValue,
+    pub(super) proxy: ProxySettings,
+    pub(super) tls: rustls::ClientConfig,
+}
+
+pub(super) struct Connector {
+    sender: Sender,
+    user_agent: HeaderValue,
+    /// The variable or argument that chose the proxy, if there is one.
+    proxy_setting: Option<&'static str>,
+}
+
+enum Sender {
+    Reqwest(reqwest::Client),
+    Tunnel(Box<Tunnel>),
+}
+
+impl Connector {
+    pub(super) fn new(settings: &ConnectorSettings, url: &Url, websocket: bool) -> Result<Self> {
+        let route =
+            settings.proxy.route(url, websocket).map_err(|error| error.with(|details| details.unsent = true))?;
+        let proxy_setting = if let Route::Through(proxy) = &route { Some(proxy.setting) } else { None };
+        let sender = match route {
+            Route::Through(proxy) if is_beyond_reqwest(proxy.protocol, url, websocket) => {
+                let (tls, connect_timeout) = (settings.tls.clone().into(), settings.connect_timeout);
+                Sender::Tunnel(Box::new(Tunnel { proxy, tls, connect_timeout }))
+            }
+            route => Sender::Reqwest(reqwest_client(settings, route, websocket).map_err(|cause| {
+                Error::new(ErrorKind::Internal, "the HTTP client could not be set up").caused_by(cause)
+            })?),
+        };
+        Ok(Self { sender, user_agent: settings.user_agent.clone(), proxy_setting })
+    }
+
+    pub(super) async fn execute(&self, mut request: reqwest::Request) -> Result<reqwest::Response> {
+        request.headers_mut().entry(USER_AGENT).or_insert_with(|| self.user_agent.clone());
+        request.headers_mut().entry(ACCEPT).or_insert(HeaderValue::from_static("*/*"));
+        match &self.sender {
+            Sender::Reqwest(client) => client.execute(request).await.map_err(|cause| match cause.is_connect() {
+                true => connect_error(cause, self.proxy_setting),
+                false => request_error(cause),
+            }),
+            // Boxed, so that this rare path does not enlarge the future of every call.
+            Sender::Tunnel(tunnel) => Box::pin(tunnel.execute(request)).await,
+        }
+    }
+}
+
+/// Through a proxy, reqwest cannot name an IPv6 address to TLS. Nor does it send `CONNECT` for a plain WebSocket,
+/// without which most HTTP proxies drop the upgrade.
+fn is_beyond_reqwest(protocol: Protocol, url: &Url, websocket: bool) -> bool {
+    match url.scheme() {
+        // SOCKS4 has no IPv6, and reqwest's error says so.
+        "https" => matches!(url.host(), Some(Host::Ipv6(_))) && protocol != Protocol::Socks4,
+        _ => websocket && matches!(protocol, Protocol::Http | Protocol::Https),
+    }
+}
+
+fn reqwest_client(settings: &ConnectorSettings, route: Route, websocket: bool) -> reqwest::Result<reqwest::Client> {
+    let mut tls = settings.tls.clone();
+    // A WebSocket upgrade needs HTTP/1.1.
+    tls.alpn_protocols = if websocket { vec![b"http/1.1".into()] } else { vec![b"h2".into(), b"http/1.1".into()] };
+    let builder = reqwest::Client::builder()
+        .tls_backend_preconfigured(tls)
+        .connect_timeout(settings.connect_timeout)
+        // Redirects and retries are ours: reqwest's would resend credentials and writes.
+        .redirect(reqwest::redirect::Policy::none())
+        .retry(reqwest::retry::never())
+        // So is decompression, whichever of reqwest's features the app has turned on.
+        .no_gzip()
+        .no_brotli()
+        .no_zstd()
+        .no_deflate();
+    match route {
+        Route::Direct => builder.no_proxy(),
+        Route::SystemDefault => builder,
+        Route::Through(proxy) => builder.proxy(reqwest::Proxy::all(proxy.canonical_url())?),
+    }
+    .build()
+}

@@ -1,0 +1,68 @@
+//! All the credentials of one client.
+
+use std::sync::Arc;
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+
+use super::Auth;
+use super::auth::Source;
+use super::provider::{Provider, Token};
+use crate::Result;
+
+#[derive(Clone, Default)]
+pub(super) struct Credentials {
+    headers: HeaderMap,
+    /// What `headers` was made from.
+    tokens: Vec<Arc<Token>>,
+    providers: Vec<Arc<Provider>>,
+    /// Whether `headers` has the providers' tokens, which are then not asked for again.
+    is_fixed: bool,
+}
+
+impl Credentials {
+    pub(super) fn new(auth: &[Auth]) -> Result<Self> {
+        let mut credentials = Self::default();
+        for auth in auth {
+            match &auth.0 {
+                Source::Constant(header) => credentials.add(Arc::new(header.to_token()?)),
+                Source::Provider(provider) => credentials.providers.push(Arc::clone(provider)),
+            }
+        }
+        Ok(credentials)
+    }
+
+    fn add(&mut self, token: Arc<Token>) {
+        let (name, value) = token.header.clone();
+        self.headers.insert(name, value);
+        self.tokens.push(token);
+    }
+
+    /// Whether a provider must be asked before a request, and may give something else the next time.
+    pub(super) fn can_be_renewed(&self) -> bool {
+        !self.is_fixed && !self.providers.is_empty()
+    }
+
+    /// The same, with the present token of each provider.
+    pub(super) async fn fixed(&self) -> Result<Self> {
+        let mut fixed = Self { is_fixed: true, ..self.clone() };
+        for provider in &self.providers {
+            fixed.add(provider.token().await?);
+        }
+        Ok(fixed)
+    }
+
+    /// Has a provider's header only after `fixed`.
+    pub(super) fn headers(&self) -> impl Iterator<Item = (HeaderName, HeaderValue)> {
+        self.headers.iter().map(|(name, value)| (name.clone(), value.clone()))
+    }
+
+    /// Makes the providers that these tokens came from get new ones. These credentials stay as they are.
+    pub(super) fn mark_rejected(&self) {
+        self.tokens.iter().for_each(|token| token.mark_rejected());
+    }
+
+    pub(super) fn redact(&self, text: String) -> String {
+        let text = self.tokens.iter().fold(text, |text, token| token.secrets.redact(&text));
+        self.providers.iter().fold(text, |text, provider| provider.redact(text))
+    }
+}

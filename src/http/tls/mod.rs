@@ -1,0 +1,84 @@
+//! TLS with bundled roots, so that every platform trusts the same authorities and Android needs no JNI set-up.
+
+mod crypto;
+mod verifier;
+
+use std::sync::Arc;
+
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use rustls::{AlertDescription, CertificateError, ClientConfig, InvalidMessage, RootCertStore};
+
+use self::verifier::{Verifier, is_authority_used_as_server};
+use crate::{Error, ErrorKind, Result};
+
+pub(super) fn client_config(extra_roots: &[String]) -> Result<ClientConfig> {
+    let refuse = |why: String| Error::invalid_argument("root_certificate", why);
+    let mut roots = RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() };
+    let mut given = Vec::new();
+    for pem in extra_roots {
+        let known = given.len();
+        for certificate in CertificateDer::pem_slice_iter(pem.trim_start_matches('\u{feff}').as_bytes()) {
+            let certificate = certificate.map_err(|cause| refuse(format!("it is not valid PEM: {cause}")))?;
+            roots.add(certificate.clone()).map_err(|cause| refuse(cause.to_string()))?;
+            given.push(certificate);
+        }
+        if given.len() == known {
+            return Err(refuse("it holds no `BEGIN CERTIFICATE` block; pass the PEM text, not a path".to_owned()));
+        }
+    }
+    let internal = |cause: &dyn std::fmt::Display| Error::new(ErrorKind::Internal, cause.to_string());
+    let provider = Arc::new(crypto::provider());
+    let verifier = Verifier::new(roots, given, Arc::clone(&provider)).map_err(|cause| internal(&cause))?;
+    Ok(ClientConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .map_err(|cause| internal(&cause))?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier))
+        .with_no_client_auth())
+}
+
+/// Such an error will be the same on the next try.
+pub(super) fn is_about_a_certificate(error: &rustls::Error) -> bool {
+    use rustls::Error::{AlertReceived, InvalidCertificate, NoCertificatesPresented};
+    matches!(
+        error,
+        InvalidCertificate(_) | NoCertificatesPresented | AlertReceived(AlertDescription::CertificateRequired)
+    )
+}
+
+/// What the user can do about a failed handshake.
+pub(super) fn advice(error: &rustls::Error) -> Option<&'static str> {
+    use rustls::Error::{AlertReceived, InvalidCertificate, PeerIncompatible};
+    Some(match error {
+        InvalidCertificate(problem) => certificate_advice(problem),
+        rustls::Error::InvalidMessage(InvalidMessage::InvalidContentType | InvalidMessage::UnknownProtocolVersion) => {
+            "the other end does not speak TLS on this port: check the port, and whether the URL should be http://"
+        }
+        AlertReceived(AlertDescription::CertificateRequired) => {
+            "the server wants a client certificate, which this library cannot send"
+        }
+        AlertReceived(AlertDescription::HandshakeFailure | AlertDescription::ProtocolVersion) | PeerIncompatible(_) => {
+            "the server must offer TLS 1.3, or TLS 1.2 with ECDHE and AES-GCM or ChaCha20, for this host name"
+        }
+        _ => return None,
+    })
+}
+
+fn certificate_advice(problem: &CertificateError) -> &'static str {
+    use CertificateError::*;
+    match problem {
+        _ if matches!(problem, UnknownIssuer | BadSignature) || is_authority_used_as_server(problem) => {
+            "if you trust this server, pass its authority's certificate, or its own, to `root_certificate`: the \
+             device's store and SSL_CERT_FILE are not read. A captive portal, or a server that leaves out its \
+             intermediate certificate, also causes this"
+        }
+        Expired | ExpiredContext { .. } | NotValidYet | NotValidYetContext { .. } => {
+            "check this device's clock; if it is right, the server needs a new certificate"
+        }
+        NotValidForName | NotValidForNameContext { .. } => {
+            "use a host name that the certificate lists; a captive portal also causes this"
+        }
+        _ => "the server needs an X.509 v3 certificate for TLS servers, with an RSA, P-256, P-384 or Ed25519 key",
+    }
+}

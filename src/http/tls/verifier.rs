@@ -1,0 +1,105 @@
+//! The usual certificate checks, which also accept a server's own certificate if it was given as a root.
+//!
+//! `openssl req -x509` makes a certificate that calls itself an authority and names its host only as the common name.
+//! The usual checks refuse both. Neither matters when the app has handed us that very certificate.
+
+use std::sync::Arc;
+
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{VerifierBuilderError, WebPkiServerVerifier, verify_server_name};
+use rustls::crypto::CryptoProvider;
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::server::ParsedCertificate;
+use rustls::{CertificateError, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
+
+#[derive(Debug)]
+pub(super) struct Verifier {
+    usual: Arc<WebPkiServerVerifier>,
+    /// The certificates passed to `root_certificate`.
+    given: Vec<CertificateDer<'static>>,
+}
+
+impl Verifier {
+    pub(super) fn new(
+        roots: RootCertStore,
+        given: Vec<CertificateDer<'static>>,
+        provider: Arc<CryptoProvider>,
+    ) -> Result<Self, VerifierBuilderError> {
+        Ok(Self { usual: WebPkiServerVerifier::builder_with_provider(roots.into(), provider).build()?, given })
+    }
+}
+
+impl ServerCertVerifier for Verifier {
+    fn verify_server_cert(
+        &self,
+        certificate: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        host: &ServerName<'_>,
+        ocsp_response: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        match self.usual.verify_server_cert(certificate, intermediates, host, ocsp_response, now) {
+            Err(Error::InvalidCertificate(problem)) if is_excusable(&problem) && self.given.contains(certificate) => {
+                verify_host(certificate, host).map(|()| ServerCertVerified::assertion())
+            }
+            verdict => verdict,
+        }
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.usual.verify_tls12_signature(message, certificate, signature)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.usual.verify_tls13_signature(message, certificate, signature)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.usual.supported_verify_schemes()
+    }
+}
+
+/// webpki checks the dates first, so a certificate with one of these problems is in date.
+fn is_excusable(problem: &CertificateError) -> bool {
+    matches!(problem, CertificateError::UnknownIssuer | CertificateError::NotValidForNameContext { .. })
+        || is_authority_used_as_server(problem)
+}
+
+pub(super) fn is_authority_used_as_server(problem: &CertificateError) -> bool {
+    matches!(problem, CertificateError::Other(other) if matches!(other.0.downcast_ref(), Some(webpki::Error::CaUsedAsEndEntity)))
+}
+
+/// As in curl, the common name counts only if the certificate lists no alternative name.
+fn verify_host(certificate: &CertificateDer<'_>, host: &ServerName<'_>) -> Result<(), Error> {
+    match verify_server_name(&ParsedCertificate::try_from(certificate)?, host) {
+        Err(Error::InvalidCertificate(CertificateError::NotValidForNameContext { presented, .. }))
+            if presented.is_empty() && has_common_name(certificate, &host.to_str()) =>
+        {
+            Ok(())
+        }
+        verdict => verdict,
+    }
+}
+
+fn has_common_name(certificate: &CertificateDer<'_>, host: &str) -> bool {
+    /// The object identifier 2.5.4.3 in DER. A string follows it: a type byte, a length byte and the text.
+    const COMMON_NAME: [u8; 5] = [6, 3, 85, 4, 3];
+    let Ok(certificate) = webpki::EndEntityCert::try_from(certificate) else { return false };
+    let subject = certificate.subject();
+    memchr::memmem::find_iter(subject, &COMMON_NAME).any(|start| match &subject[start + COMMON_NAME.len()..] {
+        [_, length, text @ ..] => {
+            text.get(..usize::from(*length)).is_some_and(|name| name.eq_ignore_ascii_case(host.as_bytes()))
+        }
+        _ => false,
+    })
+}

@@ -1,0 +1,54 @@
+//! TLS servers for tests. Their cryptography is rustls's own, which the library does not use.
+
+use std::sync::Arc;
+
+use rcgen::{CertificateParams, DnType, KeyPair};
+use rustls::ServerConfig;
+use rustls::crypto::CryptoProvider;
+use rustls::pki_types::PrivateKeyDer;
+use tokio_rustls::TlsAcceptor;
+
+#[allow(deprecated, reason = "the library has no post-quantum key exchange either")]
+pub fn provider() -> CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
+/// A self-signed certificate and its key.
+pub struct Identity(rcgen::Certificate, KeyPair);
+
+impl Identity {
+    /// For every name of the loopback interface, unless `change` says otherwise.
+    pub fn new(change: impl FnOnce(&mut CertificateParams)) -> Self {
+        let mut parameters = CertificateParams::new(["localhost", "127.0.0.1", "::1"].map(String::from)).unwrap();
+        parameters.distinguished_name.push(DnType::CommonName, "localhost");
+        change(&mut parameters);
+        let key = KeyPair::generate().unwrap();
+        Self(parameters.self_signed(&key).unwrap(), key)
+    }
+
+    pub fn pem(&self) -> String {
+        self.0.pem()
+    }
+
+    pub fn acceptor(&self, provider: CryptoProvider, protocol: &str) -> TlsAcceptor {
+        let key = PrivateKeyDer::try_from(self.1.serialize_der()).unwrap();
+        let config = ServerConfig::builder_with_provider(Arc::new(provider)).with_safe_default_protocol_versions();
+        let mut config =
+            config.unwrap().with_no_client_auth().with_single_cert(vec![self.0.der().clone()], key).unwrap();
+        config.alpn_protocols = vec![protocol.into()];
+        Arc::new(config).into()
+    }
+}
+
+/// Puts TLS in front of the plain server at `url`, on a new port of `address`.
+pub async fn terminate(acceptor: TlsAcceptor, address: &str, url: &str) -> std::io::Result<u16> {
+    let listener = tokio::net::TcpListener::bind((address, 0)).await?;
+    let (port, upstream) = (listener.local_addr()?.port(), url.trim_start_matches("http://").to_owned());
+    tokio::spawn(async move {
+        while let Ok((socket, _)) = listener.accept().await {
+            let (accepting, connecting) = (acceptor.accept(socket), tokio::net::TcpStream::connect(upstream.clone()));
+            tokio::spawn(async { tokio::io::copy_bidirectional(&mut accepting.await?, &mut connecting.await?).await });
+        }
+    });
+    Ok(port)
+}
