@@ -13,8 +13,6 @@ pub(crate) fn deadline_in(wait: Duration) -> Instant {
 /// A time limit that runs only while we wait, so that a slow consumer does not use it up.
 pub(crate) struct WaitBudget(pub(crate) Duration);
 
-pub(crate) use self::WaitBudget as Patience;
-
 impl WaitBudget {
     /// `None` if the time ran out first.
     pub(crate) async fn wait_for<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {

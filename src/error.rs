@@ -75,7 +75,7 @@ named_enum! {
         OrderHash = "order_hash",
         /// The order is not signed by its maker.
         OrderSignature = "order_signature",
-        /// A listing served the same page twice.
+        /// A listing could not be read whole: the relayer repeats a page, or the list keeps moving.
         PageProgress = "page_progress",
         /// The receiver's currency is not the one named.
         Currency = "currency",

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use http::Method;
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::time::{Instant, sleep};
 
+use super::connecting::{Awaited, request_by};
 use super::exchange::{self, Opened};
 use super::{Backoff, Call, Reply};
 use crate::deadline::deadline_in;
@@ -76,8 +77,14 @@ impl<'a> Attempts<'a> {
             Err(error) => return Some(Err(error)),
         };
         self.network_changes.mark_unchanged();
-        let sent = self.unless_network_changes(timeout_at(self.deadline, exchange::send(&call))).await?;
-        Some(sent.unwrap_or_else(|_| Err(call.timed_out(self.allowed))))
+        let sent = self.unless_network_changes(request_by(self.deadline, exchange::send(&call))).await?;
+        Some(sent.unwrap_or_else(|awaited| match awaited {
+            Awaited::Reply => Err(call.timed_out(self.allowed)),
+            Awaited::Connection => {
+                let detail = format!("could not connect within {:?}", self.allowed);
+                Err(Error::new(ErrorKind::Timeout, detail).with(|details| details.unsent = true))
+            }
+        }))
     }
 
     /// Gives up `work` when the app says that the network has changed, if the call can safely start again.

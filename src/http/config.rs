@@ -147,13 +147,13 @@ impl HttpBuilder {
         self
     }
 
-    /// The most pages in one listing. Default: 100,000.
+    /// The highest page number of a listing. Pages that are read again do not count. Default: 100,000.
     pub fn max_pages(mut self, value: u64) -> Self {
         self.settings.max_pages = value;
         self
     }
 
-    /// How many pages of a listing with a known total are fetched at once. Default: 4.
+    /// How many pages are fetched at once, while a listing's total is known and stands still. Default: 4.
     pub fn prefetch_pages(mut self, value: usize) -> Self {
         self.settings.prefetch_pages = value;
         self

@@ -6,6 +6,7 @@ use http::HeaderValue;
 use http::header::{ACCEPT, USER_AGENT};
 use url::{Host, Url};
 
+use super::connecting::MarkedConnector;
 use super::fault::{connect_error, request_error};
 use super::proxy::{Protocol, ProxySettings, Route};
 use super::tunnel::Tunnel;
@@ -78,6 +79,7 @@ fn reqwest_client(settings: &ConnectorSettings, route: Route, websocket: bool) -
     let builder = reqwest::Client::builder()
         .tls_backend_preconfigured(tls)
         .connect_timeout(settings.connect_timeout)
+        .connector_layer(tower_layer::layer_fn(MarkedConnector))
         // Redirects and retries are ours: reqwest's would resend credentials and writes.
         .redirect(reqwest::redirect::Policy::none())
         .retry(reqwest::retry::never())

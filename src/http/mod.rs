@@ -7,6 +7,7 @@ mod backoff;
 mod call;
 mod clock;
 mod config;
+mod connecting;
 mod connector;
 mod credentials;
 mod encoding;

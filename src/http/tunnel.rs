@@ -15,6 +15,7 @@ use tower_service::Service;
 use url::{Position, Url};
 
 use super::address::host_and_port;
+use super::connecting::marked;
 use super::fault::{connect_error, request_error};
 use super::proxy::{Protocol, Proxy};
 use crate::Result;
@@ -35,7 +36,7 @@ pub(super) struct Tunnel {
 impl Tunnel {
     pub(super) async fn execute(&self, request: reqwest::Request) -> Result<reqwest::Response> {
         let connecting = tokio::time::timeout_at(deadline_in(self.connect_timeout), self.connect(request.url()));
-        let stream = match connecting.await {
+        let stream = match marked(connecting).await {
             Ok(connected) => connected.map_err(io::Error::other),
             Err(elapsed) => Err(elapsed.into()),
         };

@@ -413,7 +413,8 @@ async fn paging_that_never_ends_stops_at_the_limit() {
     let v0_mock = Mock::start(move |request| order(request.page())).await;
     let (orders, error) =
         until_error(with(v0::Client::builder(&v0_mock.url), few.clone()).orders(v0::OrderFilter::new())).await;
-    assert_eq!((orders.len(), error.limit(), v0_mock.count()), (20, Some(Limit::Pages), 20));
+    // With no total to show a change by, each page but the last is read twice.
+    assert_eq!((orders.len(), error.limit(), v0_mock.count()), (20, Some(Limit::Pages), 39));
 
     let v3_mock = Mock::always(Reply::json(page_of(&[], u64::MAX, 1))).await;
     let (_, error) = until_error(with(v3::Client::builder(&v3_mock.url), few).fee_recipients()).await;

@@ -60,15 +60,18 @@ pub fn from_value<T: serde::de::DeserializeOwned>(value: &Value) -> T {
     serde_json::from_str(&value.to_string()).unwrap()
 }
 
-/// Other people's test files, which are kept outside the repository.
+/// Other people's test files, which are kept outside the repository. Without them the test is reported as skipped,
+/// or fails if `NO_SKIP` is set.
 pub fn public_data(name: &str) -> Option<PathBuf> {
     let folder =
         std::env::var_os("WALLETWIRE_PUBLIC_DATA").map_or_else(|| project_file("../shared/public-data"), PathBuf::from);
     let path = Some(folder.join(name)).filter(|path| path.exists());
     if path.is_none() {
+        let test = std::thread::current().name().unwrap_or("a test").to_owned();
+        let why = format!("`{name}` is not in {}; set WALLETWIRE_PUBLIC_DATA to its folder", folder.display());
+        assert!(std::env::var_os("NO_SKIP").is_none_or(|value| value.is_empty()), "NO_SKIP is set, but {why}");
         // Past the test harness's capture, so that the skip is seen.
-        std::io::Write::write_all(&mut std::io::stderr(), format!("SKIPPED: no public data `{name}`\n").as_bytes())
-            .unwrap();
+        std::io::Write::write_all(&mut std::io::stderr(), format!("SKIPPED {test}: {why}\n").as_bytes()).unwrap();
     }
     path
 }

@@ -172,3 +172,29 @@ async fn a_network_change_reconnects_a_subscription() {
     let interruption = update.unwrap().unwrap().interruption.unwrap();
     assert!(interruption.to_string().contains("network changed"), "{interruption}");
 }
+
+#[tokio::test]
+async fn a_timeout_says_whether_the_request_ever_had_a_connection() {
+    use walletwire::rates::{Bounds, RateQuery};
+    let poll = async |url: &str, http: HttpBuilder, wait| {
+        let bounds = Bounds::new().above(dec("9"));
+        soon(client(url, http.connect_timeout(PATIENCE).build().unwrap()).long_poll(
+            RateQuery::new(["a"]),
+            bounds,
+            wait,
+        ))
+        .await
+    };
+    // The system completes TCP's handshake for a listener, but nothing ever answers TLS or a proxy's handshake.
+    let (_silent, url) = listener().await;
+    let https = url.replace("http", "https");
+    for (url, http) in [
+        (https.clone(), quick()),
+        (url.clone(), quick().proxy(url.replace("http", "socks5h"))),
+        (https.replace("127.0.0.1", "[::1]"), quick().proxy(&url)),
+    ] {
+        let error = poll(&url, http, millis(300)).await.unwrap_err();
+        assert!(error.kind() == ErrorKind::Timeout && error.to_string().contains("could not connect"), "{error}");
+    }
+    assert_eq!(poll(&url, quick(), TIMEOUT).await, Ok(None));
+}

@@ -29,7 +29,7 @@ pub(super) fn provider() -> CryptoProvider {
     let (tls13, tls12) = (TLS13.iter().map(SupportedCipherSuite::Tls13), TLS12.iter().map(SupportedCipherSuite::Tls12));
     CryptoProvider {
         cipher_suites: tls13.chain(tls12).collect(),
-        kx_groups: vec![&X25519, &P256, &P384],
+        kx_groups: vec![&P384, &X25519, &P256],
         signature_verification_algorithms: SIGNATURES,
         secure_random: &SystemRandom,
         key_provider: &NoPrivateKeys,

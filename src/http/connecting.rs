@@ -1,0 +1,64 @@
+//! Tells whether a request was still waiting for its connection when its time ran out, which proves it unsent.
+//!
+//! reqwest does not say how far a request has got. But while a request has no connection, each poll of it polls the
+//! future that is connecting, on the same thread. That future leaves a mark, which the timeout then looks for.
+
+use std::cell::Cell;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::{Context, Poll};
+
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use tokio::time::{Instant, timeout_at};
+use tower_service::Service;
+
+thread_local! {
+    static STILL_CONNECTING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// What a request was waiting for at its deadline.
+pub(super) enum Awaited {
+    Connection,
+    Reply,
+}
+
+pub(super) async fn request_by<T>(deadline: Instant, request: impl Future<Output = T>) -> Result<T, Awaited> {
+    let (mut request, mut awaited) = (pin!(request), Awaited::Reply);
+    let watched = poll_fn(|context| {
+        STILL_CONNECTING.set(false);
+        let poll = request.as_mut().poll(context);
+        awaited = if STILL_CONNECTING.get() { Awaited::Connection } else { Awaited::Reply };
+        poll
+    });
+    timeout_at(deadline, watched).await.map_err(|_| awaited)
+}
+
+/// Marks `connect` as the making of a connection: the lookup, TCP, the proxy's handshake and TLS.
+pub(super) async fn marked<T>(connect: impl Future<Output = T>) -> T {
+    let mut connect = pin!(connect);
+    poll_fn(|context| {
+        let poll = connect.as_mut().poll(context);
+        STILL_CONNECTING.set(poll.is_pending());
+        poll
+    })
+    .await
+}
+
+/// Applies [`marked`] to reqwest's connector.
+#[derive(Clone)]
+pub(super) struct MarkedConnector<S>(pub(super) S);
+
+impl<S: Service<T, Future: Send + 'static, Response: 'static, Error: 'static>, T> Service<T> for MarkedConnector<S> {
+    type Response = S::Response;
+    type Error = S::Error;
+    type Future = BoxFuture<'static, Result<S::Response, S::Error>>;
+
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        self.0.poll_ready(context)
+    }
+
+    fn call(&mut self, target: T) -> Self::Future {
+        marked(self.0.call(target)).boxed()
+    }
+}
