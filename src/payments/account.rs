@@ -1,6 +1,6 @@
 //! Whether a journaled payment is this payer's: the same server, and the same account on it.
 
-use super::journal::{Owner, Record};
+use super::journal::{Keeper, Owner, Record};
 use super::{Client, JournalId, Payer};
 use crate::error::quoted;
 use crate::task::{blocking, lock};
@@ -17,7 +17,7 @@ pub(super) type LastFingerprint = Option<(Vec<u8>, Owner)>;
 
 impl Session {
     pub(super) fn journal_has_copies(&self) -> bool {
-        self.journal.as_ref().is_some_and(|journal| journal.can_be_copied)
+        self.journal.as_ref().is_some_and(|journal| journal.keeper != Keeper::Memory)
     }
 }
 

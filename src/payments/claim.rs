@@ -41,6 +41,11 @@ pub(super) fn invoice_in_format_1(receiver: &str) -> String {
     format!("invoice:{}", check_receiver(receiver).map_or_else(|_| receiver.to_owned(), String::from))
 }
 
+/// Today's spelling of a claim that format 1 made on an invoice.
+pub(super) fn respelt(claim: &str) -> Option<String> {
+    claim.strip_prefix("invoice:").map(invoice)
+}
+
 pub(super) fn condition(condition: &str) -> String {
     format!("condition:{}", identity(condition))
 }

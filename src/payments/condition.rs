@@ -54,6 +54,10 @@ pub(super) fn identity(condition: &str) -> String {
     }
 }
 
+pub(super) fn is_well_formed(condition: &str) -> bool {
+    parse_condition(condition).is_some()
+}
+
 enum Condition {
     Preimage { hash: [u8; 32], length: u64, form: Form },
     OtherType,

@@ -143,10 +143,18 @@ enum Phase {
         server_time: Timestamp,
     },
     Sending,
-    Looking {
-        after_refusals: bool,
-        had_time: bool,
-    },
+    Looking(Lookup),
+}
+
+/// How things stood when a lookup began.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Lookup {
+    /// Every PUT had been refused, so none could still be on its way.
+    after_refusals: bool,
+    /// The call had time left. If it has none when the lookup ends, it does not go on to send.
+    had_time: bool,
+    /// It is the call's first request.
+    is_first: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -181,10 +189,8 @@ impl Machine {
     /// Starts on a record that was already there. Only a call to look asks about one that is final.
     pub(super) fn resume(plan: Plan, seen_absent: bool, record: &Record, now: &Now) -> (Self, Action) {
         let mut machine = Self::idle(plan, seen_absent);
-        let action = match plan.goal {
-            Goal::Look => machine.look(record, now),
-            Goal::Pay(_) => machine.go(Next::Look, record, now),
-        };
+        let is_done = record.is_final() && plan.goal != Goal::Look;
+        let action = if is_done { Action::Finish } else { machine.look(true, record, now) };
         (machine, action)
     }
 
@@ -200,7 +206,7 @@ impl Machine {
             Phase::Connecting => self.after_connecting(&answer, record, now),
             Phase::Checking { server_time } => self.after_checking(server_time, record, now),
             Phase::Sending => self.after_sending(answer, record, now),
-            Phase::Looking { after_refusals, had_time } => self.after_looking(answer, after_refusals, had_time, now),
+            Phase::Looking(lookup) => self.after_looking(answer, lookup, now),
         }
     }
 
@@ -246,7 +252,7 @@ impl Machine {
         }
     }
 
-    fn after_looking(&mut self, answer: Answer, after_refusals: bool, had_time: bool, now: &Now) -> Action {
+    fn after_looking(&mut self, answer: Answer, lookup: Lookup, now: &Now) -> Action {
         let at_least = answer.retry_after();
         let is_absent = self.plan.same_account && matches!(answer, Answer::NotFound { .. });
         self.seen_absent |= is_absent;
@@ -255,11 +261,16 @@ impl Machine {
                 self.save(Edit::ReportFromAnyCopy(payment), PAUSE_THEN_LOOK)
             }
             Answer::Report(payment) => self.save(Edit::Report(payment), PAUSE_THEN_LOOK),
-            _ if is_absent && after_refusals => self.save(Edit::FailAsRefused, PAUSE_THEN_LOOK),
+            _ if is_absent && lookup.after_refusals => self.save(Edit::FailAsRefused, PAUSE_THEN_LOOK),
             Answer::Throttled { .. } => self.save(Edit::Reread, Next::Pause { at_least, then_send: false }),
             // From here on the PUT may have been lost, and the same one is safe to repeat.
+            //
+            // Were a resumed call to give up on a wait that it has no time for, so would every later one.
+            _ if is_absent && lookup.is_first && at_least > self.time_left(now) => {
+                self.save(Edit::Reread, Next::Connect)
+            }
             _ if !at_least.is_zero() => self.save(Edit::Reread, Next::Pause { at_least, then_send: true }),
-            _ if had_time && self.time_left(now).is_zero() => self.save(Edit::Reread, Next::GiveUp),
+            _ if lookup.had_time && self.time_left(now).is_zero() => self.save(Edit::Reread, Next::GiveUp),
             _ => self.save(Edit::Reread, Next::Connect),
         }
     }
@@ -284,7 +295,7 @@ impl Machine {
                 self.phase = Phase::Connecting;
                 Action::KeepConnecting
             }
-            Next::Look => self.look(record, now),
+            Next::Look => self.look(false, record, now),
             Next::Pause { at_least, then_send } => self.pause(at_least, then_send, record, now),
             Next::Wake { then_send } => self.save(Edit::Reread, if then_send { Next::Connect } else { Next::Look }),
             Next::GiveUp if self.knows_unsent(record) => self.save(Edit::FailIfNeverSent, Next::Finish),
@@ -292,9 +303,9 @@ impl Machine {
         }
     }
 
-    fn look(&mut self, record: &Record, now: &Now) -> Action {
+    fn look(&mut self, is_first: bool, record: &Record, now: &Now) -> Action {
         let had_time = !self.time_left(now).is_zero();
-        self.phase = Phase::Looking { after_refusals: record.is_wholly_refused(), had_time };
+        self.phase = Phase::Looking(Lookup { after_refusals: record.is_wholly_refused(), had_time, is_first });
         Action::Look { timeout: self.request_time(now) }
     }
 

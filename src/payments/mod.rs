@@ -8,6 +8,7 @@ mod cancel;
 mod claim;
 mod client;
 mod condition;
+mod echo;
 mod journal;
 mod machine;
 #[cfg(test)]

@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use super::account::{Session, conflict};
 use super::client::is_not_found;
-use super::journal::{Intent, Record};
+use super::echo::Echo;
+use super::journal::{Intent, Keeper, Record};
 use super::request::check_time_remains;
 use super::{
-    Client, InvoiceStatus, JournalEntry, JournalId, Outcome, PayRequest, Payer, Payment, PaymentId, Receiver, Setup,
-    claim,
+    Client, InvoiceStatus, JournalEntry, JournalId, Outcome, PayRequest, Payer, Payment, PaymentId, PaymentStatus,
+    Receiver, Setup, claim,
 };
 use crate::http::ServerClock;
 use crate::{Decimal, Result, Timestamp};
@@ -101,8 +102,8 @@ impl Payer {
         if known.is_none() {
             known = self.store.claimant(&invoice).await?;
         }
-        // An app's store from before journals had identities may index its claims as they were spelt then.
-        if known.is_none() && journal.is_none() {
+        // An app's own store may still index its older claims as format 1 spelt them.
+        if known.is_none() && journal.is_none_or(|journal| journal.keeper == Keeper::App) {
             let open = self.store.unresolved().await?.into_iter().find(|entry| entry.claims().contains(&invoice));
             known = open.or(self.store.claimant(&claim::invoice_in_format_1(&request.receiver)).await?);
         }
@@ -168,16 +169,14 @@ impl Payer {
         let request = intent.request.clone();
         let invoice = receiver.and_then(|receiver| receiver.invoice.as_ref());
         let amount = request.amount.or(invoice.map(|invoice| invoice.amount));
-        let mut record = Record::recovered(intent, payment);
-        record.destination_amount = payment.destination_amount().or(amount).unwrap_or_default();
+        let (record, echo) = (Record::recovered(intent, amount, payment), Echo::of(payment));
 
         // An app that numbers its keys has had its counter restored too, and may now mean another purchase.
-        let is_other_amount = amount.is_some_and(|amount| amount != record.destination_amount);
-        let is_other_receiver = match (receiver, &payment.setup) {
-            (Some(receiver), Some(terms)) => !pays_receiver(client, &request, receiver, terms).await,
-            _ => false,
+        let is_other_receiver = match receiver {
+            Some(receiver) => !pays_receiver(client, &request, receiver, &echo).await,
+            None => false,
         };
-        if is_other_amount || is_other_receiver {
+        if is_other_receiver || amount.is_some_and(|amount| !echo.may_deliver(amount)) {
             let why = format!(
                 "is not in this journal, but the server has it with another amount or receiver (status {}); \
                  the journal may be a restored backup, so use a new key for a new purchase",
@@ -199,6 +198,10 @@ async fn look_for_earlier(session: &Session, id: &PaymentId) -> Earlier {
     }
     let timeout = session.client.endpoint.settings().timeout.min(LONGEST_EARLIER_LOOKUP);
     match session.client.get(id, timeout).await {
+        // Some servers answer an unknown id with status 200 and a word of their own, such as "error".
+        Ok(payment) if matches!(payment.status, PaymentStatus::Other(_)) && Echo::of(&payment).condition.is_none() => {
+            Earlier::CouldNotAsk
+        }
         Ok(payment) => Earlier::Found(Box::new(payment)),
         Err(error) if is_not_found(&error) => Earlier::Absent,
         Err(_) => Earlier::CouldNotAsk,
@@ -211,14 +214,14 @@ async fn set_up(client: &Client, request: &PayRequest, receiver: &Receiver) -> R
     request.check_setup(&setup, amount).map(|()| setup)
 }
 
-async fn pays_receiver(client: &Client, request: &PayRequest, receiver: &Receiver, terms: &Setup) -> bool {
+async fn pays_receiver(client: &Client, request: &PayRequest, receiver: &Receiver, echo: &Echo) -> bool {
     let account = Some(receiver.account.as_str());
     let is_paid = receiver.invoice.as_ref().is_some_and(|invoice| invoice.status == InvoiceStatus::Paid);
-    if is_paid || terms.pays(account, None) {
+    if is_paid || echo.may_pay(account, None) {
         return true;
     }
     // Some servers route to an address outside the receiver's account. New terms show which one.
-    set_up(client, request, receiver).await.is_ok_and(|fresh| terms.pays(account, Some(&fresh.address)))
+    set_up(client, request, receiver).await.is_ok_and(|fresh| echo.may_pay(account, Some(&fresh.address)))
 }
 
 /// The time by the server's clock, or by the device's if the server sends no `Date`.

@@ -200,18 +200,6 @@ impl Setup {
         Ok(Self { raw: Some(String::from_utf8_lossy(text).into_owned()), ..json::decode(text)? })
     }
 
-    /// Whether these terms pay the receiver with that `account`, for whom the server has also set up `known_address`.
-    pub(super) fn pays(&self, account: Option<&str>, known_address: Option<&str>) -> bool {
-        let is_in_account = |address: &str| {
-            let rest = account.and_then(|account| address.strip_prefix(account));
-            rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
-        };
-        // An address may end in a segment that is new for each setup.
-        let stem = |address: &str| address.rsplit_once('.').map_or(address, |(stem, _)| stem).to_owned();
-        let is_like = |known: &str| !is_in_account(known) && stem(known) == stem(&self.address);
-        is_in_account(&self.address) || known_address.is_some_and(is_like)
-    }
-
     /// The body of the PUT.
     pub(super) fn body(&self) -> Result<String> {
         let is_unchanged = |read: Self| {

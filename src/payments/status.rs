@@ -9,7 +9,7 @@ use super::Setup;
 use crate::error::quoted;
 use crate::json::{Wire, json_object, read_text, serde_through_wire};
 use crate::macros::open_enum;
-use crate::{Decimal, Error, Extra, RawJson, Result, random};
+use crate::{Error, Extra, RawJson, Result, random};
 
 /// The UUID that the sender gives a payment. The server executes each at most once.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -103,26 +103,6 @@ impl Payment {
     /// An executed payment with its proof.
     pub fn executed(setup: Setup, fulfillment: impl Into<String>) -> Self {
         Self { fulfillment: Some(fulfillment.into()), ..Self::new(setup, PaymentStatus::Executed) }
-    }
-
-    /// The condition that the report says it is about.
-    pub(super) fn condition(&self) -> Option<String> {
-        self.setup
-            .as_ref()
-            .map(|setup| setup.condition.clone())
-            .or_else(|| self.extra.read("condition"))
-            .filter(|condition| !condition.is_empty())
-    }
-
-    /// What the report says that the receiver gets, even if the rest of the terms are missing.
-    pub(super) fn destination_amount(&self) -> Option<Decimal> {
-        let echoed = || self.extra.read("destination_amount").or_else(|| self.extra.read("destinationAmount"));
-        self.setup.as_ref().map(|setup| setup.destination_amount).or_else(echoed)
-    }
-
-    /// What a report with incomplete terms says that the sender pays.
-    pub(super) fn source_amount(&self) -> Option<Decimal> {
-        self.extra.read("source_amount").or_else(|| self.extra.read("sourceAmount"))
     }
 }
 

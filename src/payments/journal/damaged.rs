@@ -71,7 +71,7 @@ impl Damaged {
         }
     }
 
-    fn legible<T: Wire<Codec>, Codec>(&self, field: &str) -> Option<T> {
+    pub(super) fn legible<T: Wire<Codec>, Codec>(&self, field: &str) -> Option<T> {
         let (_, rest) = self.text.split_once(&format!("\"{field}\":"))?;
         Some(serde_json::Deserializer::from_str(rest).into_iter::<Read<T, Codec>>().next()?.ok()?.0)
     }

@@ -6,7 +6,7 @@ use super::Record;
 use super::damaged::Damaged;
 use super::record::FormatVersion;
 use crate::json::{self, Wire, serde_through_wire};
-use crate::payments::Outcome;
+use crate::payments::{Outcome, PaymentId};
 use crate::{Error, ErrorKind, Extra, RawJson, Result};
 
 /// One payment, as a [`PaymentStore`](super::PaymentStore) holds it. A store needs only the methods here.
@@ -78,6 +78,13 @@ impl JournalEntry {
         match &self.0 {
             Content::Payment(record) => Some(record),
             Content::Damaged(_) => None,
+        }
+    }
+
+    pub(super) fn legible_id(&self) -> Option<PaymentId> {
+        match &self.0 {
+            Content::Payment(record) => Some(record.id.clone()),
+            Content::Damaged(damaged) => damaged.legible("id"),
         }
     }
 

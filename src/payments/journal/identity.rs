@@ -5,17 +5,32 @@ use std::fmt;
 use ring::hmac;
 use sha2::{Digest, Sha256};
 
-use super::Record;
 use crate::payments::PaymentId;
 use crate::{Result, random};
 
 /// A journal's secret identity. Each payment's id is derived from it and the key, so a restored backup of the journal
 /// can ask the server about payments that were made after the backup. `Debug` does not show it.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, Eq)]
 pub struct JournalId {
     secret: [u8; 32],
-    /// False for a journal in memory, which is never backed up.
-    pub(in crate::payments) can_be_copied: bool,
+    pub(in crate::payments) keeper: Keeper,
+}
+
+/// What kind of store a journal is in.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::payments) enum Keeper {
+    /// It is never backed up.
+    Memory,
+    /// Its claims were respelt when it was upgraded.
+    Sqlite,
+    App,
+}
+
+/// An app's store may wrap one of ours and pass its identity on as bytes, so the keeper does not count.
+impl PartialEq for JournalId {
+    fn eq(&self, other: &Self) -> bool {
+        self.secret == other.secret
+    }
 }
 
 impl JournalId {
@@ -26,7 +41,7 @@ impl JournalId {
 
     /// Reads what [`to_bytes`](Self::to_bytes) gave.
     pub fn from_bytes(secret: [u8; 32]) -> Self {
-        Self { secret, can_be_copied: true }
+        Self { secret, keeper: Keeper::App }
     }
 
     /// What to store with the entries.
@@ -36,9 +51,12 @@ impl JournalId {
 
     /// For a journal of format 1, which has none. Every backup of it holds its first payment's random id, and so
     /// upgrades to the same identity.
-    pub(super) fn from_first_payment(first: &Record) -> Self {
-        let seed = format!("walletwire journal\n{}\n{}\n{}", first.id, first.created_at.unix_nanos(), first.key());
-        Self::from_bytes(Sha256::digest(seed).into())
+    pub(super) fn from_first_payment(id: &PaymentId) -> Self {
+        Self::from_bytes(Sha256::digest(format!("walletwire journal {id}")).into())
+    }
+
+    pub(super) fn kept_by(self, keeper: Keeper) -> Self {
+        Self { keeper, ..self }
     }
 
     /// Part of the stored format: another formula would lose the payments that were made with this one.

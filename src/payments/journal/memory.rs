@@ -1,7 +1,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
 
-use super::{JournalEntry, JournalId, ListQuery, PaymentStore, find_obstacle};
+use super::{JournalEntry, JournalId, Keeper, ListQuery, PaymentStore, find_obstacle};
 use crate::task::lock;
 use crate::{Error, Result, async_trait};
 
@@ -82,7 +82,7 @@ impl PaymentStore for MemoryStore {
     async fn identity(&self) -> Result<Option<JournalId>> {
         let mut entries = lock(&self.0);
         if entries.identity.is_none() {
-            entries.identity.insert(JournalId::random()?).can_be_copied = false;
+            entries.identity = Some(JournalId::random()?.kept_by(Keeper::Memory));
         }
         Ok(entries.identity.clone())
     }

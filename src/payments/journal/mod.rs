@@ -15,6 +15,7 @@ use std::sync::Arc;
 
 pub use self::entry::JournalEntry;
 pub use self::identity::JournalId;
+pub(super) use self::identity::Keeper;
 pub use self::memory::MemoryStore;
 pub(super) use self::owner::Owner;
 pub use self::query::ListQuery;

@@ -22,6 +22,7 @@ pub(in crate::payments) struct Record {
     pub(super) receiver_account: Option<String>,
     /// The body of every PUT. It is empty if another copy of the journal made the payment: this one never sends it.
     pub(in crate::payments) body: String,
+    /// Empty if another copy of the journal made the payment, and no report has shown its condition yet.
     pub(super) condition: String,
     pub(in crate::payments) destination_amount: Decimal,
     pub(in crate::payments) source_amount: Decimal,
@@ -92,8 +93,6 @@ impl Record {
         })
     }
 
-    /// A payment that another copy of the journal made. Until the server says more, it is taken to be as requested,
-    /// at the highest cost allowed.
     pub(super) fn without_terms(intent: Intent) -> Self {
         let Intent { request, server, owner, id, is_invoice, receiver_account, created_at } = intent;
         Self {
@@ -106,8 +105,8 @@ impl Record {
             receiver_account,
             body: String::new(),
             condition: String::new(),
-            destination_amount: request.amount.unwrap_or_default(),
-            source_amount: request.max_source_amount,
+            destination_amount: Decimal::ZERO,
+            source_amount: Decimal::ZERO,
             request,
             created_at,
             expires_at: created_at,

@@ -3,9 +3,10 @@
 use super::entry::Content;
 use super::record::FormatVersion;
 use super::{Intent, JournalEntry, Owner, Record};
-use crate::payments::condition::identity;
+use crate::payments::condition::{identity, is_well_formed};
+use crate::payments::echo::Echo;
 use crate::payments::{Evidence, Payment, PaymentState, PaymentStatus, ProofCheck, Setup, verify_fulfillment};
-use crate::{Result, Timestamp, json};
+use crate::{Decimal, Result, Timestamp, json};
 
 /// One change to a payment.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -75,9 +76,7 @@ impl Record {
             }
             Edit::Report(payment) => self.learn(payment),
             Edit::ReportFromAnyCopy(payment) => {
-                if let Some(terms) = payment.setup.as_ref().filter(|terms| self.is_same_intent(payment, terms)) {
-                    self.take_terms(terms);
-                }
+                self.take_terms_of_other_copy(payment);
                 self.learn(payment);
             }
             Edit::FailAsRefused if self.is_wholly_refused() => self.fail(Evidence::Refused),
@@ -89,37 +88,48 @@ impl Record {
     }
 
     /// The record of a payment that the server has and this journal lacks, because another copy of it made it.
-    pub(in crate::payments) fn recovered(intent: Intent, payment: &Payment) -> Self {
-        let mut record = Self::without_terms(intent);
-        match &payment.setup {
-            Some(terms) => record.take_terms(terms),
-            None => {
-                record.condition = payment.condition().unwrap_or_default();
-                record.source_amount = payment.source_amount().unwrap_or(record.source_amount);
-            }
-        }
+    /// `amount` is what the request would deliver, if that is known.
+    pub(in crate::payments) fn recovered(intent: Intent, amount: Option<Decimal>, payment: &Payment) -> Self {
+        let mut record = Self { destination_amount: amount.unwrap_or_default(), ..Self::without_terms(intent) };
+        record.take_terms(Echo::of(payment));
         record.learn(payment);
         record
     }
 
-    /// Whether the report names another condition than ours, and does not prove ours either.
+    /// Whether the report contradicts this record, and so says nothing of our payment.
     pub(in crate::payments) fn is_about_other_terms(&self, payment: &Payment) -> bool {
-        let is_other = |echoed: String| !self.condition.is_empty() && identity(&echoed) != identity(&self.condition);
-        payment.condition().is_some_and(is_other) && !self.is_proven_by(payment)
+        let echo = Echo::of(payment);
+        if self.condition.is_empty() {
+            return echo.condition.is_some() && !self.is_same_purchase(&echo);
+        }
+        // Beside complete terms, any other condition counts. Alone, one that is nonsense is just an odd field.
+        let counts =
+            |echoed: &String| payment.setup.is_some() || is_well_formed(echoed) || !is_well_formed(&self.condition);
+        let is_other = |echoed: String| identity(&echoed) != identity(&self.condition);
+        echo.condition.filter(counts).is_some_and(is_other) && !self.is_proven_by(payment)
     }
 
-    /// Whether a payment with our id and other terms still pays our amount to our receiver.
-    fn is_same_intent(&self, payment: &Payment, theirs: &Setup) -> bool {
-        let ours = json::decode::<Setup>(self.body.as_bytes()).ok().map(|ours| ours.address);
-        self.state != PaymentState::Executed
-            && self.is_about_other_terms(payment)
-            && theirs.destination_amount == self.destination_amount
-            && theirs.pays(self.receiver_account.as_deref(), ours.as_deref())
+    /// Takes over the terms on which another copy of the journal made this payment, if it is the same purchase.
+    fn take_terms_of_other_copy(&mut self, payment: &Payment) {
+        let echo = Echo::of(payment);
+        let is_checkable = echo.address.is_some() && echo.destination_amount.is_some();
+        let replaces_ours = is_checkable && self.state != PaymentState::Executed && self.is_about_other_terms(payment);
+        if (self.condition.is_empty() || replaces_ours) && self.is_same_purchase(&echo) {
+            self.take_terms(echo);
+        }
     }
 
-    fn take_terms(&mut self, terms: &Setup) {
-        (self.body, self.condition, self.expires_at) = (String::new(), terms.condition.clone(), terms.expires_at);
-        (self.destination_amount, self.source_amount) = (terms.destination_amount, terms.source_amount);
+    fn is_same_purchase(&self, echo: &Echo) -> bool {
+        let our_address = json::decode::<Setup>(self.body.as_bytes()).ok().map(|ours| ours.address);
+        echo.may_deliver(self.destination_amount)
+            && echo.may_pay(self.receiver_account.as_deref(), our_address.as_deref())
+    }
+
+    fn take_terms(&mut self, echo: Echo) {
+        (self.body, self.condition) = (String::new(), echo.condition.unwrap_or_default());
+        self.destination_amount = echo.destination_amount.unwrap_or(self.destination_amount);
+        self.source_amount = echo.source_amount.unwrap_or(self.request.max_source_amount);
+        self.expires_at = echo.expires_at.unwrap_or(self.expires_at);
     }
 
     fn is_proven_by(&self, payment: &Payment) -> bool {

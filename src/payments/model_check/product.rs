@@ -120,7 +120,7 @@ impl Product {
                 created_at: Timestamp::from_unix_seconds(0),
             };
             let record = match found {
-                Some(status) => Record::recovered(intent, &report(put, status)),
+                Some(status) => Record::recovered(intent, None, &report(put, status)),
                 None => Record::new(intent, &terms(put)).unwrap(),
             };
             Row { record: self.share_record(record), put }

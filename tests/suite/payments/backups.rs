@@ -168,6 +168,59 @@ async fn an_earlier_payment_is_recovered_from_servers_that_say_less_or_route_oth
     assert_eq!(phone.ledger.puts(), 2);
 }
 
+/// Makes the server leave the expiry out of its reports, so that they do not amount to terms.
+fn report_in_part(ledger: &Ledger) {
+    ledger.cause(|request, books| {
+        let reply = String::from_utf8(is_lookup(request).then(|| books.answer(request))?.bytes()).unwrap();
+        Some(vec![Step::Send(reply.replace("expires_at", "expires_no").into())])
+    });
+}
+
+#[tokio::test]
+async fn a_report_with_part_of_the_terms_is_checked_and_used_as_far_as_it_goes() {
+    let phone = Phone::new().await;
+    let first = phone.start().pay(to_payee("k"), PATIENCE).await.unwrap();
+    report_in_part(&phone.ledger);
+    let to_carol = PayRequest::new("k", PAYEE.replace("bob", "carol"), "k", "USD", dec("12")).amount(dec("10.40"));
+    assert_eq!(phone.restore().pay(to_carol, NO_WAIT).await.unwrap_err().kind(), ErrorKind::Conflict);
+
+    let payer = phone.restore();
+    phone.ledger.cause(|request, _| is_lookup(request).then(|| status(500, "")));
+    let prepared = payer.prepare(to_payee("k")).await.unwrap();
+    report_in_part(&phone.ledger);
+    let again = payer.confirm(prepared, millis(3_000)).await.unwrap();
+    assert_eq!((again.proven, again.source_amount, phone.transfers()), (true, first.source_amount, 1));
+}
+
+#[tokio::test]
+async fn terms_that_come_after_a_bare_status_are_checked_and_recorded() {
+    let phone = Phone::new().await;
+    let first = phone.start().pay(to_payee("k"), PATIENCE).await.unwrap();
+    for (amount, expected) in [("10.40", (Executed, true, first.source_amount)), ("5", (Pending, false, dec("12")))] {
+        let payer = phone.restore();
+        phone.ledger.cause(|request, _| is_lookup(request).then(|| Reply::json(json!({"status": "pending"})).into()));
+        _ = payer.pay(to_payee("k").amount(dec(amount)), NO_WAIT).await.unwrap();
+        phone.ledger.recover();
+        let later = payer.refresh("k").await.unwrap();
+        assert_eq!((later.state, later.proven, later.source_amount), expected);
+    }
+}
+
+#[tokio::test]
+async fn an_error_sent_with_status_200_is_not_an_earlier_payment() {
+    let phone = Phone::new().await;
+    let error = json!({"status": "error", "message": "no such payment"});
+    phone.ledger.cause(move |request, _| is_lookup(request).then(|| Reply::json(&error).into()));
+    assert!(phone.start().pay(to_payee("k"), NO_WAIT).await.unwrap().proven);
+}
+
+#[tokio::test]
+async fn a_log_left_beside_a_restored_file_is_named() {
+    let phone = Phone::new().await;
+    fs::write(phone.path.with_file_name("journal-wal"), "another file's changes").unwrap();
+    assert!(phone.restore().list().await.unwrap_err().to_string().contains("`-wal`"));
+}
+
 #[tokio::test]
 async fn a_payment_that_failed_before_the_restore_is_failed_after_it() {
     let phone = Phone::new().await;

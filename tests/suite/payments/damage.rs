@@ -33,6 +33,8 @@ async fn a_bad_row_is_reported_and_never_paid_and_the_others_go_on() {
         "entry = replace(entry, '\"bad\"', '\"before\"')",
         "entry = replace(entry, 'pending', 'paused')",
         "revision = 77",
+        "revision = -1",
+        "revision = 'x'",
     ] {
         let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
         let (payer, _) = damaged(&ledger, &folder.path().join("journal"), change).await;
@@ -52,7 +54,7 @@ async fn a_bad_row_is_reported_and_never_paid_and_the_others_go_on() {
         for refused in [payer.get("bad").await.map(drop), payer.refresh("bad").await.map(drop)] {
             assert_eq!(refused.unwrap_err().payment_key(), Some("bad"));
         }
-        assert_eq!(ledger.puts(), 3);
+        assert!(payer.close_payment("bad").await.unwrap().closed_at.is_some() && ledger.puts() == 3);
     }
 }
 

@@ -230,6 +230,18 @@ async fn a_lost_payment_is_sent_again_after_the_wait_that_a_lookup_asks_for() {
 }
 
 #[tokio::test]
+async fn a_later_call_sends_again_even_if_each_404_asks_for_longer_than_it_may_wait() {
+    let (ledger, mut lost) = (Ledger::start().await, false);
+    ledger.cause(move |request, _| match &*request.method {
+        "PUT" if !std::mem::replace(&mut lost, true) => Some(vec![Step::Reset]),
+        _ => is_lookup(request).then(|| Reply::new(404, "").header("retry-after", 60).into()),
+    });
+    let payer = payer(&ledger);
+    assert_eq!((payer.pay(to_payee("k"), PATIENCE).await.unwrap().state, ledger.puts()), (Unknown, 1));
+    assert_eq!(payer.pay(to_payee("k"), NO_WAIT).await.unwrap().state, Executed);
+}
+
+#[tokio::test]
 async fn a_server_that_wants_fewer_requests_is_waited_for_and_not_sent_a_repeat() {
     let ledger = Ledger::start().await;
     ledger.cause(|request, _| match &*request.method {
@@ -244,7 +256,7 @@ async fn a_server_that_wants_fewer_requests_is_waited_for_and_not_sent_a_repeat(
 
 #[tokio::test]
 async fn an_odd_optional_field_never_hides_a_status() {
-    let odd = [json!({}), json!(7), json!([]), json!(false), json!(null), json!("")];
+    let odd = [json!({}), json!(7), json!([]), json!(false), json!(null), json!(""), json!("n/a")];
     let mut replies = vec![b"{\"status\":\"executed\",\"memo\":\"caf\xe9\"}".to_vec()];
     for field in ["fulfillment", "condition", "expires_at", "additional_headers"] {
         replies.extend(odd.iter().map(|value| json!({"status": "executed", field: value}).to_string().into_bytes()));

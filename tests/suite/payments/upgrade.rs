@@ -7,7 +7,7 @@ use std::time::Duration;
 use rusqlite::Connection;
 use serde_json::{Value, json};
 use walletwire::payments::PaymentState::{Executed, Pending, Unknown};
-use walletwire::payments::{Client, JournalEntry, MemoryStore, Payer, PaymentStore, SqliteStore};
+use walletwire::payments::{Client, JournalEntry, JournalId, MemoryStore, Payer, PaymentStore, SqliteStore};
 use walletwire::{ErrorKind, Result, async_trait};
 
 use super::client;
@@ -88,6 +88,32 @@ async fn a_bad_row_does_not_stop_the_upgrade_and_keeps_its_claims() {
 }
 
 #[tokio::test]
+async fn a_damaged_row_keeps_an_invoice_that_was_spelt_otherwise() {
+    for change in ["entry = '{'", "key = 'olf'"] {
+        let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+        let path = released_file(folder.path(), "journal");
+        with_lost_payment(&ledger, &path).await;
+        Connection::open(&path)
+            .unwrap()
+            .execute(&format!("UPDATE payments SET {change} WHERE key = 'old'"), [])
+            .unwrap();
+        let payer = Payer::new(client(&ledger.mock.url), SqliteStore::new(&path).unwrap());
+        for request in [to_invoice("new", ESCAPED_INVOICE), to_payee("old")] {
+            assert_eq!(payer.prepare(request).await.unwrap_err().payment_key(), Some("old"), "{change}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_damaged_first_row_gives_the_same_identity_while_its_id_is_legible() {
+    let folder = tempfile::tempdir().unwrap();
+    let [whole, cut] = ["whole", "cut"].map(|name| released_file(folder.path(), name));
+    Connection::open(&cut).unwrap().execute("UPDATE payments SET entry = substr(entry, 1, 300)", []).unwrap();
+    let identity = async |path| SqliteStore::new(path).unwrap().identity().await.unwrap().unwrap();
+    assert_eq!(identity(&whole).await, identity(&cut).await);
+}
+
+#[tokio::test]
 async fn a_read_only_file_is_read_as_it_is_and_nothing_is_sent() {
     let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
     let path = released_file(folder.path(), "journal");
@@ -102,7 +128,7 @@ async fn a_read_only_file_is_read_as_it_is_and_nothing_is_sent() {
 }
 
 /// An app's own store, holding one entry with its claim indexed as format 1 spelt it.
-struct OwnStore(JournalEntry);
+struct OwnStore(JournalEntry, Option<JournalId>);
 
 #[async_trait]
 impl PaymentStore for OwnStore {
@@ -125,6 +151,10 @@ impl PaymentStore for OwnStore {
     async fn list(&self) -> Result<Vec<JournalEntry>> {
         Ok(vec![self.0.clone()])
     }
+
+    async fn identity(&self) -> Result<Option<JournalId>> {
+        Ok(self.1.clone())
+    }
 }
 
 #[tokio::test]
@@ -133,15 +163,17 @@ async fn claims_in_an_apps_own_store_still_hold() {
     let mut entry = lost_payment(&ledger).await;
     for (state, spelling) in [("unknown", INVOICE), ("executed", ESCAPED_INVOICE)] {
         entry["state"] = state.into();
-        let payer = Payer::new(client(&ledger.mock.url), OwnStore(from_value(&entry)));
-        assert_eq!(payer.prepare(to_invoice("new", spelling)).await.unwrap_err().payment_key(), Some("old"));
+        for identity in [None, Some(JournalId::random().unwrap())] {
+            let payer = Payer::new(client(&ledger.mock.url), OwnStore(from_value(&entry), identity));
+            assert_eq!(payer.prepare(to_invoice("new", spelling)).await.unwrap_err().payment_key(), Some("old"));
+        }
     }
 }
 
 #[tokio::test]
 async fn a_store_that_loses_an_entry_or_refuses_every_update_is_named_as_the_cause() {
     let ledger = Ledger::start().await;
-    let payer = Payer::new(client(&ledger.mock.url), OwnStore(from_value(&lost_payment(&ledger).await)));
+    let payer = Payer::new(client(&ledger.mock.url), OwnStore(from_value(&lost_payment(&ledger).await), None));
     assert!(payer.close_payment("old").await.unwrap_err().to_string().contains("keeps refusing"));
     let lost = payer.pay(to_payee("k"), PATIENCE).await.unwrap();
     assert!(lost.last_error.unwrap().to_string().contains("has lost the payment") && ledger.transfers() == 0);

@@ -53,8 +53,12 @@ impl Descriptors {
 }
 
 fn undo_log_of(path: &Path) -> io::Result<PathBuf> {
+    file_beside(path, "-journal")
+}
+
+fn file_beside(path: &Path, suffix: &str) -> io::Result<PathBuf> {
     let mut name = fs::canonicalize(path)?.into_os_string();
-    name.push("-journal");
+    name.push(suffix);
     Ok(name.into())
 }
 
@@ -70,7 +74,8 @@ impl OpenJournal {
             connection
                 .execute_batch("PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON; PRAGMA cell_size_check = ON;")?;
             schema::version(&*connection.transaction()?)
-        })?;
+        });
+        let version = version.map_err(|fault| name_stray_log(fault, path))?;
         if is_first_use && version != Version::Current {
             match journal.with_lock(Access::Write, deadline, schema::upgrade) {
                 // It can still be read, and any write will say why it fails.
@@ -159,6 +164,13 @@ fn open_for_locking(path: &Path, may_create: bool) -> io::Result<Option<File>> {
         return Ok(None);
     }
     Ok(Some(file))
+}
+
+/// SQLite says only that it cannot open the database when it finds a write-ahead log that it cannot use.
+fn name_stray_log(fault: Fault, path: &Path) -> Fault {
+    let cannot_open =
+        matches!(&fault, Fault::Sqlite(cause) if cause.sqlite_error_code() == Some(ErrorCode::CannotOpen));
+    if cannot_open && file_beside(path, "-wal").is_ok_and(|log| log.exists()) { Fault::StrayLog } else { fault }
 }
 
 /// A write lock on a file that was opened only for reading fails as a bad descriptor.

@@ -55,6 +55,8 @@ enum Fault {
     Foreign,
     #[error("it has schema version {0}, from a newer walletwire")]
     Newer(i64),
+    #[error("the `-wal` file beside it is from another database; if the journal was restored, remove that file")]
+    StrayLog,
     #[error("its identity is damaged")]
     NoIdentity,
     #[error("it {0} while in use; put the file back, or make a new store if that was meant")]

@@ -7,18 +7,19 @@ use super::{Attempt, schema};
 use crate::payments::journal::find_obstacle;
 use crate::payments::{JournalEntry, ListQuery};
 
-pub(super) const SELECT: &str = "SELECT key, revision, entry FROM payments";
+pub(super) const SELECT: &str = "SELECT key, max(CAST(revision AS INTEGER), 0), entry FROM payments";
 
 /// Takes whatever the columns hold, so that a damaged row is reported as one entry and fails no query.
 pub(super) fn read_row(row: &Row<'_>) -> rusqlite::Result<JournalEntry> {
-    let text = |column| {
-        row.get_ref(column).map(|value| match value {
-            ValueRef::Text(bytes) | ValueRef::Blob(bytes) => String::from_utf8_lossy(bytes),
-            _ => "".into(),
-        })
-    };
-    let revision = row.get::<_, i64>(1).ok().and_then(|revision| u64::try_from(revision).ok());
-    Ok(JournalEntry::from_row(&text(0)?, revision.unwrap_or(0), &text(2)?))
+    let revision = row.get::<_, Option<i64>>(1)?.unwrap_or(0).unsigned_abs();
+    Ok(JournalEntry::from_row(&text(row, 0)?, revision, &text(row, 2)?))
+}
+
+pub(super) fn text(row: &Row<'_>, column: usize) -> rusqlite::Result<String> {
+    Ok(match row.get_ref(column)? {
+        ValueRef::Text(bytes) | ValueRef::Blob(bytes) => String::from_utf8_lossy(bytes).into_owned(),
+        _ => String::new(),
+    })
 }
 
 fn select(connection: &Connection, rest: &str, parameters: impl Params) -> Attempt<Vec<JournalEntry>> {
@@ -26,12 +27,15 @@ fn select(connection: &Connection, rest: &str, parameters: impl Params) -> Attem
     Ok(statement.query_map(parameters, read_row)?.collect::<rusqlite::Result<_>>()?)
 }
 
+/// A key that has claims and no row had one, whose key column is damaged. It is given as a damaged entry.
 pub(super) fn get(connection: &Connection, key: &str) -> Attempt<Option<JournalEntry>> {
-    Ok(connection.query_row(&format!("{SELECT} WHERE key = ?"), [key], read_row).optional()?)
+    let query = format!("{SELECT} WHERE key = ?1 UNION ALL SELECT key, 0, '' FROM claims WHERE key = ?1 LIMIT 1");
+    Ok(connection.query_row(&query, [key], read_row).optional()?)
 }
 
 pub(super) fn claimant(connection: &Connection, claim: &str) -> Attempt<Option<JournalEntry>> {
-    Ok(select(connection, "JOIN claims USING (key) WHERE claim = ? LIMIT 1", [claim])?.pop())
+    let query = "SELECT key, max(CAST(revision AS INTEGER), 0), entry FROM claims LEFT JOIN payments USING (key) WHERE claim = ?";
+    Ok(connection.query_row(query, [claim], read_row).optional()?)
 }
 
 pub(super) fn unresolved(connection: &Connection) -> Attempt<Vec<JournalEntry>> {
@@ -61,7 +65,8 @@ pub(super) fn insert(connection: &Connection, entry: &JournalEntry) -> Attempt<O
 }
 
 pub(super) fn replace(connection: &Connection, entry: &JournalEntry) -> Attempt<bool> {
-    let statement = "UPDATE payments SET revision = ?2, final = ?3, entry = ?4 WHERE key = ?1 AND revision = ?2 - 1";
+    let statement = "UPDATE payments SET revision = ?2, final = ?3, entry = ?4
+                     WHERE key = ?1 AND max(CAST(revision AS INTEGER), 0) = ?2 - 1";
     write(connection, statement, entry)
 }
 
@@ -76,7 +81,7 @@ fn write(connection: &Connection, statement: &str, entry: &JournalEntry) -> Atte
     Ok(true)
 }
 
-pub(super) fn write_claims(connection: &Connection, entry: &JournalEntry) -> Attempt<()> {
+fn write_claims(connection: &Connection, entry: &JournalEntry) -> Attempt<()> {
     connection.execute("DELETE FROM claims WHERE key = ?", [entry.key()])?;
     for claim in entry.claims() {
         connection.execute("INSERT INTO claims (claim, key) VALUES (?, ?)", [&claim, entry.key()])?;

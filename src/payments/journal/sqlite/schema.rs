@@ -4,7 +4,8 @@ use rusqlite::{Connection, OptionalExtension, TransactionBehavior};
 
 use super::locks::Access;
 use super::{Attempt, Fault, rows};
-use crate::payments::JournalId;
+use crate::payments::journal::Keeper;
+use crate::payments::{JournalId, PaymentId, claim};
 use crate::random;
 
 /// "wwpj", which marks the file as a journal.
@@ -73,21 +74,33 @@ pub(super) fn upgrade(connection: &mut Connection) -> Attempt<()> {
         Version::Blank => transaction.execute_batch(TABLES_OF_VERSION_1)?,
         Version::One => {}
     }
-    let mut identity = None;
-    for entry in transaction.prepare(&format!("{} ORDER BY number", rows::SELECT))?.query_map([], rows::read_row)? {
-        let entry = entry?;
-        // Claims are spelt anew. A damaged row keeps the ones that it has.
-        if let Some(record) = entry.as_record() {
-            identity.get_or_insert_with(|| JournalId::from_first_payment(record));
-            rows::write_claims(&transaction, &entry)?;
-        }
-    }
-    let identity = identity.map_or_else(JournalId::random, Ok)?;
+    respell_invoice_claims(&transaction)?;
+    let identity =
+        first_payment_id(&transaction)?.map_or_else(JournalId::random, |id| Ok(JournalId::from_first_payment(&id)))?;
     transaction.execute_batch(TABLES_ADDED_IN_VERSION_2)?;
     transaction.execute("INSERT INTO journal (identity) VALUES (?)", [&identity.to_bytes()[..]])?;
     mark_write(&transaction)?;
     transaction.execute_batch(&format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = 2;"))?;
     Ok(transaction.commit()?)
+}
+
+/// From the claims themselves and not from the entries, so that a damaged row keeps its invoice too.
+fn respell_invoice_claims(connection: &Connection) -> Attempt<()> {
+    let mut claims = connection.prepare("SELECT DISTINCT claim FROM claims")?;
+    let claims: Vec<String> = claims.query_map([], |row| rows::text(row, 0))?.collect::<rusqlite::Result<_>>()?;
+    for old in claims {
+        if let Some(new) = claim::respelt(&old).filter(|new| *new != old) {
+            connection.execute("UPDATE OR IGNORE claims SET claim = ? WHERE claim = ?", [new, old])?;
+        }
+    }
+    Ok(())
+}
+
+/// The oldest id that is legible, even in a damaged row.
+fn first_payment_id(connection: &Connection) -> Attempt<Option<PaymentId>> {
+    let mut entries = connection.prepare(&format!("{} ORDER BY number", rows::SELECT))?;
+    let mut entries = entries.query_map([], rows::read_row)?;
+    Ok(entries.find_map(|entry| entry.map(|entry| entry.legible_id()).transpose()).transpose()?)
 }
 
 pub(super) fn mark_write(connection: &Connection) -> Attempt<()> {
@@ -131,5 +144,6 @@ fn position(connection: &Connection) -> Attempt<Position> {
     let query = "SELECT identity, number, mark FROM journal, writes WHERE number = (SELECT max(number) FROM writes)";
     let found = connection.query_row(query, [], |row| Ok((row.get::<_, Vec<u8>>(0)?, (row.get(1)?, row.get(2)?))));
     let (identity, last_write) = found.optional()?.ok_or(Fault::NoIdentity)?;
-    Ok(Position::At { identity: JournalId::from_bytes(identity.try_into().or(Err(Fault::NoIdentity))?), last_write })
+    let identity = JournalId::from_bytes(identity.try_into().or(Err(Fault::NoIdentity))?);
+    Ok(Position::At { identity: identity.kept_by(Keeper::Sqlite), last_write })
 }
