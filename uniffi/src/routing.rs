@@ -18,7 +18,8 @@ stream_type!(PeerRecordStream, take_peer_records: PeerRecord);
 #[derive(uniffi::Object)]
 pub(crate) struct RoutingClient(routing::Client);
 
-/// Asks several routers at once. A call fails only when every router does.
+/// Asks several routers at once. "Nothing found" means that every router said so: if one failed and no other found
+/// anything, that is an error.
 #[derive(uniffi::Object)]
 pub(crate) struct MultiRoutingClient(routing::MultiClient);
 
@@ -63,7 +64,7 @@ impl RoutingClient {
         PeerRecordStream::of(&self.0, move |client| Ok(client.peers(&peer_id, filter.clone())))
     }
 
-    /// The record of an IPNS name, verified, or nothing.
+    /// The record of an IPNS name, verified, or nothing. It is never older than one that was got or put before.
     async fn get_ipns(&self, name: String) -> Fallible<Option<IpnsRecord>> {
         call(&self.0, |client| async move { client.get_ipns(name).await }).await
     }
@@ -111,9 +112,39 @@ impl MultiRoutingClient {
         PeerRecordStream::of(&self.0, move |client| Ok(client.peers(&peer_id, filter.clone())))
     }
 
-    /// The record of an IPNS name, verified, or nothing.
+    /// The record of an IPNS name, verified, or nothing. It is never older than one that was got or put before.
     async fn get_ipns(&self, name: String) -> Fallible<Option<IpnsRecord>> {
         call(&self.0, |client| async move { client.get_ipns(name).await }).await
+    }
+
+    /// All of `providers`, with the failure of each router that did not answer. Only a bad argument is an error.
+    #[uniffi::method(default(addrs = [], protocols = [], transport = []))]
+    async fn providers_report(
+        &self,
+        cid: String,
+        addrs: Vec<String>,
+        protocols: Vec<String>,
+        transport: Vec<String>,
+    ) -> Fallible<routing::LookupReport> {
+        let filter = RecordFilter::new().addrs(addrs).protocols(protocols).transport(transport);
+        call(&self.0, |client| async move { client.providers_report(cid, filter).await }).await
+    }
+
+    /// All of `peers`, with the failure of each router that did not answer. Only a bad argument is an error.
+    #[uniffi::method(default(addrs = [], protocols = []))]
+    async fn peers_report(
+        &self,
+        peer_id: String,
+        addrs: Vec<String>,
+        protocols: Vec<String>,
+    ) -> Fallible<routing::LookupReport> {
+        let filter = RecordFilter::new().addrs(addrs).protocols(protocols);
+        call(&self.0, |client| async move { client.peers_report(peer_id, filter).await }).await
+    }
+
+    /// Like `get_ipns`, with the failure of each router that did not answer. Only a bad argument is an error.
+    async fn get_ipns_report(&self, name: String) -> Fallible<routing::IpnsReport> {
+        call(&self.0, |client| async move { client.get_ipns_report(name).await }).await
     }
 
     /// Publishes a record to every router.
