@@ -1,5 +1,6 @@
 //! Declares a filter once, for its struct, its query string and its JSON form.
 
+/// A macro, because it declares the public fields and setters of each filter.
 macro_rules! filter {
     ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $field:ident: $type:ty = $key:literal,)* }) => {
         $(#[$meta])*

@@ -105,7 +105,7 @@ impl MultiClient {
             never_older(answered.clone(), newest()).map(|_| answered).map_err(|error| router.blame(GET_IPNS, error))
         };
         let resolving = async {
-            let (answers, progress) = self.gather(GET_IPNS, |router| ask(router), Option::is_some).await;
+            let (answers, progress) = self.gather(GET_IPNS, &ask, Option::is_some).await;
             Ok((never_older(best(answers.into_iter().flatten()), newest())?, progress))
         };
         resolving.instrument(info_span!("routing.multi.get_ipns")).await

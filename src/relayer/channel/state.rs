@@ -9,6 +9,7 @@
 //!
 //! A fault that waiting cannot cure ends the subscription from any state.
 
+use crate::relayer::ErrorCode;
 use crate::{Error, ErrorKind};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -94,7 +95,6 @@ impl State {
 
 /// Whether an error message has the API's code for throttling, or the HTTP status of an outage as its code.
 fn names_passing_trouble(error: &Error) -> bool {
-    use crate::relayer::ErrorCode;
     matches!(ErrorCode::of(error), Some(ErrorCode::THROTTLED | ErrorCode(408 | 429 | 500 | 502..=504 | 520..=530)))
 }
 
@@ -111,6 +111,7 @@ mod tests {
     fn fault(name: &str) -> Fault {
         match name {
             "offline" => Fault::Connect(Error::new(ErrorKind::Network, "")),
+            "certificate" => Fault::Connect(Error::new(ErrorKind::Network, "").with(|it| it.retryable = false)),
             "portal" => Fault::Connect(Error::decode("")),
             "lost" => Fault::Lost(Error::new(ErrorKind::Timeout, "")),
             "junk" => Fault::Unreadable(Error::decode("")),
@@ -128,6 +129,8 @@ mod tests {
             ("offline offline 503", "interrupt retry retry"),
             ("522 subscribed lost 522", "interrupt interrupt retry"),
             ("portal", "end"),
+            ("certificate", "end"),
+            ("subscribed lost certificate", "interrupt retry"),
             ("401", "end"),
             ("501", "end"),
             ("subscribed lost portal 429 403", "interrupt retry retry end"),

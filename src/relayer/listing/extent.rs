@@ -81,7 +81,11 @@ impl Extent {
             (Version::V3, NextPage::NoCursor) => self.total_changed || page >= claimed || all_came,
             (Version::V3, NextPage::ByNumber) if page == 1 && length >= total => true,
             (Version::V3, NextPage::ByNumber) => {
-                page >= claimed && (page >= self.most_pages(total) || (tried_enough && !self.hides_cap))
+                // The total may leave out hidden records that still take up places on the pages.
+                let may_spill_over = length > 0 && length == self.longest_page && !self.total_changed && !all_came;
+                !may_spill_over
+                    && page >= claimed
+                    && (page >= self.most_pages(total) || (tried_enough && !self.hides_cap))
             }
         }
     }

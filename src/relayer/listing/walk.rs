@@ -249,7 +249,7 @@ impl<T: Record> Walk<T> {
     /// Whether a page that was read again starts no later than the first record not yet delivered.
     fn leaves_no_gap(&self, doubt: &Doubt<T>, page: &Outline) -> bool {
         let counts = page.counts;
-        // A page whose records are all filtered out has none to be known by. The totals then say how far the list moved.
+        // A page with every record filtered out cannot be recognised. The totals then say how far the list moved.
         let only_totals_tell = (self.version, counts.next) == (Version::V3, NextPage::ByNumber)
             && (page.fingerprints.is_empty() || doubt.previous.fingerprints.is_empty());
         let removed = page.removed_so_far - doubt.previous.removed_so_far;

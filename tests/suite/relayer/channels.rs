@@ -181,6 +181,24 @@ async fn an_unreadable_message_or_a_passing_error_is_an_interruption_and_then_a_
     }
 }
 
+#[tokio::test]
+async fn a_quiet_subscription_has_worked_once_a_ping_is_answered() {
+    let (listener, mut updates, mut peer) = watching(ChannelOptions::new().ping_interval(millis(1_000))).await;
+    assert!(soon(peer.socket.next()).await.unwrap().unwrap().is_ping());
+    peer.socket.flush().await.unwrap();
+    peer.send(json!({"type": "error", "message": "restarting"})).await;
+    assert!(next(&mut updates).await.interruption.is_some());
+    connected(&listener, &mut updates).await;
+}
+
+#[tokio::test]
+async fn a_subscription_that_starts_offline_waits_for_the_network() {
+    let (port, url) = dead_port();
+    let mut updates = v3_client(&url).watch_orders(OrderFilter::new(), ChannelOptions::new());
+    assert_eq!(next(&mut updates).await.interruption.unwrap().kind(), ErrorKind::Network);
+    connected(&port.listen(8).unwrap(), &mut updates).await;
+}
+
 /// Answers the next request with `status`.
 async fn refuse(listener: &TcpListener, status: u16) {
     let mut connection = BufReader::new(soon(listener.accept()).await.unwrap().0);

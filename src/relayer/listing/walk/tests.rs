@@ -66,6 +66,7 @@ fn each_reply_leads_to_the_right_next_page() {
         ("paging that wraps round", V3, "1:abc/9 2:def/9 3:abc/9 2:def/9", "abcdef", Repeated),
         ("everything at once", V3, "1:abcde/5", "abcde", Whole),
         ("a hidden cap and a hidden record", V3, "1:ab/7 2:c/7 3:ef/7 4:g/7", "abcefg", Whole),
+        ("a total that leaves out a hidden record", V3, "1:ab/6 2:def/6 3:g/6", "abdefg", Whole),
         ("v0 at rest", V0, "1:abc/0 2:d/0 1:abc/0 3:/0 2:d/0", "abcd", Whole),
         ("v0, a fill", V0, "1:abc/0 2:/0 1:bcd/0 2:/0 1:bcd/0", "abcd", Whole),
         ("v0, a whole page of posts", V0, "1:def/0 2:def/0 1:abc/0 3:g/0 2:def/0 4:/0 3:g/0", "defabcg", Whole),
