@@ -10,6 +10,11 @@ LINES = (
     '{"cp":"a", "time": 60.5, "rates": {"typical": 1349.33, "high": 1.3e3}}\n{"cp":"a","time":120,"rates":{},"x":[1]}\n'
 )
 INDEX = '{"version":1,"source":"kraken","records":1,"appending":true,"ranges":[{"cp":"a","from":0,"to":200}]}'
+INDEX_2 = (
+    '{"version":2,"source":"kraken","records":2,"appending":false,"digest":0,"length":0,"pairs":[{"cp":"a","ranges":'
+    '[{"from":60.5,"until":120,"step":60,"offered":0,"uneven":false,"provisional":false}]}],'
+    '"runs":[{"cp":"a","from":60.5,"to":120,"start":0,"end":113,"sorted":true}]}'
+)
 PEER = (
     '{"Schema":"peer","ID":"QmWQXanX7V5BEz4SB4XQ42B534bfGkM3jsamcfBZ5zny91","Addrs":["/ip4/192.0.2.1/tcp/1",null],'
     '"Protocols":["0x0900"],"transport-graphsync-filecoinv1":"kBKhaFBpZWNlQ0lE2CpFAAFVAAA="}'
@@ -28,7 +33,7 @@ def seeds() -> dict[str, list[bytes]]:
         + [json.dumps(record["info"]) for record in vectors("formatting")["records"]],
         "link": ['<?page=3>; rel="next last", </v3/orders>; title="a\\"b"; rel=prev'],
         "conditions": [f"{case['condition']} {case['fulfillment']}" for case in vectors("conditions")["cases"]],
-        "cache_file": [LINES, f"{LINES}\0{INDEX}"],
+        "cache_file": [LINES, f"{LINES}\0{INDEX}", f"{LINES}\0{INDEX_2}"],
         "ipns": [cid["input"] for cid in routing["cids"]] + [f"/ipns/{id['cidV1Base36']}" for id in routing["peerIds"]],
     }
     corpus = {target: [text.encode() for text in inputs] for target, inputs in texts.items()}

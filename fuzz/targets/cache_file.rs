@@ -26,6 +26,11 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             Ok(records) => assert!(records.is_sorted_by(|a, b| a.time < b.time)),
             Err(error) => return assert_eq!(error.kind(), ErrorKind::Storage),
         }
-        assert!(cache.rate_at("a", middle).await.unwrap().is_none_or(|record| record.time <= middle));
+        if let Some(record) = cache.rate_at("a", middle).await.unwrap() {
+            assert_eq!(cache.records("a", first, middle).await.unwrap().pop(), Some(record.clone()));
+            let coverage = cache.coverage("a").await.unwrap();
+            let range = coverage.iter().find(|range| (range.start..=range.end).contains(&middle)).unwrap();
+            assert!(middle.since(record.time) <= range.step);
+        }
     });
 });

@@ -3,13 +3,19 @@
 use std::time::Duration;
 
 use futures::TryFutureExt;
+use tokio::time::sleep_until;
 
 use super::parser::decode_record;
 use super::query::Request;
 use super::{Bounds, CurrencyPair, HistoryQuery, PairInfo, PairQuery, RateQuery, RateRecord, no_rate};
-use crate::http::{Call, Endpoint, Framer};
+use crate::deadline::deadline_in;
+use crate::http::{Backoff, Call, Endpoint, Framer};
 use crate::macros::{client_constructors, strings};
-use crate::{Check, Error, ErrorKind, ItemStream, Result, json};
+use crate::{Check, Error, ErrorKind, ItemStream, Limit, Result, json};
+
+const LONGEST_LONG_POLL_PAUSE: Duration = Duration::from_secs(60);
+/// With less time than this, a failing server could not be told from a quiet one.
+const SHORTEST_LONG_POLL: Duration = Duration::from_secs(1);
 
 /// A client for one BIP 171 server. Its URL is used as given, query included. Cheap to clone.
 ///
@@ -41,10 +47,36 @@ impl Client {
 
     /// One long poll: the rates once one crosses `bounds`, or `None` if `wait` passes first.
     ///
-    /// A server without long polls answers at once, crossed or not. [`alert`](Self::alert) handles both kinds.
+    /// A server's outage is ridden out within `wait`. One that lasts, or a server that cannot be reached, is an error
+    /// and never `None`. A server without long polls answers at once, crossed or not; [`alert`](Self::alert) handles
+    /// both kinds.
     pub async fn long_poll(&self, query: RateQuery, bounds: Bounds, wait: Duration) -> Result<Option<Vec<RateRecord>>> {
         bounds.check()?;
-        match self.rates("rates.long_poll", &query, bounds, |call| call.timeout(wait).once()).await {
+        let deadline = deadline_in(wait);
+        let mut backoff = Backoff::new(self.endpoint.settings().retry_delay, LONGEST_LONG_POLL_PAUSE);
+        let mut left = wait;
+        loop {
+            let error = match self.long_poll_once(&query, bounds, left).await {
+                Err(error) if is_outage(&error) && !error.0.unsent => error,
+                other => return other,
+            };
+            let resume = deadline_in(backoff.wait_after(&error));
+            left = deadline.saturating_duration_since(resume);
+            if left < SHORTEST_LONG_POLL {
+                return Err(error);
+            }
+            tracing::warn!(%error, "long poll interrupted");
+            sleep_until(resume).await;
+        }
+    }
+
+    pub(super) async fn long_poll_once(
+        &self,
+        query: &RateQuery,
+        bounds: Bounds,
+        wait: Duration,
+    ) -> Result<Option<Vec<RateRecord>>> {
+        match self.rates("rates.long_poll", query, bounds, |call| call.timeout(wait).once()).await {
             Err(error) if error.kind() == ErrorKind::Timeout && !error.0.unsent => Ok(None),
             other => other.map(Some),
         }
@@ -87,6 +119,11 @@ impl Client {
         let query = request.encode().map_err(|error| call.blame(error))?;
         Ok(call.query(&query))
     }
+}
+
+/// Whether to wait and ask again. One oversized reply is no worse than one unreadable one.
+pub(super) fn is_outage(error: &Error) -> bool {
+    error.is_outage() || matches!(error.limit(), Some(Limit::LineBytes | Limit::ReplyBytes))
 }
 
 async fn results<T>(call: &Call, decode: fn(&[u8]) -> Result<T>) -> Result<Vec<T>> {

@@ -1,11 +1,13 @@
-//! Exact conversion between satoshis, XBT and another currency.
+//! Exact conversion between an asset's base units, such as satoshis, and a currency.
 
-use ruint::aliases::U512;
+use ruint::aliases::U1024;
 
-use super::{PairInfo, XBT, no_rate};
+use super::{PairInfo, U256, XBT, no_rate};
 use crate::{Decimal, Error, Result};
 
 const SATOSHI_PLACES: u32 = 8;
+/// With more, one whole unit would not fit in 256 bits.
+const MAX_DECIMALS: u32 = 77;
 
 /// What to do with a result that falls between two representable values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -29,37 +31,71 @@ pub enum Rounding {
     Exact,
 }
 
-/// The price of bitcoin in another currency. Each conversion is computed exactly and rounded once.
+/// The price of an asset in a currency. Each conversion is computed exactly and rounded once.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Price {
-    /// `currency` is worth `xbt`. One of them is 1; keeping both avoids a rounded reciprocal.
+    /// `currency` is worth `asset`. One of them is 1; keeping both avoids a rounded reciprocal.
     currency: Decimal,
-    xbt: Decimal,
+    asset: Decimal,
+    is_bitcoin: bool,
 }
 
 impl Price {
     /// One XBT costs `rate`. A rate that is not positive is a [`NoRate`](crate::ErrorKind::NoRate) error.
     pub fn per_xbt(rate: Decimal) -> Result<Self> {
-        Ok(Self { currency: positive(rate)?, xbt: Decimal::ONE })
+        Ok(Self { is_bitcoin: true, ..Self::per_unit(rate)? })
     }
 
     /// One unit of the currency costs `rate` XBT.
     pub fn in_xbt(rate: Decimal) -> Result<Self> {
-        Ok(Self { currency: Decimal::ONE, xbt: positive(rate)? })
+        Ok(Self { currency: Decimal::ONE, asset: positive(rate)?, is_bitcoin: true })
+    }
+
+    /// One whole unit of any asset costs `rate`. Such a price converts base units, and refuses satoshis.
+    pub fn per_unit(rate: Decimal) -> Result<Self> {
+        Ok(Self { currency: positive(rate)?, asset: Decimal::ONE, is_bitcoin: false })
     }
 
     /// What `satoshis` are worth, with `places` fraction digits.
     pub fn to_currency(&self, satoshis: i64, places: u32, rounding: Rounding) -> Result<Decimal> {
-        if places > Decimal::MAX_SCALE {
-            return Err(Error::invalid_argument("places", "it is more than 28"));
-        }
-        let units = scaled(satoshis_to_xbt(satoshis), self.currency, self.xbt, places, rounding)?;
-        Decimal::try_from_i128_with_scale(units, places).map_err(|_| too_large())
+        self.require_bitcoin()?;
+        self.worth(satoshis_to_xbt(satoshis).into(), places, rounding)
     }
 
     /// How many satoshis `amount` of the currency buys.
     pub fn to_satoshis(&self, amount: Decimal, rounding: Rounding) -> Result<i64> {
-        i64::try_from(scaled(amount, self.xbt, self.currency, SATOSHI_PLACES, rounding)?).map_err(|_| too_large())
+        self.require_bitcoin()?;
+        let satoshis = Amount::from(amount).scaled(self.asset, self.currency, SATOSHI_PLACES, rounding)?;
+        i64::try_from(satoshis.signed_digits()?).map_err(|_| too_large())
+    }
+
+    /// What so many base `units` of an asset with `decimals` are worth, with `places` fraction digits.
+    pub fn value_of(&self, units: U256, decimals: u32, places: u32, rounding: Rounding) -> Result<Decimal> {
+        check_decimals(decimals)?;
+        self.worth(Amount { is_negative: false, digits: U1024::from(units), places: decimals }, places, rounding)
+    }
+
+    /// How many base units of an asset with `decimals`, such as 18 for wei, `amount` of the currency buys.
+    pub fn to_base_units(&self, amount: Decimal, decimals: u32, rounding: Rounding) -> Result<U256> {
+        check_decimals(decimals)?;
+        if amount < Decimal::ZERO {
+            return Err(Error::invalid_argument("amount", "it is negative, and base units have no sign"));
+        }
+        let units = Amount::from(amount).scaled(self.asset, self.currency, decimals, rounding)?;
+        U256::checked_from_limbs_slice(units.digits.as_limbs()).ok_or_else(too_large)
+    }
+
+    fn worth(&self, asset: Amount, places: u32, rounding: Rounding) -> Result<Decimal> {
+        if places > Decimal::MAX_SCALE {
+            return Err(Error::invalid_argument("places", "it is more than 28"));
+        }
+        let worth = asset.scaled(self.currency, self.asset, places, rounding)?;
+        Decimal::try_from_i128_with_scale(worth.signed_digits()?, places).map_err(|_| too_large())
+    }
+
+    fn require_bitcoin(&self) -> Result<()> {
+        let why = "it is not bitcoin's, so it has no satoshis; use `to_base_units` or `value_of`";
+        if self.is_bitcoin { Ok(()) } else { Err(Error::invalid_argument("price", why)) }
     }
 }
 
@@ -88,27 +124,51 @@ fn positive(rate: Decimal) -> Result<Decimal> {
     if rate > Decimal::ZERO { Ok(rate) } else { Err(no_rate(format!("{rate} is not a usable rate"))) }
 }
 
-/// `amount × times ÷ over` in units of `10^-places`. No term exceeds 2 × 96 bits times 10^56.
-fn scaled(amount: Decimal, times: Decimal, over: Decimal, places: u32, rounding: Rounding) -> Result<i128> {
-    let magnitude = |value: Decimal| U512::from(value.mantissa().unsigned_abs());
-    let power = |exponent: u32| U512::from(10).pow(U512::from(exponent));
-    let numerator = magnitude(amount) * magnitude(times) * power(over.scale() + places);
-    let denominator = magnitude(over) * power(amount.scale() + times.scale());
-    let (quotient, remainder) = numerator.div_rem(denominator);
-    let twice = remainder + remainder;
-    let away_from_zero = match rounding {
-        _ if remainder.is_zero() => false,
-        Rounding::Down => false,
-        Rounding::Up => true,
-        Rounding::Floor => amount.is_sign_negative(),
-        Rounding::Ceiling => amount.is_sign_positive(),
-        Rounding::HalfDown => twice > denominator,
-        Rounding::HalfUp => twice >= denominator,
-        Rounding::HalfEven => twice > denominator || (twice == denominator && quotient.bit(0)),
-        Rounding::Exact => return Err(Error::invalid_argument("amount", "the result would need rounding")),
-    };
-    let units = i128::try_from(quotient + U512::from(u8::from(away_from_zero))).map_err(|_| too_large())?;
-    Ok(if amount.is_sign_negative() { -units } else { units })
+fn check_decimals(decimals: u32) -> Result<()> {
+    if decimals <= MAX_DECIMALS { Ok(()) } else { Err(Error::invalid_argument("decimals", "it is more than 77")) }
+}
+
+/// `digits × 10^-places`, wide enough for 256 bits times a decimal's 96 times 10^56.
+struct Amount {
+    is_negative: bool,
+    digits: U1024,
+    places: u32,
+}
+
+impl From<Decimal> for Amount {
+    fn from(value: Decimal) -> Self {
+        let digits = U1024::from(value.mantissa().unsigned_abs());
+        Self { is_negative: value.is_sign_negative(), digits, places: value.scale() }
+    }
+}
+
+impl Amount {
+    /// `self × times ÷ over`, with `places` fraction digits.
+    fn scaled(self, times: Decimal, over: Decimal, places: u32, rounding: Rounding) -> Result<Self> {
+        let (times, over) = (Self::from(times), Self::from(over));
+        let power = |exponent: u32| U1024::from(10).pow(U1024::from(exponent));
+        let numerator = self.digits * times.digits * power(over.places + places);
+        let denominator = over.digits * power(self.places + times.places);
+        let (quotient, remainder) = numerator.div_rem(denominator);
+        let twice = remainder + remainder;
+        let away_from_zero = match rounding {
+            _ if remainder.is_zero() => false,
+            Rounding::Down => false,
+            Rounding::Up => true,
+            Rounding::Floor => self.is_negative,
+            Rounding::Ceiling => !self.is_negative,
+            Rounding::HalfDown => twice > denominator,
+            Rounding::HalfUp => twice >= denominator,
+            Rounding::HalfEven => twice > denominator || (twice == denominator && quotient.bit(0)),
+            Rounding::Exact => return Err(Error::invalid_argument("amount", "the result would need rounding")),
+        };
+        Ok(Self { digits: quotient + U1024::from(u8::from(away_from_zero)), places, ..self })
+    }
+
+    fn signed_digits(&self) -> Result<i128> {
+        let digits = i128::try_from(self.digits).map_err(|_| too_large())?;
+        Ok(if self.is_negative { -digits } else { digits })
+    }
 }
 
 fn too_large() -> Error {

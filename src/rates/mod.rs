@@ -5,33 +5,40 @@
 //! - [`HistoryCache`] answers "the rate at this time" from a local file.
 //! - [`Price`] converts exactly, and [`PairInfo::format`] writes an amount as the pair's locale does.
 
+mod assets;
 mod cache;
 mod client;
+mod clock;
 mod convert;
 mod feed;
-mod feed_rate;
 mod format;
 mod notation;
 mod pair;
 mod parser;
 mod query;
+mod rate_pair;
 mod record;
 mod source;
 mod watch;
 
-pub use self::cache::{HistoryCache, TimeRange};
+#[doc(no_inline)]
+pub use ruint::aliases::U256;
+
+pub use self::cache::{CoveredRange, HistoryCache, SyncProgress, TimeRange};
 pub use self::client::Client;
 pub use self::convert::{Price, Rounding, satoshis_to_xbt, xbt_to_satoshis};
-pub use self::feed::{Feed, FeedBuilder};
-pub use self::feed_rate::FeedRate;
+pub use self::feed::{Feed, FeedBuilder, FeedRate};
 pub use self::notation::{DigitGroup, FractionDigits, Grouping, Symbol};
 pub use self::pair::{CurrencyPair, PairInfo};
 pub use self::parser::{RecordParser, read_records};
 pub use self::query::{Bounds, HistoryQuery, PairQuery, RateQuery};
 #[cfg(feature = "server")]
 pub(crate) use self::query::{Request, check_pair};
+pub use self::rate_pair::RatePair;
 pub use self::record::{RateRecord, Rates};
-pub use self::source::{Bip171, CoinGecko, Coinbase, Kraken, Mempool, Named, RateSource, Spot};
+pub use self::source::{
+    Bip171, CoinGecko, Coinbase, HistoryReach, HistoryStep, Kraken, Mempool, Named, RateSource, Spot,
+};
 pub use self::watch::WatchQuery;
 
 /// The currency code of one bitcoin: 100,000,000 satoshis.

@@ -3,7 +3,10 @@
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
+use tracing::Instrument;
 
+use super::client::is_outage;
+use super::clock::{LONGEST_MIN_POLL, Newest, server_now};
 use super::query::check_pair;
 use super::{Bounds, Client, PairInfo, RateQuery, RateRecord, no_rate};
 use crate::deadline::deadline_in;
@@ -15,6 +18,9 @@ const DEFAULT_INTERVAL: Duration = Duration::from_secs(10);
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(10);
 const DEFAULT_LONG_POLL_WAIT: Duration = Duration::from_secs(300);
 const LONGEST_OUTAGE_WAIT: Duration = Duration::from_secs(300);
+/// How many replies in a row may lack the rate type before it counts as not offered: at the start, and later on.
+const MISSES_AT_FIRST: u32 = 3;
+const MISSES_LATER: u32 = 10;
 
 /// Which rate to follow, and how closely.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -24,7 +30,7 @@ pub struct WatchQuery {
     pub pair: String,
     /// The rate type. Default: `typical`, or else the first the server gives.
     pub rate_type: Option<String>,
-    /// The least time between requests. The pair's `min_poll` wins if it is longer. Default: 10 s.
+    /// The least time between requests. The pair's `min_poll` wins if longer, up to an hour. Default: 10 s.
     pub interval: Option<Duration>,
     /// How long one long poll is held open. Default: 5 minutes.
     pub long_poll_wait: Option<Duration>,
@@ -43,15 +49,15 @@ impl Client {
     /// The current rate and then each newer record, by long poll where the pair allows it.
     ///
     /// Outages are ridden out in silence, so judge freshness by each record's `time`. The stream ends only with an
-    /// error that waiting cannot cure, such as 401 or an unknown pair.
+    /// error that waiting cannot cure, such as 401, an unknown pair or a rate type that the server lacks.
     pub fn watch(&self, query: WatchQuery) -> ItemStream<RateRecord> {
-        let client = self.clone();
+        let (client, span) = (self.clone(), tracing::info_span!("rates.watch", pair = query.pair));
         ItemStream::from_batches(async_stream::try_stream! {
-            let mut watcher = Watcher::start(client, query).await?;
+            let mut watcher = Watcher::start(client, query).instrument(span.clone()).await?;
             let (mut last, mut band) = (None, None);
             loop {
                 // After a quiet long poll, a plain request shows that the rate still holds.
-                let Some((record, rate)) = watcher.ask(band.take()).await? else { continue };
+                let Some((record, rate)) = watcher.ask(band.take()).instrument(span.clone()).await? else { continue };
                 band = Some(Bounds::new().below(rate).above(rate));
                 if last.replace(record.clone()).as_ref() != Some(&record) {
                     yield vec![record];
@@ -60,18 +66,23 @@ impl Client {
         })
     }
 
-    /// Waits, through any outage, for the first record that crosses `bounds`.
+    /// Waits, through any outage, for the first record that crosses `bounds` and is not older than one already seen.
     pub async fn alert(&self, query: WatchQuery, bounds: Bounds) -> Result<RateRecord> {
         bounds.check()?;
-        let mut watcher = Watcher::start(self.clone(), query).await?;
-        loop {
-            // The bound is checked here, since a server may answer a long poll early.
-            if let Some((record, rate)) = watcher.ask(Some(bounds)).await?
-                && bounds.crossed_at(rate)
-            {
-                return Ok(record);
+        let span = tracing::info_span!("rates.alert", pair = query.pair);
+        let waiting = async {
+            let (mut watcher, mut band) = (Watcher::start(self.clone(), query).await?, None);
+            loop {
+                // Only a plain request tells a quiet server from one that lacks the rate, so one comes between.
+                let Some((record, rate)) = watcher.ask(band.take()).await? else { continue };
+                // The bound is checked here, since a server may answer a long poll early.
+                if bounds.crossed_at(rate) {
+                    return Ok(record);
+                }
+                band = Some(bounds);
             }
-        }
+        };
+        waiting.instrument(span).await
     }
 }
 
@@ -82,6 +93,10 @@ struct Watcher {
     interval: Duration,
     next_request: Instant,
     outage: Backoff,
+    newest: Newest,
+    has_had_rate: bool,
+    /// Replies in a row that lacked the rate type.
+    misses: u32,
 }
 
 impl Watcher {
@@ -99,27 +114,28 @@ impl Watcher {
             let archived = no_rate(format!("the pair {} has had no rate since {time}", query.pair));
             return Err(client.endpoint.blame("rates.watch", archived));
         }
-        let interval = interval.max(info.min_poll.unwrap_or_default());
-        Ok(Self { client, query, info, interval, next_request: Instant::now(), outage })
+        let interval = interval.max(info.min_poll.unwrap_or_default().min(LONGEST_MIN_POLL));
+        let (next_request, newest) = (Instant::now(), Newest::default());
+        Ok(Self { client, query, info, interval, next_request, outage, newest, has_had_rate: false, misses: 0 })
     }
 
-    /// One paced request. `None` when it brought no rate: a quiet long poll, or an outage.
+    /// One paced request. `None` when it brought no news: a quiet long poll, an outage or an old record.
     async fn ask(&mut self, band: Option<Bounds>) -> Result<Option<(RateRecord, Decimal)>> {
         sleep_until(self.next_request).await;
         let query = RateQuery::new([&self.query.pair]).types(&self.query.rate_type);
         let answer = match band.filter(|_| self.info.long_poll) {
             Some(band) => {
                 let wait = self.query.long_poll_wait.unwrap_or(DEFAULT_LONG_POLL_WAIT);
-                self.client.long_poll(query, band, wait).await.map(Option::unwrap_or_default)
+                self.client.long_poll_once(&query, band, wait).await
             }
-            None => self.client.rates("rates.watch", &query, Bounds::new(), |call| call.once()).await,
+            None => self.client.rates("rates.watch", &query, Bounds::new(), |call| call.once()).await.map(Some),
         };
         // Counted from the answer, so that a slow request cannot bring two of them together at the server.
         self.next_request = deadline_in(self.interval);
         match answer {
             Ok(records) => {
                 self.outage.reset();
-                Ok(records.into_iter().find_map(|record| self.rate_in(&record).map(|rate| (record, rate))))
+                records.map_or(Ok(None), |records| self.news_in(records))
             }
             Err(error) => {
                 self.next_request = self.next_request.max(resume_after(error, &mut self.outage)?);
@@ -128,11 +144,43 @@ impl Watcher {
         }
     }
 
+    fn news_in(&mut self, mut records: Vec<RateRecord>) -> Result<Option<(RateRecord, Decimal)>> {
+        records.retain(|record| record.pair == self.query.pair);
+        let rated = records.iter().filter_map(|record| Some((record, self.rate_in(record)?)));
+        let Some((record, rate)) = rated.max_by_key(|(record, _)| record.time) else {
+            return self.note_miss(&records).map(|()| None);
+        };
+        (self.has_had_rate, self.misses) = (true, 0);
+        if !self.newest.admits(record.time, server_now(&self.client.endpoint)) {
+            tracing::debug!(time = %record.time, "ignored a rate older than the last");
+            return Ok(None);
+        }
+        Ok(Some((record.clone(), rate)))
+    }
+
+    /// Fails once replies without the followed rate show that the server does not offer it.
+    fn note_miss(&mut self, records: &[RateRecord]) -> Result<()> {
+        let Some(rate_type) = &self.query.rate_type else { return Ok(()) };
+        // A rate that was there and is gone along with all others is an outage.
+        if self.has_had_rate && records.iter().all(|record| record.rates.is_empty()) {
+            tracing::warn!("the server has no rate at present");
+            return Ok(());
+        }
+        self.misses += 1;
+        let allowed = match (self.has_had_rate, records) {
+            (true, _) => MISSES_LATER,
+            (false, []) => MISSES_AT_FIRST,
+            (false, _) => 1,
+        };
+        if self.misses < allowed {
+            return Ok(());
+        }
+        let lacking = no_rate(format!("the server has no `{rate_type}` rate for {}", self.query.pair));
+        Err(self.client.endpoint.blame("rates.watch", lacking))
+    }
+
     /// The followed rate. The first type seen is kept, so that bounds always apply to the same one.
     fn rate_in(&mut self, record: &RateRecord) -> Option<Decimal> {
-        if record.pair != self.query.pair {
-            return None;
-        }
         if self.query.rate_type.is_none() {
             self.query.rate_type = record.rates.preferred_entry().map(|(name, _)| name.to_owned());
         }
@@ -142,7 +190,7 @@ impl Watcher {
 
 /// When to try again, if the error is an outage.
 fn resume_after(error: Error, outage: &mut Backoff) -> Result<Instant> {
-    if !error.is_outage() {
+    if !is_outage(&error) {
         return Err(error);
     }
     tracing::warn!(%error, "rate watch interrupted");

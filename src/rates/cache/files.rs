@@ -3,125 +3,205 @@
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 
-use fs4::FileExt;
+use fs4::{FileExt, TryLockError};
 
-use super::contents::Contents;
-use super::index::{Index, TimeRange};
+use super::index::{FileStamp, Index, Stored};
+use super::io_error;
+use super::rebuild::rebuild;
+use super::records::Records;
 use crate::rates::RateRecord;
 use crate::{Error, ErrorKind, Result, json};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Access {
+    Read,
+    Write,
+}
 
 pub(super) struct Files {
     records_path: PathBuf,
     index_path: PathBuf,
-    source: String,
-    contents: Contents,
-    /// The files as they were when `contents` matched them.
-    seen: Option<Stamp>,
+    index: Index,
+    /// The records file and the index file's text, as they were when `index` matched them.
+    seen: Option<(FileStamp, Option<Vec<u8>>)>,
 }
 
-#[derive(PartialEq)]
-struct Stamp {
-    length: u64,
-    modified: Option<SystemTime>,
-    index: Option<Vec<u8>>,
+/// The files, locked and with a current index.
+pub(super) struct Open<'a> {
+    files: &'a mut Files,
+    /// A cache that was never written to has none.
+    file: Option<&'a File>,
 }
 
 impl Files {
-    pub(super) fn new(records_path: PathBuf, source: String) -> Self {
+    pub(super) fn new(records_path: PathBuf, source: &str) -> Self {
         let index_path = records_path.with_added_extension("index");
-        Self { records_path, index_path, contents: Contents::empty(&source), source, seen: None }
+        Self { records_path, index_path, index: Index::new(source), seen: None }
     }
 
-    /// The contents, read again only if a file has changed.
-    pub(super) fn current(&mut self) -> Result<&Contents> {
-        match if_present(File::open(&self.records_path)).map_err(at(&self.records_path))? {
-            Some(mut file) => {
-                FileExt::lock_shared(&file).map_err(at(&self.records_path))?;
-                self.refresh(&mut file)?;
+    /// Runs `work` under the lock. `None` if someone else holds it: this never waits.
+    pub(super) fn try_with<T>(&mut self, access: Access, work: impl Fn(Open<'_>) -> Result<T>) -> Result<Option<T>> {
+        let outcome = self.try_with_records_file(access, work);
+        outcome.map_err(|error| if error.operation().is_some() { error } else { blame(&self.records_path, error) })
+    }
+
+    fn try_with_records_file<T>(&mut self, access: Access, work: impl Fn(Open<'_>) -> Result<T>) -> Result<Option<T>> {
+        let Some(file) = self.open(access).map_err(io_error)? else {
+            (self.index, self.seen) = (Index::new(&self.index.source), None);
+            return work(Open { files: self, file: None }).map(Some);
+        };
+        if !try_lock(&file, access)? {
+            return Ok(None);
+        }
+        if self.load(&file)? {
+            match work(Open { files: self, file: Some(&file) }) {
+                // The file was changed with no trace in its length or time.
+                Err(error) if error.kind() == ErrorKind::Decode => {}
+                outcome => return outcome.map(Some),
             }
-            None => (self.contents, self.seen) = (Contents::empty(&self.source), None),
         }
-        Ok(&self.contents)
+        // Saving the new index takes the write lock. A reader that cannot have it keeps the index in memory.
+        let mut may_save = access == Access::Write;
+        if !may_save {
+            FileExt::unlock(&file).map_err(io_error)?;
+            may_save = try_lock(&file, Access::Write).unwrap_or(false);
+            if !may_save && !try_lock(&file, Access::Read)? {
+                return Ok(None);
+            }
+        }
+        self.rebuild(&file, may_save)?;
+        work(Open { files: self, file: Some(&file) }).map(Some)
     }
 
-    /// Adds the records fetched for `range`, unless the range no longer touches the one held.
-    pub(super) fn append(&mut self, pair: &str, range: TimeRange, records: Vec<RateRecord>) -> Result<u64> {
-        let mut file = self.open_locked().map_err(at(&self.records_path))?;
-        self.refresh(&mut file)?;
-        if self.contents.range(pair).is_some_and(|held| range.start > held.end || range.end < held.start) {
-            return Ok(0);
+    fn open(&self, access: Access) -> io::Result<Option<File>> {
+        if access == Access::Read {
+            return if_present(File::open(&self.records_path));
         }
-        let records = self.contents.unknown(pair, records);
-        let mut lines = if self.contents.open_line { vec![b'\n'] } else { Vec::new() };
-        records.iter().for_each(|record| json::encode_line(record, &mut lines));
-
-        // Should a step fail, memory is rebuilt from the files.
-        self.seen = None;
-        let mut index = self.contents.index.clone();
-        index.appending = true;
-        self.write_index(&index).map_err(at(&self.index_path))?;
-        write_at(&mut file, self.contents.length, &lines).map_err(at(&self.records_path))?;
-        let added = records.len() as u64;
-        index.appending = false;
-        index.records += added;
-        index.widen(pair, range);
-        self.write_index(&index).map_err(at(&self.index_path))?;
-
-        self.contents.add(pair, records);
-        self.contents.length += lines.len() as u64;
-        (self.contents.index, self.contents.open_line) = (index, false);
-        self.seen = Some(self.stamp(&file)?);
-        Ok(added)
-    }
-
-    fn open_locked(&self) -> io::Result<File> {
         self.records_path.parent().map_or(Ok(()), fs::create_dir_all)?;
-        let file = File::options().read(true).write(true).create(true).truncate(false).open(&self.records_path)?;
-        FileExt::lock(&file)?;
-        Ok(file)
+        File::options().read(true).write(true).create(true).truncate(false).open(&self.records_path).map(Some)
     }
 
-    fn refresh(&mut self, file: &mut File) -> Result<()> {
-        let stamp = self.stamp(file)?;
-        if self.seen.as_ref() == Some(&stamp) {
-            return Ok(());
+    /// Takes the stored index, and says whether it describes the file as it is now.
+    fn load(&mut self, file: &File) -> Result<bool> {
+        let found = (stamp_of(file)?, self.read_index()?);
+        if self.seen.as_ref() == Some(&found) {
+            return Ok(true);
         }
-        let index = stamp.index.as_deref().map(Index::parse).transpose().map_err(unreadable(&self.index_path))?;
-        // Deleting or emptying the records file starts the cache afresh.
-        let index = index.filter(|index| stamp.length > 0 || (index.records == 0 && index.source == self.source));
-        if let Some(index) = index.as_ref().filter(|index| index.source != self.source) {
-            let why =
-                format!("it holds rates from {}, not {}; give each source its own file", index.source, self.source);
-            return Err(unreadable(&self.records_path)(Error::decode(why)));
+        self.index = match self.parse_index(found.0, found.1.as_deref())? {
+            Some(stored) if stored.index.file == Some(found.0) => stored.index,
+            None if found.0.length == 0 => Index::new(&self.index.source),
+            _ => return Ok(false),
+        };
+        self.seen = Some(found);
+        Ok(true)
+    }
+
+    /// Reads the whole records file, and never changes it. So a kill leaves the old index or the new one.
+    fn rebuild(&mut self, file: &File, may_save: bool) -> Result<()> {
+        let (stamp, text) = (stamp_of(file)?, self.read_index()?);
+        tracing::info!(bytes = stamp.length, "indexing the history cache");
+        self.seen = None;
+        let stored = self.parse_index(stamp, text.as_deref())?;
+        self.index = Index { file: Some(stamp), ..rebuild(file, stored, &self.index.source)? };
+        self.seen = Some((stamp, text));
+        // A cache in a read-only folder still answers.
+        if may_save && let Err(error) = self.save(self.index.clone(), file) {
+            tracing::warn!(%error, "could not save the history cache's index");
         }
-        let mut text = Vec::new();
-        file.read_to_end(&mut text).map_err(at(&self.records_path))?;
-        self.contents = Contents::parse(&text, index, &self.source).map_err(unreadable(&self.records_path))?;
-        self.seen = Some(stamp);
         Ok(())
     }
 
-    fn stamp(&self, file: &File) -> Result<Stamp> {
-        let metadata = file.metadata().map_err(at(&self.records_path))?;
-        let index = if_present(fs::read(&self.index_path)).map_err(at(&self.index_path))?;
-        Ok(Stamp { length: metadata.len(), modified: metadata.modified().ok(), index })
+    fn read_index(&self) -> Result<Option<Vec<u8>>> {
+        if_present(fs::read(&self.index_path)).map_err(|cause| blame(&self.index_path, io_error(cause)))
     }
 
-    fn write_index(&self, index: &Index) -> io::Result<()> {
-        let draft = self.index_path.with_added_extension("new");
-        write_at(&mut File::create(&draft)?, 0, json::encode(index).as_bytes())?;
-        fs::rename(&draft, &self.index_path)?;
+    fn parse_index(&self, stamp: FileStamp, text: Option<&[u8]>) -> Result<Option<Stored>> {
+        let stored = text.map(Stored::parse).transpose().map_err(|error| blame(&self.index_path, error))?;
+        let ours = &self.index.source;
+        match stored {
+            // Deleting or emptying the records file starts the cache afresh.
+            Some(Stored { index, .. }) if stamp.length == 0 && (index.records > 0 || index.source != *ours) => Ok(None),
+            Some(Stored { index, .. }) if index.source != *ours => Err(Error::decode(format!(
+                "it holds rates from {}, not {ours}; give each source its own file",
+                index.source
+            ))),
+            stored => Ok(stored),
+        }
+    }
+
+    /// Replaces the index at one stroke, durably.
+    fn save(&mut self, index: Index, file: &File) -> Result<()> {
+        let stamp = stamp_of(file)?;
+        let index = Index { file: Some(stamp), ..index };
+        let (text, draft) = (json::encode(&index).into_bytes(), self.index_path.with_added_extension("new"));
+        let replace = || {
+            write_at(&File::create(&draft)?, 0, &text)?;
+            fs::rename(&draft, &self.index_path)
+        };
+        replace().map_err(|cause| blame(&self.index_path, io_error(cause)))?;
         // The rename must reach the disk before the records do. Not every system can open a folder.
         let folder = self.index_path.parent().filter(|folder| !folder.as_os_str().is_empty());
         _ = File::open(folder.unwrap_or(Path::new("."))).and_then(|folder| folder.sync_all());
+        (self.index, self.seen) = (index, Some((stamp, Some(text))));
         Ok(())
     }
 }
 
+impl Open<'_> {
+    pub(super) fn index(&self) -> &Index {
+        &self.files.index
+    }
+
+    pub(super) fn records(&self, key: &str) -> Records<'_> {
+        Records::new(self.file, &self.index().runs, key)
+    }
+
+    /// Appends `records` and applies `change` to the index: both, or after a kill neither. Needs [`Access::Write`].
+    pub(super) fn commit(self, records: &[&RateRecord], change: impl FnOnce(&mut Index)) -> Result<()> {
+        let file = self.file.ok_or_else(|| Error::new(ErrorKind::Internal, "the cache is not open for writing"))?;
+        let mut index = self.index().clone();
+        if !records.is_empty() {
+            let end = index.length;
+            let mut lines = if ends_a_line(file, end).map_err(io_error)? { Vec::new() } else { vec![b'\n'] };
+            self.files.save(Index { appending: true, ..index.clone() }, file)?;
+            index.length += lines.len() as u64;
+            for record in records {
+                let start = lines.len();
+                json::encode_line(*record, &mut lines);
+                index.note(record, (lines.len() - start) as u64);
+            }
+            write_at(file, end, &lines).map_err(io_error)?;
+            index.appending = false;
+        }
+        change(&mut index);
+        self.files.save(index, file)
+    }
+}
+
+fn try_lock(file: &File, access: Access) -> Result<bool> {
+    match if access == Access::Write { FileExt::try_lock(file) } else { FileExt::try_lock_shared(file) } {
+        Ok(()) => Ok(true),
+        Err(TryLockError::WouldBlock) => Ok(false),
+        Err(TryLockError::Error(cause)) => Err(io_error(cause)),
+    }
+}
+
+fn stamp_of(file: &File) -> Result<FileStamp> {
+    file.metadata().map(FileStamp::from).map_err(io_error)
+}
+
+/// An editor may have dropped the last line feed.
+fn ends_a_line(mut file: &File, length: u64) -> io::Result<bool> {
+    let Some(last) = length.checked_sub(1) else { return Ok(true) };
+    let mut byte = [0];
+    file.seek(SeekFrom::Start(last))?;
+    file.read_exact(&mut byte)?;
+    Ok(byte == *b"\n")
+}
+
 /// Replaces everything from `offset` on, durably.
-fn write_at(file: &mut File, offset: u64, bytes: &[u8]) -> io::Result<()> {
+fn write_at(mut file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
     file.set_len(offset)?;
     file.seek(SeekFrom::Start(offset))?;
     file.write_all(bytes)?;
@@ -135,10 +215,7 @@ fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     }
 }
 
-fn at(path: &Path) -> impl Fn(io::Error) -> Error {
-    move |cause| unreadable(path)(Error::decode(cause.to_string()))
-}
-
-fn unreadable(path: &Path) -> impl Fn(Error) -> Error {
-    move |error| error.prefixed(path.display()).during("rates.cache").with(|details| details.kind = ErrorKind::Storage)
+/// Makes any error a `Storage` error that names the file.
+pub(super) fn blame(path: &Path, error: Error) -> Error {
+    error.prefixed(path.display()).during("rates.cache").with(|details| details.kind = ErrorKind::Storage)
 }

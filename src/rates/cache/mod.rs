@@ -1,118 +1,179 @@
-//! A local copy of rate history.
+//! A local copy of rate history, which knows what it has.
+//!
+//! A sync ([`sync`]) asks for what is missing ([`plan`]) and stores each reply ([`intake`]). What a reply covers is
+//! taken from its records ([`evidence`], [`gaps`]), never from the request. A lookup checks the [`coverage`] in the
+//! [`index`], and then bisects the file ([`records`]).
 
-mod contents;
+mod coverage;
+mod evidence;
 mod files;
+mod gaps;
 mod index;
+mod intake;
+mod plan;
+mod rebuild;
+mod records;
+mod store;
+mod sync;
 
-use std::fmt;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fmt, io};
 
-use self::contents::Contents;
-use self::files::Files;
-pub use self::index::TimeRange;
-use super::query::check_pair;
+use tracing::Instrument;
+
+use self::coverage::Coverage;
+pub use self::coverage::{CoveredRange, TimeRange};
+use self::files::Access;
+use self::records::Records;
+use self::store::Store;
+pub use self::sync::SyncProgress;
+use self::sync::Syncer;
+use super::rate_pair::PairName;
 use super::{RateRecord, RateSource};
-use crate::task::{blocking, lock};
-use crate::{Error, Result, Timestamp};
-
-const DAY_SECONDS: i64 = 86_400;
+use crate::task::AbortOnDrop;
+use crate::{Error, ErrorKind, ItemStream, Result, Timestamp};
 
 /// Rate history in a file, so that "the rate at this time" is answered offline and no server learns the time.
 ///
 /// The records are BIP 171 lines at `path`, with a small index at `path` + `.index`. Several processes may share
-/// them. Only [`sync`](Self::sync) uses the source. The records are also held in memory. Cheap to clone.
+/// them. Only a sync uses the source. All spellings of a pair share their records, which come back in the spelling
+/// that was asked for. Cheap to clone.
 #[derive(Clone)]
 pub struct HistoryCache {
-    files: Arc<Mutex<Files>>,
+    store: Store,
     source: Arc<dyn RateSource>,
 }
 
 impl HistoryCache {
     /// A cache of `source`'s history at `path`. The files are read, or made, on first use.
     pub fn new(path: impl Into<PathBuf>, source: impl RateSource) -> Self {
-        Self { files: Arc::new(Mutex::new(Files::new(path.into(), source.name()))), source: Arc::new(source) }
+        Self { store: Store::new(path.into(), &source.name()), source: Arc::new(source) }
+    }
+
+    /// Sets how long a call waits for another process's lock before it fails with `Storage`. Default: 10 s.
+    #[must_use]
+    pub fn with_lock_timeout(mut self, timeout: Duration) -> Self {
+        self.store.lock_timeout = timeout;
+        self
     }
 
     /// Fetches what is missing between `start` and `end` (default: now), and returns how many records were added.
     ///
-    /// The range is widened to whole UTC days, and to meet what is already held, so each pair has one unbroken range.
-    /// If the source fails part-way, what it sent is kept, unless that would leave a hole in the range.
+    /// The range is widened to whole UTC days. What the source sent is kept, even if it then fails. Success means that
+    /// it was asked for all that it can have; [`coverage`](Self::coverage) tells what came.
     pub async fn sync(&self, pair: &str, start: Timestamp, end: Option<Timestamp>) -> Result<u64> {
-        check_pair("pair", pair)?;
-        let now = Timestamp::now();
-        if start > end.unwrap_or(now).min(now) {
-            return Err(Error::invalid_argument("start", "it is after `end`, or in the future"));
-        }
-        let end = end.map_or(now, |end| midnight(end.unix_seconds() + DAY_SECONDS).min(now));
-        let wanted = TimeRange { start: midnight(start.unix_seconds()), end };
-
-        let mut added = 0;
-        // Asked anew after each fetch, since another process may have filled or moved the range meanwhile.
-        while let Some(gap) = self.read(pair, move |contents, pair| contents.missing(pair, wanted)).await? {
-            added += self.fill(pair, gap).await?;
-        }
-        Ok(added)
+        self.sync_reporting(pair, start, end, |_| {}).await
     }
 
-    async fn fill(&self, pair: &str, gap: TimeRange) -> Result<u64> {
-        let (mut history, mut records) = (self.source.history(pair, gap.start, gap.end).await?, Vec::new());
-        let fetched = async {
-            while let Some(batch) = history.next_batch().await? {
-                records.extend(batch.into_iter().filter(|record| record.pair == pair));
+    /// [`sync`](Self::sync) as a stream of its progress, which ends when the sync does. Dropping it stops the sync.
+    pub fn sync_with_progress(&self, pair: &str, start: Timestamp, end: Option<Timestamp>) -> ItemStream<SyncProgress> {
+        let (cache, pair) = (self.clone(), pair.to_owned());
+        ItemStream::from_batches(async_stream::try_stream! {
+            let (sender, mut reports) = tokio::sync::mpsc::unbounded_channel();
+            // A task of its own, so that a caller who uses the cache between two reports does not wait on itself.
+            let syncing = async move { cache.sync_reporting(&pair, start, end, move |now| _ = sender.send(now)).await };
+            let (mut syncing, mut last) = (AbortOnDrop(tokio::spawn(syncing.in_current_span())), None);
+            while let Some(progress) = reports.recv().await {
+                if last.replace(progress) != Some(progress) {
+                    yield vec![progress];
+                }
             }
-            Ok(())
-        };
-        let fetched: Result<()> = fetched.await;
-        let Some(covered) = fetched.is_ok().then_some(gap).or_else(|| covered_so_far(gap, &records)) else {
-            return fetched.map(|()| 0);
-        };
-        let (files, pair) = (Arc::clone(&self.files), pair.to_owned());
-        let added = blocking(move || lock(&files).append(&pair, covered, records)).await?;
-        fetched.map(|()| added)
+            (&mut syncing.0).await.map_err(|cause| Error::new(ErrorKind::Internal, cause.to_string()))??;
+        })
     }
 
-    /// The last record at or before `time` that has a rate. `None` if `time` is outside the range held.
+    async fn sync_reporting(
+        &self,
+        pair: &str,
+        start: Timestamp,
+        end: Option<Timestamp>,
+        report: impl FnMut(SyncProgress) + Send + Sync + 'static,
+    ) -> Result<u64> {
+        let syncer = Syncer::new(self.store.clone(), Arc::clone(&self.source), PairName::read(pair)?, report);
+        syncer.run(start, end).instrument(tracing::info_span!("rates.sync", pair)).await
+    }
+
+    /// The source's record that was in force at `time`. `None` if `time` is not covered.
     pub async fn rate_at(&self, pair: &str, time: Timestamp) -> Result<Option<RateRecord>> {
-        self.read(pair, move |contents, pair| contents.rate_at(pair, time).cloned()).await
+        Ok(self.rates_at(pair, [time]).await?.pop().flatten())
+    }
+
+    /// [`rate_at`](Self::rate_at) for each of `times`, in their order, from one state of the file.
+    pub async fn rates_at(
+        &self,
+        pair: &str,
+        times: impl IntoIterator<Item = Timestamp>,
+    ) -> Result<Vec<Option<RateRecord>>> {
+        let times = Vec::from_iter(times);
+        let mut found: Vec<Option<RateRecord>> = self
+            .read(pair, move |coverage, records| times.iter().map(|&time| in_force(coverage, records, time)).collect())
+            .await?;
+        respell(found.iter_mut().flatten(), pair);
+        Ok(found)
     }
 
     /// The records held from `start` to `end`, both included, in time order.
     pub async fn records(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<Vec<RateRecord>> {
-        self.read(pair, move |contents, pair| contents.between(pair, start, end).to_vec()).await
+        let mut found = self.read(pair, move |_, records| records.within(TimeRange { start, end }, usize::MAX)).await?;
+        respell(&mut found, pair);
+        Ok(found)
     }
 
-    /// The range that has been fetched for `pair`.
+    /// The ranges in which [`rate_at`](Self::rate_at) has a rate, in time order, each with its step.
+    pub async fn coverage(&self, pair: &str) -> Result<Vec<CoveredRange>> {
+        self.read(pair, |coverage, _| Ok(coverage.ranges())).await
+    }
+
+    /// The newest stretch that is covered without a hole. [`coverage`](Self::coverage) has the others too.
     pub async fn range(&self, pair: &str) -> Result<Option<TimeRange>> {
-        self.read(pair, |contents, pair| contents.range(pair)).await
+        self.read(pair, |coverage, _| Ok(coverage.newest_unbroken())).await
     }
 
     /// The records from `start` to `end`, with their neighbours on either side.
     #[cfg(feature = "server")]
     pub(crate) async fn around(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<Vec<RateRecord>> {
-        self.read(pair, move |contents, pair| contents.around(pair, start, end).to_vec()).await
+        let around = move |_: &Coverage, records: &Records<'_>| {
+            let start = records.latest(start)?.map_or(start, |before| before.time);
+            let end = records.times_from(end, 1)?.pop().unwrap_or(end);
+            records.within(TimeRange { start, end }, usize::MAX)
+        };
+        let mut found = self.read(pair, around).await?;
+        respell(&mut found, pair);
+        Ok(found)
     }
 
     async fn read<T: Send + 'static>(
         &self,
         pair: &str,
-        look: impl FnOnce(&Contents, &str) -> T + Send + 'static,
+        look: impl Fn(&Coverage, &Records<'_>) -> Result<T> + Send + Sync + 'static,
     ) -> Result<T> {
-        let (files, pair) = (Arc::clone(&self.files), pair.to_owned());
-        blocking(move || lock(&files).current().map(|contents| look(contents, &pair))).await
+        let name = PairName::read(pair)?;
+        let key = name.key.clone();
+        let reading = self.store.with(Access::Read, move |open| {
+            Ok((look(open.index().coverage(&key), &open.records(&key))?, open.index().entry(&key).is_some()))
+        });
+        let (found, is_held) = reading.instrument(tracing::info_span!("rates.cache", pair)).await?;
+        // A name that is held is some source's own token, however it may read.
+        if !is_held {
+            name.refuse_if_ambiguous()?;
+        }
+        Ok(found)
     }
 }
 
-/// The whole days at the start of `gap` that a broken fetch got through, if its records are seen to be in order.
-fn covered_so_far(gap: TimeRange, records: &[RateRecord]) -> Option<TimeRange> {
-    let [first, .., last] = records else { return None };
-    let in_order = first.time < last.time && records.is_sorted_by_key(|record| record.time);
-    let end = midnight(last.time.unix_seconds()).min(gap.end);
-    (in_order && end > gap.start).then_some(TimeRange { start: gap.start, end })
+fn in_force(coverage: &Coverage, records: &Records<'_>, time: Timestamp) -> Result<Option<RateRecord>> {
+    let Some(span) = coverage.at(time) else { return Ok(None) };
+    Ok(records.latest(time)?.filter(|record| !record.rates.is_empty() && time.since(record.time) <= span.step))
 }
 
-fn midnight(seconds: i64) -> Timestamp {
-    Timestamp::from_unix_seconds(seconds - seconds.rem_euclid(DAY_SECONDS))
+fn respell<'a>(records: impl IntoIterator<Item = &'a mut RateRecord>, pair: &str) {
+    records.into_iter().for_each(|record| pair.clone_into(&mut record.pair));
+}
+
+fn io_error(cause: io::Error) -> Error {
+    Error::new(ErrorKind::Storage, cause.to_string()).caused_by(cause)
 }
 
 impl fmt::Debug for HistoryCache {

@@ -1,44 +1,93 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
-use super::service::currency_of;
-use super::{RateSource, Spot};
-use crate::rates::{Bounds, Client, HistoryQuery, PairInfo, PairQuery, RateQuery, RateRecord, XBT, no_rate};
+use tokio::time::Instant;
+
+use super::{HistoryReach, RateSource, Spot};
+use crate::rates::assets::{is_coin, is_fiat, is_listed};
+use crate::rates::clock::{HOUR, server_now};
+use crate::rates::rate_pair::PairName;
+use crate::rates::{
+    Bounds, Client, CurrencyPair, HistoryQuery, PairInfo, PairQuery, RatePair, RateQuery, RateRecord, XBT, no_rate,
+    rate_pair,
+};
 use crate::task::lock;
 use crate::{ItemStream, Result, Timestamp, async_trait};
 
+/// How long a pair's info is reused. Its `minpoll` and the ends of its history can change.
+const INFO_LIFETIME: Duration = HOUR;
+
 /// A BIP 171 server as a source. Its name is its URL without the query, which may hold a key.
 ///
-/// A pair is looked up among the server's tokens; failing that, `XBTUSD` means its first XBT pair quoted in USD.
+/// A pair is looked up among the server's tokens; failing that, `BTC/USD` means its first XBT pair quoted in USD.
 #[derive(Clone, Debug)]
 pub struct Bip171 {
     client: Client,
-    resolved: Arc<Mutex<HashMap<String, PairInfo>>>,
+    longest_quiet: Option<Duration>,
+    resolved: Arc<Mutex<HashMap<String, (PairInfo, Instant)>>>,
 }
 
 impl Bip171 {
     /// Takes rates from `client`'s server.
     pub fn new(client: Client) -> Self {
-        Self { client, resolved: Arc::default() }
+        Self { client, longest_quiet: None, resolved: Arc::default() }
+    }
+
+    /// Says how long a silence in the server's history still means "unchanged". Zero makes every skipped step a hole.
+    ///
+    /// Without it, a cache judges each silence by the records around it.
+    #[must_use]
+    pub fn with_longest_quiet(self, longest: Duration) -> Self {
+        Self { longest_quiet: Some(longest), ..self }
     }
 
     async fn resolve(&self, pair: &str) -> Result<PairInfo> {
-        if let Some(info) = lock(&self.resolved).get(pair) {
-            return Ok(info.clone());
-        }
-        let listed = self.client.pairs(PairQuery::new().base([XBT])).await?;
-        let by_currency = || currency_of(pair).ok().and_then(|code| listed.iter().find(|listed| listed.quote == code));
-        let Some(found) = listed.iter().find(|listed| listed.pair == pair).or_else(by_currency) else {
-            return Err(self.no_rate(pair));
+        let name = PairName::read(pair)?;
+        let known = lock(&self.resolved).get(pair).cloned();
+        let token = match known {
+            Some((info, read_at)) if read_at.elapsed() < INFO_LIFETIME => return Ok(info),
+            // The token is kept, so that a reordered list cannot switch us to another series.
+            Some((info, _)) => info.pair,
+            None => self.token_for(&name).await?,
         };
-        let info = self.client.info_of(&found.pair).await?;
-        lock(&self.resolved).insert(pair.to_owned(), info.clone());
+        let info = self.client.info_of(&token).await?;
+        lock(&self.resolved).insert(pair.to_owned(), (info.clone(), Instant::now()));
         Ok(info)
     }
 
-    fn no_rate(&self, pair: &str) -> crate::Error {
-        self.client.endpoint.blame("rates.spot", no_rate(format!("the source has no price of XBT for {pair}")))
+    async fn token_for(&self, name: &PairName) -> Result<String> {
+        let wanted = name.typed.parse::<RatePair>().ok();
+        let other_base = wanted.iter().map(RatePair::base).filter(|&base| base != XBT);
+        let bases = other_base.flat_map(wire_codes).chain([XBT.to_owned()]);
+        let listed = self.client.pairs(PairQuery::new().base(bases)).await?;
+
+        let has_currencies = |listed: &CurrencyPair| {
+            let is = |code: &str, sent: &String| wire_codes(code).contains(sent);
+            wanted.as_ref().is_some_and(|wanted| is(wanted.base(), &listed.base) && is(wanted.quote(), &listed.quote))
+        };
+        // Tokens are arbitrary, so one that reads as ETH/XBT must not be taken for it when it is XBT/ETH.
+        let is_plain = wanted.as_ref().is_some_and(|wanted| is_coin(wanted.base()) && is_listed(wanted.quote()));
+        let suitable = || listed.iter().filter(|listed| !is_plain || has_currencies(listed));
+        let found = suitable()
+            .find(|listed| listed.pair == name.typed)
+            .or_else(|| suitable().find(|listed| rate_pair::key_of(&listed.pair) == name.key))
+            .or_else(|| listed.iter().find(|listed| has_currencies(listed)));
+        match found {
+            Some(found) => Ok(found.pair.clone()),
+            None => name.refuse_if_ambiguous().and(Err(self.no_rate(&name.typed))),
+        }
     }
+
+    fn no_rate(&self, pair: &str) -> crate::Error {
+        self.client.endpoint.blame("rates.spot", no_rate(format!("the source has no price for {pair}")))
+    }
+}
+
+/// BIP 171 pads a short code that is not ISO's to four characters, though not every server does.
+fn wire_codes(code: &str) -> Vec<String> {
+    let padded = (code.len() < 4 && code != XBT && !is_fiat(code)).then(|| format!("{code:>4}"));
+    [code.to_owned()].into_iter().chain(padded).collect()
 }
 
 #[async_trait]
@@ -51,9 +100,10 @@ impl RateSource for Bip171 {
         let info = self.resolve(pair).await?;
         let records =
             self.client.rates("rates.spot", &RateQuery::new([&info.pair]), Bounds::new(), |call| call).await?;
-        let record = records.iter().find(|record| record.pair == info.pair);
+        let record = records.iter().filter(|record| record.pair == info.pair).max_by_key(|record| record.time);
         let spot = record.and_then(|record| Some(Spot::new(record.rates.preferred()?, record.time)));
-        Ok(Spot { min_poll: info.min_poll, ..spot.ok_or_else(|| self.no_rate(pair))? })
+        let asset = Some(info.base.trim().to_owned());
+        Ok(Spot { min_poll: info.min_poll, asset, ..spot.ok_or_else(|| self.no_rate(pair))? })
     }
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
@@ -61,5 +111,14 @@ impl RateSource for Bip171 {
         let history = self.client.history(HistoryQuery::new([&token], start).end(end));
         Ok(history
             .refine(move |record| Ok((record.pair == token).then(|| RateRecord { pair: pair.clone(), ..record }))))
+    }
+
+    async fn reach(&self, pair: &str) -> Result<HistoryReach> {
+        let PairInfo { history_start: start, archived_at: end, .. } = self.resolve(pair).await?;
+        Ok(HistoryReach { start, end, longest_quiet: self.longest_quiet, ..HistoryReach::new() })
+    }
+
+    fn clock(&self) -> Option<Timestamp> {
+        server_now(&self.client.endpoint)
     }
 }

@@ -1,14 +1,51 @@
-use super::service::{currency_of, fetch, optional, price_service, record, required, spot};
-use super::{RateSource, Spot};
-use crate::http::Query;
-use crate::rates::RateRecord;
-use crate::{ItemStream, Result, Timestamp, async_trait};
+use super::service::{AssetIds, fetch, fetch_dated, now_at, optional, record, required, spot};
+use super::{HistoryReach, RateSource, Spot};
+use crate::http::{Endpoint, Query};
+use crate::macros::client_constructors;
+use crate::rates::clock::{DAY, round_down, server_now};
+use crate::rates::{RatePair, RateRecord, XBT, no_rate};
+use crate::{Extra, ItemStream, Result, Timestamp, async_trait, json};
 
-const DAY_SECONDS: i64 = 86_400;
+/// So many days not found, before any that is, mean that Coinbase lacks the pair and not only those days.
+const MOST_UNKNOWN_DAYS: usize = 3;
 
-price_service! {
-    /// Coinbase: its exchange rate, and one price a day, at the cost of one request for each day.
-    Coinbase at "https://api.coinbase.com"
+/// Coinbase: its exchange rate, and one price a day, at the cost of one request for each day.
+#[derive(Clone, Debug)]
+pub struct Coinbase {
+    endpoint: Endpoint,
+    ids: AssetIds,
+}
+
+impl Coinbase {
+    /// The service's public base URL.
+    pub const URL: &str = "https://api.coinbase.com";
+
+    client_constructors!(&["v2"], |endpoint| Ok(Self { endpoint, ids: AssetIds::default() }));
+
+    /// Gives Coinbase's name for an asset whose `code` it does not use.
+    #[must_use]
+    pub fn with_asset(mut self, code: &str, id: impl Into<String>) -> Self {
+        self.ids.insert(code, id.into());
+        self
+    }
+
+    /// Coinbase's names for the base and the quote.
+    fn names(&self, pair: &str) -> Result<[String; 2]> {
+        let pair: RatePair = pair.parse()?;
+        let name = |code: &str| self.ids.get(code).unwrap_or(if code == XBT { "BTC" } else { code }).to_owned();
+        Ok([pair.base(), pair.quote()].map(name))
+    }
+}
+
+/// A reply's `data`, unless its `currency` shows that it answers another question.
+fn data_about(currency: &str, reply: &Extra) -> Result<Extra> {
+    let data: Extra = required(reply, "data")?;
+    match optional::<String>(&data, "currency")? {
+        Some(other) if !other.eq_ignore_ascii_case(currency) => {
+            Err(no_rate(format!("the source answered for {other}, not {currency}")))
+        }
+        _ => Ok(data),
+    }
 }
 
 #[async_trait]
@@ -18,24 +55,44 @@ impl RateSource for Coinbase {
     }
 
     async fn spot(&self, pair: &str) -> Result<Spot> {
-        let currency = currency_of(pair)?;
-        let query = Query::default().with("currency", "BTC");
-        fetch(self.0.get("coinbase.spot", &["v2", "exchange-rates"]).query(&query), |reply| {
-            spot(pair, optional(&required(&required(&reply, "data")?, "rates")?, currency)?, None)
+        let [base, quote] = self.names(pair)?;
+        let query = Query::default().with("currency", &base);
+        fetch_dated(self.endpoint.get("coinbase.spot", &["exchange-rates"]).query(&query), |body, written| {
+            let rates = required(&data_about(&base, &json::decode(body)?)?, "rates")?;
+            spot(pair, optional(&rates, &quote)?, written)
         })
         .await
     }
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
-        let call = self.0.get("coinbase.history", &["v2", "prices", &format!("BTC-{}", currency_of(pair)?), "spot"]);
-        let day_of = |time: Timestamp| time.unix_seconds().div_euclid(DAY_SECONDS);
-        let (pair, days) = (pair.to_owned(), day_of(start)..=day_of(end.min(Timestamp::now())));
+        let [base, quote] = self.names(pair)?;
+        let call = self.endpoint.get("coinbase.history", &["prices", &format!("{base}-{quote}"), "spot"]);
+        let (pair, mut day) = (pair.to_owned(), round_down(start, DAY));
         Ok(ItemStream::from_batches(async_stream::try_stream! {
-            for midnight in days.map(|day| Timestamp::from_unix_seconds(day * DAY_SECONDS)) {
-                let call = call.clone().query(&Query::default().with("date", format!("{midnight:.10}")));
-                let rate = fetch(call, |reply| optional(&required(&reply, "data")?, "amount")).await?;
-                yield Vec::from_iter(record(&pair, midnight, rate));
+            let (mut has_pair, mut not_found) = (false, Vec::new());
+            while day <= end.min(now_at(call.endpoint())) && (has_pair || not_found.len() < MOST_UNKNOWN_DAYS) {
+                let dated = call.clone().query(&Query::default().with("date", format!("{day:.10}")));
+                match fetch(dated, |reply| optional(&data_about(&quote, &reply)?, "amount")).await {
+                    Err(error) if error.status() == Some(404) => not_found.push(error),
+                    answer => {
+                        has_pair = true;
+                        // The reply's `Date` may have shown that the day has not come.
+                        let record = record(&pair, day, answer?).filter(|_| day <= now_at(call.endpoint()));
+                        yield Vec::from_iter(record);
+                    }
+                }
+                day = day + DAY;
             }
+            not_found.pop().filter(|_| !has_pair).map_or(Ok(()), Err)?;
         }))
+    }
+
+    async fn reach(&self, pair: &str) -> Result<HistoryReach> {
+        self.names(pair)?;
+        Ok(HistoryReach::new().step_from(Timestamp::from_unix_seconds(0), DAY))
+    }
+
+    fn clock(&self) -> Option<Timestamp> {
+        server_now(&self.endpoint)
     }
 }

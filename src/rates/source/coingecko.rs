@@ -1,14 +1,83 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use super::service::{clip, currency_of, fetch, optional, price_service, record, required, spot};
-use super::{RateSource, Spot};
-use crate::http::Query;
-use crate::rates::RateRecord;
-use crate::{Error, Extra, ItemStream, RawJson, Result, Timestamp, async_trait};
+use super::service::{AssetIds, clip, fetch, fetch_dated, now_at, optional, record, required, spot};
+use super::{HistoryReach, RateSource, Spot};
+use crate::http::{Endpoint, Query};
+use crate::macros::client_constructors;
+use crate::rates::assets::coingecko_id;
+use crate::rates::clock::{DAY, HOUR, server_now};
+use crate::rates::{RatePair, RateRecord, XBT, no_rate};
+use crate::{Error, Extra, ItemStream, RawJson, Result, Timestamp, async_trait, json};
 
-price_service! {
-    /// CoinGecko: its aggregate price, and a history whose step grows with the range, for 365 days without a key.
-    CoinGecko at "https://api.coingecko.com"
+/// The error code for a range that begins further back than the caller's plan allows.
+const BEYOND_THE_PLAN: &str = "10012";
+/// The free plans' 365 days, less the time that a request may take to arrive.
+const FREE_HISTORY: Duration = Duration::from_secs(365 * 86_400 - 300);
+/// Points are daily in a range over 90 days. This leaves room for reaching back before the range.
+const LONGEST_HOURLY_RANGE: Duration = Duration::from_secs(89 * 86_400);
+
+/// CoinGecko: its aggregate price, and a history whose step grows with the range, for 365 days on the free plans.
+#[derive(Clone, Debug)]
+pub struct CoinGecko {
+    endpoint: Endpoint,
+    ids: AssetIds,
+    /// Only a refusal tells a free plan from a paid one.
+    is_free_plan: Arc<AtomicBool>,
+}
+
+impl CoinGecko {
+    /// The service's public base URL.
+    pub const URL: &str = "https://api.coingecko.com";
+
+    client_constructors!(&["api", "v3"], |endpoint| {
+        Ok(Self { endpoint, ids: AssetIds::default(), is_free_plan: Arc::default() })
+    });
+
+    /// Gives CoinGecko's API id for an asset, as in `with_asset("PEPE", "pepe")`. Many coins share a code.
+    #[must_use]
+    pub fn with_asset(mut self, code: &str, id: impl Into<String>) -> Self {
+        self.ids.insert(code, id.into());
+        self
+    }
+
+    /// CoinGecko's names for the coin and the currency.
+    fn names(&self, pair: &str) -> Result<(String, String)> {
+        let pair: RatePair = pair.parse()?;
+        let Some(coin) = self.ids.get(pair.base()).or_else(|| coingecko_id(pair.base())) else {
+            return Err(no_rate(format!("CoinGecko's id for {} is not known; add it with `with_asset`", pair.base())));
+        };
+        Ok((coin.to_owned(), if pair.quote() == XBT { "btc".to_owned() } else { pair.quote().to_ascii_lowercase() }))
+    }
+
+    fn oldest(&self) -> Option<Timestamp> {
+        self.is_free_plan.load(Ordering::Relaxed).then(|| now_at(&self.endpoint) - FREE_HISTORY)
+    }
+
+    /// `from`, or the nearest time to it that the plan allows, if that is still before `to`.
+    fn allowed(&self, from: Timestamp, to: Timestamp) -> Timestamp {
+        self.oldest().filter(|&oldest| oldest < to).map_or(from, |oldest| oldest.max(from))
+    }
+
+    async fn points(&self, pair: &str, from: Timestamp, to: Timestamp) -> Result<Vec<RateRecord>> {
+        let (coin, currency) = self.names(pair)?;
+        let query = Query::default()
+            .with("vs_currency", currency)
+            .with("from", from.unix_seconds().max(0))
+            .with("to", to.unix_seconds());
+        let call = self.endpoint.get("coingecko.history", &["coins", &coin, "market_chart", "range"]);
+        fetch(call.query(&query), |reply| {
+            let mut records = Vec::new();
+            for point in required::<Vec<Vec<RawJson>>>(&reply, "prices")? {
+                let [millis, price] = point.as_slice() else { return Err(Error::decode("expected [time, price]")) };
+                let time = Timestamp::from_unix_nanos(i128::from(millis.read_as::<u64>()?) * 1_000_000);
+                records.extend(record(pair, time, price.read_as()?));
+            }
+            Ok(records)
+        })
+        .await
+    }
 }
 
 #[async_trait]
@@ -18,34 +87,40 @@ impl RateSource for CoinGecko {
     }
 
     async fn spot(&self, pair: &str) -> Result<Spot> {
-        let currency = currency_of(pair)?.to_ascii_lowercase();
-        let query = Query::default()
-            .with("ids", "bitcoin")
-            .with("vs_currencies", &currency)
-            .with("include_last_updated_at", true);
-        fetch(self.0.get("coingecko.spot", &["api", "v3", "simple", "price"]).query(&query), |reply| {
-            let bitcoin: Extra = required(&reply, "bitcoin")?;
-            spot(pair, optional(&bitcoin, &currency)?, optional(&bitcoin, "last_updated_at")?)
+        let (coin, currency) = self.names(pair)?;
+        let query =
+            Query::default().with("ids", &coin).with("vs_currencies", &currency).with("include_last_updated_at", true);
+        fetch_dated(self.endpoint.get("coingecko.spot", &["simple", "price"]).query(&query), |body, written| {
+            // A coin that it does not know is left out.
+            let prices: Extra = optional(&json::decode(body)?, &coin)?.unwrap_or_default();
+            spot(pair, optional(&prices, &currency)?, optional(&prices, "last_updated_at")?.unwrap_or(written))
         })
         .await
     }
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
-        let query = Query::default()
-            .with("vs_currency", currency_of(pair)?.to_ascii_lowercase())
-            // Hourly points fall some seconds after the hour, so this reaches the one before `start`.
-            .with("from", (start - Duration::from_secs(7_200)).unix_seconds().max(0))
-            .with("to", end.unix_seconds());
-        let call = self.0.get("coingecko.history", &["api", "v3", "coins", "bitcoin", "market_chart", "range"]);
-        fetch(call.query(&query), |reply| {
-            let mut records = Vec::new();
-            for point in required::<Vec<Vec<RawJson>>>(&reply, "prices")? {
-                let [millis, price] = point.as_slice() else { return Err(Error::decode("expected [time, price]")) };
-                let time = Timestamp::from_unix_nanos(i128::from(millis.read_as::<u64>()?) * 1_000_000);
-                records.extend(record(pair, time, price.read_as()?));
+        // Points fall a little after their hour or day, so one more hour reaches the one before `start`.
+        let step = if end.since(start) > LONGEST_HOURLY_RANGE { DAY } else { HOUR };
+        let from = self.allowed(start - step - HOUR, end);
+        let records = match self.points(pair, from, end).await {
+            Err(error) if error.refusal().is_some_and(|refusal| refusal.code.as_deref() == Some(BEYOND_THE_PLAN)) => {
+                self.is_free_plan.store(true, Ordering::Relaxed);
+                let later = Some(self.allowed(from, end)).filter(|&later| later > from).ok_or(error)?;
+                tracing::debug!("asking CoinGecko again, for the days that the plan allows");
+                self.points(pair, later, end).await
             }
-            Ok(clip(records, start, end))
-        })
-        .await
+            other => other,
+        };
+        Ok(ItemStream::from_items(clip(records?, start, end)))
+    }
+
+    async fn reach(&self, pair: &str) -> Result<HistoryReach> {
+        self.names(pair)?;
+        let reach = HistoryReach::new().step_from(Timestamp::from_unix_seconds(0), HOUR).flat_cost(true);
+        Ok(HistoryReach { start: self.oldest(), ..reach.longest_request(LONGEST_HOURLY_RANGE) })
+    }
+
+    fn clock(&self) -> Option<Timestamp> {
+        server_now(&self.endpoint)
     }
 }

@@ -1,20 +1,132 @@
 use std::time::Duration;
 
-use super::service::{clip, currency_of, fetch, optional, price_service, record, required, spot};
-use super::{RateSource, Spot};
+use super::service::{AssetIds, clip, fetch, fetch_dated, now_at, optional, record, required, spot, without_suffix};
+use super::{HistoryReach, RateSource, Spot};
 use crate::http::{Endpoint, Query};
 use crate::json::Wire;
+use crate::rates::assets::is_listed;
+use crate::rates::clock::{DAY, HOUR, round_down, server_now};
 use crate::rates::record::RateNumber;
-use crate::rates::{RateRecord, no_rate};
-use crate::{Error, ErrorKind, Extra, ItemStream, RawJson, Result, Timestamp, async_trait, json};
+use crate::rates::{RatePair, RateRecord, XBT, no_rate};
+use crate::{ClientBuilder, Error, ErrorKind, Extra, ItemStream, RawJson, Result, Timestamp, async_trait, json};
 
-/// Kraken keeps this many candles of each size.
+/// Kraken keeps this many candles of each size, the unfinished one included.
 const CANDLES_KEPT: u32 = 720;
-const HOUR: Duration = Duration::from_secs(3_600);
 
-price_service! {
-    /// Kraken: the last trade, and candle openings by the hour for 30 days or by the day for 720.
-    Kraken at "https://api.kraken.com"
+/// Kraken: the last trade, and candle openings by the hour for 30 days and by the day for 720.
+#[derive(Clone, Debug)]
+pub struct Kraken {
+    endpoint: Endpoint,
+    ids: AssetIds,
+}
+
+impl Kraken {
+    /// The service's public base URL.
+    pub const URL: &str = "https://api.kraken.com";
+
+    /// A client for the server at `url`, with the default transport and no credentials.
+    pub fn new(url: impl AsRef<str>) -> Result<Self> {
+        Self::builder(url).build()
+    }
+
+    /// Starts a client for the server at `url`, to which a transport and credentials can be added.
+    pub fn builder(url: impl AsRef<str>) -> ClientBuilder<Self> {
+        let url = without_suffix(url.as_ref(), "/0");
+        ClientBuilder::new(&url, &["0", "public"], |endpoint| Ok(Self { endpoint, ids: AssetIds::default() }))
+    }
+
+    /// Gives Kraken's name for an asset whose `code` it does not use.
+    #[must_use]
+    pub fn with_asset(mut self, code: &str, id: impl Into<String>) -> Self {
+        self.ids.insert(code, id.into());
+        self
+    }
+
+    fn market(&self, pair: &str) -> Result<Market> {
+        let pair: RatePair = pair.parse()?;
+        let id = |code: &str| self.ids.get(code).unwrap_or(if code == "DOGE" { "XDG" } else { code }).to_owned();
+        // Run together, ETH and WUSD would be taken for ETHW and USD.
+        let separator = if pair.base() == XBT || is_listed(pair.quote()) { "" } else { "/" };
+        let (base, quote) = (id(pair.base()), id(pair.quote()));
+        Ok(Market { name: format!("{base}{separator}{quote}"), base, quote })
+    }
+
+    /// The time of the oldest candle of this size.
+    fn oldest(&self, candle: Duration) -> Timestamp {
+        round_down(now_at(&self.endpoint), candle) - candle * (CANDLES_KEPT - 1)
+    }
+
+    /// From here on we promise hourly candles. It is one late, so that the promise outlasts the turn of the hour.
+    fn hourly_from(&self) -> Timestamp {
+        self.oldest(HOUR) + HOUR
+    }
+
+    async fn candles(&self, pair: &str, candle: Duration, start: Timestamp) -> Result<Vec<RateRecord>> {
+        let market = self.market(pair)?;
+        let query = Query::default()
+            .with("pair", &market.name)
+            .with("interval", candle.as_secs() / 60)
+            .with("since", (start - candle * 2).unix_seconds().max(0));
+        fetch(self.endpoint.get("kraken.history", &["OHLC"]).query(&query), |reply| {
+            let mut records = Vec::new();
+            for candle in self.result_for::<Vec<Vec<RawJson>>>(&market, &reply)? {
+                let [time, open, ..] = candle.as_slice() else { return Err(Error::decode("a candle is too short")) };
+                records.extend(record(pair, time.read_as()?, open.read_as()?));
+            }
+            Ok(records)
+        })
+        .await
+    }
+
+    /// The market's entry in a reply. Failures come with status 200.
+    fn result_for<T: Wire>(&self, market: &Market, reply: &Extra) -> Result<T> {
+        let messages = optional::<Vec<String>>(reply, "error")?.unwrap_or_default();
+        // Those that start with W are warnings.
+        if let Some(message) = messages.iter().find(|message| !message.starts_with('W')) {
+            return Err(self.failure(message, reply));
+        }
+        let result: Extra = required(reply, "result")?;
+        let keys: Vec<&str> = result.iter().map(|(key, _)| key).filter(|&key| key != "last").collect();
+        // A lone entry is ours, whatever its key: Kraken has more names for a market than can be derived.
+        let key = keys.iter().find(|key| keys.len() == 1 || market.is_named(key));
+        required(&result, key.ok_or_else(|| no_rate("the source does not have that pair"))?)
+    }
+
+    fn failure(&self, message: &str, reply: &Extra) -> Error {
+        let text = message.to_ascii_lowercase();
+        if text.contains("unknown asset") {
+            return no_rate("the source does not have that pair");
+        }
+        let is_limited = ["too many", "rate limit", "throttled"].iter().any(|words| text.contains(words));
+        let throttled_until = text.split_once("throttled:").and_then(|(_, time)| time.trim().parse().ok());
+        Error::from(self.endpoint.refusal(200, json::encode(reply).as_bytes())).with(|details| {
+            details.retryable = is_limited || text.starts_with("eservice") || text.contains("internal error");
+            if is_limited {
+                details.kind = ErrorKind::RateLimited;
+            }
+            // Kraken names a time on its own clock, and callers wait by the device's.
+            let skew = |server: Timestamp| Timestamp::now().unix_seconds() - server.unix_seconds();
+            let skew = server_now(&self.endpoint).map(skew).filter(|skew| skew.abs() > 1).unwrap_or(0);
+            details.retry_at = throttled_until.map(|time: i64| Timestamp::from_unix_seconds(time.saturating_add(skew)));
+        })
+    }
+}
+
+struct Market {
+    name: String,
+    base: String,
+    quote: String,
+}
+
+impl Market {
+    /// Older assets have an X or a Z before their code, as in `XXBTZUSD`.
+    fn is_named(&self, key: &str) -> bool {
+        let Self { name, base, quote } = self;
+        key == name
+            || [format!("X{base}Z{quote}"), format!("X{base}X{quote}"), format!("{base}Z{quote}")]
+                .iter()
+                .any(|old| old == key)
+    }
 }
 
 #[async_trait]
@@ -24,49 +136,42 @@ impl RateSource for Kraken {
     }
 
     async fn spot(&self, pair: &str) -> Result<Spot> {
-        currency_of(pair)?;
-        let call = self.0.get("kraken.spot", &["0", "public", "Ticker"]).query(&Query::default().with("pair", pair));
-        fetch(call, |reply| {
-            let last_trade: Vec<RateNumber> = required(&result_of(&self.0, &reply)?, "c")?;
-            spot(pair, last_trade.into_iter().next(), None)
+        let market = self.market(pair)?;
+        let call = self.endpoint.get("kraken.spot", &["Ticker"]).query(&Query::default().with("pair", &market.name));
+        fetch_dated(call, |body, written| {
+            let last_trade: Vec<RateNumber> = required(&self.result_for(&market, &json::decode(body)?)?, "c")?;
+            spot(pair, last_trade.into_iter().next(), written)
         })
         .await
     }
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
-        currency_of(pair)?;
-        let candle = if Timestamp::now().since(start) < HOUR * (CANDLES_KEPT - 2) { HOUR } else { HOUR * 24 };
-        let query = Query::default()
-            .with("pair", pair)
-            .with("interval", candle.as_secs() / 60)
-            .with("since", (start - candle * 2).unix_seconds().max(0));
-        fetch(self.0.get("kraken.history", &["0", "public", "OHLC"]).query(&query), |reply| {
-            let mut records = Vec::new();
-            for candle in result_of::<Vec<Vec<RawJson>>>(&self.0, &reply)? {
-                let [time, open, ..] = candle.as_slice() else { return Err(Error::decode("a candle is too short")) };
-                records.extend(record(pair, time.read_as()?, open.read_as()?));
-            }
-            Ok(clip(records, start, end))
-        })
-        .await
+        // The window is worked out anew after each reply, whose `Date` may show that the device's clock is wrong.
+        let (mut hourly, mut records) = (None, Vec::new());
+        if start >= self.oldest(HOUR) {
+            hourly = Some(self.candles(pair, HOUR, start).await?);
+        }
+        if start < self.oldest(HOUR) {
+            records = self.candles(pair, DAY, start).await?;
+        }
+        if hourly.is_none() && end > self.hourly_from() {
+            hourly = Some(self.candles(pair, HOUR, start).await?);
+        }
+        let hourly = hourly.unwrap_or_default();
+        if let Some(first) = hourly.iter().map(|record| record.time).min() {
+            records.retain(|daily| daily.time < first);
+        }
+        records.extend(hourly);
+        Ok(ItemStream::from_items(clip(records, start, end)))
     }
-}
 
-/// The one pair's entry, whose key is not the name it was asked by. Failures come with status 200.
-fn result_of<T: Wire>(endpoint: &Endpoint, reply: &Extra) -> Result<T> {
-    let messages = optional::<Vec<String>>(reply, "error")?.unwrap_or_default();
-    // Those that start with W are warnings.
-    if let Some(message) = messages.iter().find(|message| !message.starts_with('W')) {
-        let refused = Error::from(endpoint.refusal(200, json::encode(reply).as_bytes()));
-        return Err(match message.to_ascii_lowercase() {
-            text if text.contains("unknown asset pair") => no_rate("the source does not have that pair"),
-            text if text.contains("too many") || text.contains("rate limit") => {
-                refused.with(|details| (details.kind, details.retryable) = (ErrorKind::RateLimited, true))
-            }
-            text => refused.with(|details| details.retryable = text.starts_with("eservice")),
-        });
+    async fn reach(&self, pair: &str) -> Result<HistoryReach> {
+        self.market(pair)?;
+        let start = self.oldest(DAY);
+        Ok(HistoryReach::new().start(start).step_from(start, DAY).step_from(self.hourly_from(), HOUR).flat_cost(true))
     }
-    let result: Extra = required(reply, "result")?;
-    let key = result.iter().map(|(key, _)| key).find(|&key| key != "last");
-    required(&result, key.ok_or_else(|| no_rate("the source does not have that pair"))?)
+
+    fn clock(&self) -> Option<Timestamp> {
+        server_now(&self.endpoint)
+    }
 }

@@ -1,12 +1,47 @@
-use super::service::{clip, currency_of, fetch, optional, price_service, record, required, spot};
-use super::{RateSource, Spot};
-use crate::http::Query;
-use crate::rates::RateRecord;
-use crate::{Extra, ItemStream, Result, Timestamp, async_trait};
+use super::service::{clip, fetch_dated, optional, record, required, spot, without_suffix};
+use super::{HistoryReach, RateSource, Spot};
+use crate::http::{Call, Endpoint, Query};
+use crate::rates::clock::{DAY, HOUR, server_now};
+use crate::rates::{RatePair, RateRecord, XBT, no_rate};
+use crate::{ClientBuilder, Extra, ItemStream, Result, Timestamp, async_trait, json};
 
-price_service! {
-    /// mempool.space or your own instance: prices in whole units. Its history comes whole, so no time is revealed.
-    Mempool at "https://mempool.space"
+/// 2022-06-01. mempool.space went from weekly to hourly prices in the month before.
+const HOURLY_FROM: i64 = 1_654_041_600;
+
+/// mempool.space or your own instance: bitcoin in whole units. Its history comes whole, so no time is revealed.
+#[derive(Clone, Debug)]
+pub struct Mempool(Endpoint);
+
+impl Mempool {
+    /// The service's public base URL.
+    pub const URL: &str = "https://mempool.space";
+
+    /// A client for the server at `url`, with the default transport and no credentials.
+    pub fn new(url: impl AsRef<str>) -> Result<Self> {
+        Self::builder(url).build()
+    }
+
+    /// Starts a client for the server at `url`, to which a transport and credentials can be added.
+    pub fn builder(url: impl AsRef<str>) -> ClientBuilder<Self> {
+        ClientBuilder::new(&without_suffix(url.as_ref(), "/api"), &["api", "v1"], |endpoint| Ok(Self(endpoint)))
+    }
+}
+
+fn currency_of(pair: &str) -> Result<String> {
+    let pair: RatePair = pair.parse()?;
+    if pair.base() != XBT {
+        return Err(no_rate(format!("mempool prices only bitcoin, not {}", pair.base())));
+    }
+    Ok(pair.quote().to_owned())
+}
+
+/// A currency that mempool lacks gets an empty 200.
+async fn fetch_prices<T>(call: Call, currency: &str, read: impl FnOnce(Extra) -> Result<T>) -> Result<T> {
+    fetch_dated(call, |body, _| match body.trim_ascii() {
+        [] => Err(no_rate(format!("the source has no prices in {currency}"))),
+        body => read(json::decode(body)?),
+    })
+    .await
 }
 
 #[async_trait]
@@ -17,22 +52,32 @@ impl RateSource for Mempool {
 
     async fn spot(&self, pair: &str) -> Result<Spot> {
         let currency = currency_of(pair)?;
-        fetch(self.0.get("mempool.spot", &["api", "v1", "prices"]), |reply| {
-            spot(pair, optional(&reply, currency)?, Some(required(&reply, "time")?))
+        fetch_prices(self.0.get("mempool.spot", &["prices"]), &currency, |reply| {
+            spot(pair, optional(&reply, &currency)?, required(&reply, "time")?)
         })
         .await
     }
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
         let currency = currency_of(pair)?;
-        let query = Query::default().with("currency", currency);
-        fetch(self.0.get("mempool.history", &["api", "v1", "historical-price"]).query(&query), |reply| {
+        let query = Query::default().with("currency", &currency);
+        fetch_prices(self.0.get("mempool.history", &["historical-price"]).query(&query), &currency, |reply| {
             let mut records = Vec::new();
             for point in required::<Vec<Extra>>(&reply, "prices")? {
-                records.extend(record(pair, required(&point, "time")?, optional(&point, currency)?));
+                records.extend(record(pair, required(&point, "time")?, optional(&point, &currency)?));
             }
-            Ok(clip(records, start, end))
+            Ok(ItemStream::from_items(clip(records, start, end)))
         })
         .await
+    }
+
+    async fn reach(&self, pair: &str) -> Result<HistoryReach> {
+        currency_of(pair)?;
+        let [weekly, hourly] = [0, HOURLY_FROM].map(Timestamp::from_unix_seconds);
+        Ok(HistoryReach::new().step_from(weekly, DAY * 7).step_from(hourly, HOUR).flat_cost(true))
+    }
+
+    fn clock(&self) -> Option<Timestamp> {
+        server_now(&self.0)
     }
 }

@@ -6,6 +6,7 @@ mod coingecko;
 mod kraken;
 mod mempool;
 mod named;
+mod reach;
 mod service;
 
 use std::sync::Arc;
@@ -17,22 +18,37 @@ pub use self::coingecko::CoinGecko;
 pub use self::kraken::Kraken;
 pub use self::mempool::Mempool;
 pub use self::named::Named;
+pub use self::reach::{HistoryReach, HistoryStep};
 use super::RateRecord;
 use crate::{Decimal, Error, ErrorKind, ItemStream, Result, Timestamp, async_trait};
 
-/// Anything that knows the price of bitcoin. A pair is `XBT` and a currency code, as in `XBTUSD`.
+/// Anything that knows an asset's price.
+///
+/// A feed or a cache names a pair as [`RatePair`](super::RatePair) displays it, such as `XBTUSD` or `ETHUSD`. If the
+/// source does not know that name, it is asked once more in the caller's own spelling.
 #[async_trait]
 pub trait RateSource: Send + Sync + 'static {
     /// Names the source in a feed's answers and in a history cache, so it must not change.
     fn name(&self) -> String;
 
-    /// What one XBT costs now. A missing, zero or negative rate is a [`NoRate`](ErrorKind::NoRate) error.
+    /// What one unit of the asset costs now. A missing, zero or negative rate is a [`NoRate`](ErrorKind::NoRate) error.
     async fn spot(&self, pair: &str) -> Result<Spot>;
 
     /// The records from `start` to `end` in time order, with the one before `start` if there is one.
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
         _ = (pair, start, end);
         Err(Error::new(ErrorKind::Unsupported, format!("the source {} has no history", self.name())))
+    }
+
+    /// How far back the history reaches and how coarse it is. By default it says nothing.
+    async fn reach(&self, pair: &str) -> Result<HistoryReach> {
+        _ = pair;
+        Ok(HistoryReach::new())
+    }
+
+    /// The time now on the clock that dates the source's rates, if it is known. By default, the device's is trusted.
+    fn clock(&self) -> Option<Timestamp> {
+        None
     }
 
     /// The same source under another name, to tell it from another of its kind in a feed or a cache.
@@ -57,6 +73,14 @@ impl<S: RateSource + ?Sized> RateSource for Arc<S> {
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
         S::history(self, pair, start, end).await
     }
+
+    async fn reach(&self, pair: &str) -> Result<HistoryReach> {
+        S::reach(self, pair).await
+    }
+
+    fn clock(&self) -> Option<Timestamp> {
+        S::clock(self)
+    }
 }
 
 /// One source's current rate.
@@ -64,17 +88,20 @@ impl<S: RateSource + ?Sized> RateSource for Arc<S> {
 #[non_exhaustive]
 #[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct Spot {
-    /// What one XBT costs.
+    /// What one unit of the asset costs.
     pub rate: Decimal,
-    /// The source's time for the rate, or when it was fetched if the source gives none.
+    /// When the rate applied, or else when it was served, by the source's clock.
     pub time: Timestamp,
     /// The least time that the source wants between requests.
     pub min_poll: Option<Duration>,
+    /// The code of the asset, from a source whose name for the pair may not show it.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub asset: Option<String>,
 }
 
 impl Spot {
     /// A rate from a source with no polling rule.
     pub fn new(rate: Decimal, time: Timestamp) -> Self {
-        Self { rate, time, min_poll: None }
+        Self { rate, time, min_poll: None, asset: None }
     }
 }

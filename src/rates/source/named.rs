@@ -1,7 +1,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{RateSource, Spot};
+use super::{HistoryReach, RateSource, Spot};
 use crate::rates::RateRecord;
 use crate::{ItemStream, Result, Timestamp, async_trait};
 
@@ -24,6 +24,14 @@ impl RateSource for Named {
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
         self.source.history(pair, start, end).await
+    }
+
+    async fn reach(&self, pair: &str) -> Result<HistoryReach> {
+        self.source.reach(pair).await
+    }
+
+    fn clock(&self) -> Option<Timestamp> {
+        self.source.clock()
     }
 }
 

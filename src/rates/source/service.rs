@@ -1,43 +1,61 @@
 //! What the adapters for public price services share.
 
+use std::collections::HashMap;
+use std::time::Duration;
+
+use http::header::AGE;
+use url::Url;
+
 use super::Spot;
-use crate::error::quoted;
-use crate::http::Call;
+use crate::http::{Call, Endpoint, header_text};
 use crate::json::{self, Wire};
+use crate::rates::assets::standard_code;
+use crate::rates::clock::server_now;
 use crate::rates::record::RateNumber;
-use crate::rates::{RateRecord, Rates, XBT, no_rate};
-use crate::{Decimal, Error, Extra, ItemStream, Result, Timestamp};
+use crate::rates::{RateRecord, Rates, no_rate};
+use crate::{Decimal, Extra, Result, Timestamp};
 
-macro_rules! price_service {
-    ($(#[$doc:meta])* $name:ident at $url:literal) => {
-        $(#[$doc])*
-        #[derive(Clone, Debug)]
-        pub struct $name($crate::http::Endpoint);
+/// A service's own names for assets, as the app gave them.
+#[derive(Clone, Debug, Default)]
+pub(super) struct AssetIds(HashMap<String, String>);
 
-        impl $name {
-            /// The service's public base URL.
-            pub const URL: &str = $url;
+impl AssetIds {
+    pub(super) fn insert(&mut self, code: &str, id: String) {
+        self.0.insert(standard_code(code), id);
+    }
 
-            $crate::macros::client_constructors!(&[], |endpoint| Ok(Self(endpoint)));
-        }
-    };
+    pub(super) fn get(&self, code: &str) -> Option<&str> {
+        self.0.get(code).map(String::as_str)
+    }
 }
 
-pub(super) use price_service;
-
-/// The `USD` of `XBTUSD`.
-pub(super) fn currency_of(pair: &str) -> Result<&str> {
-    let is_code = |code: &&str| {
-        (2..=10).contains(&code.len()) && code.bytes().all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit())
+/// Drops `suffix` from the end of a URL's path, for a service whose manual gives two roots.
+pub(super) fn without_suffix(url: &str, suffix: &str) -> String {
+    // A bad URL is left for the builder to explain.
+    let Some(mut parsed) = Url::parse(url).ok().filter(|_| !url.contains(char::is_control)) else {
+        return url.to_owned();
     };
-    pair.strip_prefix(XBT).filter(is_code).ok_or_else(|| {
-        Error::invalid_argument("pair", format_args!("{} is not XBT and a currency code, as in XBTUSD", quoted(pair)))
-    })
+    if let Some(path) = parsed.path().trim_end_matches('/').strip_suffix(suffix).map(str::to_owned) {
+        parsed.set_path(&path);
+    }
+    parsed.into()
+}
+
+/// The service's time if it is known, or else the device's.
+pub(super) fn now_at(endpoint: &Endpoint) -> Timestamp {
+    server_now(endpoint).unwrap_or_else(Timestamp::now)
 }
 
 /// Fetches a JSON object and picks it apart with `read`, whose errors get the call's context.
 pub(super) async fn fetch<T>(call: Call, read: impl FnOnce(Extra) -> Result<T>) -> Result<T> {
-    read(call.fetch_json().await?).map_err(|error| call.blame(error))
+    fetch_dated(call, |body, _| read(json::decode(body)?)).await
+}
+
+/// Gives `read` a reply's body and the time at which the service wrote it.
+pub(super) async fn fetch_dated<T>(call: Call, read: impl FnOnce(&[u8], Timestamp) -> Result<T>) -> Result<T> {
+    let reply = call.fetch().await?;
+    let held_by_caches = header_text(&reply.headers, AGE).and_then(|age| age.parse().ok()).unwrap_or(0);
+    read(&reply.body, now_at(call.endpoint()) - Duration::from_secs(held_by_caches)).map_err(|error| call.blame(error))
 }
 
 pub(super) fn optional<T: Wire>(object: &Extra, name: &str) -> Result<Option<T>> {
@@ -48,10 +66,9 @@ pub(super) fn required<T: Wire>(object: &Extra, name: &str) -> Result<T> {
     optional(object, name)?.ok_or_else(|| json::missing_field(name))
 }
 
-pub(super) fn spot(pair: &str, rate: Option<RateNumber>, time: Option<Timestamp>) -> Result<Spot> {
+pub(super) fn spot(pair: &str, rate: Option<RateNumber>, time: Timestamp) -> Result<Spot> {
     let rate = rate.map(|rate| rate.0).filter(|&rate| rate > Decimal::ZERO);
-    let rate = rate.ok_or_else(|| no_rate(format!("the source has no rate for {pair}")))?;
-    Ok(Spot::new(rate, time.unwrap_or_else(Timestamp::now)))
+    Ok(Spot::new(rate.ok_or_else(|| no_rate(format!("the source has no rate for {pair}")))?, time))
 }
 
 /// A record, unless the service had no rate at that time.
@@ -61,9 +78,9 @@ pub(super) fn record(pair: &str, time: Timestamp, rate: Option<RateNumber>) -> O
 }
 
 /// Sorts a service's records and cuts them to the range, keeping the one before it.
-pub(super) fn clip(mut records: Vec<RateRecord>, start: Timestamp, end: Timestamp) -> ItemStream<RateRecord> {
+pub(super) fn clip(mut records: Vec<RateRecord>, start: Timestamp, end: Timestamp) -> Vec<RateRecord> {
     records.sort_by_key(|record| record.time);
     records.retain(|record| record.time <= end);
     let first = records.partition_point(|record| record.time <= start).saturating_sub(1);
-    ItemStream::from_items(records.split_off(first))
+    records.split_off(first)
 }

@@ -7,14 +7,14 @@ use tokio::sync::Mutex;
 
 use super::{Service, select_history};
 use crate::rates::{
-    Feed, FractionDigits, Grouping, HistoryCache, HistoryQuery, PairInfo, RateQuery, RateRecord, Rates, Symbol,
-    TimeRange, XBT, check_pair,
+    CoveredRange, Feed, FractionDigits, Grouping, HistoryCache, HistoryQuery, PairInfo, RateQuery, RateRecord, Rates,
+    Symbol, TimeRange, XBT, check_pair,
 };
 use crate::server::{Context, Rejection, Result};
 use crate::{Error, ItemStream, Timestamp, async_trait};
 
-/// History that ends this much before what was asked is refused, since it would pass for all there is.
-const LONGEST_SHORTFALL: Duration = Duration::from_secs(86_400);
+/// History with a longer hole, or that ends longer before what was asked, is refused: it would pass for all there is.
+const LONGEST_HOLE: Duration = Duration::from_secs(86_400);
 
 /// A [`Feed`] as a BIP 171 [`Service`]. However many clients ask, the sources see only the feed's own refreshes.
 ///
@@ -88,13 +88,22 @@ impl Gateway {
             });
             syncing.await.map_err(Rejection::internal)?;
         }
-        let covers = |held: &TimeRange| {
-            held.start <= asked.start.max(history.start)
-                && asked.end.min(Timestamp::now()).since(held.end) <= interval.max(LONGEST_SHORTFALL)
-        };
-        let held = history.cache.range(pair).await?.filter(covers);
-        held.map(|_| ()).ok_or_else(|| Rejection::new(503, "The history is not available yet"))
+        let asked = TimeRange { start: asked.start.max(history.start), end: asked.end.min(Timestamp::now()) };
+        if !is_servable(&history.cache.coverage(pair).await?, asked, interval.max(LONGEST_HOLE)) {
+            return Err(Rejection::new(503, "The history is not available yet"));
+        }
+        Ok(())
     }
+}
+
+/// Whether `coverage` begins by the start of what is `asked`, and has no hole there longer than `longest_hole`.
+fn is_servable(coverage: &[CoveredRange], asked: TimeRange, longest_hole: Duration) -> bool {
+    let (Some(first), Some(last)) = (coverage.first(), coverage.last()) else { return false };
+    let mut holes = coverage.windows(2).map(|two| (two[0].end, two[1].start));
+    // A source that began its day a little after midnight has all that there is.
+    (first.start <= asked.start || first.start.since(asked.start) < first.step.min(longest_hole))
+        && asked.end.since(last.end) <= longest_hole
+        && !holes.any(|(start, end)| start < asked.end && end > asked.start && end.since(start) > longest_hole)
 }
 
 #[async_trait]

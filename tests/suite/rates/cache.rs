@@ -1,5 +1,6 @@
 use std::fs;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use walletwire::rates::{HistoryCache, TimeRange, read_records};
 use walletwire::{ErrorKind, Result};
@@ -72,19 +73,26 @@ async fn lookups_work_offline_and_ask_nobody() {
 }
 
 #[tokio::test]
-async fn a_sync_that_keeps_breaking_keeps_its_progress_and_never_leaves_a_hole() {
+async fn a_sync_that_keeps_breaking_keeps_its_progress_in_both_directions_and_shows_its_holes() {
     let mut fixture = Fixture::new().await;
     fixture.source.breaks_after = Some(60);
     let cache = fixture.open();
-    assert!(cache.sync("XBTUSD", at(0), Some(at(10 * DAY))).await.is_err());
-    assert_eq!((cache.range("XBTUSD").await.unwrap().unwrap().start, fixture.lines()), (at(10 * DAY), 25));
+    assert!(cache.sync("XBTUSD", at(0), Some(at(9 * DAY))).await.is_err());
+    let covered: Vec<_> = cache.coverage("XBTUSD").await.unwrap().iter().map(|r| (r.start, r.end, r.step)).collect();
+    let (hour, instant) = (Duration::from_secs(3_600), Duration::from_nanos(1));
+    assert_eq!(covered, [(at(0), at(60 * HOUR) - instant, hour), (at(10 * DAY), at(11 * DAY), hour)]);
+    assert_eq!(
+        (fixture.rate_at(60 * HOUR - 1).await, fixture.rate_at(60 * HOUR).await),
+        (Ok(Some("60".into())), Ok(None))
+    );
 
-    let mut ends = Vec::new();
-    while ends.len() < 9 && cache.sync("XBTUSD", at(10 * DAY), Some(at(15 * DAY))).await.is_err() {
-        ends.push(cache.range("XBTUSD").await.unwrap().unwrap().end);
+    let mut failures = 0;
+    while cache.sync("XBTUSD", at(0), Some(at(15 * DAY))).await.is_err() {
+        failures += 1;
+        assert!(failures < 5);
     }
-    assert_eq!(ends, [at(13 * DAY), at(15 * DAY)]);
-    assert_eq!((fixture.lines(), fixture.rate_at(16 * DAY).await), (6 * 24 + 1, Ok(Some("385".into()))));
+    assert_eq!(cache.range("XBTUSD").await, Ok(Some(TimeRange { start: at(0), end: at(16 * DAY) })));
+    assert_eq!((fixture.lines(), fixture.rate_at(16 * DAY).await), (16 * 24 + 1, Ok(Some("385".into()))));
 }
 
 #[tokio::test]
@@ -138,7 +146,7 @@ async fn a_damaged_file_is_an_error_that_names_the_cause_and_is_left_alone() {
         (false, |text| text[..text.len() - 9].into(), "line 25: "),
         (false, |text| text.replacen("XBTUSD", "xbtusd", 1).into(), "line 1: the pair \"xbtusd\" is not in the index"),
         (false, |text| text.split_once('\n').unwrap().1.into(), "holds 24 records and its index lists 25"),
-        (true, |text| text.replace("\"version\":1", "\"version\":2").into(), "from a newer walletwire"),
+        (true, |text| text.replace("\"version\":2", "\"version\":3").into(), "from a newer walletwire"),
         (true, |text| text.replace("\"source\":\"a\"", "\"source\":\"b\"").into(), "holds rates from b, not a"),
         (true, |text| text[..9].into(), "rates.jsonl.index: "),
     ];

@@ -1,9 +1,17 @@
+mod assets;
 mod cache;
 mod client;
 mod feed;
+mod files;
+mod holes;
+mod live;
+mod locks;
 mod money;
 mod parser;
+mod random_sources;
 mod sources;
+pub mod stand_ins;
+mod traces;
 mod watch;
 
 use std::sync::{Arc, Mutex};

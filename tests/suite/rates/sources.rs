@@ -103,3 +103,66 @@ async fn a_bip171_server_is_searched_by_token_and_then_by_currency() {
     assert!(source.spot("XBTEUR").await.unwrap().time <= Timestamp::now());
     assert_eq!(source.spot("XBTCHF").await.unwrap_err().kind(), ErrorKind::NoRate);
 }
+
+#[tokio::test]
+async fn a_services_documented_root_is_a_base_url() {
+    let mock = Mock::always(Reply::new(404, "")).await;
+    let url = |path: &str| format!("{}{path}", mock.url);
+    let cases: [(Box<dyn RateSource>, &str); 7] = [
+        (Box::new(CoinGecko::new(url("/api/v3/")).unwrap()), "/api/v3/simple/price"),
+        (Box::new(Kraken::new(url("/0")).unwrap()), "/0/public/Ticker"),
+        (Box::new(Kraken::new(url("/0/public/")).unwrap()), "/0/public/Ticker"),
+        (Box::new(Coinbase::new(url("/v2/")).unwrap()), "/v2/exchange-rates"),
+        (Box::new(Mempool::new(url("/api")).unwrap()), "/api/v1/prices"),
+        (Box::new(Mempool::new(url("/own/api/v1/?key=1")).unwrap()), "/own/api/v1/prices"),
+        (Box::new(Mempool::new(url("/myapi")).unwrap()), "/myapi/api/v1/prices"),
+    ];
+    for (source, path) in cases {
+        source.spot("XBTUSD").await.unwrap_err();
+        assert_eq!(mock.requests().pop().unwrap().path(), path);
+    }
+}
+
+#[tokio::test]
+async fn krakens_throttle_is_a_rate_limit_with_its_time() {
+    let until = Timestamp::now().unix_seconds() + 500;
+    let mock = answering(&[&format!(r#"{{"error":["EService: Throttled: {until}"]}}"#)]).await;
+    let error = Kraken::new(&mock.url).unwrap().spot("XBTUSD").await.unwrap_err();
+    assert_eq!((error.kind(), error.retry_at()), (ErrorKind::RateLimited, Some(at(until))));
+}
+
+#[tokio::test]
+async fn kraken_never_answers_with_another_pairs_price() {
+    let mock = answering(&[r#"{"error":[],"result":{"AAVEUSD":{"c":["1"]},"XXBTZUSD":{"c":["2"]}}}"#]).await;
+    let kraken = Kraken::new(&mock.url).unwrap();
+    assert_eq!(kraken.spot("XBTUSD").await.unwrap().rate, dec("2"));
+    assert_eq!(kraken.spot("XBTEUR").await.unwrap_err().kind(), ErrorKind::NoRate);
+}
+
+#[tokio::test]
+async fn the_codes_in_coinbases_and_coingeckos_errors_are_read() {
+    let mock = Mock::always(Reply::new(404, r#"{"errors":[{"id":"not_found","message":"Invalid currency"}]}"#)).await;
+    let error = Coinbase::new(&mock.url).unwrap().spot("XBTUSD").await.unwrap_err();
+    assert_eq!(error.refusal().unwrap().code.as_deref(), Some("not_found"));
+
+    let mock = super::stand_ins::coingecko().await;
+    let error = CoinGecko::new(&mock.url).unwrap().history("XBTUSD", at(DAY), at(2 * DAY)).await.unwrap_err();
+    let refusal = error.refusal().unwrap();
+    assert_eq!(refusal.code.as_deref(), Some("10012"));
+    assert_eq!(refusal.reason.as_deref(), Some("limited to the past 365 days"));
+}
+
+#[tokio::test]
+async fn mempools_empty_reply_is_no_rate() {
+    let mock = answering(&[""]).await;
+    let mempool = Mempool::new(&mock.url).unwrap();
+    assert_eq!(mempool.history("XBTSEK", at(0), at(9)).await.unwrap_err().kind(), ErrorKind::NoRate);
+    assert_eq!(mempool.spot("XBTSEK").await.unwrap_err().kind(), ErrorKind::NoRate);
+}
+
+#[tokio::test]
+async fn coingeckos_daily_points_begin_with_the_one_before_the_start() {
+    let (mock, midnight) = (super::stand_ins::coingecko().await, super::stand_ins::days_ago(200));
+    let records = history(CoinGecko::new(&mock.url).unwrap(), midnight + DAY - 60, midnight + 100 * DAY).await;
+    assert_eq!(records[0].time, at(midnight));
+}

@@ -6,6 +6,7 @@ use walletwire::server::rates::{Gateway, Router, Service, select_history, trim_h
 use walletwire::server::{Context, Result};
 use walletwire::{ItemStream, Timestamp, async_trait};
 
+use crate::rates::stand_ins::{Archive, days_ago, every};
 use crate::rates::{DAY, HOUR, Scripted, record};
 use crate::support::*;
 
@@ -205,4 +206,22 @@ async fn a_gateway_that_cannot_get_older_days_refuses_them_and_keeps_up_with_new
     let since = |days| client.history(HistoryQuery::new(["XBTUSD"], days_ago(days)));
     assert!(since(4).into_vec().await.unwrap().last().unwrap().time >= days_ago(0));
     assert_eq!(until_error(since(5)).await.1.status(), Some(503));
+}
+
+#[tokio::test]
+async fn a_gateway_refuses_history_across_a_hole() {
+    let days = |first, last| every(HOUR, days_ago(first), days_ago(last));
+    let (archive, folder) = (Archive::of(days(20, 15).chain(days(9, 0))).await, tempfile::tempdir().unwrap());
+    let gateway = Gateway::new(Feed::failover().source(archive.source()).build().unwrap(), ["USD"]).unwrap();
+    let cache = HistoryCache::new(folder.path().join("h"), archive.source());
+    let url = serve!(Router::new(gateway.with_history(cache, at(days_ago(20)))));
+    let client = Client::builder(url).http(http()).build().unwrap();
+    let between =
+        |first, last| client.history(HistoryQuery::new(["XBTUSD"], at(days_ago(first))).end(at(days_ago(last))));
+    for (first, last) in [(20, 19), (9, 8)] {
+        assert_eq!(between(first, last).into_vec().await.unwrap().len(), 25);
+    }
+    for (first, last) in [(20, 8), (12, 11)] {
+        assert_eq!(until_error(between(first, last)).await.1.status(), Some(503));
+    }
 }

@@ -1,0 +1,218 @@
+//! The times for which a cache knows the rate of one pair.
+
+use std::time::Duration;
+
+use serde::{Deserializer, Serializer};
+
+use crate::Timestamp;
+use crate::json::{Wire, json_object};
+use crate::rates::clock::{DAY, round_down};
+
+/// The distance from one `Timestamp` to the next.
+pub(super) const INSTANT: Duration = Duration::from_nanos(1);
+/// Steps up to this long are not told apart, so that a jittery series is not cut into countless spans.
+pub(super) const FINE_STEP: Duration = Duration::from_secs(15 * 60);
+
+/// A stretch of time, both ends included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+pub struct TimeRange {
+    /// The first moment.
+    pub start: Timestamp,
+    /// The last moment.
+    pub end: Timestamp,
+}
+
+impl TimeRange {
+    pub(super) fn length(self) -> Duration {
+        self.end.since(self.start)
+    }
+}
+
+/// A stretch of time in which a cache has a rate for every moment, both ends included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+pub struct CoveredRange {
+    /// The first moment.
+    pub start: Timestamp,
+    /// The last moment.
+    pub end: Timestamp,
+    /// The most by which a rate in this range is older than the moment that it prices.
+    pub step: Duration,
+}
+
+/// A covered stretch, from `start` up to but not including `until`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Span {
+    pub(super) start: Timestamp,
+    pub(super) until: Timestamp,
+    pub(super) step: Duration,
+    /// The step that the source offered when this was fetched, or zero. A finer offer makes it worth fetching again.
+    pub(super) offered: Duration,
+    /// Its records come when the rate moves, not at a fixed step.
+    pub(super) uneven: bool,
+    /// It answers lookups, but a sync still asks for it: the source may yet publish records here.
+    pub(super) provisional: bool,
+}
+
+json_object!(Span {
+    start: "from",
+    until: "until",
+    step: "step",
+    offered: "offered",
+    uneven: "uneven",
+    provisional: "provisional",
+});
+
+impl Span {
+    /// What one record covers if it holds for `step`.
+    pub(super) fn after(record: Timestamp, step: Duration) -> Self {
+        let until = record + step.max(INSTANT);
+        Self { start: record, until, step, offered: Duration::ZERO, uneven: false, provisional: false }
+    }
+
+    pub(super) fn within(self, range: TimeRange) -> Option<Self> {
+        let (start, until) = (self.start.max(range.start), self.until.min(range.end + INSTANT));
+        (start < until).then_some(Self { start, until, ..self })
+    }
+
+    fn is_coarser_than(&self, offered: Duration) -> bool {
+        !offered.is_zero() && self.offered > offered.saturating_mul(2)
+    }
+
+    fn is_instant(&self) -> bool {
+        self.until.since(self.start) <= INSTANT
+    }
+
+    fn has_step_like(&self, other: &Self) -> bool {
+        let (short, long) = (self.step.min(other.step), self.step.max(other.step));
+        long <= FINE_STEP || long / 2 <= short || (self.uneven && other.uneven) || short.is_zero()
+    }
+}
+
+/// Spans in time order, none overlapping another.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Coverage(Vec<Span>);
+
+impl Wire for Coverage {
+    fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let spans = <Vec<Span> as Wire>::read(input)?;
+        if spans.iter().any(|span| span.start >= span.until) || !spans.is_sorted_by(|a, b| a.until <= b.start) {
+            return Err(serde::de::Error::custom("they overlap or are out of order"));
+        }
+        Ok(Self(spans))
+    }
+
+    fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        <Vec<Span> as Wire>::write(&self.0, output)
+    }
+}
+
+impl Coverage {
+    pub(super) const NONE: &Self = &Self(Vec::new());
+
+    /// Whether any of `wanted` came from a daily or coarser series, which a source may now have finer.
+    pub(super) fn is_coarse_in(&self, wanted: TimeRange) -> bool {
+        self.0.iter().any(|span| span.offered >= DAY && span.within(wanted).is_some())
+    }
+
+    pub(super) fn is_settled_after(&self, time: Timestamp) -> bool {
+        self.0.iter().any(|span| !span.provisional && span.until > time)
+    }
+
+    pub(super) fn at(&self, time: Timestamp) -> Option<&Span> {
+        self.0.get(self.0.partition_point(|span| span.until <= time)).filter(|span| span.start <= time)
+    }
+
+    pub(super) fn ranges(&self) -> Vec<CoveredRange> {
+        let range = |span: Span| CoveredRange { start: span.start, end: span.until - INSTANT, step: span.step };
+        joined(self.0.clone(), Span::has_step_like).into_iter().map(range).collect()
+    }
+
+    pub(super) fn newest_unbroken(&self) -> Option<TimeRange> {
+        let span = joined(self.0.clone(), |_, _| true).pop()?;
+        Some(TimeRange { start: span.start, end: span.until - INSTANT })
+    }
+
+    /// What to ask a source for, so that `wanted` is settled and no coarser than the step `offered` now.
+    ///
+    /// Each range reaches to the records on both its sides, since only a reply that has both can show what is between.
+    pub(super) fn missing(&self, wanted: TimeRange, offered: Duration) -> Vec<TimeRange> {
+        let held: Vec<Span> =
+            self.0.iter().filter(|span| !span.provisional && !span.is_coarser_than(offered)).copied().collect();
+        let whole = Span { until: wanted.end + INSTANT, ..Span::after(wanted.start, INSTANT) };
+        // An uneven span that ends at midnight was cut there, and its nearest record is up to a step away.
+        let margin = |edge: Timestamp, beside: Timestamp| {
+            let cut = self.at(beside).filter(|span| span.uneven && edge == round_down(edge, DAY));
+            cut.map_or(Duration::ZERO, |span| span.step)
+        };
+        let request = |hole: Span| {
+            let start = round_down(hole.start, Duration::from_secs(1));
+            TimeRange {
+                start: (start - margin(start, hole.start - INSTANT)).max(wanted.start),
+                end: (hole.until + margin(hole.until, hole.until)).min(wanted.end),
+            }
+        };
+        without(vec![whole], &held).into_iter().map(request).collect()
+    }
+
+    /// Adds what one reply showed: `new`, in time order. Guesses about the times that it `answered` for are dropped.
+    pub(super) fn add(&mut self, new: Vec<Span>, offered: Duration, answered: Option<TimeRange>) {
+        let (new_guesses, new): (Vec<_>, Vec<_>) = new.into_iter().partition(|span| span.provisional);
+        let (old_guesses, old): (Vec<Span>, Vec<Span>) = self.0.iter().partition(|span| span.provisional);
+        let (coarse, old): (Vec<_>, Vec<_>) = old.into_iter().partition(|span| span.is_coarser_than(offered));
+        let answered = answered.map(|range| Span { until: range.end, ..Span::after(range.start, INSTANT) });
+        let old_guesses = without(old_guesses, answered.filter(|span| span.start < span.until).as_slice());
+
+        // Each layer fills only what the ones before it left open.
+        let mut spans = old;
+        for layer in [new, coarse, new_guesses, old_guesses] {
+            spans.extend(without(layer, &spans));
+            spans.sort_by_key(|span| span.start);
+        }
+        self.0 = joined(spans, |a, b| {
+            let same_offer = a.offered == b.offered || a.is_instant() || b.is_instant();
+            a.provisional == b.provisional && same_offer && a.has_step_like(b)
+        });
+    }
+
+    /// Has the next sync ask again for everything from `time` on.
+    pub(super) fn doubt_from(&mut self, time: Timestamp) {
+        let split = |span: &Span| {
+            let later = Span { start: span.start.max(time), provisional: true, ..*span };
+            [Span { until: span.until.min(time), ..*span }, later]
+        };
+        self.0 = self.0.iter().flat_map(split).filter(|span| span.start < span.until).collect();
+    }
+}
+
+/// The parts of `spans` that lie outside `cuts`, which are in time order.
+fn without(spans: Vec<Span>, cuts: &[Span]) -> Vec<Span> {
+    let mut left = Vec::new();
+    for mut span in spans {
+        let overlapping = &cuts[cuts.partition_point(|cut| cut.until <= span.start)..];
+        let until = span.until;
+        for cut in overlapping.iter().take_while(|cut| cut.start < until) {
+            left.push(Span { until: cut.start, ..span });
+            span.start = cut.until;
+        }
+        left.push(span);
+    }
+    left.retain(|span| span.start < span.until);
+    left
+}
+
+/// Joins neighbours that touch and are `alike`.
+fn joined(mut spans: Vec<Span>, alike: impl Fn(&Span, &Span) -> bool) -> Vec<Span> {
+    spans.dedup_by(|next, span| {
+        let joins = span.until == next.start && alike(span, next);
+        if joins {
+            let offered = if span.is_instant() { next.offered } else { span.offered };
+            let (step, uneven) = (span.step.max(next.step), span.uneven || next.uneven);
+            *span = Span { until: next.until, step, offered, uneven, ..*span };
+        }
+        joins
+    });
+    spans
+}

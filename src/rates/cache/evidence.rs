@@ -1,0 +1,145 @@
+//! What a series of records shows to be covered.
+
+use std::time::Duration;
+
+use super::coverage::{Coverage, INSTANT, Span, TimeRange};
+use super::gaps::{Gap, Gaps, NEIGHBOURS, Spacing};
+use super::records::Records;
+use crate::rates::RateRecord;
+use crate::rates::clock::{DAY, round_down};
+use crate::{Result, Timestamp};
+
+/// Where records came from, which decides how far a silence between them is believed.
+#[derive(Clone, Copy)]
+pub(super) enum Origin<'a> {
+    /// One reply, in order. An earlier reply in this sync had the silences `seen_before`, and earlier syncs left `known`.
+    Reply { seen_before: &'a [TimeRange], known: &'a Coverage },
+    /// A version 1 file, in which a failed reply left no mark.
+    Version1,
+    /// A file without its index, or a reply out of order. Nothing says that neighbours here are neighbours at the source.
+    Unknown,
+}
+
+/// Records of one pair in time order, each time once, and how they came.
+pub(super) struct Evidence<'a> {
+    pub(super) records: &'a [RateRecord],
+    pub(super) origin: Origin<'a>,
+    pub(super) spacing: Spacing,
+    /// Nothing outside it counts as covered.
+    pub(super) range: TimeRange,
+    pub(super) now: Timestamp,
+    /// The source was asked for more up to this time, and had nothing after the last record.
+    pub(super) silent_until: Option<Timestamp>,
+}
+
+#[derive(Default)]
+pub(super) struct Findings {
+    pub(super) spans: Vec<Span>,
+    /// Silences that count only if a second reply has them too.
+    pub(super) doubts: Vec<TimeRange>,
+    /// The series' step at its first and at its last record, where it has one.
+    pub(super) first_step: Option<Duration>,
+    pub(super) last_step: Option<Duration>,
+    /// Whether the last record was taken to hold until `silent_until`.
+    pub(super) holds_through_silence: bool,
+}
+
+impl Evidence<'_> {
+    /// Weighs the records, beside those `held` on either side of them.
+    pub(super) fn weigh(&self, held: &Records<'_>) -> Result<Findings> {
+        let (Some(first), Some(last)) = (self.records.first(), self.records.last()) else {
+            return Ok(Findings::default());
+        };
+        let before = held.times_until(first.time, NEIGHBOURS + 1)?;
+        let after = held.times_from(last.time, NEIGHBOURS + 1)?;
+        let gaps = Gaps::new(self.spacing, &before, self.records, &after);
+        let (first_step, last_step) = (gaps.step_after(0), gaps.step_after(self.records.len() - 1));
+        let mut found = Findings { first_step, last_step, ..Findings::default() };
+
+        for (position, record) in self.records.iter().enumerate().filter(|(_, record)| !record.rates.is_empty()) {
+            let next = self.records.get(position + 1).map(|next| next.time);
+            let held_until = match next {
+                Some(end) => self.bridge(&gaps, position, TimeRange { start: record.time, end }, &mut found.doubts),
+                None => self.through_silence(&gaps, position).inspect(|_| found.holds_through_silence = true),
+            };
+            if held_until.is_none_or(|span| span.provisional) {
+                // The record's own moment is certain, and the next request starts from it.
+                found.spans.push(Span::after(record.time, Duration::ZERO));
+            }
+            found.spans.extend(held_until.or_else(|| self.one_step(&gaps, position, next)));
+        }
+        let range = TimeRange { end: self.range.end.min(self.now), ..self.range };
+        found.spans = apart(found.spans.iter().filter_map(|span| self.with_offer(*span).within(range)));
+        found.doubts.retain(|gap| gap.end > range.start && gap.start < range.end);
+        Ok(found)
+    }
+
+    /// The span from one record to the next, if the first one's rate held.
+    fn bridge(&self, gaps: &Gaps, position: usize, gap: TimeRange, doubts: &mut Vec<TimeRange>) -> Option<Span> {
+        let (verdict, is_short) = (gaps.judge(position, gap.length()), gap.length() <= DAY);
+        let provisional = match (verdict, self.origin) {
+            (Gap::Hole, _) => return None,
+            (Gap::Step, _) | (Gap::Quiet, Origin::Reply { .. }) => false,
+            // An odd silence is believed when a second reply has it, and settled when a later sync finds it again.
+            (_, Origin::Reply { known, .. }) if self.is_believed(gap, known) => false,
+            (_, Origin::Reply { seen_before, .. }) if seen_before.contains(&gap) => true,
+            (_, Origin::Reply { .. }) => {
+                doubts.push(gap);
+                return None;
+            }
+            (Gap::Quiet, Origin::Version1) => !is_short,
+            (Gap::Quiet | Gap::Unclear, _) if is_short => true,
+            _ => return None,
+        };
+        Some(Span { provisional, uneven: verdict != Gap::Step, ..Span::after(gap.start, gap.length()) })
+    }
+
+    /// Whether one uneven span already covers all of `gap` that is in range.
+    fn is_believed(&self, gap: TimeRange, known: &Coverage) -> bool {
+        let (start, end) = ((gap.start + INSTANT).max(self.range.start), gap.end.min(self.range.end));
+        known.at(start).is_some_and(|span| span.uneven && span.until >= end)
+    }
+
+    /// The span from the last record until `silent_until`, if such a silence is ordinary for this source.
+    fn through_silence(&self, gaps: &Gaps, position: usize) -> Option<Span> {
+        let (time, end) = (self.records[position].time, self.silent_until?);
+        let (length, is_stored) = (end.since(time), matches!(self.origin, Origin::Version1));
+        let is_ordinary = match gaps.judge(position, length) {
+            // With no record after it, a long silence may as well be a source that has stopped.
+            Gap::Quiet | Gap::Unclear => length <= DAY || self.spacing.longest_quiet.is_some(),
+            Gap::Step => gaps.step_after(position).is_none(),
+            Gap::Pause | Gap::Hole => false,
+        };
+        // A version 1 range that ends at midnight was asked for after that day was over.
+        let provisional = !(is_stored && end == round_down(end, DAY));
+        is_ordinary.then_some(Span { until: end + INSTANT, uneven: true, provisional, ..Span::after(time, length) })
+    }
+
+    /// What a record covers by itself, in a series that has a step.
+    fn one_step(&self, gaps: &Gaps, position: usize, next: Option<Timestamp>) -> Option<Span> {
+        let step = gaps.step_after(position).filter(|_| !matches!(self.origin, Origin::Unknown))?;
+        let span = Span::after(self.records[position].time, step);
+        // A step that we inferred is a guess, and the source may still add to one that is not over.
+        let provisional = self.spacing.step.is_none() || span.until > self.now;
+        Some(Span { until: next.map_or(span.until, |next| next.min(span.until)), provisional, ..span })
+    }
+
+    fn with_offer(&self, span: Span) -> Span {
+        let offered = match self.origin {
+            Origin::Reply { .. } => self.spacing.step,
+            // Nobody noted the offer, so daily records are taken for a daily one.
+            _ => (!span.uneven && span.step > DAY / 2).then_some(DAY),
+        };
+        Span { offered: offered.unwrap_or_default(), ..span }
+    }
+}
+
+/// Starts each span where the one before it ends, if they overlap.
+fn apart(spans: impl Iterator<Item = Span>) -> Vec<Span> {
+    let mut apart: Vec<Span> = Vec::new();
+    for span in spans {
+        let start = apart.last().map_or(span.start, |previous| previous.until.max(span.start));
+        apart.extend((start < span.until).then_some(Span { start, ..span }));
+    }
+    apart
+}

@@ -1,0 +1,89 @@
+//! Which stretches a sync asks for, and in what order.
+
+use std::time::Duration;
+
+use super::coverage::{Coverage, INSTANT, TimeRange};
+use crate::Timestamp;
+use crate::rates::HistoryReach;
+use crate::rates::clock::{DAY, round_down};
+
+/// The stretches of `wanted` that are missing and that the source can have. Each has one step throughout.
+///
+/// The newest comes first, unless the last sync was cut short and left a time to `resume` from. Then the turn goes on
+/// from there, so that under a quota, holes which never fill cannot keep the others waiting.
+pub(super) fn plan(
+    coverage: &Coverage,
+    wanted: TimeRange,
+    reach: &HistoryReach,
+    resume: Option<Timestamp>,
+) -> Vec<TimeRange> {
+    let start = reach.start.map_or(wanted.start, |start| start.max(wanted.start));
+    let end = reach.end.map_or(wanted.end, |end| end.min(wanted.end));
+    if start > end {
+        return Vec::new();
+    }
+    let mut stretches = Vec::new();
+    for part in split(TimeRange { start, end }, reach.steps.iter().map(|step| step.start).collect()) {
+        let mut holes = coverage.missing(part, reach.step_at(part.start).unwrap_or_default());
+        holes.dedup_by(|next, hole| {
+            let is_short = reach.longest_request.is_none_or(|longest| next.end.since(hole.start) <= longest);
+            let joins = is_short && (reach.flat_cost || next.start.since(hole.end) < DAY);
+            if joins {
+                hole.end = next.end;
+            }
+            joins
+        });
+        // Where records may fall at any time, pieces overlap, so that one reply has both sides of each cut.
+        let overlap =
+            if reach.step_at(part.start).is_none() && reach.longest_request.is_none() { DAY } else { Duration::ZERO };
+        for hole in holes {
+            let pieces = split(hole, cuts(hole, reach, resume)).into_iter();
+            stretches.extend(pieces.map(|piece| TimeRange { end: (piece.end + overlap).min(hole.end), ..piece }));
+        }
+    }
+    stretches.reverse();
+    let turn = stretches.iter().position(|stretch| resume.is_none_or(|resume| stretch.start <= resume));
+    stretches.rotate_left(turn.unwrap_or(0));
+    stretches
+}
+
+/// Where the next sync begins, after the last of the stretches `tried` has failed.
+pub(super) fn resume_after(tried: &[TimeRange], any_gave_records: bool, last_gave_records: bool) -> Option<Timestamp> {
+    let (&failed, earlier) = tried.split_last()?;
+    let move_on = failed.start - INSTANT;
+    Some(match earlier.last() {
+        _ if last_gave_records => move_on,
+        // The whole quota may have gone on old days that have nothing, so its newer half is tried.
+        None => middle(failed).unwrap_or(move_on),
+        // That newer half had nothing either.
+        Some(newer) if !any_gave_records && (failed.start..=failed.end).contains(&newer.start) => move_on,
+        Some(_) => failed.start,
+    })
+}
+
+/// A midnight near the middle of `range`, if there is one inside it.
+pub(super) fn middle(range: TimeRange) -> Option<Timestamp> {
+    let before = round_down(range.start + range.length() / 2, DAY);
+    [before, before + DAY].into_iter().find(|&midnight| range.start < midnight && midnight < range.end)
+}
+
+/// The midnights at which to cut `hole`.
+fn cuts(hole: TimeRange, reach: &HistoryReach, resume: Option<Timestamp>) -> Vec<Timestamp> {
+    let mut cuts = Vec::from_iter(resume.filter(|&resume| resume == round_down(resume, DAY)));
+    if let Some(longest) = reach.longest_request {
+        let mut cut = hole.start;
+        while hole.end.since(cut) > longest.max(DAY) {
+            cut = round_down(cut + longest.max(DAY), DAY);
+            cuts.push(cut);
+        }
+    }
+    cuts
+}
+
+fn split(range: TimeRange, mut cuts: Vec<Timestamp>) -> Vec<TimeRange> {
+    cuts.retain(|&cut| range.start < cut && cut < range.end);
+    cuts.sort();
+    cuts.dedup();
+    let ends = [&[range.start], &cuts[..], &[range.end]].concat();
+    ends.windows(2).map(|two| TimeRange { start: two[0], end: two[1] }).collect()
+}

@@ -1,0 +1,97 @@
+//! Making the index anew, in constant memory: for a version 1 file, one saved by another program, or one without.
+
+use std::collections::BTreeSet;
+use std::fs::File;
+use std::io::{BufRead, BufReader, Seek};
+use std::time::Duration;
+
+use super::coverage::TimeRange;
+use super::evidence::{Evidence, Origin};
+use super::gaps::Spacing;
+use super::index::{Claim, Index, Stored};
+use super::io_error;
+use super::records::{Records, record_on};
+use crate::error::quoted;
+use crate::rates::rate_pair::key_of;
+use crate::{Error, Result, Timestamp};
+
+/// How many records are weighed at a time.
+const PAGE_RECORDS: usize = 4_096;
+
+pub(super) fn rebuild(file: &File, stored: Option<Stored>, source: &str) -> Result<Index> {
+    let (mut index, listed_digest) = scan(file, stored.as_ref(), source)?;
+    let Some(Stored { index: old, claims }) = stored else {
+        return derive_coverage(file, index, None);
+    };
+    if index.records < old.records {
+        let (held, listed) = (index.records, old.records);
+        return Err(Error::decode(format!(
+            "it holds {held} records and its index lists {listed}: lines were removed; delete the index to accept that"
+        )));
+    }
+    index.appending = old.appending;
+    if claims.is_none() && listed_digest == old.digest {
+        index.pairs = old.pairs;
+        if index.records == old.records {
+            return Ok(index);
+        }
+    }
+    derive_coverage(file, index, claims.as_deref())
+}
+
+/// Notes where each complete record is. Also returns the digest of as many records as the stored index lists.
+fn scan(mut file: &File, stored: Option<&Stored>, source: &str) -> Result<(Index, u64)> {
+    let listed = stored.map_or(0, |stored| stored.index.records);
+    let rest_is_void = stored.is_some_and(|stored| stored.index.appending);
+    file.rewind().map_err(io_error)?;
+    let (mut reader, mut line) = (BufReader::with_capacity(64 << 10, file), Vec::new());
+    let (mut index, mut listed_digest) = (Index::new(source), 0);
+    for number in 1.. {
+        line.clear();
+        let is_listed = index.records < listed;
+        if (rest_is_void && !is_listed) || reader.read_until(b'\n', &mut line).map_err(io_error)? == 0 {
+            break;
+        }
+        let Some(record) = record_on(&line).map_err(|error| error.at("line", number))? else {
+            index.length += line.len() as u64;
+            continue;
+        };
+        let runs = index.runs.len();
+        index.note(&record, line.len() as u64);
+        if is_listed {
+            listed_digest = index.digest;
+            if index.runs.len() > runs && stored.is_some_and(|stored| !stored.lists(&record.pair)) {
+                let why = format!("the pair {} is not in the index: it was edited", quoted(&record.pair));
+                return Err(Error::decode(why).at("line", number));
+            }
+        }
+    }
+    Ok((index, listed_digest))
+}
+
+/// Adds the coverage that the records themselves show. A version 1 claim can only extend the last record's.
+fn derive_coverage(file: &File, mut index: Index, claims: Option<&[Claim]>) -> Result<Index> {
+    let keys: BTreeSet<String> = index.runs.iter().map(|run| key_of(&run.pair)).collect();
+    let (runs, now) = (index.runs.clone(), Timestamp::now());
+    let range =
+        TimeRange { start: Timestamp::from_unix_seconds(i64::MIN), end: Timestamp::from_unix_seconds(i64::MAX) };
+    let origin = if claims.is_some() { Origin::Version1 } else { Origin::Unknown };
+    for key in keys {
+        let claimed = claims.into_iter().flatten().filter(|claim| key_of(&claim.pair) == key);
+        let claimed_end = claimed.map(|claim| claim.end.min(now)).max();
+        let (held, coverage) = (Records::new(Some(file), &runs, &key), &mut index.entry_mut(&key).coverage);
+        let mut start = Some(range.start);
+        while let Some(time) = start {
+            let records = &held.starting_at(time, PAGE_RECORDS)?;
+            // Pages share a record, so that the gap between them is weighed too.
+            start = records.get(PAGE_RECORDS - 1).map(|last| last.time);
+            let silent_until = claimed_end.filter(|_| start.is_none());
+            let evidence =
+                Evidence { records, origin, spacing: Spacing::default(), range, now: range.end, silent_until };
+            coverage.add(evidence.weigh(&held)?.spans, Duration::ZERO, None);
+        }
+        // Either the clock is wrong now or it was then, so records from the future are kept and asked for again.
+        coverage.doubt_from(now);
+    }
+    Ok(index)
+}

@@ -1,0 +1,328 @@
+//! One sync: asks for each missing stretch, and again for what a reply left open.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::timeout_at;
+
+use super::coverage::{INSTANT, Span, TimeRange};
+use super::files::Access;
+use super::gaps::{LONGEST_HOLD, Spacing};
+use super::index::PairEntry;
+use super::intake::{Intake, Received};
+use super::plan::{middle, plan, resume_after};
+use super::store::Store;
+use crate::deadline::deadline_in;
+use crate::rates::clock::{CLOCK_TOLERANCE, DAY, round_down};
+use crate::rates::rate_pair::{PairName, key_of};
+use crate::rates::{HistoryReach, RateRecord, RateSource};
+use crate::{Error, ErrorKind, ItemStream, Result, Timestamp};
+
+/// How long records may wait to be stored, which is the most that a kill or a cancelled call loses.
+const STORE_INTERVAL: Duration = Duration::from_secs(2);
+/// Shorter where the source states its step, since its gaps can then be judged with few records at hand.
+const STORE_INTERVAL_WITH_STEP: Duration = Duration::from_millis(200);
+
+/// How far a sync has got.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+pub struct SyncProgress {
+    /// The records stored so far.
+    pub added: u64,
+    /// How much of `total` has been asked for and answered.
+    pub done: Duration,
+    /// How much history was missing, of what the source can have.
+    pub total: Duration,
+}
+
+pub(super) struct Syncer {
+    store: Store,
+    source: Arc<dyn RateSource>,
+    name: PairName,
+    /// The spelling that the source has answered to.
+    spelling: Option<String>,
+    reach: HistoryReach,
+    /// How far the source's clock was taken to be ahead, in seconds, while a plan may still be made anew.
+    assumed_skew: Option<i64>,
+    progress: SyncProgress,
+    /// The stretch being filled, and what was `done` before it.
+    current: Option<(TimeRange, Duration)>,
+    report: Box<dyn FnMut(SyncProgress) + Send + Sync>,
+}
+
+impl Syncer {
+    pub(super) fn new(
+        store: Store,
+        source: Arc<dyn RateSource>,
+        name: PairName,
+        report: impl FnMut(SyncProgress) + Send + Sync + 'static,
+    ) -> Self {
+        let (reach, progress, report) = (HistoryReach::new(), SyncProgress::default(), Box::new(report));
+        Self { store, source, name, spelling: None, reach, assumed_skew: None, progress, current: None, report }
+    }
+
+    /// Returns how many records were added.
+    pub(super) async fn run(mut self, start: Timestamp, end: Option<Timestamp>) -> Result<u64> {
+        if start > self.now() && end.is_none_or(|end| start <= end) && self.source.clock().is_none() {
+            // The device may be slow. Any reply will tell, so a failure does not matter.
+            _ = self.source.spot(&self.name.key).await;
+        }
+        self.assumed_skew = Some(self.skew());
+        let mut outcome = self.fill_all(start, end).await;
+        if self.clock_has_moved() {
+            tracing::info!(seconds = self.skew(), "the source's clock differs from the device's; planning again");
+            self.assumed_skew = None;
+            outcome = self.fill_all(start, end).await;
+        }
+        outcome?;
+        self.advance(self.progress.total);
+        Ok(self.progress.added)
+    }
+
+    fn now(&self) -> Timestamp {
+        self.source.clock().unwrap_or_else(Timestamp::now)
+    }
+
+    fn skew(&self) -> i64 {
+        self.now().unix_seconds() - Timestamp::now().unix_seconds()
+    }
+
+    fn clock_has_moved(&self) -> bool {
+        self.assumed_skew.is_some_and(|assumed| assumed.abs_diff(self.skew()) > CLOCK_TOLERANCE.as_secs())
+    }
+
+    fn advance(&mut self, done: Duration) {
+        self.progress.done = done.clamp(self.progress.done.min(self.progress.total), self.progress.total);
+        (self.report)(self.progress);
+    }
+
+    /// Whole UTC days, so that the source does not learn the time of a transaction.
+    fn wanted(&self, start: Timestamp, end: Option<Timestamp>) -> Result<TimeRange> {
+        let now = self.now();
+        if start > end.unwrap_or(now).min(now) {
+            return Err(Error::invalid_argument("start", "it is after `end`, or in the future"));
+        }
+        Ok(TimeRange { start: round_down(start, DAY), end: end.map_or(now, |end| round_down(end + DAY, DAY).min(now)) })
+    }
+
+    async fn fill_all(&mut self, start: Timestamp, end: Option<Timestamp>) -> Result<()> {
+        let (stretches, resume) = self.plan(self.wanted(start, end)?).await?;
+        (self.progress.done, self.progress.total) = (Duration::ZERO, stretches.iter().map(|part| part.length()).sum());
+        let (mut done, mut failure) = (Duration::ZERO, None);
+        for (position, &stretch) in stretches.iter().enumerate() {
+            if self.clock_has_moved() {
+                break;
+            }
+            self.advance(done);
+            self.current = Some((stretch, done));
+            done += stretch.length();
+            let added = self.progress.added;
+            let Err(error) = self.fill(stretch).await else { continue };
+            tracing::warn!(%error, "could not fetch a stretch of history");
+            if let Some(first) = failure {
+                return Err(first);
+            }
+            let resume = resume_after(&stretches[..=position], self.progress.added > 0, self.progress.added > added);
+            if error.kind() != ErrorKind::Storage && (stretches.len() > 1 || error.kind() == ErrorKind::RateLimited) {
+                self.change_entry(move |entry| entry.resume = resume).await?;
+            }
+            // A fault may be that of one stretch alone, so the next is tried. A spent quota is everyone's.
+            if !matches!(error.kind(), ErrorKind::Refused | ErrorKind::Decode | ErrorKind::Network) {
+                return Err(error);
+            }
+            failure = Some(error);
+        }
+        match failure {
+            Some(error) => Err(error),
+            None if resume.is_some() && !self.clock_has_moved() => self.change_entry(|entry| entry.resume = None).await,
+            None => Ok(()),
+        }
+    }
+
+    /// The stretches to ask for, and where the last sync left off. The source is left alone if nothing is missing.
+    async fn plan(&mut self, wanted: TimeRange) -> Result<(Vec<TimeRange>, Option<Timestamp>)> {
+        let key = self.name.key.clone();
+        let entry = self.store.with(Access::Read, move |open| Ok(open.index().entry(&key).cloned())).await?;
+        let (mut coverage, resume) = entry.map(|entry| (entry.coverage, entry.resume)).unwrap_or_default();
+        // Coverage of the future was written under a wrong clock.
+        let today = round_down(self.now(), DAY);
+        if coverage.is_settled_after(today + DAY * 2) {
+            coverage.doubt_from(today);
+            self.change_entry(move |entry| entry.coverage.doubt_from(today)).await?;
+        }
+        let is_whole = coverage.missing(wanted, Duration::ZERO).is_empty();
+        if is_whole && !coverage.is_coarse_in(wanted) {
+            return Ok((Vec::new(), None));
+        }
+        self.reach = match self.ask_reach().await {
+            Err(_) if is_whole => return Ok((Vec::new(), None)),
+            reach => reach?,
+        };
+        Ok((plan(&coverage, wanted, &self.reach, resume), resume))
+    }
+
+    async fn change_entry(&self, change: impl Fn(&mut PairEntry) + Send + Sync + 'static) -> Result<()> {
+        let key = self.name.key.clone();
+        self.store.with(Access::Write, move |open| open.commit(&[], |index| change(index.entry_mut(&key)))).await
+    }
+
+    async fn ask_reach(&self) -> Result<HistoryReach> {
+        match (self.source.reach(self.spelling.as_ref().unwrap_or(&self.name.key)).await, self.name.other_spelling()) {
+            (Err(error), Some(typed)) if !error.is_outage() => self.source.reach(typed).await.or(Err(error)),
+            (reach, _) => reach,
+        }
+    }
+
+    /// Fills one stretch. If the source refuses it, bisection finds how far back it will go.
+    async fn fill(&mut self, stretch: TimeRange) -> Result<()> {
+        let is_too_old = |error: &Error| matches!(error.status(), Some(400 | 403 | 404 | 410 | 416 | 422));
+        let refusal = match self.follow_up(stretch).await {
+            Err(error) if is_too_old(&error) => error,
+            other => return other,
+        };
+        let mut unknown = stretch;
+        while let Some(start) = middle(unknown) {
+            tracing::debug!(%start, "asking for a later part of a refused stretch");
+            match self.follow_up(TimeRange { start, ..unknown }).await {
+                Ok(()) => unknown.end = start,
+                Err(error) if is_too_old(&error) => unknown.start = start,
+                Err(error) => return Err(error),
+            }
+        }
+        Err(refusal)
+    }
+
+    /// Asks for `stretch`, and then for each end that a reply fell short of. Each request is shorter than the last.
+    async fn follow_up(&mut self, stretch: TimeRange) -> Result<()> {
+        let mut requests = vec![stretch];
+        while let Some(asked) = requests.pop() {
+            let received = self.fetch(asked, &[]).await?;
+            let (Some(first), Some(last)) = (received.first, &received.last) else { continue };
+            self.look_again(&received.doubts).await?;
+            if received.ends_in_odd_silence {
+                self.confirm_by_spot(last, asked).await?;
+            }
+            // A source that states its step and reach has no cap to get past at the old end.
+            let may_have_older = self.reach.step_at(asked.start).is_none() && first < asked.end;
+            if may_have_older && first >= asked.start + received.first_step.unwrap_or(INSTANT) {
+                requests.push(TimeRange { end: first, ..asked });
+            }
+            let start = round_down(last.time, Duration::from_secs(1));
+            if start > asked.start && last.time + received.last_step.unwrap_or(INSTANT) <= asked.end {
+                requests.push(TimeRange { start, ..asked });
+            }
+        }
+        Ok(())
+    }
+
+    /// Asks once more across silences that may be faults of one reply. A long one is asked for with its surroundings.
+    async fn look_again(&mut self, doubts: &[TimeRange]) -> Result<()> {
+        let (Some(first), Some(last)) = (doubts.first(), doubts.last()) else { return Ok(()) };
+        tracing::debug!(count = doubts.len(), "asking again across silences in the history");
+        let margin = if doubts.iter().any(|gap| gap.length() > DAY) { LONGEST_HOLD } else { Duration::ZERO };
+        let start = (first.start - margin).max(self.reach.start.unwrap_or(Timestamp::from_unix_seconds(0)));
+        let around =
+            TimeRange { start: start.min(first.start), end: (last.end + margin).min(self.now()).max(last.end) };
+        self.fetch(around, doubts).await.map(drop)
+    }
+
+    /// A current rate equal to the last record's shows that a source is silent because nothing has changed.
+    async fn confirm_by_spot(&self, last: &RateRecord, asked: TimeRange) -> Result<()> {
+        let states_spacing = self.reach.step_at(asked.start).is_some() || self.reach.longest_quiet.is_some();
+        if states_spacing || self.now().since(last.time) > LONGEST_HOLD || asked.end.since(last.time) <= CLOCK_TOLERANCE
+        {
+            return Ok(());
+        }
+        let spot = self.source.spot(self.spelling.as_ref().unwrap_or(&self.name.key)).await.ok();
+        let Some(spot) = spot.filter(|spot| Some(spot.rate) == last.rates.preferred() && spot.time > last.time) else {
+            return Ok(());
+        };
+        let quiet = Span::after(last.time, spot.time.min(asked.end).since(last.time));
+        let quiet = Span { uneven: true, provisional: true, ..quiet }.within(asked);
+        self.change_entry(move |entry| entry.coverage.add(Vec::from_iter(quiet), Duration::ZERO, None)).await
+    }
+
+    /// One request. What came is stored even if the reply then breaks.
+    async fn fetch(&mut self, asked: TimeRange, seen_before: &[TimeRange]) -> Result<Received> {
+        let is_out_of_reach =
+            |reach: &HistoryReach| reach.start.is_some_and(|start| start >= asked.end && start > asked.start);
+        if is_out_of_reach(&self.reach) || self.clock_has_moved() {
+            return Ok(Received::default());
+        }
+        let (mut history, mut batch) = match self.open(asked).await {
+            Err(error) if error.kind() == ErrorKind::Refused => {
+                // A refusal may have taught the source where its window ends.
+                self.reach = self.ask_reach().await.unwrap_or_else(|_| self.reach.clone());
+                return if is_out_of_reach(&self.reach) { Ok(Received::default()) } else { Err(error) };
+            }
+            opened => opened?,
+        };
+        // Steps that were placed by a wrong clock would misjudge this reply.
+        if self.clock_has_moved() && self.reach.steps.len() > 1 {
+            return Ok(Received::default());
+        }
+        let spacing = Spacing { step: self.reach.step_at(asked.start), longest_quiet: self.reach.longest_quiet };
+        let interval = if spacing.step.is_some() { STORE_INTERVAL_WITH_STEP } else { STORE_INTERVAL };
+        let mut intake = Intake::new(&self.name.key, asked, spacing, seen_before);
+        let mut store_at = deadline_in(interval);
+        let outcome = loop {
+            let Some(records) = batch else { break Ok(()) };
+            let (now, key) = (self.now(), &self.name.key);
+            let mut ours = records.into_iter().filter(|record| record.pair == *key || key_of(&record.pair) == *key);
+            if !ours.all(|record| intake.take(record, now)) {
+                break Ok(());
+            }
+            if store_at <= tokio::time::Instant::now() || intake.is_full() {
+                if intake.has_news() {
+                    self.store_part(&mut intake, false).await?;
+                }
+                store_at = deadline_in(interval);
+            }
+            batch = match timeout_at(store_at, history.next_batch()).await {
+                Ok(Ok(batch)) => batch,
+                Ok(Err(error)) => break Err(error),
+                Err(_) => Some(Vec::new()),
+            };
+        };
+        drop(history);
+        self.store_part(&mut intake, outcome.is_ok()).await?;
+        outcome.map(|()| intake.received)
+    }
+
+    async fn store_part(&mut self, intake: &mut Intake, is_whole: bool) -> Result<()> {
+        let added = intake.received.added;
+        intake.store(&self.store, self.now(), is_whole).await?;
+        self.progress.added += intake.received.added - added;
+        if let (Some((stretch, done)), Some(last)) = (self.current, &intake.received.last) {
+            self.advance(done + last.time.min(stretch.end).since(stretch.start));
+        }
+        Ok(())
+    }
+
+    /// Starts a reply and waits for its first records, trying the caller's own spelling if the source knows no other.
+    async fn open(&mut self, asked: TimeRange) -> Result<(ItemStream<RateRecord>, Option<Vec<RateRecord>>)> {
+        let mut spelling = self.spelling.clone().unwrap_or_else(|| self.name.key.clone());
+        let mut opened = first_batch(&*self.source, &spelling, asked).await;
+        let is_unknown = opened.as_ref().map_or_else(|error| !error.is_outage(), |(_, batch)| batch.is_none());
+        if let Some(typed) = self.name.other_spelling().filter(|_| is_unknown && self.spelling.is_none())
+            && let Ok((history, Some(batch))) = first_batch(&*self.source, typed, asked).await
+        {
+            (spelling, opened) = (typed.to_owned(), Ok((history, Some(batch))));
+        }
+        if matches!(opened, Ok((_, Some(_)))) {
+            self.spelling = Some(spelling);
+        }
+        opened
+    }
+}
+
+async fn first_batch(
+    source: &dyn RateSource,
+    pair: &str,
+    asked: TimeRange,
+) -> Result<(ItemStream<RateRecord>, Option<Vec<RateRecord>>)> {
+    let mut history = source.history(pair, asked.start, asked.end).await?;
+    let batch = history.next_batch().await?;
+    Ok((history, batch))
+}

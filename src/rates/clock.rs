@@ -1,0 +1,61 @@
+//! Judging records' times when the device's clock, or a record's date, may be wrong.
+
+use std::time::Duration;
+
+use crate::Timestamp;
+use crate::http::Endpoint;
+
+pub(super) const HOUR: Duration = Duration::from_secs(3_600);
+pub(super) const DAY: Duration = Duration::from_secs(86_400);
+/// A record dated further ahead than this is not from a clock that agrees with ours.
+pub(super) const CLOCK_TOLERANCE: Duration = Duration::from_secs(60);
+/// A server that asks for longer between polls is more likely wrong, as with milliseconds, than that slow.
+pub(super) const LONGEST_MIN_POLL: Duration = HOUR;
+/// A `Date` has no fraction and takes time to arrive, so it says nothing about a smaller difference.
+pub(super) const DATE_PRECISION: Duration = Duration::from_secs(5);
+
+pub(super) fn distance(first: Timestamp, second: Timestamp) -> Duration {
+    first.since(second).max(second.since(first))
+}
+
+/// `time`, rounded down to whole `unit`s since 1970.
+pub(super) fn round_down(time: Timestamp, unit: Duration) -> Timestamp {
+    let seconds = time.unix_seconds();
+    Timestamp::from_unix_seconds(seconds - seconds.rem_euclid(unit.as_secs() as i64))
+}
+
+/// The server's time, once a reply has had a `Date`. Where the device agrees with it, the device's, which is finer.
+pub(super) fn server_now(endpoint: &Endpoint) -> Option<Timestamp> {
+    let (server, device) = (endpoint.clock()?.now(), Timestamp::now());
+    Some(if distance(server, device) <= DATE_PRECISION { device } else { server })
+}
+
+/// Keeps a series of current rates from going back in time, as it would behind a lagging replica or cache.
+#[derive(Default)]
+pub(super) struct Newest {
+    time: Option<Timestamp>,
+    /// `time` was in this device's future, so it may be a mistake that no real record will pass.
+    suspect: bool,
+    refused_in_a_row: u32,
+}
+
+impl Newest {
+    /// How many present-day records in a row prove that the suspect one was misdated.
+    const PROOF: u32 = 3;
+    const PRESENT: Duration = Duration::from_secs(600);
+
+    /// Whether a record of this `time` counts. An equal time does, since many servers give whole seconds.
+    pub(super) fn admits(&mut self, time: Timestamp, server_now: Option<Timestamp>) -> bool {
+        let device_now = Timestamp::now();
+        if self.time.is_some_and(|newest| time < newest) {
+            self.refused_in_a_row = self.refused_in_a_row.saturating_add(1);
+            let is_present = distance(time, server_now.unwrap_or(device_now)) <= Self::PRESENT;
+            if !(self.suspect && is_present && self.refused_in_a_row >= Self::PROOF) {
+                return false;
+            }
+        }
+        let time = server_now.filter(|&now| time > now + CLOCK_TOLERANCE).unwrap_or(time);
+        *self = Self { time: Some(time), suspect: time > device_now + CLOCK_TOLERANCE, refused_in_a_row: 0 };
+        true
+    }
+}

@@ -1,0 +1,179 @@
+//! One rate from several sources.
+
+mod builder;
+mod poll;
+mod rate;
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use futures::future::join_all;
+use tracing::Instrument;
+
+pub use self::builder::FeedBuilder;
+use self::poll::Poll;
+pub use self::rate::FeedRate;
+use super::no_rate;
+use super::rate_pair::PairName;
+use crate::task::lock;
+use crate::{Decimal, Error, ErrorKind, Result};
+
+/// Several [`RateSource`](super::RateSource)s behind one call, with their answers cached.
+///
+/// Cheap to clone; clones share the cache, and so do all spellings of a pair.
+#[derive(Clone)]
+pub struct Feed(Arc<Shared>);
+
+struct Shared {
+    rules: Arc<FeedBuilder>,
+    /// For each pair, one for each source.
+    polls: Mutex<HashMap<String, Vec<Arc<Poll>>>>,
+    last: Mutex<HashMap<String, FeedRate>>,
+}
+
+impl Feed {
+    /// Asks the sources in the order they are added, and takes the first fresh rate.
+    pub fn failover() -> FeedBuilder {
+        FeedBuilder::new(None)
+    }
+
+    /// Asks all sources at once and takes the median, provided that `quorum` of them lie close to it.
+    pub fn median(quorum: usize) -> FeedBuilder {
+        FeedBuilder::new(Some(quorum))
+    }
+
+    fn new(rules: FeedBuilder) -> Self {
+        Self(Arc::new(Shared { rules: Arc::new(rules), polls: Mutex::default(), last: Mutex::default() }))
+    }
+
+    /// The rate of `pair`, asking only the sources that are due.
+    ///
+    /// If they fail, the last rate is returned with its true age and the failures; with none, the call fails.
+    /// Dropping the call does not stop the refresh, whose result the next call gets.
+    pub async fn rate(&self, pair: &str) -> Result<FeedRate> {
+        let (shared, name) = (Arc::clone(&self.0), PairName::read(pair)?);
+        let refresh = async move {
+            let results = shared.gather(&name).await;
+            shared.conclude(&name, results)
+        };
+        let refresh = tokio::spawn(refresh.instrument(tracing::info_span!("rates.feed", pair)));
+        refresh.await.map_err(|cause| {
+            let kind = if cause.is_cancelled() { ErrorKind::Cancelled } else { ErrorKind::Internal };
+            Error::new(kind, format!("the refresh stopped: {cause}")).during("rates.feed")
+        })?
+    }
+
+    /// The last rate of `pair`, at once and without any request. It may be stale.
+    pub fn last(&self, pair: &str) -> Option<FeedRate> {
+        let name = PairName::read(pair).ok()?;
+        let last = lock(&self.0.last).get(&name.key).cloned()?;
+        Some(FeedRate { pair: name.typed, ..last })
+    }
+
+    /// Hands back a rate stored by an earlier run, to show until a refresh succeeds. It keeps its age.
+    pub fn restore(&self, rate: FeedRate) {
+        if let Ok(name) = PairName::read(&rate.pair) {
+            lock(&self.0.last).entry(name.key).or_insert(rate);
+        }
+    }
+
+    pub(crate) fn refresh_interval(&self) -> Duration {
+        self.0.rules.refresh_interval
+    }
+}
+
+impl fmt::Debug for Feed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Feed").field(&self.0.rules).finish()
+    }
+}
+
+impl Shared {
+    fn polls_of(&self, name: &PairName) -> Vec<Arc<Poll>> {
+        let new_poll = |source| Arc::new(Poll::new(Arc::clone(source), Arc::clone(&self.rules)));
+        let mut polls = lock(&self.polls);
+        polls.entry(name.key.clone()).or_insert_with(|| self.rules.sources.iter().map(new_poll).collect()).clone()
+    }
+
+    fn is_enough(&self, results: &[Result<FeedRate>]) -> bool {
+        results.iter().flatten().filter(|rate| !rate.is_stale()).count() >= self.rules.quorum.unwrap_or(1)
+    }
+
+    /// What each consulted source says. One that hung last time is waited for only if the others are not enough.
+    async fn gather(&self, name: &PairName) -> Vec<Result<FeedRate>> {
+        let (polls, mut results) = (self.polls_of(name), Vec::new());
+        if self.rules.quorum.is_some() {
+            results = join_all(polls.iter().map(|poll| poll.answer_unless_hung(name))).await;
+        } else {
+            for poll in &polls {
+                if !results.is_empty() {
+                    tracing::debug!(to = poll.source_name(), "failing over");
+                }
+                results.push(poll.answer_unless_hung(name).await);
+                if self.is_enough(&results) {
+                    break;
+                }
+            }
+        }
+        if !self.is_enough(&results) {
+            results = join_all(polls.iter().map(|poll| poll.answer_once_idle(name))).await;
+        }
+        results
+    }
+
+    /// Makes one rate of the sources' results, and keeps it unless the last one is newer.
+    fn conclude(&self, name: &PairName, results: Vec<Result<FeedRate>>) -> Result<FeedRate> {
+        let is_enough = self.is_enough(&results);
+        let mut failures: Vec<Error> = results.iter().filter_map(|result| result.clone().err()).collect();
+        let mut answers: Vec<FeedRate> = results.into_iter().flatten().collect();
+        if is_enough {
+            let stale = answers.extract_if(.., |answer| answer.is_stale());
+            failures
+                .extend(stale.map(|old| no_rate(format!("{} is stale: {}", old.sources.concat(), old.why_stale()))));
+        }
+        let combined = match self.rules.quorum {
+            Some(quorum) if !answers.is_empty() => median(answers, quorum, self.rules.max_deviation, &mut failures),
+            _ => {
+                let best = answers.into_iter().rev().max_by_key(|answer| answer.time);
+                best.ok_or_else(|| Error::all_failed("rate source", &failures))
+            }
+        };
+        let mut last = lock(&self.last);
+        let rate = match (combined, last.get(&name.key)) {
+            (Ok(rate), Some(last)) if last.supersedes(&rate) => last.clone(),
+            (Ok(rate), _) => rate,
+            (Err(_), Some(last)) => last.clone(),
+            (Err(error), None) => return Err(error.during("rates.feed")),
+        };
+        let rate = FeedRate { pair: name.typed.clone(), failures, ..rate };
+        last.insert(name.key.clone(), rate.clone());
+        Ok(rate)
+    }
+}
+
+/// The median of all answers, outliers included: taking it again without them could let a liar move it.
+fn median(
+    mut answers: Vec<FeedRate>,
+    quorum: usize,
+    deviation: Decimal,
+    failures: &mut Vec<Error>,
+) -> Result<FeedRate> {
+    answers.sort_by_key(|answer| answer.rate);
+    let (low, high) = (answers[(answers.len() - 1) / 2].rate, answers[answers.len() / 2].rate);
+    let rate = low + (high - low) / Decimal::TWO;
+    let outliers = answers.extract_if(.., |answer| (answer.rate - rate).abs() > rate.saturating_mul(deviation));
+    failures.extend(outliers.map(|outlier| {
+        no_rate(format!("{} said {}, too far from the median of {rate}", outlier.sources.concat(), outlier.rate))
+    }));
+    let Some(oldest) = answers.iter().min_by_key(|answer| answer.time).filter(|_| answers.len() >= quorum) else {
+        let causes: Vec<String> = failures.iter().map(Error::to_string).collect();
+        let why = format!("{} sources agree, and the quorum is {quorum}: {}", answers.len(), causes.join("; "));
+        return Err(no_rate(why).with(|details| details.retryable = true));
+    };
+    // It is stale as soon as any rate that went into it is.
+    let fresh_until = answers.iter().map(|answer| answer.time + answer.max_age).min().unwrap_or(oldest.time);
+    let sources = answers.iter().flat_map(|answer| answer.sources.clone()).collect();
+    Ok(FeedRate { rate, max_age: fresh_until.since(oldest.time), sources, ..oldest.clone() })
+}

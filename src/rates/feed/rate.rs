@@ -1,0 +1,120 @@
+//! A feed's answer, which knows how old it is.
+
+use std::time::Duration;
+
+use crate::json::json_object;
+use crate::rates::clock::CLOCK_TOLERANCE;
+use crate::rates::{Price, RatePair, Rounding, U256, XBT};
+use crate::{Check, Decimal, Error, Result, Timestamp};
+
+/// A rate with its sources and its time. Its age is worked out each time it is asked for.
+///
+/// It can be stored as JSON and given back to a feed at the next launch.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+pub struct FeedRate {
+    /// The pair, as it was asked for.
+    pub pair: String,
+    /// What one unit of the asset costs.
+    pub rate: Decimal,
+    /// The time of the oldest rate that went into this one, moved to the device's clock where that is wrong.
+    pub time: Timestamp,
+    /// The age beyond which it is stale.
+    pub max_age: Duration,
+    /// The names of the sources that agree on it.
+    pub sources: Vec<String>,
+    /// Why the other sources were left out at the last attempt. Not stored.
+    pub failures: Vec<Error>,
+    /// The code of the asset, where a source gave it. Otherwise `pair` shows it.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub asset: Option<String>,
+}
+
+json_object!(FeedRate {
+    pair: "pair",
+    rate: "rate",
+    time: "time",
+    max_age: "max_age",
+    sources: "sources",
+    asset: "asset";
+    failures = Vec::new()
+});
+
+impl FeedRate {
+    /// How old the rate is now.
+    pub fn age(&self) -> Duration {
+        Timestamp::now().since(self.time)
+    }
+
+    /// Whether it is too old to pay with. It may still be shown, marked as stale.
+    pub fn is_stale(&self) -> bool {
+        self.age() > self.max_age || self.is_from_the_future()
+    }
+
+    /// What `satoshis` are worth, for display. A stale rate is allowed; another asset's is refused.
+    pub fn to_currency(&self, satoshis: i64, places: u32, rounding: Rounding) -> Result<Decimal> {
+        self.price_of_bitcoin()?.to_currency(satoshis, places, rounding)
+    }
+
+    /// How many satoshis pay `amount`. A stale rate is refused, and so is another asset's.
+    pub fn to_satoshis(&self, amount: Decimal, rounding: Rounding) -> Result<i64> {
+        let price = self.price_of_bitcoin()?;
+        self.require_fresh()?;
+        price.to_satoshis(amount, rounding)
+    }
+
+    /// What so many base `units` of an asset with `decimals` are worth, for display. A stale rate is allowed.
+    pub fn value_of(&self, units: U256, decimals: u32, places: u32, rounding: Rounding) -> Result<Decimal> {
+        Price::per_unit(self.rate)?.value_of(units, decimals, places, rounding)
+    }
+
+    /// How many base units of an asset with `decimals`, such as 18 for wei, pay `amount`. A stale rate is refused.
+    pub fn to_base_units(&self, amount: Decimal, decimals: u32, rounding: Rounding) -> Result<U256> {
+        self.require_fresh()?;
+        Price::per_unit(self.rate)?.to_base_units(amount, decimals, rounding)
+    }
+
+    /// Whether a feed that holds this rate keeps it rather than take `other`.
+    pub(super) fn supersedes(&self, other: &Self) -> bool {
+        self.time > other.time && !self.is_from_the_future() && (!self.is_stale() || other.is_stale())
+    }
+
+    pub(super) fn why_stale(&self) -> String {
+        if self.is_from_the_future() {
+            return "the device's clock has been set back since it was fetched".to_owned();
+        }
+        let hint = if self.sources.iter().any(|source| source.contains("mempool")) {
+            "; your own mempool updates hourly, so raise its PRICE_UPDATES_PER_HOUR or `max_age`"
+        } else {
+            ""
+        };
+        format!("it is {} s old, and the feed's `max_age` is {} s{hint}", self.age().as_secs(), self.max_age.as_secs())
+    }
+
+    /// The clock was set back since the rate was fetched, so its age is unknown.
+    fn is_from_the_future(&self) -> bool {
+        self.time > Timestamp::now() + CLOCK_TOLERANCE
+    }
+
+    fn require_fresh(&self) -> Result<()> {
+        if !self.is_stale() {
+            return Ok(());
+        }
+        let Self { pair, time, .. } = self;
+        let why = format!("the {pair} rate is from {time}, too old to set an amount with: {}", self.why_stale());
+        Err(Error::failed(Check::RateAge, why).with(|details| details.retryable = true))
+    }
+
+    fn price_of_bitcoin(&self) -> Result<Price> {
+        // A token that names no asset, such as a server's `2`, is bitcoin's.
+        let named = || RatePair::recognised(&self.pair).map(|pair| pair.base().to_owned());
+        match self.asset.clone().or_else(named) {
+            Some(asset) if asset != XBT => Err(Error::invalid_argument(
+                "pair",
+                format_args!("{} prices {asset}, which has no satoshis; use `to_base_units` or `value_of`", self.pair),
+            )),
+            _ => Price::per_xbt(self.rate),
+        }
+    }
+}
