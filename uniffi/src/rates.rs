@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use sdk::ffi::{DecimalText, Fallible};
 use sdk::rates::{
-    self, Bounds, CurrencyPair, HistoryQuery, PairInfo, PairQuery, Price, RateQuery, RateRecord, Rounding, WatchQuery,
+    self, Bounds, CurrencyPair, HistoryQuery, PairInfo, PairQuery, Price, RateQuery, RateRecord, Rounding, U256,
+    WatchQuery,
 };
 use sdk::{Decimal, Result, Timestamp};
 
-use crate::arguments::{FilePath, Given, read, rounded};
+use crate::arguments::{FilePath, Given, IntegerText, read, rounded};
 use crate::http::{Auth, HttpConfig, build};
 use crate::runtime::{call, run};
 use crate::stream::stream_type;
@@ -58,6 +59,8 @@ impl RatesClient {
     }
 
     /// One long poll: the rates once one is under `below` or over `above`, or nothing if `wait` passes first.
+    ///
+    /// An outage that lasts, or a server that cannot be reached, is an error.
     ///
     /// @keyword_only below
     #[uniffi::method(default(below = None, above = None, types = [], nonce = None))]
@@ -206,6 +209,24 @@ fn satoshis_to_currency(satoshis: i64, rate: DecimalText, places: u32, rounding:
 #[uniffi::export]
 fn currency_to_satoshis(amount: DecimalText, rate: DecimalText, rounding: Rounding) -> Fallible<i64> {
     Ok(Price::per_xbt(rate.rounded("rate")?)?.to_satoshis(read!(amount), rounding)?)
+}
+
+/// What so many base `units` of an asset with `decimals` are worth when one whole unit costs `rate`.
+#[uniffi::export]
+fn base_units_to_currency(
+    units: IntegerText,
+    decimals: u32,
+    rate: DecimalText,
+    places: u32,
+    rounding: Rounding,
+) -> Fallible<Decimal> {
+    Ok(Price::per_unit(rate.rounded("rate")?)?.value_of(read!(units), decimals, places, rounding)?)
+}
+
+/// How many base units of an asset with `decimals`, such as 18 for wei, `amount` buys when one whole unit costs `rate`.
+#[uniffi::export]
+fn currency_to_base_units(amount: DecimalText, decimals: u32, rate: DecimalText, rounding: Rounding) -> Fallible<U256> {
+    Ok(Price::per_unit(rate.rounded("rate")?)?.to_base_units(read!(amount), decimals, rounding)?)
 }
 
 /// Satoshis as XBT, with eight places.

@@ -1,0 +1,40 @@
+package walletwire
+
+import kotlinx.coroutines.flow.last
+import org.junit.jupiter.api.Assertions.assertEquals
+import org.junit.jupiter.api.Assertions.assertTrue
+import org.junit.jupiter.api.Test
+import org.junit.jupiter.api.assertThrows
+import org.junit.jupiter.api.io.TempDir
+import java.io.File
+import java.math.BigDecimal
+import java.math.BigInteger
+
+class RatesTest : SandboxTest() {
+    @Test
+    fun `a cache shows its progress and its holes`(
+        @TempDir folder: File,
+    ) = scenario {
+        val cache = HistoryCache("$folder/rates", RateSource.bip171(RatesClient(urls.rates)))
+        val (hole, later) = listOf(2L, 3L).map { START.plusSeconds(it * 86_400) }
+        assertEquals(1441uL, cache.syncWithProgress("BTC/USD", START, START).last().added)
+        cache.sync("btcusd", later, later)
+        assertEquals(listOf(START, later), cache.coverage("XBTUSD").map { it.start })
+        val found = cache.ratesAt("btc-usd", listOf(later, hole, START.plusSeconds(59)))
+        assertEquals(listOf(later, null, START), found.map { it?.time })
+    }
+
+    @Test
+    fun `a token is priced in its base units`() =
+        scenario {
+            val bitcoin = RateFeed.failover(listOf(RateSource.bip171(RatesClient(urls.rates)))).rate("btc-usd")
+            val ether = bitcoin.copy(pair = "ETH/USD", rate = BigDecimal(2000), asset = null)
+            assertEquals(BigInteger.TEN.pow(21), ether.toBaseUnits(BigDecimal(2_000_000), 18u, Rounding.EXACT))
+            assertEquals(BigDecimal("2315.84"), ether.valueOf(MOST, 77u, 2u, Rounding.DOWN))
+            assertEquals("pair", assertThrows<WalletwireException> { ether.toSatoshis(BigDecimal.ONE, Rounding.UP) }.argument)
+            assertEquals("ETHXBT", RatePair.parse("eth/btc").name)
+            val coingecko = RateSource.coingecko(urls.payments, assets = mapOf("PEPE" to "pepe"))
+            assertTrue(coingecko.reach("PEPE/USD").flatCost)
+            assertEquals(ErrorKind.NO_RATE, assertThrows<WalletwireException> { coingecko.reach("FOO/USD") }.kind)
+        }
+}
