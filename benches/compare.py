@@ -32,6 +32,7 @@ class Row:
     # "rate" is better when higher; "time" and "memory" are better when lower.
     figure: str = "rate"
     target: float | None = None
+    most_megabytes: int | None = None
 
 
 @contextmanager
@@ -83,17 +84,34 @@ def rows(programs: argparse.Namespace, url: str, our_router: str, boxo_router: s
     for language, program in [("Kotlin", programs.kotlin), ("Swift", programs.swift)]:
         if shutil.which(program):
             yield Row(f"History records, {language}", [program, url + some])
-    for store, size in [("cache", "100000"), ("journal", "1000")]:
-        for use in ["open", "query"]:
-            storage = [programs.rust, "storage", f"{store}-{use}"]
-            work = f"{store.title()} {use}, {int(size) * 10:,} entries"
-            yield Row(work, [*storage, size + "0"], f"{int(size):,}", [*storage, size], "time")
+    for work, name, size, target in [
+        ("Cache first lookup", "cache-open", 100_000, 2),
+        ("Cache query", "cache-query", 100_000, None),
+        ("Cache indexing", "cache-index", 100_000, None),
+        ("Journal open", "journal-open", 1_000, None),
+        ("Journal query", "journal-query", 1_000, None),
+    ]:
+        larger, smaller = ([programs.rust, "storage", name, str(entries)] for entries in (size * 10, size))
+        yield Row(f"{work}, {size * 10:,} entries", larger, f"{size:,}", smaller, "time", target)
+    # The whole process, which first indexes the file and then looks rates up.
+    yield Row(
+        "Cache peak memory, 1,000,000 entries",
+        [programs.rust, "storage", "cache-query", "1000000"],
+        figure="memory",
+        most_megabytes=16,
+    )
 
 
 def run(command: Command, figure: str) -> float:
     result = json.loads(subprocess.check_output(command))
     rate: float = result["count"] / result["seconds"]
     return result["peak_kib"] / 1024 if figure == "memory" else {"rate": rate, "time": 1e6 / rate}[figure]
+
+
+def memory_target(row: Row, mebibytes: float) -> str:
+    if not row.most_megabytes:
+        return ""
+    return f"≤ {row.most_megabytes} MB{'' if mebibytes * 2**20 <= row.most_megabytes * 1e6 else ', **missed**'}"
 
 
 def compare(row: Row, rounds: int) -> list[str]:
@@ -106,7 +124,7 @@ def compare(row: Row, rounds: int) -> list[str]:
     form = {"rate": "{:,.0f}/s", "time": "{:,.1f} µs", "memory": "{:.1f} MiB"}[row.figure]
     ours, *theirs = (form.format(median(figures)) for figures in zip(*runs, strict=True))
     if not theirs:
-        return [row.work, ours, "", "", "", ""]
+        return [row.work, ours, "", "", "", memory_target(row, max(figures[0] for figures in runs))]
     # Each round's two runs are neighbours in time, so their ratio suffers least from a busy machine.
     ratios = [ours / theirs for ours, theirs in runs]
     (low, ratio, high), target = quantiles(ratios, method="inclusive"), ""

@@ -1,6 +1,7 @@
 //! Opening and querying a history cache and a payment journal of a given size.
 
-use std::cell::RefCell;
+use std::fs::File;
+use std::io::{BufWriter, Write};
 use std::path::Path;
 use std::time::Duration;
 
@@ -18,7 +19,10 @@ pub async fn run(name: &str, size: u64) -> Result<()> {
     let (path, sandbox) = (folder.path().join("data"), Sandbox::start().await?);
     let spread = |number: u64| number * 7_919 % (size - 1) + 1;
     if name.starts_with("cache") {
-        std::fs::write(&path, (0..size as usize).map(rate_line).collect::<String>())?;
+        // Line by line, so that making the file does not count towards the peak memory.
+        let mut file = BufWriter::new(File::create(&path)?);
+        (0..size as usize).try_for_each(|number| file.write_all(rate_line(number).as_bytes()))?;
+        file.flush()?;
     } else {
         fill_journal(&path, size, &sandbox).await?;
     }
@@ -30,14 +34,15 @@ pub async fn run(name: &str, size: u64) -> Result<()> {
     };
     match name {
         "cache-open" => {
-            // All stay open, so that each takes new memory as at launch. Only a small one could reuse the last one's.
-            let caches = RefCell::new(Vec::new());
-            let open = async |number| {
-                let cache = HistoryCache::new(&path, source.clone());
-                caches.borrow_mut().push(cache.clone());
-                look_up(&cache, number).await
+            let open = async |number| look_up(&HistoryCache::new(&path, source.clone()), number).await;
+            measure(async || repeat(1_000, open).await).await
+        }
+        "cache-index" => {
+            let rebuild = async |number| {
+                _ = std::fs::remove_file(path.with_extension("index"));
+                look_up(&HistoryCache::new(&path, source.clone()), number).await
             };
-            measure(async || repeat(2, open).await).await
+            measure(async || repeat(1, rebuild).await).await
         }
         "cache-query" => measure(async || repeat(10_000, async |number| look_up(&cache, number).await).await).await,
         "journal-open" => {
