@@ -44,7 +44,9 @@ async fn our_client_reads_from(server: Command, key_types: usize) {
     let ours = ours.sign(first.keypair()).unwrap();
     assert_eq!(client.get_ipns(ours.name().to_string()).await, Ok(None));
     client.put_ipns(&ours).await.unwrap();
-    assert_eq!(client.get_ipns(ours.name().to_string()).await, Ok(Some(ours)));
+    // A new client, since this one would answer from its own memory of the record.
+    let reader = Client::new(text(&started["url"])).unwrap();
+    assert_eq!(reader.get_ipns(ours.name().to_string()).await, Ok(Some(ours)));
 }
 
 #[tokio::test]
