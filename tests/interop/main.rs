@@ -1,5 +1,6 @@
 //! Our clients and servers against other people's software, on loopback. `scripts/test` installs it.
 
+mod openssl;
 mod peers;
 mod proxies;
 mod relayers;

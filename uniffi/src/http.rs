@@ -22,12 +22,13 @@ impl HttpConfig {
     ///
     /// `proxy` is an `http://`, `https://` or `socks5h://` URL. `root_certificates` are PEM texts, trusted besides the
     /// bundled roots. `allow_insecure_http` lets credentials and payments cross a network over plain HTTP.
+    /// `require_proxy` refuses any request that would not go through a proxy, even one to loopback.
     ///
     /// @keyword_only timeout
     #[uniffi::constructor(default(
         timeout = None, connect_timeout = None, idle_timeout = None, max_retries = None, retry_delay = None,
         proxy = None, root_certificates = [], user_agent = None, allow_insecure_http = false, max_redirects = None,
-        max_line_bytes = None, max_reply_bytes = None, max_pages = None, prefetch_pages = None
+        max_line_bytes = None, max_reply_bytes = None, max_pages = None, prefetch_pages = None, require_proxy = false
     ))]
     fn new(
         timeout: Option<Duration>,
@@ -44,6 +45,7 @@ impl HttpConfig {
         max_reply_bytes: Option<u32>,
         max_pages: Option<u64>,
         prefetch_pages: Option<u32>,
+        require_proxy: bool,
     ) -> Fallible<Self> {
         let [max_line_bytes, max_reply_bytes, prefetch_pages] =
             [max_line_bytes, max_reply_bytes, prefetch_pages].map(|size| size.map(|size| size as usize));
@@ -60,8 +62,17 @@ impl HttpConfig {
             .given(max_line_bytes, HttpBuilder::max_line_bytes)
             .given(max_reply_bytes, HttpBuilder::max_reply_bytes)
             .given(max_pages, HttpBuilder::max_pages)
-            .given(prefetch_pages, HttpBuilder::prefetch_pages);
+            .given(prefetch_pages, HttpBuilder::prefetch_pages)
+            .require_proxy(require_proxy);
         Ok(Self { http: builder.build()?, allow_insecure_http })
+    }
+
+    /// Call this when the device's network changes, so that no call has to time out on a connection that died with it.
+    ///
+    /// For the clients that were given this config, later calls use new connections, reads that are waiting start
+    /// again, and subscriptions reconnect. Payments, order submissions and streams that have begun are left to finish.
+    fn network_changed(&self) {
+        self.http.network_changed();
     }
 }
 
