@@ -178,8 +178,10 @@ pub(crate) struct Details {
     pub(crate) payment_key: Option<String>,
     /// The server cannot have acted on the request: it, or its whole body, never got there.
     pub(crate) unsent: bool,
-    /// The refusal came after a redirect to another origin, which was sent no credential.
+    /// The refusal is not the server's own present answer to this URL: it followed a redirect, or came from a cache.
     pub(crate) from_other_origin: bool,
+    /// The refusal is a 401 from the client's own origin, and so is about its credentials.
+    pub(crate) credentials_rejected: bool,
     pub(crate) cause: SharedCause,
 }
 
@@ -202,6 +204,7 @@ impl Error {
             payment_key: None,
             unsent: false,
             from_other_origin: false,
+            credentials_rejected: false,
             cause: SharedCause::NONE,
         }))
     }

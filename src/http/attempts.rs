@@ -106,7 +106,7 @@ impl<'a> Attempts<'a> {
     }
 
     fn is_expired_token(&self, error: &Error) -> bool {
-        error.status() == Some(401) && !error.0.from_other_origin && self.call.endpoint.0.credentials.can_be_renewed()
+        error.0.credentials_rejected && self.call.endpoint.0.credentials.can_be_renewed()
     }
 
     /// Allows one more attempt, which will ask the provider again, or gives the 401 back.

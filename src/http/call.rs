@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{ACCEPT, CONTENT_TYPE, HeaderName};
+use http::header::{ACCEPT, CACHE_CONTROL, CONTENT_TYPE, HeaderName};
 use http::{HeaderMap, HeaderValue, Method};
 use tokio::time::Instant;
 use tracing::{Instrument, Span};
@@ -62,6 +62,11 @@ impl Call {
 
     pub(crate) fn accept(self, media_types: &'static str) -> Self {
         self.header(ACCEPT, HeaderValue::from_static(media_types))
+    }
+
+    /// Asks any cache on the way to check with the server.
+    pub(crate) fn uncached(self) -> Self {
+        self.header(CACHE_CONTROL, HeaderValue::from_static("no-cache"))
     }
 
     pub(super) fn header(mut self, name: HeaderName, value: HeaderValue) -> Self {

@@ -161,7 +161,8 @@ impl Endpoint {
             Ok(credentials) => Ok(Self(Arc::new(Server { credentials, ..Server::clone(&self.0) }))),
             // The provider's refusal must not pass for this server's: its 404 would read as "nothing there".
             Err(error) => Err(error.prefixed("the credential provider failed").with(|details| {
-                (details.refusal, details.operation, details.host, details.unsent) = (None, None, None, true);
+                (details.refusal, details.operation, details.host) = (None, None, None);
+                (details.credentials_rejected, details.unsent) = (false, true);
             })),
         }
     }

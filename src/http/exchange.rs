@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{ACCEPT_ENCODING, LOCATION, UPGRADE};
+use http::header::{ACCEPT_ENCODING, AGE, LOCATION, UPGRADE};
 use http::{HeaderValue, Method, StatusCode};
 use url::Url;
 
 use super::address::{host_and_port, next_hop};
 use super::encoding::Decoder;
-use super::headers::{header_text, quota_wait, retry_wait};
+use super::headers::{header_text, quota_wait, retry_wait, saturating_number};
 use super::{Call, ServerClock};
 use crate::deadline::deadline_in;
 use crate::task::lock;
@@ -47,7 +47,7 @@ pub(super) async fn send_body(call: &Call, mut body: Option<reqwest::Body>) -> R
     let max_redirects = server.http.settings().max_redirects;
     let upgrade = call.headers.contains_key(UPGRADE);
     let (mut url, mut within_origin) = (call.url.clone(), call.within_origin);
-    for _ in 0..=max_redirects {
+    for redirects in 0..=max_redirects {
         let mut request = reqwest::Request::new(call.method.clone(), url.clone());
         *request.headers_mut() = call.headers.clone();
         request.headers_mut().insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
@@ -67,7 +67,7 @@ pub(super) async fn send_body(call: &Call, mut body: Option<reqwest::Body>) -> R
         }
         let is_redirect = call.method == Method::GET && matches!(status.as_u16(), 301..=303 | 307 | 308);
         let Some(location) = header_text(opened.response.headers(), LOCATION).filter(|_| is_redirect) else {
-            return Err(refusal(call, opened).await);
+            return Err(refusal(call, opened, redirects > 0).await);
         };
         url = next_hop(&opened.url, location)?;
         within_origin &= url.origin() == server.base.origin();
@@ -90,7 +90,9 @@ fn learn_from(call: &Call, response: &reqwest::Response) {
     }
 }
 
-async fn refusal(call: &Call, mut opened: Opened) -> Error {
+async fn refusal(call: &Call, mut opened: Opened, redirected: bool) -> Error {
+    let status = opened.response.status();
+    let cached = header_text(opened.response.headers(), AGE).and_then(saturating_number).is_some_and(|age| age > 0);
     let retry_at = retry_wait(opened.response.headers()).map(|wait| Timestamp::now() + wait);
     let mut body = Vec::new();
     let reading = async {
@@ -101,8 +103,9 @@ async fn refusal(call: &Call, mut opened: Opened) -> Error {
         }
     };
     _ = tokio::time::timeout(ERROR_BODY_WAIT, reading).await;
-    Error::from(call.endpoint.refusal(opened.response.status().as_u16(), &body)).with(|details| {
-        details.from_other_origin = !opened.within_origin;
+    Error::from(call.endpoint.refusal(status.as_u16(), &body)).with(|details| {
+        details.from_other_origin = redirected || cached || !opened.within_origin;
+        details.credentials_rejected = status == StatusCode::UNAUTHORIZED && opened.within_origin;
         details.retry_at = retry_at;
         if let Some(time) = retry_at {
             details.detail += &format!(" (try again at {time})");

@@ -155,3 +155,24 @@ async fn fixed_credentials_never_change_and_a_401_only_spends_the_providers_toke
     let (held, head) = tokio::join!(hold_and_send(&endpoint, LONG), answer(&listener, expired));
     assert!(head.contains("Bearer token-1") && held.unwrap_err().status() == Some(401));
 }
+
+#[tokio::test]
+async fn a_refusal_from_a_cache_or_after_a_redirect_is_not_the_servers_own() {
+    let (listener, url) = http1().await;
+    let call = builder(&url).build().unwrap().get("test.get", &[]).uncached();
+    for (heads, second_hand) in [
+        (&["404 No\r\nage: 0"][..], false),
+        (&["404 No\r\nage: 1"], true),
+        (&["302 Go\r\nlocation: /x", "404 No"], true),
+    ] {
+        let serving = async {
+            for head in heads {
+                let (mut socket, request) = accept(&listener).await;
+                assert!(request.contains("cache-control: no-cache"));
+                socket.write_all(format!("HTTP/1.1 {head}\r\n\r\n").as_bytes()).await.unwrap();
+            }
+        };
+        let error = tokio::join!(call.fetch(), serving).0.err().unwrap();
+        assert_eq!((error.status(), error.0.from_other_origin), (Some(404), second_hand), "{heads:?}");
+    }
+}

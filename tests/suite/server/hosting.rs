@@ -119,9 +119,8 @@ async fn a_throttle_announces_and_enforces_its_limit_per_caller() {
     assert!(ask("bob").await.is_ok());
 }
 
-#[tokio::test]
-async fn a_client_that_stops_reading_stops_the_work_and_one_that_leaves_frees_it() {
-    let service = Endless::default();
+/// Asks for an endless history, reads none of it, and waits until the service has stopped producing it.
+async fn stall(service: &Endless) -> TcpStream {
     let url = serve!(server::rates::Router::new(service.clone()));
     let socket = open(&url, "/?mode=history&cp=a&from=0").await;
     soon(async {
@@ -133,7 +132,24 @@ async fn a_client_that_stops_reading_stops_the_work_and_one_that_leaves_frees_it
     })
     .await;
     assert_eq!(service.working.get(), 1);
-    drop(socket);
+    socket
+}
+
+#[tokio::test]
+async fn a_client_that_stops_reading_stops_the_work_and_one_that_leaves_frees_it() {
+    let service = Endless::default();
+    drop(stall(&service).await);
+    eventually(|| service.working.get() == 0).await;
+}
+
+#[tokio::test]
+#[ignore = "it fails: the server has no time limit on writing to a client"]
+async fn a_client_that_stays_but_never_reads_again_is_dropped() {
+    let service = Endless::default();
+    let _still_open = stall(&service).await;
+    tokio::time::pause();
+    tokio::time::sleep(Duration::from_secs(3_600)).await;
+    tokio::time::resume();
     eventually(|| service.working.get() == 0).await;
 }
 

@@ -74,6 +74,18 @@ async fn a_write_is_not_repeated_after_a_401_but_the_next_one_has_a_new_token() 
 }
 
 #[tokio::test]
+async fn a_401_after_a_redirect_within_the_origin_renews_the_token() {
+    let mock = Mock::start(|request| match (request.path(), request.headers["authorization"].as_str()) {
+        ("/", _) => Reply::new(302, "").header("location", "/moved"),
+        (_, "Bearer token-1") => Reply::new(401, ""),
+        _ => Reply::ok(RECORD),
+    })
+    .await;
+    assert_eq!(current(&client(&mock.url, numbered().0)).await, Ok(1));
+    assert_eq!(tokens_seen(&mock), ["1", "1", "2", "2"]);
+}
+
+#[tokio::test]
 async fn another_origins_401_does_not_spend_the_token() {
     let (other, (auth, issued)) = (Mock::always(Reply::new(401, "")).await, numbered());
     let mock = Mock::always(Reply::new(302, "").header("location", &other.url)).await;
