@@ -11,7 +11,7 @@ final class SeveralRoutersTests: SandboxTestCase {
         let name = try await routers.getIpnsReport(name: demo.peerId)
         expect(providers.records.count, 1)
         expect(name.record?.name, demo.peerId)
-        expect(await failure { try await routers.providers(cid: "bafkqaaa").all() }?.kind, .refused)
+        expect(await failure { try await routers.providers(cid: "bafkqaaa").all() }?.refusal?.status, 403)
         for failures in [providers.failures, peers.failures, name.failures] {
             expect(failures.map { $0.router.hasPrefix(refusing.urls().routing) }, [true])
             expect(failures.first?.error.refusal?.status, 403)
