@@ -179,7 +179,7 @@ pub(crate) struct Details {
     /// The server cannot have acted on the request: it, or its whole body, never got there.
     pub(crate) unsent: bool,
     /// The refusal is not the server's own present answer to this URL: it followed a redirect, or came from a cache.
-    pub(crate) from_other_origin: bool,
+    pub(crate) second_hand: bool,
     /// The refusal is a 401 from the client's own origin, and so is about its credentials.
     pub(crate) credentials_rejected: bool,
     pub(crate) cause: SharedCause,
@@ -203,7 +203,7 @@ impl Error {
             check: None,
             payment_key: None,
             unsent: false,
-            from_other_origin: false,
+            second_hand: false,
             credentials_rejected: false,
             cause: SharedCause::NONE,
         }))

@@ -104,7 +104,7 @@ async fn refusal(call: &Call, mut opened: Opened, redirected: bool) -> Error {
     };
     _ = tokio::time::timeout(ERROR_BODY_WAIT, reading).await;
     Error::from(call.endpoint.refusal(status.as_u16(), &body)).with(|details| {
-        details.from_other_origin = redirected || cached || !opened.within_origin;
+        details.second_hand = redirected || cached || !opened.within_origin;
         details.credentials_rejected = status == StatusCode::UNAUTHORIZED && opened.within_origin;
         details.retry_at = retry_at;
         if let Some(time) = retry_at {

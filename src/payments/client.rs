@@ -117,7 +117,9 @@ impl Client {
     }
 
     pub(super) async fn get(&self, id: &PaymentId, timeout: Duration) -> Result<Payment> {
-        fetch(self.endpoint.get("payments.status", &["payments", id.as_str()]).timeout(timeout), decode_report).await
+        // A cache may keep a 404, and the lookup before a payment is sent always gets one.
+        let call = self.endpoint.get("payments.status", &["payments", id.as_str()]).uncached();
+        fetch(call.timeout(timeout), decode_report).await
     }
 
     fn put_call(&self, id: &PaymentId, body: String) -> Call {
@@ -139,7 +141,7 @@ impl HeldPut {
 
 /// Whether a lookup's error is the server itself saying that it has no such payment.
 pub(super) fn is_not_found(error: &Error) -> bool {
-    error.status() == Some(404) && !error.0.from_other_origin
+    error.status() == Some(404) && !error.0.second_hand
 }
 
 /// A name or memo echoed in another encoding must not hide the status beside it.

@@ -1,4 +1,4 @@
-//! Paying at most once: the public face. `prepare.rs` gets the terms, and `machine.rs` decides what is sent.
+//! Paying at most once: the public face. `prepare.rs` gets the terms, and `machine` decides what is sent.
 
 use std::collections::HashSet;
 use std::fmt;

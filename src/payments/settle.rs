@@ -1,4 +1,4 @@
-//! Carries out what the state machine in `machine.rs` decides, on the real network, clock and journal.
+//! Carries out what the state machine in `machine` decides, on the real network, clock and journal.
 
 use std::time::Duration;
 

@@ -14,6 +14,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tower_service::Service;
 
+use super::write_limit::WriteLimited;
 use super::{Body, BoxError, Response};
 
 /// Long polls and streams never end by themselves, so the wait for them is bounded.
@@ -35,7 +36,7 @@ impl Stopping {
 /// Serves a router, with or without layers, over HTTP/1.1 and cleartext HTTP/2. Put a TLS proxy in front of it.
 ///
 /// When `shutdown` completes it stops accepting, gives open requests 5 s, and closes the rest. Dropping the future
-/// closes everything at once.
+/// closes everything at once. A client that takes no bytes of a reply for a minute is dropped.
 pub async fn serve<S, B>(listener: TcpListener, service: S, shutdown: impl Future<Output = ()>)
 where
     S: Service<http::Request<Body>, Response = http::Response<B>, Error: Into<BoxError>, Future: Send>,
@@ -57,7 +58,7 @@ where
                 }
             },
         };
-        connections.spawn(converse(socket, peer, boxed(service.clone()), Stopping(stopping.clone())));
+        connections.spawn(serve_connection(socket, peer, boxed(service.clone()), Stopping(stopping.clone())));
     }
     drop((listener, stop));
     _ = tokio::time::timeout(SHUTDOWN_GRACE, connections.join_all()).await;
@@ -82,7 +83,7 @@ where
     })
 }
 
-async fn converse(socket: TcpStream, peer: SocketAddr, handler: Handler, stopping: Stopping) {
+async fn serve_connection(socket: TcpStream, peer: SocketAddr, handler: Handler, stopping: Stopping) {
     _ = socket.set_nodelay(true);
     let stopped = stopping.clone().wait();
     let service = hyper::service::service_fn(move |mut request: http::Request<hyper::body::Incoming>| {
@@ -93,7 +94,7 @@ async fn converse(socket: TcpStream, peer: SocketAddr, handler: Handler, stoppin
     let mut builder = auto::Builder::new(TokioExecutor::new());
     builder.http1().timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT);
     builder.http2().timer(TokioTimer::new()).keep_alive_interval(HEAD_TIMEOUT);
-    let mut connection = pin!(builder.serve_connection_with_upgrades(TokioIo::new(socket), service));
+    let mut connection = pin!(builder.serve_connection_with_upgrades(TokioIo::new(WriteLimited::new(socket)), service));
     tokio::select! {
         _ = connection.as_mut() => return,
         () = stopped => connection.as_mut().graceful_shutdown(),

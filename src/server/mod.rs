@@ -15,6 +15,7 @@ mod listen;
 mod rejection;
 mod reply;
 mod throttle;
+mod write_limit;
 
 #[cfg(feature = "payments")]
 pub mod payments;

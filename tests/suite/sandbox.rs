@@ -139,6 +139,8 @@ async fn routing_knows_the_demo_content_and_keeps_the_best_record() {
     assert_eq!(client.closest_peers(me.to_string()).into_vec().await.unwrap()[0].peer_id(), Some(me));
     for sequence in [5, 4] {
         client.put_ipns(&ipns_record(sequence, 60_000)).await.unwrap();
-        assert_eq!(client.get_ipns(me.to_string()).await.unwrap().unwrap().sequence(), 5);
+        // A new client, since this one remembers what it put.
+        let reader = walletwire::routing::Client::new(&sandbox.urls().routing).unwrap();
+        assert_eq!(reader.get_ipns(me.to_string()).await.unwrap().unwrap().sequence(), 5);
     }
 }

@@ -173,7 +173,7 @@ async def test_every_routing_endpoint(sandbox):
     name = ww.ipns_name(ww.peer_id_from_public_key("ed25519", key))
     assert await routing.get_ipns(name) is None
     await routing.put_ipns(record)
-    both = ww.MultiRoutingClient([routing, ww.RoutingClient(sandbox.urls().routing)])
+    both = ww.MultiRoutingClient([ww.RoutingClient(sandbox.urls().routing) for _ in range(2)])
     assert await both.get_ipns(name) == ww.IpnsRecord.verify(name, record.bytes) == record
     assert (len(await collect(both.providers(demo.cid))), (await both.put_ipns(record)).accepted) == (4, 2)
 

@@ -173,6 +173,6 @@ async fn a_refusal_from_a_cache_or_after_a_redirect_is_not_the_servers_own() {
             }
         };
         let error = tokio::join!(call.fetch(), serving).0.err().unwrap();
-        assert_eq!((error.status(), error.0.from_other_origin), (Some(404), second_hand), "{heads:?}");
+        assert_eq!((error.status(), error.0.second_hand), (Some(404), second_hand), "{heads:?}");
     }
 }

@@ -136,6 +136,8 @@ async fn watching_yields_each_change_until_a_final_state_or_the_deadline() {
         report("pending"),
         report("pending"),
         status(500, ""),
+        status(522, ""),
+        status(200, "<html>"),
         report("held"),
         report("executed"),
     ];

@@ -11,6 +11,7 @@ mod network;
 mod other_sqlite;
 mod payer;
 mod simulation;
+mod tracing;
 mod upgrade;
 
 use walletwire::payments::{Client, PayRequest};

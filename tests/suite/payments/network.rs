@@ -47,7 +47,7 @@ impl Network {
     async fn relay(mut socket: TcpStream, server: String, mut is_up: watch::Receiver<bool>) -> Option<()> {
         is_up.wait_for(|is_up| *is_up).await.map(drop).ok()?;
         for reply in [&[5, 0][..], &[5, 0, 0, 1, 0, 0, 0, 0, 0, 0]] {
-            socket.read(&mut [0; 300]).await.ok()?;
+            socket.read(&mut [0; 300]).await.ok().filter(|&length| length > 0)?;
             socket.write_all(reply).await.ok()?;
         }
         tokio::io::copy_bidirectional(&mut socket, &mut TcpStream::connect(server).await.ok()?).await.map(drop).ok()
@@ -178,7 +178,9 @@ async fn a_refusal_of_a_request_that_a_gateway_repeated_is_not_believed() {
 async fn a_refusal_is_final_only_when_the_server_itself_has_not_found_the_payment() {
     let elsewhere = Mock::always(Reply::new(404, "")).await;
     let redirect = Reply::new(307, "").header("location", &elsewhere.url);
-    for lookup in [status(503, ""), status(401, ""), status(429, ""), vec![Step::Reset], redirect.into()] {
+    let cached = Reply::new(404, "").header("age", 1);
+    for lookup in [status(503, ""), status(401, ""), status(429, ""), vec![Step::Reset], redirect.into(), cached.into()]
+    {
         let ledger = Ledger::start().await;
         ledger.books().verdict = Verdict::Refuse;
         ledger.cause(move |request, _| is_lookup(request).then(|| lookup.clone()));
@@ -189,6 +191,7 @@ async fn a_refusal_is_final_only_when_the_server_itself_has_not_found_the_paymen
         }
         ledger.recover();
         assert_eq!(payer.reconcile().await.unwrap()[0].evidence, Some(Evidence::Refused));
+        assert_eq!(ledger.mock.requests().last().unwrap().headers["cache-control"], "no-cache");
     }
 }
 

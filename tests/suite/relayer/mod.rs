@@ -19,14 +19,6 @@ use crate::support::*;
 
 static VECTORS: LazyLock<Value> = LazyLock::new(|| vectors("orders"));
 
-/// For a test that has cases of its own, and more where the public data is. With `NO_SKIP` set, that must be there.
-pub fn optional_public_data(name: &str) -> Option<std::path::PathBuf> {
-    let path = public_data(name);
-    let may_skip = std::env::var_os("NO_SKIP").is_none_or(|value| value.is_empty());
-    assert!(path.is_some() || may_skip, "NO_SKIP is set, and the public data `{name}` is missing");
-    path
-}
-
 /// The first three of each version are validly signed.
 pub fn v0_order(index: usize) -> Value {
     VECTORS["v0"][index]["order"].clone()

@@ -5,7 +5,7 @@ use walletwire::relayer::{Bytes, ErrorCode, Side, SignatureCheck, U256, Validati
 use walletwire::sandbox::demo::{EXCHANGE, Wallet};
 use walletwire::{Check, Timestamp};
 
-use super::{VECTORS, address, base, optional_public_data, quote, v0_order, v3_order};
+use super::{VECTORS, address, base, quote, v0_order, v3_order};
 use crate::support::*;
 
 fn check_all(vectors: &Value) -> usize {
@@ -30,7 +30,7 @@ fn check_all(vectors: &Value) -> usize {
 #[test]
 fn known_orders_have_their_hash_and_verdict_and_survive_a_round_trip() {
     assert_eq!(check_all(&VECTORS), 49);
-    if let Some(path) = optional_public_data("mainnet-orders.json") {
+    if let Some(path) = public_data("mainnet-orders.json") {
         check_the_mainnet_orders(&path);
     }
 }

@@ -6,7 +6,6 @@ use walletwire::sandbox::demo::CID;
 use walletwire::{Check, Timestamp};
 
 use super::{IPNS_TYPE, PEER, VECTORS, client, ipns_record, serving};
-use crate::relayer::optional_public_data;
 use crate::support::*;
 
 fn bytes(value: &Value) -> Vec<u8> {
@@ -61,7 +60,7 @@ fn the_legacy_fields_and_each_signature_count_as_the_specification_says() {
             "{id}"
         );
     }
-    if let Some(folder) = optional_public_data("ipns") {
+    if let Some(folder) = public_data("ipns") {
         check_the_specifications_own_six_records(&folder);
     }
 }

@@ -143,7 +143,6 @@ async fn a_client_that_stops_reading_stops_the_work_and_one_that_leaves_frees_it
 }
 
 #[tokio::test]
-#[ignore = "it fails: the server has no time limit on writing to a client"]
 async fn a_client_that_stays_but_never_reads_again_is_dropped() {
     let service = Endless::default();
     let _still_open = stall(&service).await;

@@ -97,7 +97,7 @@ final class EndpointsTests: SandboxTestCase {
         let record = try unsigned.withSignature(keyType: "ed25519", publicKey: wallet.ed25519PublicKey(), signature: signature)
         expect(try await routing.getIpns(name: record.name), nil)
         try await routing.putIpns(record: record)
-        expect(try await MultiRoutingClient(routers: [routing]).getIpns(name: record.name), record)
+        expect(try await MultiRoutingClient(routers: [RoutingClient(url: urls.routing)]).getIpns(name: record.name), record)
         expect(try IpnsRecord.verify(name: record.name, bytes: record.bytes), record)
     }
 }

@@ -157,7 +157,8 @@ class EndpointsTest : SandboxTest() {
             val record = unsigned.withSignature("ed25519", wallet.ed25519PublicKey(), wallet.signEd25519(unsigned.bytesToSign()))
             assertNull(routing.getIpns(record.name))
             routing.putIpns(record)
-            assertEquals(setOf(record), setOf(record, MultiRoutingClient(listOf(routing)).getIpns(ipnsName(record.name))))
+            val reader = MultiRoutingClient(listOf(RoutingClient(urls.routing)))
+            assertEquals(setOf(record), setOf(record, reader.getIpns(ipnsName(record.name))))
             assertEquals(ULong.MAX_VALUE, IpnsRecord.verify(record.name, record.bytes).sequence)
         }
 }

@@ -22,6 +22,9 @@
 //! 2. The record is read after every wait, connecting included, so that nothing leaves once it is closed or final.
 //! 3. Failed needs the server's word, or a lookup that did not find the payment while no PUT could still succeed.
 
+#[cfg(test)]
+mod tests;
+
 use std::time::Duration;
 
 use super::Payment;
@@ -266,7 +269,7 @@ impl Machine {
             // From here on the PUT may have been lost, and the same one is safe to repeat.
             //
             // Were a resumed call to give up on a wait that it has no time for, so would every later one.
-            _ if is_absent && lookup.is_first && at_least > self.time_left(now) => {
+            _ if is_absent && lookup.is_first && !at_least.is_zero() && at_least >= self.time_left(now) => {
                 self.save(Edit::Reread, Next::Connect)
             }
             _ if !at_least.is_zero() => self.save(Edit::Reread, Next::Pause { at_least, then_send: true }),
