@@ -158,6 +158,7 @@ pub struct FieldError {
 ///
 /// [`source`](std::error::Error::source) gives the network, SQLite or I/O error behind it, if there is one.
 /// Equality ignores that cause.
+#[doc = include_str!(concat!(env!("OUT_DIR"), "/errors.md"))]
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Error(pub(crate) Box<Details>);
 
@@ -327,7 +328,7 @@ impl Error {
         self.with(|details| details.detail = format!("{context}: {}", details.detail))
     }
 
-    /// Blames an argument for what was found while decoding it.
+    /// Turns an error from decoding an argument into one that names that argument.
     pub(crate) fn in_argument(self, argument: &str) -> Self {
         let Details { detail, field, cause, .. } = *self.0;
         Self::invalid_argument(argument, detail).with(|details| (details.field, details.cause) = (field, cause))

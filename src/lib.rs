@@ -11,6 +11,8 @@
 //!
 //! Every client runs on Tokio, shares the transport in [`Http`] and fails with the one [`Error`].
 
+// Marks each item with the features that it needs.
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![warn(unreachable_pub)]
 // The shared plumbing serves all four APIs and their servers; a smaller build leaves some of it unused.
 #![cfg_attr(not(feature = "sandbox"), allow(dead_code, unused_imports, unused_macros))]
@@ -67,13 +69,7 @@ mod test_support {
     pub mod trace;
 }
 
-/// Runs the Rust code in the manual.
+/// Runs the README's Rust code. `build.rs` puts the rest of the manual in the documentation of each module and client.
 #[cfg(all(doctest, feature = "sandbox", feature = "sqlite"))]
 #[doc = include_str!("../README.md")]
-#[doc = include_str!("../docs/payments.md")]
-#[doc = include_str!("../docs/rates.md")]
-#[doc = include_str!("../docs/relayer.md")]
-#[doc = include_str!("../docs/routing.md")]
-#[doc = include_str!("../docs/server.md")]
-#[doc = include_str!("../docs/transport.md")]
-mod manual {}
+mod readme {}

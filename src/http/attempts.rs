@@ -112,11 +112,11 @@ impl<'a> Attempts<'a> {
     /// Allows one more attempt, which will ask the provider again, or gives the 401 back.
     fn renew_credentials(&mut self, error: Error) -> Result<()> {
         if self.has_renewed_credentials {
-            return Err(self.call.blame(error));
+            return Err(self.call.add_context(error));
         }
         if !self.is_safe_to_repeat() {
             // The caller's own next try will have a new token.
-            return Err(self.call.blame(error).with(|details| details.retryable = true));
+            return Err(self.call.add_context(error).with(|details| details.retryable = true));
         }
         tracing::info!("retrying with a new credential after a 401");
         self.has_renewed_credentials = true;
@@ -132,7 +132,7 @@ impl<'a> Attempts<'a> {
         };
         let is_safe = self.call.repeatable || error.0.unsent;
         let wait = self.backoff.wait_after(&error);
-        let error = self.call.blame(error);
+        let error = self.call.add_context(error);
         if !may_pass || !is_safe || self.retries_left == 0 || deadline_in(wait) >= self.deadline {
             return Err(error);
         }

@@ -114,8 +114,8 @@ impl Call {
         &self.endpoint
     }
 
-    pub(crate) fn blame(&self, error: Error) -> Error {
-        self.endpoint.blame(self.operation, error)
+    pub(crate) fn add_context(&self, error: Error) -> Error {
+        self.endpoint.add_context(self.operation, error)
     }
 
     /// The same call, aimed at a link in `reply`.
@@ -130,14 +130,14 @@ impl Call {
     }
 
     fn hop(&self, from: &Url, within_origin: bool, target: &str) -> Result<Self> {
-        let url = next_hop(from, target).map_err(|error| self.blame(error))?;
+        let url = next_hop(from, target).map_err(|error| self.add_context(error))?;
         let within_origin = within_origin && url.origin() == self.endpoint.0.base.origin();
         Ok(Self { url, within_origin, ..self.clone() })
     }
 
     /// The whole reply, decoded.
     pub(crate) async fn fetch_json<T: Wire>(&self) -> Result<T> {
-        json::decode(&self.fetch().await?.body).map_err(|error| self.blame(error))
+        json::decode(&self.fetch().await?.body).map_err(|error| self.add_context(error))
     }
 
     /// For writes whose success has no defined body.
@@ -146,7 +146,7 @@ impl Call {
         match reply.cut {
             // The status has said that the write was accepted, even if the body's encoding cannot be read.
             Some(error) if error.kind() != ErrorKind::Decode => Err(error),
-            _ => json::refuse_html(&reply.body).map_err(|error| self.blame(error)),
+            _ => json::refuse_html(&reply.body).map_err(|error| self.add_context(error)),
         }
     }
 

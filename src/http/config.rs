@@ -44,6 +44,7 @@ impl Settings {
 /// A connection pool with its timeouts, limits, proxy and TLS roots. Cheap to clone and to share between clients.
 ///
 /// It holds no server credentials: those belong to each client.
+#[doc = include_str!(concat!(env!("OUT_DIR"), "/transport.md"))]
 #[derive(Clone)]
 pub struct Http(Arc<Shared>);
 

@@ -189,7 +189,7 @@ impl Endpoint {
     }
 
     /// Names the operation and host in an error, and removes any credential that a server echoed into it.
-    pub(crate) fn blame(&self, operation: &str, error: Error) -> Error {
+    pub(crate) fn add_context(&self, operation: &str, error: Error) -> Error {
         let error = error.during(operation).against(self.host());
         error.with(|details| {
             details.detail = self.redact(&details.detail);

@@ -80,7 +80,7 @@ impl Body {
         let settings = self.call.endpoint.settings();
         let deadline = deadline_in(settings.timeout);
         let mut reply = Reply::read(self.opened, &self.call, deadline, settings.timeout).await;
-        reply.cut = reply.cut.map(|error| self.call.blame(error));
+        reply.cut = reply.cut.map(|error| self.call.add_context(error));
         reply
     }
 
@@ -103,7 +103,7 @@ impl Body {
                                 // Changed in place, since moving a record costs about as much as a field does to parse.
                                 let mut record = Some(decode(lines.next()?));
                                 if let Some(Err(error)) = &mut record {
-                                    *error = call.blame(lines.locate(error.clone()));
+                                    *error = call.add_context(lines.locate(error.clone()));
                                 }
                                 record
                             };
@@ -111,13 +111,13 @@ impl Body {
                         }
                         Err(error) => {
                             yield records.into();
-                            Err(call.blame(error))?;
+                            Err(call.add_context(error))?;
                         }
                     }
                 }
             }
             let mut last = Vec::new();
-            framer.finish(|line| decode(line).map(|record| last.push(record))).map_err(|error| call.blame(error))?;
+            framer.finish(|line| decode(line).map(|record| last.push(record))).map_err(|error| call.add_context(error))?;
             yield last.into();
         }
     }
@@ -130,6 +130,6 @@ impl Body {
                 .timed_out(idle)
                 .with(|details| details.detail = format!("the stream was silent for {idle:?}")))
         };
-        timeout(idle, self.opened.chunk()).await.unwrap_or_else(silent).map_err(|error| self.call.blame(error))
+        timeout(idle, self.opened.chunk()).await.unwrap_or_else(silent).map_err(|error| self.call.add_context(error))
     }
 }

@@ -43,9 +43,9 @@ impl Call {
         let proof = header_text(response.headers(), SEC_WEBSOCKET_ACCEPT);
         if response.status() != StatusCode::SWITCHING_PROTOCOLS || proof != Some(&derive_accept_key(key.as_bytes())) {
             let why = "the server did not open a WebSocket; a captive portal or a wrong URL may be in the way";
-            return Err(self.blame(Error::decode(why)));
+            return Err(self.add_context(Error::decode(why)));
         }
-        let connection = response.upgrade().await.map_err(|cause| self.blame(broken_connection(cause)))?;
+        let connection = response.upgrade().await.map_err(|cause| self.add_context(broken_connection(cause)))?;
         let connection = Connection::new(connection, self.endpoint.0.http.clone());
         let config = socket_config(self.endpoint.settings().max_reply_bytes);
         Ok(WebSocketStream::from_raw_socket(connection, Role::Client, Some(config)).await)

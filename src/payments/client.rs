@@ -18,6 +18,7 @@ pub(super) const LONGEST_POLL_WAIT: Duration = Duration::from_secs(5);
 /// A client for one payments server. Its URL may or may not end in `/v1`. Cheap to clone.
 ///
 /// It makes no checks and keeps no record; [`Payer`](super::Payer) does both.
+#[doc = include_str!(concat!(env!("OUT_DIR"), "/payments_client.md"))]
 #[derive(Clone, Debug)]
 pub struct Client {
     pub(super) endpoint: Endpoint,
@@ -29,14 +30,14 @@ impl Client {
     /// Looks up the payee or invoice at the URL `receiver`.
     pub async fn query(&self, receiver: &str) -> Result<Receiver> {
         let call = self.endpoint.get("payments.query", &["query"]);
-        check_receiver(receiver).map_err(|error| call.blame(error))?;
+        check_receiver(receiver).map_err(|error| call.add_context(error))?;
         fetch(call.query(&Query::default().with("receiver", receiver)), json::decode).await
     }
 
     /// What a payment would cost now.
     pub async fn quote(&self, request: &QuoteRequest) -> Result<Quote> {
         let call = self.endpoint.get("payments.quote", &["quote"]);
-        let query = request.encode().map_err(|error| call.blame(error))?;
+        let query = request.encode().map_err(|error| call.add_context(error))?;
         fetch(call.query(&query), |body| {
             // Deployed servers answer with the other amount alone.
             let mut fields: Extra = json::decode(body)?;
@@ -56,7 +57,7 @@ impl Client {
     /// Gets the exact terms of a payment. No money moves, so it may be repeated.
     pub async fn setup(&self, request: &SetupRequest) -> Result<Setup> {
         let call = self.endpoint.call("payments.setup", Method::POST, &["setup"]);
-        request.check().map_err(|error| call.blame(error))?;
+        request.check().map_err(|error| call.add_context(error))?;
         fetch(call.json(request).repeatable(), Setup::parse).await
     }
 
@@ -106,7 +107,7 @@ impl Client {
                 }
             }
             let late = Error::new(ErrorKind::Timeout, format!("the payment {id} was not final after {wait:?}{trouble}"));
-            Err(client.endpoint.blame("payments.watch", late))?;
+            Err(client.endpoint.add_context("payments.watch", late))?;
         })
     }
 
@@ -158,6 +159,6 @@ fn read_reply<T>(call: &Call, reply: &Reply, decode: impl FnOnce(&[u8]) -> Resul
     decode(&reply.body).map_err(|undecodable| {
         // Some servers send their errors with status 200.
         let refusal = call.endpoint().refusal(reply.status, &reply.body);
-        call.blame(if refusal.reason.is_some() { refusal.into() } else { undecodable })
+        call.add_context(if refusal.reason.is_some() { refusal.into() } else { undecodable })
     })
 }

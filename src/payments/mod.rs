@@ -2,6 +2,7 @@
 //!
 //! [`Payer`] is what a wallet should use: it checks the terms, journals the payment before sending it, never pays
 //! twice and reports only what it knows. [`Client`] is the bare API underneath.
+#![doc = include_str!(concat!(env!("OUT_DIR"), "/payments.md"))]
 
 mod account;
 mod cancel;

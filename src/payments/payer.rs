@@ -28,6 +28,7 @@ const CONCURRENT_LOOKUPS: usize = 4;
 ///
 /// An `Err` from a call means that this call sent no money. Once it may have, the call returns an [`Outcome`].
 /// Cancelling a call does not undo a payment: look it up, or call again with the same key.
+#[doc = include_str!(concat!(env!("OUT_DIR"), "/payer.md"))]
 #[derive(Clone)]
 pub struct Payer {
     pub(super) client: Client,
@@ -93,7 +94,7 @@ impl Payer {
     /// Nothing is stored, unless the server turns out to have this key's payment and the journal has lost it.
     pub async fn prepare(&self, request: PayRequest) -> Result<PreparedPayment> {
         let prepared = self.prepare_or_find(&request).instrument(info_span!("payments.prepare")).await;
-        prepared.map_err(|error| self.client.endpoint.blame("payments.prepare", error))
+        prepared.map_err(|error| self.client.endpoint.add_context("payments.prepare", error))
     }
 
     /// Journals the payment, sends it, and follows it for up to `wait`. A payment already journaled is resumed.
@@ -102,13 +103,13 @@ impl Payer {
         let confirmed = finish_if_dropped(|cancellation| {
             async move { payer.journal_and_settle(prepared, wait, cancellation).await }.instrument(span)
         });
-        confirmed.await.map_err(|error| self.client.endpoint.blame("payments.confirm", error))
+        confirmed.await.map_err(|error| self.client.endpoint.add_context("payments.confirm", error))
     }
 
     /// Asks the server about every unresolved payment, and sends none. Call it at start-up.
     ///
     /// Returns those payments as they now stand. Closed ones are asked about too, and returned if they were settled.
-    /// News that cannot be saved comes with the cause in `last_error`; if that holds for every payment, the call fails.
+    /// A result that cannot be saved comes with the cause in `last_error`; if that holds for every payment, the call fails.
     pub async fn reconcile(&self) -> Result<Vec<Outcome>> {
         let reconciling = async {
             let (journal, unresolved) = (self.store.identity().await?, self.store.unresolved().await?);

@@ -20,6 +20,7 @@ const SHORTEST_LONG_POLL: Duration = Duration::from_secs(1);
 /// A client for one BIP 171 server. Its URL is used as given, query included. Cheap to clone.
 ///
 /// A server may leave out pairs and rate types, so match results by their `pair`, not by position.
+#[doc = include_str!(concat!(env!("OUT_DIR"), "/rates_client.md"))]
 #[derive(Clone, Debug)]
 pub struct Client {
     pub(super) endpoint: Endpoint,
@@ -96,7 +97,7 @@ impl Client {
     /// The info of one pair, which must exist.
     pub(super) async fn info_of(&self, pair: &str) -> Result<PairInfo> {
         let info = self.info([pair]).await?.into_iter().find(|info| info.pair == pair);
-        info.ok_or_else(|| self.endpoint.blame("rates.info", no_rate(format!("the server has no pair {pair}"))))
+        info.ok_or_else(|| self.endpoint.add_context("rates.info", no_rate(format!("the server has no pair {pair}"))))
     }
 
     pub(super) async fn rates(
@@ -109,14 +110,14 @@ impl Client {
         let call = adjust(self.call(operation, &Request::Rate(query.clone(), bounds))?);
         let records = results(&call, decode_record).await?;
         if query.nonce.is_some() && records.iter().any(|record| record.nonce.is_some() && record.nonce != query.nonce) {
-            return Err(call.blame(Error::failed(Check::Nonce, "the reply carries another request's nonce")));
+            return Err(call.add_context(Error::failed(Check::Nonce, "the reply carries another request's nonce")));
         }
         Ok(records)
     }
 
     fn call(&self, operation: &'static str, request: &Request) -> Result<Call> {
         let call = self.endpoint.get(operation, &[]);
-        let query = request.encode().map_err(|error| call.blame(error))?;
+        let query = request.encode().map_err(|error| call.add_context(error))?;
         Ok(call.query(&query))
     }
 }
@@ -134,6 +135,6 @@ async fn results<T>(call: &Call, decode: fn(&[u8]) -> Result<T>) -> Result<Vec<T
     framer
         .push(&reply.body, &mut accept)
         .and_then(|()| framer.finish(&mut accept))
-        .map_err(|error| call.blame(error))?;
+        .map_err(|error| call.add_context(error))?;
     Ok(results)
 }

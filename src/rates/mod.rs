@@ -4,6 +4,7 @@
 //! - [`Feed`] combines several [`RateSource`]s, such as [`Kraken`] or a BIP 171 server, into one dependable rate.
 //! - [`HistoryCache`] answers "the rate at this time" from a local file.
 //! - [`Price`] converts exactly, and [`PairInfo::format`] writes an amount as the pair's locale does.
+#![doc = include_str!(concat!(env!("OUT_DIR"), "/rates.md"))]
 
 mod assets;
 mod cache;

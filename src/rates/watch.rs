@@ -112,7 +112,7 @@ impl Watcher {
         };
         if let Some(time) = info.archived_at {
             let archived = no_rate(format!("the pair {} has had no rate since {time}", query.pair));
-            return Err(client.endpoint.blame("rates.watch", archived));
+            return Err(client.endpoint.add_context("rates.watch", archived));
         }
         let interval = interval.max(info.min_poll.unwrap_or_default().min(LONGEST_MIN_POLL));
         let (next_request, newest) = (Instant::now(), Newest::default());
@@ -176,7 +176,7 @@ impl Watcher {
             return Ok(());
         }
         let lacking = no_rate(format!("the server has no `{rate_type}` rate for {}", self.query.pair));
-        Err(self.client.endpoint.blame("rates.watch", lacking))
+        Err(self.client.endpoint.add_context("rates.watch", lacking))
     }
 
     /// The followed rate. The first type seen is kept, so that bounds always apply to the same one.

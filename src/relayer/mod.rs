@@ -2,6 +2,7 @@
 //!
 //! A relayer is not trusted. Orders are checked offline by hash and signature, which says nothing about the maker's
 //! balance, fills or cancellations: only the chain knows those.
+#![doc = include_str!(concat!(env!("OUT_DIR"), "/relayer.md"))]
 
 mod channel;
 mod codes;

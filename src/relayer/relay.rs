@@ -26,15 +26,15 @@ impl Relay {
         let Some(order) = found(call.fetch_json::<T>().await)? else { return Ok(None) };
         if order.order_hash() != hash {
             let why = format_args!("asked for the order {}, and got {}", hash.text(), order.order_hash().text());
-            return Err(call.blame(Error::failed(Check::OrderHash, why)));
+            return Err(call.add_context(Error::failed(Check::OrderHash, why)));
         }
-        order.require_signature().map_err(|error| call.blame(error))?;
+        order.require_signature().map_err(|error| call.add_context(error))?;
         Ok(Some(order))
     }
 
     pub(super) async fn submit<T: Wire + Signed>(&self, operation: &'static str, order: &T) -> Result<B256> {
         let call = self.post(operation, "order", order);
-        order.require_signature().map_err(|error| call.blame(error))?;
+        order.require_signature().map_err(|error| call.add_context(error))?;
         call.fetch_acknowledgement().await?;
         Ok(order.order_hash())
     }
@@ -51,7 +51,7 @@ impl Relay {
     /// Checks a signature, if this client was asked to.
     pub(super) fn verify(&self, operation: &str, order: &impl Signed) -> Result<()> {
         if self.verify {
-            order.require_signature().map_err(|error| self.endpoint.blame(operation, error))
+            order.require_signature().map_err(|error| self.endpoint.add_context(operation, error))
         } else {
             Ok(())
         }

@@ -28,6 +28,7 @@ const DEFAULT_LOOKUP_TIMEOUT: Duration = Duration::from_secs(60);
 ///
 /// Ids are taken as a [`Cid`] or [`PeerId`], or in any form that those parse. A 404 means "nothing found", so a
 /// mistyped base URL looks like an empty router.
+#[doc = include_str!(concat!(env!("OUT_DIR"), "/routing_client.md"))]
 #[derive(Clone, Debug)]
 pub struct Client {
     endpoint: Endpoint,
@@ -86,9 +87,10 @@ impl Client {
     /// It is never older than one that this client has got or put. If the router lags behind that one, it is given
     /// in place of the router's answer, or an error once it has expired.
     pub async fn get_ipns(&self, name: impl ToString) -> Result<Option<IpnsRecord>> {
-        let blame = |error| self.endpoint.blame(GET_IPNS, error);
-        let name = PeerId::from_argument("name", &name.to_string()).map_err(blame)?;
-        let resolving = async { never_older(self.ask_for_ipns(name).await?, self.newest.get(name)).map_err(blame) };
+        let add_context = |error| self.endpoint.add_context(GET_IPNS, error);
+        let name = PeerId::from_argument("name", &name.to_string()).map_err(add_context)?;
+        let resolving =
+            async { never_older(self.ask_for_ipns(name).await?, self.newest.get(name)).map_err(add_context) };
         resolving.instrument(info_span!(GET_IPNS)).await
     }
 
@@ -103,16 +105,18 @@ impl Client {
         let media_type = media_type(&reply.headers);
         if media_type != IPNS_RECORD {
             // Any other type means "no record", but neither a web page nor an untyped reply comes from a router.
-            json::refuse_html(&reply.body).map_err(|error| call.blame(error))?;
+            json::refuse_html(&reply.body).map_err(|error| call.add_context(error))?;
             if matches!(media_type.as_str(), "" | "text/html") {
-                return Err(call.blame(Error::decode("the reply is neither a record nor a router's \"not found\"")));
+                return Err(
+                    call.add_context(Error::decode("the reply is neither a record nor a router's \"not found\""))
+                );
             }
         }
         reply.cut.take().map_or(Ok(()), Err)?;
         let record = match IpnsRecord::verify_for(name, &reply.body) {
             // Whatever a proxy has labelled it, a record is not "no record".
             Err(error) if media_type != IPNS_RECORD && error.check() == Some(Check::IpnsFormat) => return Ok(None),
-            verified => verified.map_err(|error| call.blame(error))?,
+            verified => verified.map_err(|error| call.add_context(error))?,
         };
         self.newest.note(&record);
         if let Some(expires) = ipns_expiry(&reply.headers, &record) {
@@ -124,7 +128,7 @@ impl Client {
     /// Publishes a record under its name. Some routers accept one and store nothing.
     pub async fn put_ipns(&self, record: &IpnsRecord) -> Result<()> {
         let call = self.endpoint.call("routing.put_ipns", Method::PUT, &["ipns", &record.name().to_ipns_name()]);
-        let record = record.require_unchanged().map_err(|error| call.blame(error))?;
+        let record = record.require_unchanged().map_err(|error| call.add_context(error))?;
         // Routers keep the best record, so sending the same one twice changes nothing.
         let call = call.body(IPNS_RECORD, record.as_bytes().to_vec()).repeatable();
         let outcome = call.fetch_acknowledgement().await;
@@ -137,8 +141,8 @@ impl Client {
         self.newest.get(name)
     }
 
-    pub(super) fn blame(&self, operation: &str, error: Error) -> Error {
-        self.endpoint.blame(operation, error)
+    pub(super) fn add_context(&self, operation: &str, error: Error) -> Error {
+        self.endpoint.add_context(operation, error)
     }
 
     /// The base URL, without credentials.
@@ -158,7 +162,7 @@ impl Client {
         });
         let call = match call {
             Ok(call) => call.accept("application/x-ndjson, application/json;q=0.8"),
-            Err(error) => return ItemStream::failed(self.endpoint.blame(operation, error)),
+            Err(error) => return ItemStream::failed(self.endpoint.add_context(operation, error)),
         };
         let list = if path == ["providers"] { "Providers" } else { "Peers" };
         if filter.is_empty() {
@@ -179,7 +183,7 @@ impl Client {
             }
             let mut time_left = WaitBudget(self.lookup_timeout);
             let late = || {
-                call.blame(Error::new(ErrorKind::Timeout, format!("the lookup did not end within {:?}", self.lookup_timeout)))
+                call.add_context(Error::new(ErrorKind::Timeout, format!("the lookup did not end within {:?}", self.lookup_timeout)))
             };
             let Some(body) = found(time_left.wait_for(call.stream()).await.ok_or_else(late)?)? else { return };
             // The expiry, records and size of an answer, for as long as it is fit for the cache.
@@ -223,7 +227,7 @@ fn read_records(body: Body, call: Call, list: &'static str) -> BoxStream<'static
         let decoded = reply.cut.take().map_or_else(|| decode_envelope(&reply.body, list), Err);
         futures::stream::iter(match decoded {
             Ok(records) => vec![Ok(records)],
-            Err(error) => vec![Ok(json::salvage(&reply.body, &[list])), Err(call.blame(error))],
+            Err(error) => vec![Ok(json::salvage(&reply.body, &[list])), Err(call.add_context(error))],
         })
     };
     whole.flatten_stream().map_ok(Batch::from).boxed()

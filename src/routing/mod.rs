@@ -1,6 +1,7 @@
 //! IPFS Delegated Routing V1: who has a CID, where a peer is, and what an IPNS name points to.
 //!
 //! Both the early revision and today's are spoken. [`Client`] asks one router and [`MultiClient`] several at once.
+#![doc = include_str!(concat!(env!("OUT_DIR"), "/routing.md"))]
 
 mod base58;
 mod byte_lru;

@@ -23,6 +23,7 @@ const PUT_IPNS: &str = "routing.put_ipns";
 /// Once one router has given a complete answer with something in it, the others get only a short grace, and their
 /// failures do not fail the call. Without such an answer any failure does: "nothing found" means that every router
 /// said so. The `…_report` methods give each router's failure beside the result instead.
+#[doc = include_str!(concat!(env!("OUT_DIR"), "/multi_client.md"))]
 #[derive(Clone, Debug)]
 pub struct MultiClient {
     routers: Vec<Client>,
@@ -102,7 +103,9 @@ impl MultiClient {
         // A router whose record has been replaced by one that has since expired counts as failed.
         let ask = async |router: &Client| {
             let answered = router.ask_for_ipns(name).await?;
-            never_older(answered.clone(), newest()).map(|_| answered).map_err(|error| router.blame(GET_IPNS, error))
+            never_older(answered.clone(), newest())
+                .map(|_| answered)
+                .map_err(|error| router.add_context(GET_IPNS, error))
         };
         let resolving = async {
             let (answers, progress) = self.gather(GET_IPNS, &ask, Option::is_some).await;

@@ -74,7 +74,7 @@ impl Progress {
         let too_slow =
             Error::new(ErrorKind::Timeout, format!("it took over {:?} longer than another router", self.grace));
         let failures = self.routers.into_iter().filter_map(|(router, outcome)| {
-            let error = outcome.unwrap_or_else(|| Err(router.blame(self.operation, too_slow.clone()))).err()?;
+            let error = outcome.unwrap_or_else(|| Err(router.add_context(self.operation, too_slow.clone()))).err()?;
             Some(RouterFailure { router: router.identity(), error })
         });
         Ok(failures.collect())

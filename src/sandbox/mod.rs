@@ -2,6 +2,7 @@
 //!
 //! [`Sandbox::start`] runs it in your process, and the `walletwire-sandbox` binary on its own. Its keys are public
 //! and it keeps everything it is sent, so never expose it to a network.
+#![doc = include_str!(concat!(env!("OUT_DIR"), "/sandbox.md"))]
 
 pub mod demo;
 mod faults;
@@ -42,6 +43,7 @@ pub struct Urls {
 }
 
 /// A running sandbox. Dropping it stops it.
+#[doc = include_str!(concat!(env!("OUT_DIR"), "/sandbox.md"))]
 pub struct Sandbox {
     urls: Urls,
     faults: Arc<Faults>,

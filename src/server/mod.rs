@@ -3,7 +3,7 @@
 //! You write storage and business rules by implementing the trait. The router does what the specification asks of
 //! the wire: parsing, validation, status codes, error bodies, paging, streaming and CORS. A router is a tower
 //! `Service`, so it mounts in an axum app under any prefix, takes tower layers, or serves a listener by itself.
-
+#![doc = include_str!(concat!(env!("OUT_DIR"), "/server.md"))]
 // Without any API there is nothing for the shared parts to serve.
 #![cfg_attr(not(feature = "sandbox"), allow(unreachable_pub))]
 

@@ -33,7 +33,7 @@ impl Call {
     pub(crate) async fn hold(self, timeout: Duration) -> Result<HeldRequest> {
         let span = self.span();
         let held = self.connect_and_hold(timeout, span.clone()).instrument(span).await;
-        held.map_err(|error| self.blame(error).with(|details| details.unsent = true))
+        held.map_err(|error| self.add_context(error).with(|details| details.unsent = true))
     }
 
     async fn connect_and_hold(&self, timeout: Duration, span: Span) -> Result<HeldRequest> {
@@ -69,7 +69,7 @@ impl HeldRequest {
             let mut reply = Reply::read(opened, &call, deadline, timeout).await;
             reply.cut.take().map_or(Ok(reply), Err)
         };
-        reading.instrument(span).await.map_err(|error| call.blame(error))
+        reading.instrument(span).await.map_err(|error| call.add_context(error))
     }
 }
 

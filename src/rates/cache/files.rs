@@ -43,7 +43,8 @@ impl Files {
     /// Runs `work` under the lock. `None` if someone else holds it: this never waits.
     pub(super) fn try_with<T>(&mut self, access: Access, work: impl Fn(Open<'_>) -> Result<T>) -> Result<Option<T>> {
         let outcome = self.try_with_records_file(access, work);
-        outcome.map_err(|error| if error.operation().is_some() { error } else { blame(&self.records_path, error) })
+        outcome
+            .map_err(|error| if error.operation().is_some() { error } else { storage_error(&self.records_path, error) })
     }
 
     fn try_with_records_file<T>(&mut self, access: Access, work: impl Fn(Open<'_>) -> Result<T>) -> Result<Option<T>> {
@@ -113,11 +114,11 @@ impl Files {
     }
 
     fn read_index(&self) -> Result<Option<Vec<u8>>> {
-        if_present(fs::read(&self.index_path)).map_err(|cause| blame(&self.index_path, io_error(cause)))
+        if_present(fs::read(&self.index_path)).map_err(|cause| storage_error(&self.index_path, io_error(cause)))
     }
 
     fn parse_index(&self, stamp: FileStamp, text: Option<&[u8]>) -> Result<Option<Stored>> {
-        let stored = text.map(Stored::parse).transpose().map_err(|error| blame(&self.index_path, error))?;
+        let stored = text.map(Stored::parse).transpose().map_err(|error| storage_error(&self.index_path, error))?;
         let ours = &self.index.source;
         match stored {
             // Deleting or emptying the records file starts the cache afresh.
@@ -139,7 +140,7 @@ impl Files {
             write_at(&File::create(&draft)?, 0, &text)?;
             fs::rename(&draft, &self.index_path)
         };
-        replace().map_err(|cause| blame(&self.index_path, io_error(cause)))?;
+        replace().map_err(|cause| storage_error(&self.index_path, io_error(cause)))?;
         // The rename must reach the disk before the records do. Not every system can open a folder.
         let folder = self.index_path.parent().filter(|folder| !folder.as_os_str().is_empty());
         _ = File::open(folder.unwrap_or(Path::new("."))).and_then(|folder| folder.sync_all());
@@ -216,6 +217,6 @@ fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
 }
 
 /// Makes any error a `Storage` error that names the file.
-pub(super) fn blame(path: &Path, error: Error) -> Error {
+pub(super) fn storage_error(path: &Path, error: Error) -> Error {
     error.prefixed(path.display()).during("rates.cache").with(|details| details.kind = ErrorKind::Storage)
 }

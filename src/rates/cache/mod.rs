@@ -40,6 +40,7 @@ use crate::{Error, ErrorKind, ItemStream, Result, Timestamp};
 /// The records are BIP 171 lines at `path`, with a small index at `path` + `.index`. Several processes may share
 /// them. Only a sync uses the source. All spellings of a pair share their records, which come back in the spelling
 /// that was asked for. Cheap to clone.
+#[doc = include_str!(concat!(env!("OUT_DIR"), "/history_cache.md"))]
 #[derive(Clone)]
 pub struct HistoryCache {
     store: Store,

@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
 
-use super::files::{Access, Files, Open, blame};
+use super::files::{Access, Files, Open, storage_error};
 use crate::deadline::deadline_in;
 use crate::http::Backoff;
 use crate::task::blocking;
@@ -47,7 +47,9 @@ impl Store {
             }
             if Instant::now() >= deadline {
                 let why = format!("another process has held its lock for over {:?}", self.lock_timeout);
-                return Err(blame(&self.path, Error::new(ErrorKind::Storage, why)).with(|error| error.retryable = true));
+                return Err(
+                    storage_error(&self.path, Error::new(ErrorKind::Storage, why)).with(|error| error.retryable = true)
+                );
             }
             tracing::debug!("waiting for the history cache's lock");
             sleep(backoff.next_wait()).await;

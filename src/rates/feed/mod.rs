@@ -23,6 +23,7 @@ use crate::{Decimal, Error, ErrorKind, Result};
 /// Several [`RateSource`](super::RateSource)s behind one call, with their answers cached.
 ///
 /// Cheap to clone; clones share the cache, and so do all spellings of a pair.
+#[doc = include_str!(concat!(env!("OUT_DIR"), "/feed.md"))]
 #[derive(Clone)]
 pub struct Feed(Arc<Shared>);
 

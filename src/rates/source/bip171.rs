@@ -80,7 +80,7 @@ impl Bip171 {
     }
 
     fn no_rate(&self, pair: &str) -> crate::Error {
-        self.client.endpoint.blame("rates.spot", no_rate(format!("the source has no price for {pair}")))
+        self.client.endpoint.add_context("rates.spot", no_rate(format!("the source has no price for {pair}")))
     }
 }
 

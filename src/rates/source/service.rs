@@ -55,7 +55,8 @@ pub(super) async fn fetch<T>(call: Call, read: impl FnOnce(Extra) -> Result<T>) 
 pub(super) async fn fetch_dated<T>(call: Call, read: impl FnOnce(&[u8], Timestamp) -> Result<T>) -> Result<T> {
     let reply = call.fetch().await?;
     let held_by_caches = header_text(&reply.headers, AGE).and_then(|age| age.parse().ok()).unwrap_or(0);
-    read(&reply.body, now_at(call.endpoint()) - Duration::from_secs(held_by_caches)).map_err(|error| call.blame(error))
+    read(&reply.body, now_at(call.endpoint()) - Duration::from_secs(held_by_caches))
+        .map_err(|error| call.add_context(error))
 }
 
 pub(super) fn optional<T: Wire>(object: &Extra, name: &str) -> Result<Option<T>> {

@@ -45,13 +45,13 @@ impl<S: Subscription> Reader<S> {
             };
             let error = match state.failed(fault) {
                 Recovery::Interrupt(error) => {
-                    let error = self.call.blame(error);
+                    let error = self.call.add_context(error);
                     tracing::warn!(%error, "the subscription was interrupted");
                     self.inbox.put(Update::interrupted(error.clone()), 0);
                     error
                 }
                 Recovery::Retry(error) => error,
-                Recovery::End(error) => return self.inbox.close(self.call.blame(error)),
+                Recovery::End(error) => return self.inbox.close(self.call.add_context(error)),
             };
             let wait = backoff.bounded_wait_after(&error);
             tracing::debug!(%error, ?wait, "waiting to reconnect");

@@ -48,13 +48,13 @@ impl Source {
     /// Gets the page at `cursor`, or else by its number.
     pub(super) async fn fetch<T: Wire>(self, request: PageRequest, cursor: Option<Call>) -> Result<Fetched<T>> {
         let size_name = if self.version == Version::V0 { "per_page" } else { "perPage" };
-        let paging = request.encode(size_name).map_err(|error| self.call.blame(error))?;
+        let paging = request.encode(size_name).map_err(|error| self.call.add_context(error))?;
         let call = cursor.unwrap_or_else(|| self.call.clone().query(&paging));
         let mut reply = call.fetch_partial().await?;
         let decoded = reply.cut.take().map_or_else(|| self.decode(&reply.body, request), Err);
         let ((mut pages, extra), fault) = match decoded {
             Ok(decoded) => (decoded, None),
-            Err(error) => ((self.salvage(&reply.body, request), Extra::default()), Some(call.blame(error))),
+            Err(error) => ((self.salvage(&reply.body, request), Extra::default()), Some(call.add_context(error))),
         };
         let (links, rate_limit) = (reply.links(), RateLimit::read(&reply.headers));
         for page in &mut pages {
@@ -62,9 +62,8 @@ impl Source {
         }
         let cursor = match links.next {
             Some(link) => (!is_numbered(&link)).then(|| call.follow(&reply, &link)),
-            None => {
-                has_cursor(&reply).then(|| Err(call.blame(Error::decode("the link to the next page is not a URL"))))
-            }
+            None => has_cursor(&reply)
+                .then(|| Err(call.add_context(Error::decode("the link to the next page is not a URL")))),
         };
         Ok(Fetched { pages, extra, fault, cursor })
     }

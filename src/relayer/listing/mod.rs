@@ -111,7 +111,7 @@ impl Listing {
                 if !matches!(requested, Ok(Some(()))) {
                     drop(pager);
                     yield items;
-                    requested.map_err(|error| call.blame(error))?;
+                    requested.map_err(|error| call.add_context(error))?;
                     break;
                 }
                 yield items;

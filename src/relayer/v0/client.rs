@@ -22,6 +22,7 @@ const ORDER_BOOK: &str = "relayer.v0.order_book";
 ///
 /// A stream gives each record once, also while orders are filled and posted between its pages, or ends with an error.
 /// With no totals to show such changes, it reads each page twice. It applies its filter again locally.
+#[doc = include_str!(concat!(env!("OUT_DIR"), "/relayer_v0.md"))]
 #[derive(Clone, Debug)]
 pub struct Client(Relay);
 

@@ -1,4 +1,5 @@
 //! Standard Relayer API v0, which carries 0x protocol v1 orders.
+#![doc = include_str!(concat!(env!("OUT_DIR"), "/relayer_v0.md"))]
 
 mod builder;
 mod channel;

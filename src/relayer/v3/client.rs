@@ -24,6 +24,7 @@ pub(super) const ORDER_BOOK: &str = "relayer.v3.order_book";
 /// A stream gives each record once, also while orders are filled and posted between its pages, or ends with an error.
 /// It sees such changes by the relayer's `total`, so a fill and a post that cancel out can hide an order. It fetches a
 /// few pages ahead, and applies its filter again locally, since relayers ignore some filters.
+#[doc = include_str!(concat!(env!("OUT_DIR"), "/relayer_v3.md"))]
 #[derive(Clone, Debug)]
 pub struct Client(pub(super) Relay);
 

@@ -132,7 +132,7 @@ async fn fetch_book(client: &Client, base: &Bytes, quote: &Bytes, options: &Merg
     let late = |_| Err(Error::new(ErrorKind::Timeout, format!("the book did not arrive within {allowed:?}")));
     let error = tokio::time::timeout(allowed, reading).await.unwrap_or_else(late).err();
     let endpoint = &client.0.endpoint;
-    let error = error.map(|error| endpoint.blame(ORDER_BOOK, error));
+    let error = error.map(|error| endpoint.add_context(ORDER_BOOK, error));
     if let Some(error) = &error {
         tracing::warn!(%error, "a relayer's book is missing or incomplete");
     }

@@ -1,4 +1,5 @@
 //! Standard Relayer API v3, which carries 0x protocol v3 orders.
+#![doc = include_str!(concat!(env!("OUT_DIR"), "/relayer_v3.md"))]
 
 mod abi;
 mod asset_data;
