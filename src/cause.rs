@@ -78,7 +78,7 @@ impl Clone for SharedCause {
     }
 }
 
-/// Errors are compared by what they say. Their causes' types have no equality.
+/// All causes are equal, so that `Error`s compare by their other fields. The underlying types lack `PartialEq`.
 impl PartialEq for SharedCause {
     fn eq(&self, _: &Self) -> bool {
         true

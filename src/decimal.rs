@@ -17,7 +17,7 @@ pub(crate) enum Fit {
     Round,
 }
 
-/// A plain number of at most 19 digits, which most are.
+/// A number with no sign or exponent and at most 19 digits. Most numbers are like this, so it has a fast parser.
 #[derive(Clone, Copy)]
 pub(crate) struct Short {
     pub(crate) whole: u64,
@@ -27,7 +27,7 @@ pub(crate) struct Short {
 }
 
 impl Short {
-    /// Reads the one at the start of `bytes`. Returns it and its length.
+    /// Reads the number at the start of `bytes`. Returns it and its length in bytes.
     #[inline(always)]
     pub(crate) fn parse(bytes: &[u8]) -> Option<(Self, usize)> {
         let (whole, length) = leading_digits(bytes);
@@ -47,7 +47,7 @@ impl Short {
     }
 }
 
-/// Up to 10^18. A table is several times faster than `pow`.
+/// 10 to the power of `exponent`, which is at most 18. A table is several times faster than `pow`.
 #[inline(always)]
 pub(crate) fn power_of_ten(exponent: u32) -> u64 {
     const POWERS: [u64; 19] = {
@@ -61,7 +61,9 @@ pub(crate) fn power_of_ten(exponent: u32) -> u64 {
     POWERS[exponent as usize]
 }
 
-/// Their value, which wraps if there are over 19, and how many there are. Inlined, the loop would lose its registers.
+/// The value of the digits that start `bytes`, and how many there are. The value wraps if there are over 19.
+///
+/// Not inlined: inside a large caller, the loop's variables spill from registers to the stack, which is slower.
 #[inline(never)]
 fn leading_digits(bytes: &[u8]) -> (u64, usize) {
     let (mut value, mut length) = (0_u64, 0);

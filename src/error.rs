@@ -281,7 +281,8 @@ impl Error {
         self.0.payment_key.as_deref()
     }
 
-    /// Whether something long-lived should wait this out. A captive portal shows as a bad reply or certificate.
+    /// Whether a watch or subscription should wait and try again. Unreadable replies and bad certificates count,
+    /// because a captive portal causes both.
     pub(crate) fn is_outage(&self) -> bool {
         self.is_retryable() || matches!(self.kind(), ErrorKind::Decode | ErrorKind::Network)
     }

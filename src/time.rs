@@ -60,7 +60,8 @@ impl Timestamp {
         Duration::new((nanos / NANOS_PER_SECOND) as u64, (nanos % NANOS_PER_SECOND) as u32)
     }
 
-    /// Whether this is `exact` back from Python or Swift, whose times are coarser than ours.
+    /// Whether this time is within a millisecond of `exact`. A round trip through Python or Swift rounds a time a
+    /// little.
     pub(crate) fn is_rounding_of(self, exact: Self) -> bool {
         self.since(exact).max(exact.since(self)).as_millis() == 0
     }
@@ -106,7 +107,7 @@ pub(crate) fn duration_from_seconds(seconds: Decimal) -> Result<Duration, String
         .map_err(|_| format!("{seconds} is out of range for a number of seconds"))
 }
 
-/// At most the 584 years that can be read back, which is as good as "for ever".
+/// A duration in seconds, capped at about 584 years: the most that `duration_from_seconds` can read back.
 pub(crate) fn duration_to_seconds(duration: Duration) -> Decimal {
     Decimal::from_i128_with_scale(duration.as_nanos().min(u64::MAX.into()) as i128, 9).normalize()
 }

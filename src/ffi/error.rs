@@ -43,7 +43,7 @@ pub struct WalletwireError {
     payment_key: Option<String>,
 }
 
-/// Named apart from Swift's own `Error`.
+/// An alias, so that the exported name does not clash with Swift's own `Error`.
 type ErrorValue = Error;
 
 uniffi::custom_type!(ErrorValue, WalletwireError, {
@@ -53,11 +53,12 @@ uniffi::custom_type!(ErrorValue, WalletwireError, {
         let (kind, limit, check) = (kind.to_string(), limit.map(|limit| limit.to_string()), check.map(|check| check.to_string()));
         WalletwireError { kind, message, retryable, operation, host, retry_at, refusal, argument, position, field, limit, check, payment_key }
     },
-    // Only inside a record whose method is being called, which never reads it.
+    // An error comes back from the host language only as a field of a record whose method is being called. No such
+    // method reads it, so the kind and message are enough.
     try_lift: |error| Ok(Error::new(ErrorKind::from_name(&error.kind).unwrap_or(ErrorKind::Internal), error.message)),
 });
 
-/// Carries an error across, since uniffi throws only enums. The bindings unwrap it.
+/// Wraps an error on its way to the host language, since uniffi throws only enums. The bindings unwrap it.
 #[derive(Debug, uniffi::Error)]
 pub enum Failure {
     Raised { error: Error },

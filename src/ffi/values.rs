@@ -1,4 +1,5 @@
-//! Values that cross as something simpler. Numbers cross as text, so that none passes through a float.
+//! How values pass to and from the host language: Python, Kotlin or Swift. Decimals and 256-bit integers pass as text,
+//! so that none goes through a float.
 
 use std::collections::HashMap;
 use std::str::FromStr;
@@ -36,7 +37,7 @@ impl FromText for KeyType {
     }
 }
 
-/// The host's decimal, as text. It is read where its argument's name is known, so that an error can give it.
+/// A decimal argument, still as text. The exported function parses it, so that an error can name the argument.
 #[derive(Clone)]
 pub struct DecimalText(String);
 
@@ -68,7 +69,7 @@ fn parsed<T: FromStr<Err = Error>>(text: &str) -> uniffi::Result<T> {
     lifted(text.parse())
 }
 
-/// Named apart from the hosts' own decimals.
+/// An alias, so that the exported name does not clash with the host languages' own `Decimal`.
 type Exact = Decimal;
 
 uniffi::custom_type!(Address, String, { remote, lower: |it| it.text(), try_lift: |text| field("address", &text) });
@@ -103,7 +104,7 @@ pub struct UnixTime {
 
 const NANOS_PER_SECOND: i128 = 1_000_000_000;
 
-/// Named apart from uniffi's own timestamp.
+/// An alias, so that the exported name does not clash with uniffi's own `Timestamp`.
 type Moment = Timestamp;
 
 uniffi::custom_type!(Moment, UnixTime, {

@@ -100,7 +100,7 @@ impl<'a> Attempts<'a> {
         }
     }
 
-    /// Includes a read whose caller does its own retrying.
+    /// Any GET is safe, even one that `Call::once` marked as not repeatable because its caller does the retrying.
     fn is_safe_to_repeat(&self) -> bool {
         self.call.repeatable || self.call.method == Method::GET
     }

@@ -19,7 +19,7 @@ pub struct Auth(pub(super) Source);
 
 pub(super) enum Source {
     Constant(Header),
-    /// A provider that panics leaves our side of it unchanged.
+    /// Unwind-safe: if the app's callback panics, the tokens that we hold are unchanged.
     Provider(AssertUnwindSafe<Arc<Provider>>),
 }
 

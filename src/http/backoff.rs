@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::{Error, Timestamp, random};
 
-/// A server that names a later time is more likely wrong, as with a reset in milliseconds, than closed for years.
+/// Caps the wait that a server can ask for. A longer one is probably a mistake, such as a reset time in milliseconds.
 const LONGEST_ASKED_WAIT: Duration = Duration::from_secs(3_600);
 
 #[derive(Clone, Debug)]

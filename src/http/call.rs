@@ -89,7 +89,7 @@ impl Call {
         self
     }
 
-    /// For callers that pace their own requests: only one that never left is tried again.
+    /// Turns off retries, for callers that pace their own requests. A request that was never sent is still retried.
     pub(crate) fn once(mut self) -> Self {
         self.repeatable = false;
         self
@@ -171,7 +171,7 @@ impl Call {
         async { Attempts::start(self, allowed).await.open().await }.instrument(self.span()).await
     }
 
-    /// It leaves out the path and query, which may name a receiver or hold a key.
+    /// The call's tracing span. It leaves out the path and query, which may name a receiver or hold a key.
     pub(super) fn span(&self) -> Span {
         tracing::info_span!(
             "http.call",
@@ -197,7 +197,7 @@ impl Call {
     }
 }
 
-/// Turns the 404 of an endpoint where it means "nothing there" into `None`.
+/// Turns a 404 into `None`, for endpoints where that status means "nothing there".
 pub(crate) fn found<T>(result: Result<T>) -> Result<Option<T>> {
     match result {
         Err(error) if error.status() == Some(404) => Ok(None),

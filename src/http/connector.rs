@@ -83,7 +83,7 @@ fn reqwest_client(settings: &ConnectorSettings, route: Route, websocket: bool) -
         // Redirects and retries are ours: reqwest's would resend credentials and writes.
         .redirect(reqwest::redirect::Policy::none())
         .retry(reqwest::retry::never())
-        // So is decompression, whichever of reqwest's features the app has turned on.
+        // We also decompress replies ourselves, whichever of reqwest's features the app has turned on.
         .no_gzip()
         .no_brotli()
         .no_zstd()

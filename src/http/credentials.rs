@@ -42,7 +42,7 @@ impl Credentials {
         !self.is_fixed && !self.providers.is_empty()
     }
 
-    /// The same, with the present token of each provider.
+    /// A copy that holds each provider's current token, and keeps it for all later requests.
     pub(super) async fn fixed(&self) -> Result<Self> {
         let mut fixed = Self { is_fixed: true, ..self.clone() };
         for provider in &self.providers {
@@ -51,7 +51,7 @@ impl Credentials {
         Ok(fixed)
     }
 
-    /// Has a provider's header only after `fixed`.
+    /// The headers to send. A provider's header is among them only in the copy that `fixed` returns.
     pub(super) fn headers(&self) -> impl Iterator<Item = (HeaderName, HeaderValue)> {
         self.headers.iter().map(|(name, value)| (name.clone(), value.clone()))
     }

@@ -10,7 +10,8 @@ use http::header::CONTENT_ENCODING;
 use super::fault::broken_connection;
 use crate::{Error, ErrorKind, Result};
 
-/// Other words are ignored: misconfigured servers send `UTF-8` or `none` with a plain body.
+/// Encodings that we know of but cannot decode. Unknown names are ignored, since misconfigured servers send `UTF-8` or
+/// `none` with a plain body.
 const UNREADABLE: [&str; 12] =
     ["br", "zstd", "deflate", "compress", "x-compress", "dcb", "dcz", "aes128gcm", "bzip2", "xz", "lz4", "snappy"];
 /// Roughly the most that is decompressed at once, so that a small reply cannot expand past a limit unseen.
@@ -57,7 +58,7 @@ pub(super) struct Gzip {
     /// Received, and not yet decompressed.
     input: Bytes,
     has_begun: bool,
-    /// Reported after the output that came before it.
+    /// A decompression error, held back until the output that came before it has been returned.
     damage: Option<io::Error>,
 }
 

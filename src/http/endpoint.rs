@@ -98,7 +98,7 @@ pub(super) struct Server {
     pub(super) base: Url,
     host: String,
     pub(super) credentials: Credentials,
-    /// From the queries of URLs.
+    /// Query values that may be API keys, to keep out of errors.
     secrets: Secrets,
     allow_insecure_http: bool,
     /// When the server's rate-limit window reopens, after it said that no request remains.
@@ -147,7 +147,8 @@ impl Endpoint {
     }
 
     /// This server with the credentials that it would use now, which then stay the same for every request.
-    /// A 401 to one of those requests only makes the provider's token spent, so that this asks for a new one next time.
+    /// A 401 to such a request marks the provider's token as rejected, so the next call of this method gets a new
+    /// token.
     pub(crate) async fn with_fixed_credentials(&self) -> Result<Self> {
         self.with_credentials_fixed_by(deadline_in(self.settings().timeout)).await
     }

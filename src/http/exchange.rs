@@ -41,7 +41,7 @@ pub(super) async fn send(call: &Call) -> Result<Opened> {
     send_body(call, call.body.clone().map(Into::into)).await
 }
 
-/// Only a GET is redirected, so the body is needed once at most.
+/// Like `send`, with the body given separately. Only a GET is redirected, so the body is sent at most once.
 pub(super) async fn send_body(call: &Call, mut body: Option<reqwest::Body>) -> Result<Opened> {
     let server = &call.endpoint.0;
     let max_redirects = server.http.settings().max_redirects;

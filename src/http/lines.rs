@@ -40,13 +40,15 @@ impl Framer {
         .map_err(|error| self.locate(error))
     }
 
-    /// Like `push`, but returns the lines after the first undecoded, when no error of ours can be among them.
+    /// Like `push`, but returns the whole lines after the first, for the caller to decode as it needs them. It does so
+    /// only if none of them can be over the length limit.
     pub(super) fn push_deferring(
         &mut self,
         bytes: Bytes,
         mut accept: impl FnMut(&[u8]) -> Result<()>,
     ) -> Result<Lines> {
-        // Blank lines are not put off: a flood of them must count as waiting, for a time limit to end it.
+        // Leading blank lines are skipped now, not deferred. Time limits count only the time spent in here and on the
+        // socket, so an endless flood of deferred blank lines would never time out.
         let blanks = bytes.len() - bytes.trim_ascii_start().len();
         let start = memchr::memchr(b'\n', &bytes[blanks..]).map_or(bytes.len(), |index| blanks + index + 1);
         self.push(&bytes[..start], &mut accept)?;

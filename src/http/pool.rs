@@ -21,8 +21,9 @@ use crate::task::lock;
 const IDLE_LIFETIME: Duration = Duration::from_secs(90);
 /// A wall clock that has gained this much on the monotonic one shows that the device has slept.
 const SHORTEST_SLEEP: Duration = Duration::from_secs(2);
-/// Callers with their own time limit never reach ours, so giving up counts as silence too. Doing so sooner than this
-/// says little about the connection.
+/// Once callers have waited this long in total and given up, with no reply since, the connections are replaced. A
+/// caller with a short time limit of its own never reaches our timeout, and would otherwise keep a dead connection. A
+/// shorter wait says little about the connection.
 const SUSPECT_SILENCE: Duration = Duration::from_millis(200);
 
 pub(super) struct Pool {

@@ -26,7 +26,7 @@ impl Token {
         Self { header, secrets, rejected: AtomicBool::new(false) }
     }
 
-    /// The mark is on the token, not the provider, so that a late 401 cannot discard the token's successor.
+    /// Notes a 401. The mark is on the token, not the provider, so that a late 401 cannot discard a newer token.
     pub(super) fn mark_rejected(&self) {
         self.rejected.store(true, Ordering::Relaxed);
     }

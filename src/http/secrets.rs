@@ -3,7 +3,7 @@
 use url::Url;
 
 const BLANK: &str = "[redacted]";
-/// Blanking every "a" or "1" would wreck the message and hide nothing.
+/// Shorter secrets are not redacted: blanking every "a" or "1" would wreck the message and hide nothing.
 const SHORTEST_SECRET: usize = 4;
 /// An API key is often part of a URL's query; shorter values are ordinary settings.
 const SHORTEST_QUERY_SECRET: usize = 8;

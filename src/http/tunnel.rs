@@ -1,4 +1,5 @@
-//! One HTTP/1.1 request on a connection of its own through a proxy, for the two cases that reqwest cannot handle.
+//! One HTTP/1.1 request on a connection of its own through a proxy, for the two cases that reqwest cannot handle: TLS
+//! to an IPv6 address, and a plain WebSocket through an HTTP proxy.
 
 use std::error::Error as StdError;
 use std::io;
@@ -28,7 +29,7 @@ impl<T: hyper::rt::Read + hyper::rt::Write + Send + Unpin> Stream for T {}
 
 pub(super) struct Tunnel {
     pub(super) proxy: Proxy,
-    /// Offers no protocol, so that both the proxy and the server speak HTTP/1.1.
+    /// Has no ALPN protocols, so that both the proxy and the server speak HTTP/1.1.
     pub(super) tls: Arc<rustls::ClientConfig>,
     pub(super) connect_timeout: Duration,
 }
@@ -75,7 +76,7 @@ async fn send(stream: Box<dyn Stream>, request: reqwest::Request) -> Result<reqw
     *request.uri_mut() = url[Position::BeforePath..Position::AfterQuery].parse()?;
     request.headers_mut().entry(HOST).or_insert(host_and_port(&url).try_into()?);
     let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
-    // It ends when the reply has been read, dropped or upgraded.
+    // This task drives the connection, and ends when the reply has been read, dropped or upgraded.
     tokio::spawn(connection.with_upgrades());
     Ok(sender.send_request(request).await?.map(reqwest::Body::wrap).into())
 }

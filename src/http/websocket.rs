@@ -55,7 +55,7 @@ impl Call {
 /// An upgraded connection whose reads fail once the app says that the network has changed.
 pub(crate) struct Connection {
     inner: reqwest::Upgraded,
-    /// `None` once it has happened.
+    /// Completes when the network changes, and is then set to `None`.
     network_change: Option<BoxFuture<'static, ()>>,
 }
 
@@ -64,7 +64,8 @@ impl Connection {
         let mut changes = http.pool().network_changes();
         let network_change = async move {
             _ = changes.changed().await;
-            // Held until now, since the end of the pool would also end that wait.
+            // Keeps the pool alive during the wait. Dropping the pool would end the wait, as if the network had
+            // changed.
             drop(http);
         };
         Self { inner, network_change: Some(network_change.boxed()) }

@@ -164,7 +164,8 @@ impl<'de> Visitor<'de> for Rewrite {
     }
 }
 
-/// The zeros that end a large number count too, since they may stand for digits that were rounded away.
+/// Whether `value` has at most `FLOAT_DIGITS` digits. The zeros that end a large number count too, since they may stand
+/// for digits that were rounded away.
 fn is_short(value: f64) -> bool {
     let scientific = format!("{value:e}");
     let digits = scientific.bytes().take_while(|&byte| byte != b'e').filter(u8::is_ascii_digit).count();

@@ -40,7 +40,7 @@ pub(crate) fn encode<T: Wire>(value: &T) -> String {
 }
 
 pub(crate) fn encode_serde(value: &impl Serialize) -> String {
-    // A type may use this while it is itself being written with quoting on.
+    // Quoting is turned off, since a type may call this function while it is itself being written with quoting on.
     quoting::with_quoting(false, || serde_json::to_string(value))
         .expect("wire types have string keys and no fallible fields")
 }
@@ -70,7 +70,7 @@ pub(crate) fn under(name: &str, error: Error) -> Error {
     })
 }
 
-/// What a captive portal or a misdirected proxy sends in place of an API reply.
+/// Fails if `bytes` look like HTML, which a captive portal or a misdirected proxy sends in place of an API reply.
 pub(crate) fn refuse_html(bytes: &[u8]) -> Result<()> {
     if bytes.trim_ascii_start().starts_with(b"<") {
         return Err(Error::decode("got an HTML page, not data; a captive portal or a wrong URL may be in the way"));
@@ -104,7 +104,7 @@ fn explain(bytes: &[u8], cause: Option<&serde_json::Error>) -> Error {
     }
 }
 
-/// The 3 of `records[2].order`.
+/// The first list index in a field path, counted from 1. For `records[2].order` that is 3.
 fn record_number(path: &str) -> Option<u64> {
     path.split_once('[')?.1.split_once(']')?.0.parse::<u64>().ok()?.checked_add(1)
 }

@@ -9,7 +9,8 @@ use std::cell::Cell;
 use serde::{Serialize, Serializer};
 
 thread_local! {
-    /// Serde has no way to pass an option down to nested values. Serializing never leaves its thread.
+    /// Whether long numbers are being put in quotes. It is a thread-local because serde cannot pass an option down to
+    /// nested values, and serializing never leaves its thread.
     static QUOTING: Cell<bool> = const { Cell::new(false) };
 }
 
@@ -36,7 +37,8 @@ pub fn serialize_exactly<T: Serialize + ?Sized, S: Serializer>(value: &T, output
 
 /// Runs `write`, with quoting turned on if `S` is one of the serializers that serde uses for `tag` and `flatten`.
 ///
-/// Their names are the only sign of them. Were they renamed, a long number would be refused when it is read back.
+/// Those serializers are private to serde, so we can only recognise them by type name. If serde renamed them, a long
+/// number would be written bare, and refused when it is read back.
 pub(crate) fn quoting_if_buffered<S: Serializer, T>(write: impl FnOnce() -> T) -> T {
     let name = type_name::<S>();
     with_quoting(is_quoting() || name.contains("::TaggedSerializer<") || name.contains("::FlatMapSerializer<"), write)

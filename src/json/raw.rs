@@ -14,7 +14,8 @@ use super::buffered::{Floats, after_buffering, read_json_text};
 use super::quoting::{is_quoting, quoting_if_buffered};
 use crate::{Error, Result};
 
-/// The only key of an object that carries a value as text, to take its numbers through serde's buffer.
+/// Marks a wrapper object, whose only field holds a JSON value as a string. Wrapped like that, the value's numbers pass
+/// through serde's tagged and flattened containers without becoming floats.
 const QUOTED_KEY: &str = "$walletwire::json";
 
 /// One JSON value as text, so that its numbers stay exact. Make one with [`str::parse`].

@@ -11,7 +11,7 @@ use super::{Key, Wire};
 /// The items of the list at `path` that decode, up to the first that does not.
 pub(crate) fn salvage<T: Wire>(bytes: &[u8], path: &[&str]) -> Vec<T> {
     let mut items = Vec::new();
-    // The caller already holds the error that this would repeat.
+    // The error is ignored: the caller already has it, from its attempt to decode the whole reply.
     _ = Descend { path, items: &mut items }.deserialize(&mut serde_json::Deserializer::from_slice(bytes));
     items
 }

@@ -4,7 +4,7 @@
 
 use crate::decimal::Short;
 
-/// Only strings are checked for UTF-8, since everything else is compared with ASCII.
+/// The unread rest of a line. Only strings are checked for UTF-8, since everything else is compared with ASCII.
 pub(crate) struct Scanner<'a>(&'a [u8]);
 
 impl<'a> Scanner<'a> {
@@ -27,7 +27,7 @@ impl<'a> Scanner<'a> {
         Some(())
     }
 
-    /// Skips the field name `name` and its colon, or nothing.
+    /// Skips the field name `name` and its colon. If something else comes next, returns `None` and consumes nothing.
     #[inline(always)]
     pub(crate) fn key(&mut self, name: &str) -> Option<()> {
         let mut rest = Self(self.0.strip_prefix(b"\"")?.strip_prefix(name.as_bytes())?);
@@ -63,7 +63,9 @@ impl<'a> Scanner<'a> {
     }
 }
 
-/// Inlined into a long function, the loop would lose its registers.
+/// The number of bytes before the first quote, backslash or control character.
+///
+/// Not inlined: inside a large caller, the loop's variables spill from registers to the stack, which is slower.
 #[inline(never)]
 fn plain_length(bytes: &[u8]) -> Option<usize> {
     bytes.iter().position(|byte| matches!(byte, b'"' | b'\\' | ..0x20))

@@ -122,7 +122,7 @@ impl Client {
     }
 }
 
-/// Whether to wait and ask again. One oversized reply is no worse than one unreadable one.
+/// Whether to wait and ask again. An oversized reply counts as an outage, just as an unreadable reply does.
 pub(super) fn is_outage(error: &Error) -> bool {
     error.is_outage() || matches!(error.limit(), Some(Limit::LineBytes | Limit::ReplyBytes))
 }

@@ -9,9 +9,9 @@ pub(super) const HOUR: Duration = Duration::from_secs(3_600);
 pub(super) const DAY: Duration = Duration::from_secs(86_400);
 /// A record dated further ahead than this is not from a clock that agrees with ours.
 pub(super) const CLOCK_TOLERANCE: Duration = Duration::from_secs(60);
-/// A server that asks for longer between polls is more likely wrong, as with milliseconds, than that slow.
+/// Caps a server's `minpoll`. A longer one is probably a mistake, such as a value in milliseconds.
 pub(super) const LONGEST_MIN_POLL: Duration = HOUR;
-/// A `Date` has no fraction and takes time to arrive, so it says nothing about a smaller difference.
+/// A `Date` header has whole seconds and takes time to arrive, so it cannot show a smaller clock error than this.
 pub(super) const DATE_PRECISION: Duration = Duration::from_secs(5);
 
 pub(super) fn distance(first: Timestamp, second: Timestamp) -> Duration {

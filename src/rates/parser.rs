@@ -71,7 +71,10 @@ pub(super) fn decode_record(line: &[u8]) -> Result<RateRecord> {
     }
 }
 
-/// Without `cold`, the compiler takes each `?` of the shortcut for an even chance, and stops optimising its end.
+/// The general parser, for lines that `decode_usual` cannot read.
+///
+/// `cold` tells the compiler that this is rare. Otherwise it assumes that each `?` in `decode_usual` fails half the
+/// time, and does not optimise the end of that function.
 #[cold]
 #[inline(never)]
 fn decode_any(line: &[u8]) -> Result<RateRecord> {

@@ -92,7 +92,8 @@ impl Rates {
         self.0.is_empty()
     }
 
-    /// Gives up where `insert` would drop or replace a rate.
+    /// The fast parser for a `rates` object. It returns `None` for a zero rate, a repeated type or too many types,
+    /// which are left to the general parser.
     #[inline(always)]
     pub(super) fn scan(input: &mut Scanner<'_>) -> Option<Self> {
         // Most records have one or two rates, and so small a block is the allocator's quickest.

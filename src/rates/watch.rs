@@ -73,7 +73,8 @@ impl Client {
         let waiting = async {
             let (mut watcher, mut band) = (Watcher::start(self.clone(), query).await?, None);
             loop {
-                // Only a plain request tells a quiet server from one that lacks the rate, so one comes between.
+                // A long poll that times out may mean a steady rate or a missing one. Taking `band` makes the next
+                // request a plain one, which tells them apart.
                 let Some((record, rate)) = watcher.ask(band.take()).await? else { continue };
                 // The bound is checked here, since a server may answer a long poll early.
                 if bounds.crossed_at(rate) {
@@ -161,7 +162,7 @@ impl Watcher {
     /// Fails once replies without the followed rate show that the server does not offer it.
     fn note_miss(&mut self, records: &[RateRecord]) -> Result<()> {
         let Some(rate_type) = &self.query.rate_type else { return Ok(()) };
-        // A rate that was there and is gone along with all others is an outage.
+        // If the server had this rate and now has no rates at all, that is an outage, not a missing type.
         if self.has_had_rate && records.iter().all(|record| record.rates.is_empty()) {
             tracing::warn!("the server has no rate at present");
             return Ok(());

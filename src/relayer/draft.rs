@@ -45,7 +45,8 @@ impl<Asset: Clone> Draft<Asset> {
     }
 }
 
-/// The setters of a builder whose field `draft` is a `Draft<$asset>`. As a trait, callers would have to import them.
+/// The setters of a builder whose field `draft` is a `Draft<$asset>`. A macro, since callers would have to import a
+/// trait.
 macro_rules! draft_setters {
     ($asset:ty) => {
         /// What the maker gives, in the asset's smallest unit.

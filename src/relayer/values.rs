@@ -7,9 +7,9 @@ use super::{Address, Bytes, U256};
 use crate::error::quoted;
 use crate::json::{Wire, read_number, read_text};
 
-/// Ends the reason for a bad address, by which a server picks its validation code.
+/// The end of the error message for a bad address. The server matches on it to choose a validation code.
 pub(crate) const NOT_AN_ADDRESS: &str = "is not an address: 0x and 40 hex digits";
-/// Likewise for a number that is too large.
+/// The end of the error message for a number that is too large, matched in the same way.
 pub(crate) const OUT_OF_RANGE: &str = "is more than 2^256-1";
 
 pub(crate) trait Text: Sized {
@@ -117,7 +117,7 @@ impl Wire for U256 {
     }
 }
 
-/// For `maxAmount`, which real relayers set to 2^256.
+/// Reads a number that is too large as 2^256-1. It is for `maxAmount`, which real relayers set to 2^256.
 pub(super) struct Saturating;
 
 impl Wire<Saturating> for U256 {

@@ -1,4 +1,4 @@
-//! Base 58 for peer ids. Taking ten digits at a time is several times faster than the usual one.
+//! Base 58 decoding for peer ids. It takes ten digits at a time, which is several times faster than one at a time.
 
 const ALPHABET: &[u8; 58] = b"123456789ABCDEFGHJKLMNPQRSTUVWXYZabcdefghijkmnopqrstuvwxyz";
 const NOT_A_DIGIT: u8 = 0xff;
@@ -10,7 +10,7 @@ const DIGITS: [u8; 256] = {
     }
     digits
 };
-/// A peer id has 44 at most.
+/// The size of the output buffer. A peer id has at most 44 bytes.
 pub(super) const MAX_BYTES: usize = 48;
 
 /// The bytes that `text` stands for, at the end of `buffer`; `None` if it is not base 58 or they do not fit.

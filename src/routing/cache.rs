@@ -31,7 +31,7 @@ pub(super) struct Cache {
 
 struct Entry {
     answer: Answer,
-    /// It has a start too, so that an entry does not live longer when the clock is set back.
+    /// When the entry may be used. The range has a start so that setting the clock back cannot extend the entry's life.
     fresh: std::ops::Range<Timestamp>,
 }
 
@@ -74,7 +74,7 @@ impl Cache {
     }
 }
 
-/// Not the entries: their URLs tell what was looked up, and may hold an API key.
+/// Leaves out the entries: their URLs tell what was looked up, and may hold an API key.
 impl fmt::Debug for Cache {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Cache").field("capacity", &self.capacity).finish_non_exhaustive()

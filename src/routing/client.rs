@@ -114,7 +114,8 @@ impl Client {
         }
         reply.cut.take().map_or(Ok(()), Err)?;
         let record = match IpnsRecord::verify_for(name, &reply.body) {
-            // Whatever a proxy has labelled it, a record is not "no record".
+            // Under another media type, a body that is no record means "not found". A real record still counts, since a
+            // proxy may have changed its type.
             Err(error) if media_type != IPNS_RECORD && error.check() == Some(Check::IpnsFormat) => return Ok(None),
             verified => verified.map_err(|error| call.add_context(error))?,
         };

@@ -15,7 +15,7 @@ use crate::{Error, Result};
 
 /// Room for inline data; hashes need 64 bytes at most.
 const MAX_DIGEST_BYTES: usize = 255;
-/// Base 58 and 36 decode in quadratic time.
+/// Bounds the input, because base 58 and base 36 take quadratic time to decode.
 const MAX_TEXT_BYTES: usize = 2_200;
 const LIBP2P_KEY: u64 = 0x72;
 
@@ -194,7 +194,7 @@ fn refuse(argument: &str, text: &str, expected: &str) -> Error {
 /// Finds the id in text that may be a path or URL in one of these namespaces.
 fn pasted<T>(text: &str, namespaces: &[&str], parse: impl Fn(&str) -> Option<T>) -> Option<T> {
     let text = text.trim();
-    // Whole first, since base 64 has slashes of its own.
+    // Try all of the text before cutting off a path, since a base 64 id can contain slashes.
     let leading = |rest: &str| parse(rest).or_else(|| parse(rest.split(['/', '?', '#']).next()?));
     parse(text).or_else(|| {
         namespaces.iter().find_map(|namespace| {
@@ -217,7 +217,7 @@ fn parse_cid(text: &str) -> Option<AnyCid> {
     read_whole(&multibase::decode(text).ok()?.1).filter(|cid| cid.version() == cid::Version::V1)
 }
 
-/// The cid crate would ignore trailing bytes.
+/// Reads a binary CID and refuses trailing bytes, which the cid crate would ignore.
 fn read_whole(mut bytes: &[u8]) -> Option<AnyCid> {
     AnyCid::read_bytes(&mut bytes).ok().filter(|_| bytes.is_empty())
 }

@@ -30,7 +30,7 @@ impl NewestRecords {
     }
 }
 
-/// Not the names, which tell what was looked up.
+/// Leaves out the IPNS names, which tell what was looked up.
 impl fmt::Debug for NewestRecords {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("NewestRecords").finish_non_exhaustive()

@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use super::PeerRecord;
 
-/// Past this, duplicates may get through, and memory stays bounded.
+/// Beyond this many fingerprints, all are forgotten. That bounds memory, but may let duplicates through.
 const MAX_REMEMBERED: usize = 200_000;
 
 /// Fingerprints of what has been said about each peer.

@@ -93,7 +93,7 @@ impl Drop for Open {
     }
 }
 
-/// Readable from a web page, so that one can be tested against it.
+/// An injected error reply. It has CORS headers, so that a web app under test can read it.
 fn refusal(status: u16) -> Response {
     let cors = [(ACCESS_CONTROL_ALLOW_ORIGIN, "*"), (ACCESS_CONTROL_EXPOSE_HEADERS, "*")];
     (StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR), cors, "Injected fault").into_response()

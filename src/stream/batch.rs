@@ -2,8 +2,8 @@
 
 use crate::{Error, Result};
 
-/// Some items may be left to decode as they are taken. A record that is freed before the next is made reuses its
-/// memory, which is far quicker than making hundreds first.
+/// Items that arrived together, some of which are decoded only when they are taken. If the consumer frees each record
+/// before it takes the next, the allocator reuses that memory, which is far quicker than decoding hundreds first.
 pub(crate) struct Batch<T> {
     decoded: std::vec::IntoIter<T>,
     undecoded: Option<Box<dyn Iterator<Item = Result<T>> + Send>>,

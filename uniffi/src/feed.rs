@@ -155,7 +155,7 @@ impl RateFeed {
         finish(builder, &sources, max_age, refresh_interval, source_timeout)
     }
 
-    /// The rate of `pair`. If the sources fail, the last one with its true age; with none, an error.
+    /// The rate of `pair`. If the sources fail, the last known rate with its true age, or an error if there is none.
     async fn rate(&self, pair: String) -> Fallible<FeedRate> {
         call(&self.0, |feed| async move { feed.rate(&pair).await }).await
     }

@@ -34,7 +34,7 @@ pub(crate) fn refuse_if_forked() -> Result<()> {
     Err(Error::new(ErrorKind::Unsupported, why))
 }
 
-/// A write to a closed connection raises SIGPIPE, which kills a host that does not ignore it, as Swift does not.
+/// Blocks SIGPIPE on this thread. A write to a closed connection raises it, and by default it kills a Swift program.
 fn block_sigpipe() {
     #[cfg(unix)]
     let _cannot_fail_for_a_valid_signal = nix::sys::signal::SigSet::from(nix::sys::signal::SIGPIPE).thread_block();
@@ -59,7 +59,7 @@ pub(crate) struct Work<T>(JoinHandle<T>);
 
 impl<T> Drop for Work<T> {
     fn drop(&mut self) {
-        // In a child, the runtime's locks may be held for ever.
+        // In a forked child, aborting could hang: a thread that no longer exists may hold the runtime's locks.
         if !is_forked() {
             self.0.abort();
         }

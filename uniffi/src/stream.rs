@@ -12,7 +12,7 @@ use crate::runtime::{self, Work, lock};
 
 /// A `Vec` of the stream's item type.
 type Items = Box<dyn Any + Send>;
-/// `None` at the end.
+/// The next items of a stream, or `None` at its end.
 type Batch = Result<Option<Items>>;
 /// Work on each batch that is done on our threads, while the host is busy with the one before.
 type Prepare = fn(Items) -> Items;

@@ -73,7 +73,7 @@ impl HeldRequest {
     }
 }
 
-/// The connection first polls a body when it is ready to write it.
+/// A body that waits to be released. Its first poll shows that the connection is ready to write, and fires `on_wanted`.
 struct HeldBody {
     bytes: Option<Bytes>,
     on_wanted: Option<oneshot::Sender<()>>,

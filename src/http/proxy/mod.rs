@@ -31,7 +31,7 @@ pub(super) struct ProxySettings {
 
 impl ProxySettings {
     pub(super) fn new(explicit: Option<&str>, required: bool) -> Result<Self> {
-        // In code there is no convention to follow, and guessing HTTP for Tor's port would help nobody.
+        // Unlike a proxy variable, the argument must have a scheme: assuming HTTP would be wrong for Tor's SOCKS port.
         if explicit.is_some_and(|text| !text.contains(":/")) {
             return Err(Error::invalid_argument("proxy", "it must start with http://, https:// or socks5h://"));
         }

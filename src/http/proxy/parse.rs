@@ -48,7 +48,7 @@ impl Proxy {
             Some("socks" | "socks5" | "socks5h") => (Protocol::Socks5, "socks5h", 1080),
             Some(_) => return Err(refuse("its scheme is not http, https, socks, socks4, socks4a, socks5 or socks5h")),
         };
-        // Under a scheme that the parser does not know, a port of 80 or 443 is kept.
+        // Parsed under a made-up scheme, because the URL parser drops a port that is its scheme's default (80 or 443).
         let mut url = Url::parse(&format!("proxy://{rest}")).map_err(|cause| refuse(&cause.to_string()))?;
         let login = take_userinfo(&mut url);
 

@@ -38,7 +38,7 @@ pub(super) fn client_config(extra_roots: &[String]) -> Result<ClientConfig> {
         .with_no_client_auth())
 }
 
-/// Such an error will be the same on the next try.
+/// Whether the handshake failed over a certificate, in which case a retry would fail the same way.
 pub(super) fn is_about_a_certificate(error: &rustls::Error) -> bool {
     use rustls::Error::{AlertReceived, InvalidCertificate, NoCertificatesPresented};
     matches!(

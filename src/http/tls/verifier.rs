@@ -69,7 +69,8 @@ impl ServerCertVerifier for Verifier {
     }
 }
 
-/// webpki checks the dates first, so a certificate with one of these problems is in date.
+/// Whether `problem` can be overlooked in a certificate that the app gave us. That never admits an expired one: webpki
+/// checks the dates before it reports any of these.
 fn is_excusable(problem: &CertificateError) -> bool {
     matches!(problem, CertificateError::UnknownIssuer | CertificateError::NotValidForNameContext { .. })
         || is_authority_used_as_server(problem)

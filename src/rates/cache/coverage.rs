@@ -10,7 +10,8 @@ use crate::rates::clock::{DAY, round_down};
 
 /// The distance from one `Timestamp` to the next.
 pub(super) const INSTANT: Duration = Duration::from_nanos(1);
-/// Steps up to this long are not told apart, so that a jittery series is not cut into countless spans.
+/// Gaps between records up to this long all count as the same step, so that a series with uneven timing is not cut into
+/// countless spans.
 pub(super) const FINE_STEP: Duration = Duration::from_secs(15 * 60);
 
 /// A stretch of time, both ends included.
@@ -157,7 +158,8 @@ impl Coverage {
         without(vec![whole], &held).into_iter().map(request).collect()
     }
 
-    /// Adds what one reply showed: `new`, in time order. Guesses about the times that it `answered` for are dropped.
+    /// Adds the spans `new`, in time order, that one reply showed. Earlier provisional spans ("guesses") are dropped
+    /// within `answered`, the range from the reply's first record to its last.
     pub(super) fn add(&mut self, new: Vec<Span>, offered: Duration, answered: Option<TimeRange>) {
         let (new_guesses, new): (Vec<_>, Vec<_>) = new.into_iter().partition(|span| span.provisional);
         let (old_guesses, old): (Vec<Span>, Vec<Span>) = self.0.iter().partition(|span| span.provisional);

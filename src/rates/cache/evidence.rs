@@ -1,4 +1,5 @@
-//! What a series of records shows to be covered.
+//! Works out which times a series of records covers. A "silence" is a stretch with no record: either the rate did not
+//! change, or records are missing.
 
 use std::time::Duration;
 
@@ -14,7 +15,7 @@ use crate::{Result, Timestamp};
 pub(super) enum Origin<'a> {
     /// One reply, in order. An earlier reply in this sync had the silences `seen_before`, and earlier syncs left `known`.
     Reply { seen_before: &'a [TimeRange], known: &'a Coverage },
-    /// A version 1 file, in which a failed reply left no mark.
+    /// A version 1 cache file. That format did not note failed replies, so a silence may be records that never came.
     Version1,
     /// A file without its index, or a reply out of order. Nothing says that neighbours here are neighbours at the source.
     Unknown,
@@ -74,7 +75,8 @@ impl Evidence<'_> {
         Ok(found)
     }
 
-    /// The span from one record to the next, if the first one's rate held.
+    /// The span from one record to the next, if the first one's rate held. A gap that needs a second reply to confirm
+    /// it is added to `doubts` instead.
     fn bridge(&self, gaps: &Gaps, position: usize, gap: TimeRange, doubts: &mut Vec<TimeRange>) -> Option<Span> {
         let (verdict, is_short) = (gaps.judge(position, gap.length()), gap.length() <= DAY);
         let provisional = match (verdict, self.origin) {
@@ -127,7 +129,7 @@ impl Evidence<'_> {
     fn with_offer(&self, span: Span) -> Span {
         let offered = match self.origin {
             Origin::Reply { .. } => self.spacing.step,
-            // Nobody noted the offer, so daily records are taken for a daily one.
+            // The file does not say which step the source offered, so records over half a day apart count as daily.
             _ => (!span.uneven && span.step > DAY / 2).then_some(DAY),
         };
         Span { offered: offered.unwrap_or_default(), ..span }

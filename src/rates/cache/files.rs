@@ -30,7 +30,7 @@ pub(super) struct Files {
 /// The files, locked and with a current index.
 pub(super) struct Open<'a> {
     files: &'a mut Files,
-    /// A cache that was never written to has none.
+    /// The records file. `None` if the cache has never been written to.
     file: Option<&'a File>,
 }
 
@@ -57,7 +57,7 @@ impl Files {
         }
         if self.load(&file)? {
             match work(Open { files: self, file: Some(&file) }) {
-                // The file was changed with no trace in its length or time.
+                // The file was edited without changing its length or modification time, so rebuild the index.
                 Err(error) if error.kind() == ErrorKind::Decode => {}
                 outcome => return outcome.map(Some),
             }
@@ -192,7 +192,7 @@ fn stamp_of(file: &File) -> Result<FileStamp> {
     file.metadata().map(FileStamp::from).map_err(io_error)
 }
 
-/// An editor may have dropped the last line feed.
+/// Whether the file's first `length` bytes are empty or end in a line feed. An editor may have dropped the last one.
 fn ends_a_line(mut file: &File, length: u64) -> io::Result<bool> {
     let Some(last) = length.checked_sub(1) else { return Ok(true) };
     let mut byte = [0];

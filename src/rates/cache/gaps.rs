@@ -10,7 +10,7 @@ use crate::Timestamp;
 use crate::rates::RateRecord;
 use crate::rates::clock::DAY;
 
-/// How many gaps on each side of one are its evidence.
+/// A gap is judged by comparing it with this many gaps on each side.
 pub(super) const NEIGHBOURS: usize = 16;
 /// No rate is guessed to hold for longer. It leaves room for a weekly series.
 pub(super) const LONGEST_HOLD: Duration = Duration::from_secs(8 * 86_400);
@@ -51,7 +51,8 @@ impl Gaps {
     pub(super) fn new(spacing: Spacing, before: &[Timestamp], records: &[RateRecord], after: &[Timestamp]) -> Self {
         let between = |times: &[Timestamp]| times.windows(2).map(|two| two[1].since(two[0])).collect();
         let gap = |two: &[RateRecord]| two[1].time.since(two[0].time);
-        // A server that repeats an unchanged rate after some time is not silent for longer because nothing changed.
+        // If the server resends an unchanged rate after some interval, "nothing changed" cannot explain a silence much
+        // longer than that interval.
         let repeats = records.windows(2).filter(|two| two[0].rates == two[1].rates && !two[0].rates.is_empty());
         let plausible_quiet = repeats.map(gap).min().map_or(DAY, |repeat| with_slack(repeat).min(DAY));
         let own = records.windows(2).map(gap).collect();
@@ -98,7 +99,7 @@ impl Gaps {
     }
 }
 
-/// The gaps on each side of one, nearest first.
+/// The gaps before and after the gap being judged, nearest first.
 struct Around {
     earlier: Vec<Duration>,
     later: Vec<Duration>,
@@ -120,7 +121,8 @@ impl Around {
         self.continues_with(length) || step().is_some_and(|step| length <= with_slack(step))
     }
 
-    /// Services thin their old history to days or weeks, and do not all say from when.
+    /// Whether a gap of `length` is part of a daily or weekly series. Services thin their old history to such steps,
+    /// and do not all say from when.
     fn has_coarser_step(&self, length: Duration) -> bool {
         (is_near(length, DAY) || is_near(length, DAY * 7)) && self.continues_with(length)
     }
@@ -142,14 +144,14 @@ impl Around {
             let stands_out = others.first().is_some_and(|&shortest| length > with_slack(shortest));
             if length <= plausible && !stands_out { Gap::Quiet } else { Gap::Unclear }
         } else {
-            // Not the very longest, which may be a hole itself.
+            // The 90th percentile, because the longest neighbouring gap may be a hole itself.
             let long = others[(others.len() - 1) * 9 / 10];
             if length <= plausible.max(long * 4) { Gap::Quiet } else { Gap::Hole }
         }
     }
 }
 
-/// The length that at least three of `gaps`, and three in four, have.
+/// The median of `gaps`, if at least three of them, and at least 75%, are within a tenth of it.
 fn cadence(gaps: &[Duration]) -> Option<Duration> {
     let mut sorted = gaps.to_vec();
     sorted.sort();

@@ -16,9 +16,10 @@ pub(super) struct Index {
     pub(super) source: String,
     /// How many records are complete. A count, unlike a length, survives a change of line endings.
     pub(super) records: u64,
-    /// An append began and was not seen to end, so whatever follows those records is void.
+    /// An append began and may not have finished, so anything after the first `records` records is ignored.
     pub(super) appending: bool,
-    /// A sum over those records, which shows whether `pairs` still describes a file that has been saved anew.
+    /// A checksum of the complete records. After another program rewrites the file, it shows whether `pairs` still
+    /// holds.
     pub(super) digest: u64,
     pub(super) pairs: Vec<PairEntry>,
     /// The records file as it was when `length` and `runs` were true of it.

@@ -164,7 +164,7 @@ impl Part {
                 has_more = page.peek().is_some();
             }
             let same_time = page.peek().filter(|held| held.time == record.time);
-            // A source that has lost a rate does not take it from us.
+            // Store a new or corrected record, but never replace a stored rate with a record that has none.
             if same_time.is_none_or(|held| held.rates != record.rates && !record.rates.is_empty()) {
                 news.push(record);
             }

@@ -156,7 +156,8 @@ impl HistoryCache {
             Ok((look(open.index().coverage(&key), &open.records(&key))?, open.index().entry(&key).is_some()))
         });
         let (found, is_held) = reading.instrument(tracing::info_span!("rates.cache", pair)).await?;
-        // A name that is held is some source's own token, however it may read.
+        // A name that is already in the cache is a source's own token, even if it could be split into two different
+        // pairs.
         if !is_held {
             name.refuse_if_ambiguous()?;
         }

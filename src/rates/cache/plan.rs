@@ -9,8 +9,8 @@ use crate::rates::clock::{DAY, round_down};
 
 /// The stretches of `wanted` that are missing and that the source can have. Each has one step throughout.
 ///
-/// The newest comes first, unless the last sync was cut short and left a time to `resume` from. Then the turn goes on
-/// from there, so that under a quota, holes which never fill cannot keep the others waiting.
+/// The newest comes first, unless the last sync was cut short and left a time to `resume` from. Then the list starts
+/// there and wraps round, so that holes which never fill cannot use up a request quota on every sync.
 pub(super) fn plan(
     coverage: &Coverage,
     wanted: TimeRange,
@@ -53,9 +53,9 @@ pub(super) fn resume_after(tried: &[TimeRange], any_gave_records: bool, last_gav
     let move_on = failed.start - INSTANT;
     Some(match earlier.last() {
         _ if last_gave_records => move_on,
-        // The whole quota may have gone on old days that have nothing, so its newer half is tried.
+        // The quota may have been spent on old days that have no records, so next time try the stretch's newer half.
         None => middle(failed).unwrap_or(move_on),
-        // That newer half had nothing either.
+        // The newer half of this stretch was just tried and had no records either, so skip the stretch.
         Some(newer) if !any_gave_records && (failed.start..=failed.end).contains(&newer.start) => move_on,
         Some(_) => failed.start,
     })

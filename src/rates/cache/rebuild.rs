@@ -69,7 +69,8 @@ fn scan(mut file: &File, stored: Option<&Stored>, source: &str) -> Result<(Index
     Ok((index, listed_digest))
 }
 
-/// Adds the coverage that the records themselves show. A version 1 claim can only extend the last record's.
+/// Adds the coverage that the records themselves show. The ranges in a version 1 index (`claims`) are trusted only to
+/// say how long each pair's last record holds.
 fn derive_coverage(file: &File, mut index: Index, claims: Option<&[Claim]>) -> Result<Index> {
     let keys: BTreeSet<String> = index.runs.iter().map(|run| key_of(&run.pair)).collect();
     let (runs, now) = (index.runs.clone(), Timestamp::now());

@@ -13,7 +13,7 @@ use crate::rates::parser::decode_record;
 use crate::rates::rate_pair::key_of;
 use crate::{Error, Result, Timestamp};
 
-/// A lookup reads straight through other pairs' lines, and through a run that is out of order. These bound both.
+/// These bound what a lookup must scan line by line: other pairs' lines between two records, and an unsorted run.
 const LONGEST_SKIP_BYTES: u64 = 32 << 10;
 const LONGEST_UNSORTED_BYTES: u64 = 8 << 10;
 /// Below this, reading on is cheaper than another seek.

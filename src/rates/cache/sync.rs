@@ -43,7 +43,8 @@ pub(super) struct Syncer {
     /// The spelling that the source has answered to.
     spelling: Option<String>,
     reach: HistoryReach,
-    /// How far the source's clock was taken to be ahead, in seconds, while a plan may still be made anew.
+    /// How many seconds the plan assumed the source's clock to be ahead of the device's. If a reply shows otherwise,
+    /// the sync plans again, once; this is then `None`.
     assumed_skew: Option<i64>,
     progress: SyncProgress,
     /// The stretch being filled, and what was `done` before it.
@@ -65,7 +66,8 @@ impl Syncer {
     /// Returns how many records were added.
     pub(super) async fn run(mut self, start: Timestamp, end: Option<Timestamp>) -> Result<u64> {
         if start > self.now() && end.is_none_or(|end| start <= end) && self.source.clock().is_none() {
-            // The device may be slow. Any reply will tell, so a failure does not matter.
+            // `start` may only look like the future because the device's clock is behind. Any reply carries the
+            // source's time, even an error, so the result is ignored.
             _ = self.source.spot(&self.name.key).await;
         }
         self.assumed_skew = Some(self.skew());
@@ -127,7 +129,7 @@ impl Syncer {
             if error.kind() != ErrorKind::Storage && (stretches.len() > 1 || error.kind() == ErrorKind::RateLimited) {
                 self.change_entry(move |entry| entry.resume = resume).await?;
             }
-            // A fault may be that of one stretch alone, so the next is tried. A spent quota is everyone's.
+            // These errors may affect only this stretch, so the next is tried. Others, like a rate limit, affect all.
             if !matches!(error.kind(), ErrorKind::Refused | ErrorKind::Decode | ErrorKind::Network) {
                 return Err(error);
             }
@@ -203,7 +205,7 @@ impl Syncer {
             if received.ends_in_odd_silence {
                 self.confirm_by_spot(last, asked).await?;
             }
-            // A source that states its step and reach has no cap to get past at the old end.
+            // A server may cap a reply by dropping its oldest records. Sources that state their step do not.
             let may_have_older = self.reach.step_at(asked.start).is_none() && first < asked.end;
             if may_have_older && first >= asked.start + received.first_step.unwrap_or(INSTANT) {
                 requests.push(TimeRange { end: first, ..asked });
@@ -258,7 +260,7 @@ impl Syncer {
             }
             opened => opened?,
         };
-        // Steps that were placed by a wrong clock would misjudge this reply.
+        // The reply showed that our clock was wrong, so we may have the wrong step for this range. Plan again first.
         if self.clock_has_moved() && self.reach.steps.len() > 1 {
             return Ok(Received::default());
         }

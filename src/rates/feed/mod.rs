@@ -29,7 +29,7 @@ pub struct Feed(Arc<Shared>);
 
 struct Shared {
     rules: Arc<FeedBuilder>,
-    /// For each pair, one for each source.
+    /// Each pair's polls, one per source, in the order of the sources.
     polls: Mutex<HashMap<String, Vec<Arc<Poll>>>>,
     last: Mutex<HashMap<String, FeedRate>>,
 }
@@ -154,7 +154,7 @@ impl Shared {
     }
 }
 
-/// The median of all answers, outliers included: taking it again without them could let a liar move it.
+/// The median of all answers, outliers included. Taking it again without them could let a dishonest source move it.
 fn median(
     mut answers: Vec<FeedRate>,
     quorum: usize,

@@ -165,11 +165,11 @@ impl State {
         let source_now = source_now.filter(|&source_now| distance(source_now, now) > DATE_PRECISION).unwrap_or(now);
         // A rate dated ahead has the age zero, and no less.
         let stated_age = source_now.since(spot.time);
-        // Nor does a rate grow younger by being sent again, whatever date its reply claims.
+        // A rate that we already have keeps ageing when it is sent again, whatever date the new reply claims.
         let same = self.reading.as_ref().filter(|reading| reading.spot.time == spot.time);
         let known_age = same.map_or(Duration::ZERO, |same| same.age + same.read_at.elapsed());
         let age = stated_age.max(known_age);
-        // A mere fraction between the two would move the time of a rate that has not changed.
+        // Keep to `stated_age` unless `age` is clearly more, or timing jitter would shift an unchanged rate's time.
         let time = now - if age > stated_age + DATE_PRECISION { age } else { stated_age };
         self.reading = Some(Reading { spot, time, age, read_at: Instant::now() });
     }

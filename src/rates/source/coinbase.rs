@@ -6,7 +6,7 @@ use crate::rates::clock::{DAY, round_down, server_now};
 use crate::rates::{RatePair, RateRecord, XBT, no_rate};
 use crate::{Extra, ItemStream, Result, Timestamp, async_trait, json};
 
-/// So many days not found, before any that is, mean that Coinbase lacks the pair and not only those days.
+/// If the first this many days are all 404, Coinbase is taken to lack the pair, and not only those days.
 const MOST_UNKNOWN_DAYS: usize = 3;
 
 /// Coinbase: its exchange rate, and one price a day, at the cost of one request for each day.

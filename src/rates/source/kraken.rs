@@ -56,7 +56,8 @@ impl Kraken {
         round_down(now_at(&self.endpoint), candle) - candle * (CANDLES_KEPT - 1)
     }
 
-    /// From here on we promise hourly candles. It is one late, so that the promise outlasts the turn of the hour.
+    /// The time from which `reach` promises hourly candles. It skips the oldest candle, which Kraken drops when the
+    /// hour turns, perhaps in the middle of a sync.
     fn hourly_from(&self) -> Timestamp {
         self.oldest(HOUR) + HOUR
     }

@@ -8,7 +8,8 @@ use crate::{ClientBuilder, Extra, ItemStream, Result, Timestamp, async_trait, js
 /// 2022-06-01. mempool.space went from weekly to hourly prices in the month before.
 const HOURLY_FROM: i64 = 1_654_041_600;
 
-/// mempool.space or your own instance: bitcoin in whole units. Its history comes whole, so no time is revealed.
+/// mempool.space or your own instance: bitcoin's price, in whole units of the currency. Its history comes in one reply,
+/// so a request does not reveal which time you want.
 #[derive(Clone, Debug)]
 pub struct Mempool(Endpoint);
 

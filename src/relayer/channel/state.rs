@@ -60,7 +60,7 @@ impl State {
         self.phase = Phase::Listening;
     }
 
-    /// The protocol has no acknowledgement. An update stands for one, as does the answer to a later ping.
+    /// The relayer has accepted the subscription. The protocol has no message for that, so an update or a pong counts.
     pub(super) fn acknowledged(&mut self) {
         self.has_worked = true;
     }

@@ -1,4 +1,5 @@
-//! Where a list ends. Relayers cap pages without saying so and filter them after paging, so a page's length does not tell.
+//! Where a list ends. A short page does not show that: relayers cap the page size without saying so, and drop records
+//! from a page after cutting it.
 
 use super::Version;
 

@@ -6,7 +6,8 @@ use super::{Record, Version};
 use crate::Result;
 use crate::relayer::{Page, Side};
 
-/// A reply to a book has the same page of both sides. A side that has to read a page again holds the other one up.
+/// One walk per list. A book request returns the same page number of both sides, so when one side must read a page
+/// again, the other waits.
 pub(crate) struct Lists<T>(Vec<Walk<T>>);
 
 impl<T: Record> Lists<T> {

@@ -31,7 +31,8 @@ const REMEMBERED_RECORDS: usize = 16_384;
 const REMEMBERED_PAGES: usize = 64;
 /// How often the walk may look back without getting any further.
 const MAX_SETBACKS: u32 = 10;
-/// In a busy list, equal totals are often a fill and a post. So one quiet moment does not make it a list at rest.
+/// After the total changes, this many pages must be found unchanged on a second reading before equal totals are trusted
+/// again. In a busy list, an equal total often hides one order filled and another posted.
 const CHECKS_AFTER_A_CHANGE: u32 = 3;
 
 enum State<T> {
@@ -278,7 +279,8 @@ impl<T: Record> Walk<T> {
                 _ => Verdict::Unstable,
             };
         }
-        // A fill and then a post put the page back as it was, but the held page was made between the two.
+        // The total fell and rose again: an order was filled, the held page was read, and an order was posted. The page
+        // before then looks unchanged, though the held page may have skipped a record.
         let dipped = previous.counts.next == NextPage::ByNumber
             && held.removed_so_far > previous.removed_so_far
             && again.counts.total > total;

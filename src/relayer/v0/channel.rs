@@ -83,7 +83,7 @@ impl Subscription for BookChannel {
     fn read(&self, frame: &Frame) -> Result<Option<BookUpdate>> {
         let (orders, snapshot): (Vec<Order>, _) = match frame.kind.as_deref() {
             Some("snapshot") => {
-                // Taken as empty, it would wipe the consumer's book.
+                // A snapshot with no payload is an error: read as an empty book, it would wipe the consumer's.
                 let book = frame.payload::<BareBook<Order>>()?.ok_or_else(|| missing_field("payload"))?;
                 (book.bids.into_iter().chain(book.asks).collect(), true)
             }

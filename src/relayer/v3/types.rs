@@ -51,8 +51,8 @@ impl Signed for OrderRecord {
 }
 
 impl Record for OrderRecord {
-    /// The signed fields, which is far cheaper than the order's own hash. The signature counts too, so that a forged
-    /// copy cannot hide the real order.
+    /// Hashes the signed fields directly, which is far cheaper than computing the order's EIP-712 hash. The signature
+    /// counts too, so that a forged copy cannot hide the real order.
     fn hash_identity(&self, hasher: &mut impl Hasher) {
         let order = &self.order;
         (order.chain_id, order.exchange_address, order.salt, order.expiration_time_seconds).hash(hasher);

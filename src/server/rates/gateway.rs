@@ -13,7 +13,8 @@ use crate::rates::{
 use crate::server::{Context, Rejection, Result};
 use crate::{Error, ItemStream, Timestamp, async_trait};
 
-/// History with a longer hole, or that ends longer before what was asked, is refused: it would pass for all there is.
+/// History is refused if it has a hole longer than this, or ends more than this before the requested end. A client
+/// would take such a reply for the complete history.
 const LONGEST_HOLE: Duration = Duration::from_secs(86_400);
 
 /// A [`Feed`] as a BIP 171 [`Service`]. However many clients ask, the sources see only the feed's own refreshes.

@@ -75,7 +75,7 @@ impl Cursor {
     }
 }
 
-/// Either delta is enough.
+/// Whether `record` differs from the last one `sent` by the query's `rate_delta` or `time_delta`. Either is enough.
 fn is_significant(query: &HistoryQuery, sent: &RateRecord, record: &RateRecord) -> bool {
     let moved = |delta| {
         record.rates.iter().any(|(name, rate)| sent.rates.get(name).is_none_or(|old| (rate - old).abs() >= delta))

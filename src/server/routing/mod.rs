@@ -105,7 +105,7 @@ impl Api for Router {
             (&Method::PUT, ["ipns", name]) => {
                 self.put_ipns(context, name.parse().map_err(Rejection::malformed)?, body).await
             }
-            // Announcing providers was a PUT on the bare path.
+            // `PUT /providers` is how providers used to be announced, so it gets 501 and not "Unknown path".
             (_, ["providers" | "peers" | "ipns", _] | ["dht", "closest", "peers", _])
             | (&Method::PUT, ["providers"]) => Err(Rejection::not_implemented()),
             _ => Err(Rejection::new(400, "Unknown path")),

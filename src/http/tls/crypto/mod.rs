@@ -120,7 +120,7 @@ impl SecureRandom for SystemRandom {
     }
 }
 
-/// Only client certificates would need one.
+/// Loads no private key. Only client certificates need one, and we do not support them.
 #[derive(Debug)]
 struct NoPrivateKeys;
 
