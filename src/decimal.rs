@@ -19,14 +19,14 @@ pub(crate) enum Fit {
 
 /// A number with no sign or exponent and at most 19 digits. Most numbers are like this, so it has a fast parser.
 #[derive(Clone, Copy)]
-pub(crate) struct Short {
+pub(crate) struct ShortDecimal {
     pub(crate) whole: u64,
     pub(crate) fraction: u64,
     /// How many digits the fraction has.
     pub(crate) scale: u32,
 }
 
-impl Short {
+impl ShortDecimal {
     /// Reads the number at the start of `bytes`. Returns it and its length in bytes.
     #[inline(always)]
     pub(crate) fn parse(bytes: &[u8]) -> Option<(Self, usize)> {
@@ -75,7 +75,7 @@ fn leading_digits(bytes: &[u8]) -> (u64, usize) {
 
 /// Reads `-?digits(.digits)?([eE][+-]?digits)?`, keeping trailing zeros where they fit.
 pub(crate) fn parse(text: &str, fit: Fit) -> Result<Decimal, String> {
-    if let Some((number, _)) = Short::parse(text.as_bytes()).filter(|&(_, length)| length == text.len()) {
+    if let Some((number, _)) = ShortDecimal::parse(text.as_bytes()).filter(|&(_, length)| length == text.len()) {
         return Ok(number.to_decimal());
     }
     let refuse = |why: &str| format!("{} {why}", quoted(text));
@@ -93,7 +93,7 @@ pub(crate) fn parse(text: &str, fit: Fit) -> Result<Decimal, String> {
 
     let digits = whole.bytes().chain(fraction.bytes()).map(|byte| byte - b'0');
     let digits: Vec<u8> = digits.skip_while(|&digit| digit == 0).collect();
-    let (mantissa, scale, exact) = narrow(&digits, scale).ok_or_else(|| refuse("is out of range"))?;
+    let (mantissa, scale, exact) = round_to_fit(&digits, scale).ok_or_else(|| refuse("is out of range"))?;
     if !exact && fit == Fit::Exact {
         return Err(refuse("has more digits than an amount can hold"));
     }
@@ -102,7 +102,7 @@ pub(crate) fn parse(text: &str, fit: Fit) -> Result<Decimal, String> {
 }
 
 /// Keeps as many of `digits × 10^-scale` as fit. Returns the mantissa, its scale and whether nothing was lost.
-fn narrow(digits: &[u8], scale: i64) -> Option<(u128, u32, bool)> {
+fn round_to_fit(digits: &[u8], scale: i64) -> Option<(u128, u32, bool)> {
     let length = digits.len() as i64;
     // The widest mantissa has 29 digits, so at most two scales need trying.
     let widest = scale.clamp(0, MAX_SCALE).min(29 - (length - scale));

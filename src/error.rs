@@ -179,8 +179,10 @@ pub(crate) struct Details {
     pub(crate) payment_key: Option<String>,
     /// The server cannot have acted on the request: it, or its whole body, never got there.
     pub(crate) unsent: bool,
+    /// The server had begun to send data when the reply broke off.
+    pub(crate) after_data: bool,
     /// The refusal is not the server's own present answer to this URL: it followed a redirect, or came from a cache.
-    pub(crate) second_hand: bool,
+    pub(crate) from_redirect_or_cache: bool,
     /// The refusal is a 401 from the client's own origin, and so is about its credentials.
     pub(crate) credentials_rejected: bool,
     pub(crate) cause: SharedCause,
@@ -204,7 +206,8 @@ impl Error {
             check: None,
             payment_key: None,
             unsent: false,
-            second_hand: false,
+            after_data: false,
+            from_redirect_or_cache: false,
             credentials_rejected: false,
             cause: SharedCause::NONE,
         }))

@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use chrono::{DateTime, SecondsFormat, TimeZone, Utc};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::decimal::{Short, power_of_ten};
+use crate::decimal::{ShortDecimal, power_of_ten};
 use crate::error::quoted;
 use crate::{Decimal, Error, Result};
 
@@ -76,7 +76,7 @@ impl Timestamp {
 
     /// The common case of `from_posix`, with no division.
     #[inline(always)]
-    pub(crate) fn from_short_posix(seconds: Short) -> Option<Self> {
+    pub(crate) fn from_short_posix(seconds: ShortDecimal) -> Option<Self> {
         let nanos = seconds.fraction * power_of_ten(9_u32.checked_sub(seconds.scale)?);
         (seconds.whole < LAST_SECOND as u64).then_some(Self { seconds: seconds.whole as i64, nanos: nanos as u32 })
     }

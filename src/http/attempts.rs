@@ -100,7 +100,7 @@ impl<'a> Attempts<'a> {
         }
     }
 
-    /// Any GET is safe, even one that `Call::once` marked as not repeatable because its caller does the retrying.
+    /// Any GET is safe, even one that `Call::without_retries` marked as not repeatable because its caller does the retrying.
     fn is_safe_to_repeat(&self) -> bool {
         self.call.repeatable || self.call.method == Method::GET
     }
@@ -125,7 +125,7 @@ impl<'a> Attempts<'a> {
 
     /// Waits for the next attempt, or gives the error back if there is to be none.
     async fn wait_to_retry(&mut self, error: Error) -> Result<()> {
-        let may_pass = match error.kind() {
+        let is_transient = match error.kind() {
             // A 500 is more often a bug than an outage, so asking again at once would only repeat it.
             ErrorKind::Refused => error.is_retryable() && error.status().is_some_and(|status| status > 500),
             _ => error.is_retryable(),
@@ -133,7 +133,7 @@ impl<'a> Attempts<'a> {
         let is_safe = self.call.repeatable || error.0.unsent;
         let wait = self.backoff.wait_after(&error);
         let error = self.call.add_context(error);
-        if !may_pass || !is_safe || self.retries_left == 0 || deadline_in(wait) >= self.deadline {
+        if !is_transient || !is_safe || self.retries_left == 0 || deadline_in(wait) >= self.deadline {
             return Err(error);
         }
         tracing::info!(kind = error.kind().as_str(), status = error.status(), ?wait, "retrying");

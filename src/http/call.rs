@@ -90,7 +90,7 @@ impl Call {
     }
 
     /// Turns off retries, for callers that pace their own requests. A request that was never sent is still retried.
-    pub(crate) fn once(mut self) -> Self {
+    pub(crate) fn without_retries(mut self) -> Self {
         self.repeatable = false;
         self
     }
@@ -152,7 +152,8 @@ impl Call {
 
     pub(crate) async fn fetch(&self) -> Result<Reply> {
         let mut reply = self.fetch_partial().await?;
-        reply.cut.take().map_or(Ok(reply), Err)
+        let Some(cut) = reply.cut.take() else { return Ok(reply) };
+        Err(cut.with(|details| details.after_data = !reply.body.trim_ascii().is_empty()))
     }
 
     /// Like `fetch`, but a body that broke off is returned as far as it came, with the error in `Reply::cut`.
@@ -198,7 +199,7 @@ impl Call {
 }
 
 /// Turns a 404 into `None`, for endpoints where that status means "nothing there".
-pub(crate) fn found<T>(result: Result<T>) -> Result<Option<T>> {
+pub(crate) fn none_if_404<T>(result: Result<T>) -> Result<Option<T>> {
     match result {
         Err(error) if error.status() == Some(404) => Ok(None),
         other => other.map(Some),

@@ -3,10 +3,9 @@
 use std::time::Duration;
 
 use http::HeaderMap;
-use http::header::AGE;
 use tokio::time::Instant;
 
-use super::headers::{header_text, reply_date, saturating_number};
+use super::headers::{age_in_seconds, reply_date};
 use crate::Timestamp;
 
 /// A `Date` header drops the fraction of its second.
@@ -24,7 +23,7 @@ impl ServerClock {
     /// From the headers of a reply that has just arrived. `None` if it has no `Date`.
     pub(crate) fn read(headers: &HeaderMap) -> Option<Self> {
         // A cache repeats the first reply's `Date`, and says in `Age` how long it has held it.
-        let held = header_text(headers, AGE).and_then(saturating_number).unwrap_or(0);
+        let held = age_in_seconds(headers);
         let date = reply_date(headers)? + Duration::from_secs(held);
         let device_time = Timestamp::now();
         // Where the device agrees with the header, it supplies the missing fraction.

@@ -35,7 +35,7 @@ pub(super) async fn request_by<T>(deadline: Instant, request: impl Future<Output
 }
 
 /// Marks `connect` as the making of a connection: the lookup, TCP, the proxy's handshake and TLS.
-pub(super) async fn marked<T>(connect: impl Future<Output = T>) -> T {
+pub(super) async fn track_connecting<T>(connect: impl Future<Output = T>) -> T {
     let mut connect = pin!(connect);
     poll_fn(|context| {
         let poll = connect.as_mut().poll(context);
@@ -59,6 +59,6 @@ impl<S: Service<T, Future: Send + 'static, Response: 'static, Error: 'static>, T
     }
 
     fn call(&mut self, target: T) -> Self::Future {
-        marked(self.0.call(target)).boxed()
+        track_connecting(self.0.call(target)).boxed()
     }
 }

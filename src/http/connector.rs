@@ -37,7 +37,7 @@ impl Connector {
             settings.proxy.route(url, websocket).map_err(|error| error.with(|details| details.unsent = true))?;
         let proxy_setting = if let Route::Through(proxy) = &route { Some(proxy.setting) } else { None };
         let sender = match route {
-            Route::Through(proxy) if is_beyond_reqwest(proxy.protocol, url, websocket) => {
+            Route::Through(proxy) if needs_own_tunnel(proxy.protocol, url, websocket) => {
                 let (tls, connect_timeout) = (settings.tls.clone().into(), settings.connect_timeout);
                 Sender::Tunnel(Box::new(Tunnel { proxy, tls, connect_timeout }))
             }
@@ -64,7 +64,7 @@ impl Connector {
 
 /// Through a proxy, reqwest cannot name an IPv6 address to TLS. Nor does it send `CONNECT` for a plain WebSocket,
 /// without which most HTTP proxies drop the upgrade.
-fn is_beyond_reqwest(protocol: Protocol, url: &Url, websocket: bool) -> bool {
+fn needs_own_tunnel(protocol: Protocol, url: &Url, websocket: bool) -> bool {
     match url.scheme() {
         // SOCKS4 has no IPv6, and reqwest's error says so.
         "https" => matches!(url.host(), Some(Host::Ipv6(_))) && protocol != Protocol::Socks4,

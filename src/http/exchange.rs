@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{ACCEPT_ENCODING, AGE, LOCATION, UPGRADE};
+use http::header::{ACCEPT_ENCODING, LOCATION, UPGRADE};
 use http::{HeaderValue, Method, StatusCode};
 use url::Url;
 
 use super::address::{host_and_port, next_hop};
 use super::encoding::Decoder;
-use super::headers::{header_text, quota_wait, retry_wait, saturating_number};
+use super::headers::{age_in_seconds, header_text, quota_wait, retry_wait};
 use super::{Call, ServerClock};
 use crate::deadline::deadline_in;
 use crate::task::lock;
@@ -92,7 +92,7 @@ fn learn_from(call: &Call, response: &reqwest::Response) {
 
 async fn refusal(call: &Call, mut opened: Opened, redirected: bool) -> Error {
     let status = opened.response.status();
-    let cached = header_text(opened.response.headers(), AGE).and_then(saturating_number).is_some_and(|age| age > 0);
+    let cached = age_in_seconds(opened.response.headers()) > 0;
     let retry_at = retry_wait(opened.response.headers()).map(|wait| Timestamp::now() + wait);
     let mut body = Vec::new();
     let reading = async {
@@ -104,7 +104,7 @@ async fn refusal(call: &Call, mut opened: Opened, redirected: bool) -> Error {
     };
     _ = tokio::time::timeout(ERROR_BODY_WAIT, reading).await;
     Error::from(call.endpoint.refusal(status.as_u16(), &body)).with(|details| {
-        details.second_hand = redirected || cached || !opened.within_origin;
+        details.from_redirect_or_cache = redirected || cached || !opened.within_origin;
         details.credentials_rejected = status == StatusCode::UNAUTHORIZED && opened.within_origin;
         details.retry_at = retry_at;
         if let Some(time) = retry_at {

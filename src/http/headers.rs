@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use http::HeaderMap;
-use http::header::{AsHeaderName, CONTENT_TYPE, DATE, RETRY_AFTER};
+use http::header::{AGE, AsHeaderName, CONTENT_TYPE, DATE, RETRY_AFTER};
 
 use crate::Timestamp;
 
@@ -65,6 +65,11 @@ fn server_time(headers: &HeaderMap) -> Timestamp {
     reply_date(headers).unwrap_or_else(Timestamp::now)
 }
 
+/// How long the reply has already spent in caches.
+pub(crate) fn age_in_seconds(headers: &HeaderMap) -> u64 {
+    header_text(headers, AGE).and_then(saturating_number).unwrap_or(0)
+}
+
 pub(super) fn reply_date(headers: &HeaderMap) -> Option<Timestamp> {
     header_text(headers, DATE).and_then(http_date)
 }
@@ -73,6 +78,6 @@ fn http_date(text: &str) -> Option<Timestamp> {
     httpdate::parse_http_date(text).ok().map(Timestamp::from)
 }
 
-pub(super) fn saturating_number(text: &str) -> Option<u64> {
+fn saturating_number(text: &str) -> Option<u64> {
     (!text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())).then(|| text.parse().unwrap_or(u64::MAX))
 }

@@ -32,7 +32,7 @@ impl Framer {
 
     /// Hands each complete record to `accept`. An error names the record's position.
     pub(crate) fn push(&mut self, bytes: &[u8], mut accept: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        let bytes = self.decide(bytes);
+        let bytes = self.detect_layout(bytes);
         match self.layout {
             Layout::Lines => self.push_lines(bytes, &mut accept),
             _ => bytes.iter().try_for_each(|&byte| self.push_list_byte(byte, &mut accept)),
@@ -74,7 +74,7 @@ impl Framer {
     }
 
     /// Skips leading blanks and picks the layout by the first other byte.
-    fn decide<'a>(&mut self, mut bytes: &'a [u8]) -> &'a [u8] {
+    fn detect_layout<'a>(&mut self, mut bytes: &'a [u8]) -> &'a [u8] {
         while let (Layout::Undecided, [byte, rest @ ..]) = (&self.layout, bytes) {
             match byte {
                 b'\n' => self.position += 1,

@@ -32,14 +32,14 @@ mod websocket;
 
 pub use self::auth::Auth;
 pub(crate) use self::backoff::Backoff;
-pub(crate) use self::call::{Call, found};
+pub(crate) use self::call::{Call, none_if_404};
 pub(crate) use self::clock::ServerClock;
 pub(crate) use self::config::Settings;
 pub use self::config::{Http, HttpBuilder};
 pub use self::endpoint::ClientBuilder;
 pub(crate) use self::endpoint::Endpoint;
 pub use self::headers::RateLimit;
-pub(crate) use self::headers::{header_text, media_type};
+pub(crate) use self::headers::{age_in_seconds, header_text, media_type};
 pub(crate) use self::held::HeldRequest;
 pub(crate) use self::lines::Framer;
 pub use self::link::Links;

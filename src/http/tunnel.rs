@@ -16,7 +16,7 @@ use tower_service::Service;
 use url::{Position, Url};
 
 use super::address::host_and_port;
-use super::connecting::marked;
+use super::connecting::track_connecting;
 use super::fault::{connect_error, request_error};
 use super::proxy::{Protocol, Proxy};
 use crate::Result;
@@ -37,7 +37,7 @@ pub(super) struct Tunnel {
 impl Tunnel {
     pub(super) async fn execute(&self, request: reqwest::Request) -> Result<reqwest::Response> {
         let connecting = tokio::time::timeout_at(deadline_in(self.connect_timeout), self.connect(request.url()));
-        let stream = match marked(connecting).await {
+        let stream = match track_connecting(connecting).await {
             Ok(connected) => connected.map_err(io::Error::other),
             Err(elapsed) => Err(elapsed.into()),
         };

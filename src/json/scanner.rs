@@ -2,7 +2,7 @@
 //!
 //! It gives up on anything else, errors included, and the caller then uses the general parser.
 
-use crate::decimal::Short;
+use crate::decimal::ShortDecimal;
 
 /// The unread rest of a line. Only strings are checked for UTF-8, since everything else is compared with ASCII.
 pub(crate) struct Scanner<'a>(&'a [u8]);
@@ -56,8 +56,8 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(always)]
-    pub(crate) fn number(&mut self) -> Option<Short> {
-        let (number, length) = Short::parse(self.0)?;
+    pub(crate) fn number(&mut self) -> Option<ShortDecimal> {
+        let (number, length) = ShortDecimal::parse(self.0)?;
         self.0 = &self.0[length..];
         Some(number)
     }

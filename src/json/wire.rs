@@ -122,7 +122,7 @@ pub(crate) fn write_number<S: Serializer>(value: Decimal, output: S) -> Result<S
     RawValue::from_string(value.to_string()).map_err(serde::ser::Error::custom)?.serialize(output)
 }
 
-macro_rules! as_serde_has_it {
+macro_rules! wire_via_serde {
     ($($type:ty),*) => {$(
         impl Wire for $type {
             #[inline]
@@ -137,7 +137,7 @@ macro_rules! as_serde_has_it {
     )*};
 }
 
-as_serde_has_it!(String, bool, RawJson, Extra);
+wire_via_serde!(String, bool, RawJson, Extra);
 
 macro_rules! whole_numbers {
     ($($type:ty),*) => {$(

@@ -77,8 +77,8 @@ impl Client {
         bounds: Bounds,
         wait: Duration,
     ) -> Result<Option<Vec<RateRecord>>> {
-        match self.rates("rates.long_poll", query, bounds, |call| call.timeout(wait).once()).await {
-            Err(error) if error.kind() == ErrorKind::Timeout && !error.0.unsent => Ok(None),
+        match self.rates("rates.long_poll", query, bounds, |call| call.timeout(wait).without_retries()).await {
+            Err(error) if error.kind() == ErrorKind::Timeout && !error.0.unsent && !error.0.after_data => Ok(None),
             other => other.map(Some),
         }
     }

@@ -32,30 +32,28 @@ pub(super) fn server_now(endpoint: &Endpoint) -> Option<Timestamp> {
 
 /// Keeps a series of current rates from going back in time, as it would behind a lagging replica or cache.
 #[derive(Default)]
-pub(super) struct Newest {
+pub(super) struct RollbackGuard {
     time: Option<Timestamp>,
-    /// `time` was in this device's future, so it may be a mistake that no real record will pass.
-    suspect: bool,
     refused_in_a_row: u32,
 }
 
-impl Newest {
-    /// How many present-day records in a row prove that the suspect one was misdated.
+impl RollbackGuard {
+    /// How many present-day records in a row prove that one dated in the future was misdated.
     const PROOF: u32 = 3;
     const PRESENT: Duration = Duration::from_secs(600);
 
     /// Whether a record of this `time` counts. An equal time does, since many servers give whole seconds.
     pub(super) fn admits(&mut self, time: Timestamp, server_now: Option<Timestamp>) -> bool {
-        let device_now = Timestamp::now();
-        if self.time.is_some_and(|newest| time < newest) {
+        if let Some(newest) = self.time.filter(|&newest| time < newest) {
             self.refused_in_a_row = self.refused_in_a_row.saturating_add(1);
-            let is_present = distance(time, server_now.unwrap_or(device_now)) <= Self::PRESENT;
-            if !(self.suspect && is_present && self.refused_in_a_row >= Self::PROOF) {
+            let now = server_now.unwrap_or_else(Timestamp::now);
+            let may_be_misdated = newest > now + CLOCK_TOLERANCE && distance(time, now) <= Self::PRESENT;
+            if !(may_be_misdated && self.refused_in_a_row >= Self::PROOF) {
                 return false;
             }
         }
         let time = server_now.filter(|&now| time > now + CLOCK_TOLERANCE).unwrap_or(time);
-        *self = Self { time: Some(time), suspect: time > device_now + CLOCK_TOLERANCE, refused_in_a_row: 0 };
+        *self = Self { time: Some(time), refused_in_a_row: 0 };
         true
     }
 }

@@ -56,7 +56,9 @@ pub fn read_records(mut reader: impl Read) -> impl Iterator<Item = Result<RateRe
                     parser = Some(active);
                     Ok(())
                 }
-                Err(cause) => Err(Error::new(ErrorKind::Storage, format!("could not read the records: {cause}"))),
+                Err(cause) => {
+                    Err(Error::new(ErrorKind::Storage, format!("could not read the records: {cause}")).caused_by(cause))
+                }
             };
         }
         ready.pop_front().map(Ok).or_else(|| std::mem::replace(&mut outcome, Ok(())).err().map(Err))

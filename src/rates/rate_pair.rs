@@ -47,7 +47,10 @@ impl RatePair {
 
     /// The pair that `text` plainly means. A server's own token, such as `XBTUSD-ver4`, means none.
     pub(super) fn recognised(text: &str) -> Option<Self> {
-        text.parse().ok().filter(|pair: &Self| is_coin(&pair.base) || is_listed(&pair.quote))
+        let looks_like_codes = |pair: &Self| {
+            pair.base.len() <= 5 && pair.quote.len() == 3 && pair.quote.bytes().all(|byte| byte.is_ascii_alphabetic())
+        };
+        text.parse().ok().filter(|pair: &Self| is_coin(&pair.base) || is_listed(&pair.quote) || looks_like_codes(pair))
     }
 }
 

@@ -6,7 +6,7 @@ use tokio::time::{Instant, sleep_until};
 use tracing::Instrument;
 
 use super::client::is_outage;
-use super::clock::{LONGEST_MIN_POLL, Newest, server_now};
+use super::clock::{LONGEST_MIN_POLL, RollbackGuard, server_now};
 use super::query::check_pair;
 use super::{Bounds, Client, PairInfo, RateQuery, RateRecord, no_rate};
 use crate::deadline::deadline_in;
@@ -94,7 +94,7 @@ struct Watcher {
     interval: Duration,
     next_request: Instant,
     outage: Backoff,
-    newest: Newest,
+    newest: RollbackGuard,
     has_had_rate: bool,
     /// Replies in a row that lacked the rate type.
     misses: u32,
@@ -116,7 +116,7 @@ impl Watcher {
             return Err(client.endpoint.add_context("rates.watch", archived));
         }
         let interval = interval.max(info.min_poll.unwrap_or_default().min(LONGEST_MIN_POLL));
-        let (next_request, newest) = (Instant::now(), Newest::default());
+        let (next_request, newest) = (Instant::now(), RollbackGuard::default());
         Ok(Self { client, query, info, interval, next_request, outage, newest, has_had_rate: false, misses: 0 })
     }
 
@@ -129,7 +129,9 @@ impl Watcher {
                 let wait = self.query.long_poll_wait.unwrap_or(DEFAULT_LONG_POLL_WAIT);
                 self.client.long_poll_once(&query, band, wait).await
             }
-            None => self.client.rates("rates.watch", &query, Bounds::new(), |call| call.once()).await.map(Some),
+            None => {
+                self.client.rates("rates.watch", &query, Bounds::new(), |call| call.without_retries()).await.map(Some)
+            }
         };
         // Counted from the answer, so that a slow request cannot bring two of them together at the server.
         self.next_request = deadline_in(self.interval);

@@ -5,7 +5,7 @@ use http::Method;
 use super::signature::Signed;
 use super::values::Text;
 use super::{B256, BookPage, Page, PageRequest};
-use crate::http::{Call, Endpoint, found};
+use crate::http::{Call, Endpoint, none_if_404};
 use crate::json::Wire;
 use crate::{Check, Error, ItemStream, Result};
 
@@ -23,7 +23,7 @@ impl Relay {
 
     pub(super) async fn order<T: Wire + Signed>(&self, operation: &'static str, hash: B256) -> Result<Option<T>> {
         let call = self.endpoint.get(operation, &["order", &hash.text()]).accept("application/json");
-        let Some(order) = found(call.fetch_json::<T>().await)? else { return Ok(None) };
+        let Some(order) = none_if_404(call.fetch_json::<T>().await)? else { return Ok(None) };
         if order.order_hash() != hash {
             let why = format_args!("asked for the order {}, and got {}", hash.text(), order.order_hash().text());
             return Err(call.add_context(Error::failed(Check::OrderHash, why)));
@@ -75,8 +75,8 @@ impl Relay {
         wanted: impl Fn(&T) -> bool + Send + 'static,
     ) -> ItemStream<T> {
         let relay = self.clone();
-        orders.refine(
-            move |order| if wanted(&order) { relay.verify(operation, &order).map(|()| Some(order)) } else { Ok(None) },
-        )
+        orders.filter_map_checked(move |order| {
+            if wanted(&order) { relay.verify(operation, &order).map(|()| Some(order)) } else { Ok(None) }
+        })
     }
 }

@@ -5,12 +5,12 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use http::HeaderMap;
-use http::header::{AGE, CACHE_CONTROL};
+use http::header::CACHE_CONTROL;
 
 use super::byte_lru::ByteLru;
 use super::{IpnsRecord, PeerRecord};
 use crate::Timestamp;
-use crate::http::header_text;
+use crate::http::{age_in_seconds, header_text};
 use crate::task::lock;
 
 /// What an entry, a record or a string costs beyond its text.
@@ -116,9 +116,4 @@ pub(super) fn ipns_expiry(headers: &HeaderMap, record: &IpnsRecord) -> Option<Ti
     let ttl_left = record.ttl().saturating_sub(Duration::from_secs(age_in_seconds(headers))).min(LONGEST_LIFE);
     let expires = expiry(headers).filter(|_| !ttl_left.is_zero())?;
     Some(expires.min(Timestamp::now() + ttl_left).min(record.expires_at()))
-}
-
-/// How long the reply has already spent in other caches.
-fn age_in_seconds(headers: &HeaderMap) -> u64 {
-    header_text(headers, AGE).and_then(|age| age.parse().ok()).unwrap_or(0)
 }

@@ -13,7 +13,7 @@ use super::ids::parse_key;
 use super::newest::{NewestRecords, never_older};
 use super::{Cid, IPNS_RECORD, IpnsRecord, NDJSON, PeerId, PeerRecord, RecordFilter, ipns};
 use crate::deadline::WaitBudget;
-use crate::http::{Body, Call, Endpoint, found, media_type};
+use crate::http::{Body, Call, Endpoint, media_type, none_if_404};
 use crate::json::{self, json_object};
 use crate::macros::client_constructors;
 use crate::stream::Batch;
@@ -101,7 +101,7 @@ impl Client {
             return Ok(Some(record));
         }
         let call = call.limit(Limit::IpnsRecordBytes, ipns::MAX_RECORD_BYTES);
-        let Some(mut reply) = found(call.fetch_partial().await)? else { return Ok(None) };
+        let Some(mut reply) = none_if_404(call.fetch_partial().await)? else { return Ok(None) };
         let media_type = media_type(&reply.headers);
         if media_type != IPNS_RECORD {
             // Any other type means "no record", but neither a web page nor an untyped reply comes from a router.
@@ -169,7 +169,10 @@ impl Client {
         if filter.is_empty() {
             return self.clone().cached_or_fetched(call, list);
         }
-        self.clone().decoding_eagerly().cached_or_fetched(call, list).refine(move |record| Ok(filter.apply(record)))
+        self.clone()
+            .decoding_eagerly()
+            .cached_or_fetched(call, list)
+            .filter_map_checked(move |record| Ok(filter.apply(record)))
     }
 
     pub(super) fn decoding_eagerly(self) -> Self {
@@ -186,7 +189,7 @@ impl Client {
             let late = || {
                 call.add_context(Error::new(ErrorKind::Timeout, format!("the lookup did not end within {:?}", self.lookup_timeout)))
             };
-            let Some(body) = found(time_left.wait_for(call.stream()).await.ok_or_else(late)?)? else { return };
+            let Some(body) = none_if_404(time_left.wait_for(call.stream()).await.ok_or_else(late)?)? else { return };
             // The expiry, records and size of an answer, for as long as it is fit for the cache.
             let mut to_cache = expiry(body.headers()).map(|expires| (expires, Vec::new(), 0));
             let mut batches = read_records(body, call.clone(), list).map_ok(move |mut batch| {

@@ -58,7 +58,7 @@ impl FromStr for Cid {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        pasted(text, &["ipfs"], Self::parse).ok_or_else(|| refuse("cid", text, "a CID"))
+        find_id_in_path_or_url(text, &["ipfs"], Self::parse).ok_or_else(|| refuse("cid", text, "a CID"))
     }
 }
 
@@ -133,7 +133,8 @@ impl PeerId {
 
     /// Like `from_str`, with the error naming the caller's argument.
     pub(super) fn from_argument(argument: &str, text: &str) -> Result<Self> {
-        pasted(text, &["ipns", "p2p"], Self::parse).ok_or_else(|| refuse(argument, text, "a peer id or IPNS key"))
+        find_id_in_path_or_url(text, &["ipns", "p2p"], Self::parse)
+            .ok_or_else(|| refuse(argument, text, "a peer id or IPNS key"))
     }
 }
 
@@ -192,7 +193,7 @@ fn refuse(argument: &str, text: &str, expected: &str) -> Error {
 }
 
 /// Finds the id in text that may be a path or URL in one of these namespaces.
-fn pasted<T>(text: &str, namespaces: &[&str], parse: impl Fn(&str) -> Option<T>) -> Option<T> {
+fn find_id_in_path_or_url<T>(text: &str, namespaces: &[&str], parse: impl Fn(&str) -> Option<T>) -> Option<T> {
     let text = text.trim();
     // Try all of the text before cutting off a path, since a base 64 id can contain slashes.
     let leading = |rest: &str| parse(rest).or_else(|| parse(rest.split(['/', '?', '#']).next()?));

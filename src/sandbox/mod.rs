@@ -59,7 +59,9 @@ impl Sandbox {
 
     /// Starts on that address.
     pub async fn listen(address: SocketAddr) -> Result<Self> {
-        let unusable = |cause| Error::new(ErrorKind::Network, format!("cannot listen on {address}: {cause}"));
+        let unusable = |cause: std::io::Error| {
+            Error::new(ErrorKind::Network, format!("cannot listen on {address}: {cause}")).caused_by(cause)
+        };
         let listener = TcpListener::bind(address).await.map_err(unusable)?;
         let origin = format!("http://{}", listener.local_addr().map_err(unusable)?);
         let [rates, relayer_v0, relayer_v3, payments, routing] =

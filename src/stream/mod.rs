@@ -73,7 +73,7 @@ impl<T: Send + 'static> ItemStream<T> {
     }
 
     /// Passes each item through `step`, which may change it, drop it or end the stream with an error.
-    pub(crate) fn refine<U: Send + 'static>(
+    pub(crate) fn filter_map_checked<U: Send + 'static>(
         mut self,
         mut step: impl FnMut(T) -> Result<Option<U>> + Send + 'static,
     ) -> ItemStream<U> {

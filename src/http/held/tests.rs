@@ -160,7 +160,7 @@ async fn fixed_credentials_never_change_and_a_401_only_spends_the_providers_toke
 async fn a_refusal_from_a_cache_or_after_a_redirect_is_not_the_servers_own() {
     let (listener, url) = http1().await;
     let call = builder(&url).build().unwrap().get("test.get", &[]).uncached();
-    for (heads, second_hand) in [
+    for (heads, from_redirect_or_cache) in [
         (&["404 No\r\nage: 0"][..], false),
         (&["404 No\r\nage: 1"], true),
         (&["302 Go\r\nlocation: /x", "404 No"], true),
@@ -173,6 +173,6 @@ async fn a_refusal_from_a_cache_or_after_a_redirect_is_not_the_servers_own() {
             }
         };
         let error = tokio::join!(call.fetch(), serving).0.err().unwrap();
-        assert_eq!((error.status(), error.0.second_hand), (Some(404), second_hand), "{heads:?}");
+        assert_eq!((error.status(), error.0.from_redirect_or_cache), (Some(404), from_redirect_or_cache), "{heads:?}");
     }
 }

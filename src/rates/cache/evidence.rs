@@ -4,10 +4,10 @@
 use std::time::Duration;
 
 use super::coverage::{Coverage, INSTANT, Span, TimeRange};
-use super::gaps::{Gap, Gaps, NEIGHBOURS, Spacing};
+use super::gaps::{Gap, Gaps, NEIGHBOURS, Spacing, with_slack};
 use super::records::Records;
 use crate::rates::RateRecord;
-use crate::rates::clock::{DAY, round_down};
+use crate::rates::clock::{DAY, HOUR, round_down};
 use crate::{Result, Timestamp};
 
 /// Where records came from, which decides how far a silence between them is believed.
@@ -70,7 +70,7 @@ impl Evidence<'_> {
             found.spans.extend(held_until.or_else(|| self.one_step(&gaps, position, next)));
         }
         let range = TimeRange { end: self.range.end.min(self.now), ..self.range };
-        found.spans = apart(found.spans.iter().filter_map(|span| self.with_offer(*span).within(range)));
+        found.spans = trim_overlaps(found.spans.iter().filter_map(|span| self.with_offer(*span).within(range)));
         found.doubts.retain(|gap| gap.end > range.start && gap.start < range.end);
         Ok(found)
     }
@@ -81,9 +81,16 @@ impl Evidence<'_> {
         let (verdict, is_short) = (gaps.judge(position, gap.length()), gap.length() <= DAY);
         let provisional = match (verdict, self.origin) {
             (Gap::Hole, _) => return None,
+            // Daily points from a source that states a finer step may be a passing fault, so they are asked for again.
+            (Gap::Step, Origin::Reply { .. }) => {
+                self.spacing.step.is_some_and(|step| gap.length() > with_slack(step)) && gap.length() <= with_slack(DAY)
+            }
             (Gap::Step, _) | (Gap::Quiet, Origin::Reply { .. }) => false,
             // An odd silence is believed when a second reply has it, and settled when a later sync finds it again.
-            (_, Origin::Reply { known, .. }) if self.is_believed(gap, known) => false,
+            // A pause of hours is never settled, since the source may yet fill it.
+            (_, Origin::Reply { known, .. }) if self.is_believed(gap, known) => {
+                verdict == Gap::Pause && gap.length() > HOUR
+            }
             (_, Origin::Reply { seen_before, .. }) if seen_before.contains(&gap) => true,
             (_, Origin::Reply { .. }) => {
                 doubts.push(gap);
@@ -137,7 +144,7 @@ impl Evidence<'_> {
 }
 
 /// Starts each span where the one before it ends, if they overlap.
-fn apart(spans: impl Iterator<Item = Span>) -> Vec<Span> {
+fn trim_overlaps(spans: impl Iterator<Item = Span>) -> Vec<Span> {
     let mut apart: Vec<Span> = Vec::new();
     for span in spans {
         let start = apart.last().map_or(span.start, |previous| previous.until.max(span.start));

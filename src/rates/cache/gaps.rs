@@ -16,6 +16,8 @@ pub(super) const NEIGHBOURS: usize = 16;
 pub(super) const LONGEST_HOLD: Duration = Duration::from_secs(8 * 86_400);
 /// With fewer neighbours than this, a series cannot be called uneven.
 const ENOUGH_NEIGHBOURS: usize = 8;
+/// A gap this many times as long as the longer ones around it is not an ordinary silence.
+const PAUSE_FACTOR: u32 = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Gap {
@@ -89,10 +91,10 @@ impl Gaps {
         Some(coarser.map_or(step, |coarser| coarser.max(step)))
     }
 
-    fn around(&self, position: usize) -> Around {
+    fn around(&self, position: usize) -> NeighbouringGaps {
         let earlier = self.own[..position].iter().rev().chain(self.before.iter().rev());
         let later = self.own.iter().skip(position + 1).chain(&self.after);
-        Around {
+        NeighbouringGaps {
             earlier: earlier.take(NEIGHBOURS).copied().collect(),
             later: later.take(NEIGHBOURS).copied().collect(),
         }
@@ -100,12 +102,12 @@ impl Gaps {
 }
 
 /// The gaps before and after the gap being judged, nearest first.
-struct Around {
+struct NeighbouringGaps {
     earlier: Vec<Duration>,
     later: Vec<Duration>,
 }
 
-impl Around {
+impl NeighbouringGaps {
     fn all(&self) -> Vec<Duration> {
         [&self.earlier[..], &self.later].concat()
     }
@@ -113,7 +115,10 @@ impl Around {
     /// Whether a gap of `length` here is one of three alike in a row.
     fn continues_with(&self, length: Duration) -> bool {
         let in_a_row = |side: &[Duration]| side.iter().take_while(|&&gap| is_near(gap, length)).count();
+        // With a finer steady series on both sides, a few long gaps are a lapse in it, and not a change of step.
+        let turns_finer = |side: &[Duration]| cadence(&side[in_a_row(side)..]).is_some_and(|step| step < length / 2);
         in_a_row(&self.earlier) + in_a_row(&self.later) >= 2
+            && !(turns_finer(&self.earlier) && turns_finer(&self.later))
     }
 
     fn has_step(&self, length: Duration) -> bool {
@@ -146,7 +151,12 @@ impl Around {
         } else {
             // The 90th percentile, because the longest neighbouring gap may be a hole itself.
             let long = others[(others.len() - 1) * 9 / 10];
-            if length <= plausible.max(long * 4) { Gap::Quiet } else { Gap::Hole }
+            match length {
+                _ if length > plausible.max(long * 4) => Gap::Hole,
+                // A busy series with uneven timing pauses just as a steady one does.
+                _ if length > long * PAUSE_FACTOR => Gap::Pause,
+                _ => Gap::Quiet,
+            }
         }
     }
 }
@@ -165,7 +175,7 @@ fn is_near(gap: Duration, other: Duration) -> bool {
 }
 
 /// A record may be late by half a step. Any later, and one is missing.
-fn with_slack(step: Duration) -> Duration {
+pub(super) fn with_slack(step: Duration) -> Duration {
     step.saturating_add(step / 2)
 }
 

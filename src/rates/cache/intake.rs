@@ -14,6 +14,8 @@ use crate::{Result, Timestamp};
 
 /// Bounds the memory that a sync takes.
 const MOST_PENDING_RECORDS: usize = 10_000;
+/// After this many, even a reply that was once out of order is taken to have left the range for good.
+const MOST_RISING_PAST_END: usize = 1_000;
 
 pub(super) struct Intake {
     key: String,
@@ -27,6 +29,8 @@ pub(super) struct Intake {
     after: Option<RateRecord>,
     previous: Option<Timestamp>,
     in_order: bool,
+    /// How many records in a row have been past the end, each later than the one before.
+    rising_past_end: usize,
     has_news: bool,
     pub(super) received: Received,
 }
@@ -56,6 +60,7 @@ impl Intake {
             after: None,
             previous: None,
             in_order: true,
+            rising_past_end: 0,
             has_news: false,
             received: Received::default(),
         }
@@ -77,7 +82,9 @@ impl Intake {
             self.has_news = true;
         }
         // A first record past the end may be the start of a reply that runs backwards.
-        !(time > self.asked.end && self.in_order && previous.is_some_and(|previous| previous < time))
+        let rises_past_end = time > self.asked.end && previous.is_some_and(|previous| previous < time);
+        self.rising_past_end = if rises_past_end { self.rising_past_end + 1 } else { 0 };
+        self.rising_past_end < if self.in_order { 1 } else { MOST_RISING_PAST_END }
     }
 
     pub(super) fn has_news(&self) -> bool {

@@ -13,6 +13,7 @@ use super::io_error;
 use super::records::{Records, record_on};
 use crate::error::quoted;
 use crate::rates::rate_pair::key_of;
+use crate::rates::source::finest_step_of_service;
 use crate::{Error, Result, Timestamp};
 
 /// How many records are weighed at a time.
@@ -77,6 +78,7 @@ fn derive_coverage(file: &File, mut index: Index, claims: Option<&[Claim]>) -> R
     let range =
         TimeRange { start: Timestamp::from_unix_seconds(i64::MIN), end: Timestamp::from_unix_seconds(i64::MAX) };
     let origin = if claims.is_some() { Origin::Version1 } else { Origin::Unknown };
+    let spacing = Spacing { step: finest_step_of_service(&index.source), longest_quiet: None };
     for key in keys {
         let claimed = claims.into_iter().flatten().filter(|claim| key_of(&claim.pair) == key);
         let claimed_end = claimed.map(|claim| claim.end.min(now)).max();
@@ -87,8 +89,7 @@ fn derive_coverage(file: &File, mut index: Index, claims: Option<&[Claim]>) -> R
             // Pages share a record, so that the gap between them is weighed too.
             start = records.get(PAGE_RECORDS - 1).map(|last| last.time);
             let silent_until = claimed_end.filter(|_| start.is_none());
-            let evidence =
-                Evidence { records, origin, spacing: Spacing::default(), range, now: range.end, silent_until };
+            let evidence = Evidence { records, origin, spacing, range, now: range.end, silent_until };
             coverage.add(evidence.weigh(&held)?.spans, Duration::ZERO, None);
         }
         // Either the clock is wrong now or it was then, so records from the future are kept and asked for again.

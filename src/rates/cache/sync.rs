@@ -65,8 +65,8 @@ impl Syncer {
 
     /// Returns how many records were added.
     pub(super) async fn run(mut self, start: Timestamp, end: Option<Timestamp>) -> Result<u64> {
-        if start > self.now() && end.is_none_or(|end| start <= end) && self.source.clock().is_none() {
-            // `start` may only look like the future because the device's clock is behind. Any reply carries the
+        if start > self.now() && end.is_none_or(|end| start <= end) {
+            // `start` may only look like the future because the clock that we go by is behind. Any reply carries the
             // source's time, even an error, so the result is ignored.
             _ = self.source.spot(&self.name.key).await;
         }
@@ -203,7 +203,7 @@ impl Syncer {
             let (Some(first), Some(last)) = (received.first, &received.last) else { continue };
             self.look_again(&received.doubts).await?;
             if received.ends_in_odd_silence {
-                self.confirm_by_spot(last, asked).await?;
+                self.confirm_by_spot(last, received.last_step.is_some(), asked).await?;
             }
             // A server may cap a reply by dropping its oldest records. Sources that state their step do not.
             let may_have_older = self.reach.step_at(asked.start).is_none() && first < asked.end;
@@ -230,10 +230,11 @@ impl Syncer {
     }
 
     /// A current rate equal to the last record's shows that a source is silent because nothing has changed.
-    async fn confirm_by_spot(&self, last: &RateRecord, asked: TimeRange) -> Result<()> {
+    async fn confirm_by_spot(&self, last: &RateRecord, has_step: bool, asked: TimeRange) -> Result<()> {
+        // A steady series that has stopped for days is not quiet, even if its current rate is stuck too.
+        let longest = if has_step { DAY } else { LONGEST_HOLD };
         let states_spacing = self.reach.step_at(asked.start).is_some() || self.reach.longest_quiet.is_some();
-        if states_spacing || self.now().since(last.time) > LONGEST_HOLD || asked.end.since(last.time) <= CLOCK_TOLERANCE
-        {
+        if states_spacing || self.now().since(last.time) > longest || asked.end.since(last.time) <= CLOCK_TOLERANCE {
             return Ok(());
         }
         let spot = self.source.spot(self.spelling.as_ref().unwrap_or(&self.name.key)).await.ok();

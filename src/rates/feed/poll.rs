@@ -9,7 +9,7 @@ use tracing::Instrument;
 use super::{FeedBuilder, FeedRate};
 use crate::deadline::deadline_in;
 use crate::http::Backoff;
-use crate::rates::clock::{DATE_PRECISION, LONGEST_MIN_POLL, Newest, distance};
+use crate::rates::clock::{DATE_PRECISION, LONGEST_MIN_POLL, RollbackGuard, distance};
 use crate::rates::rate_pair::PairName;
 use crate::rates::{RateSource, Spot, no_rate};
 use crate::task::lock;
@@ -32,7 +32,7 @@ pub(super) struct Poll {
 struct State {
     /// The newest rate that the source has given.
     reading: Option<Reading>,
-    newest: Newest,
+    newest: RollbackGuard,
     /// Why the last request failed, if it did.
     failure: Option<Error>,
     requests: u64,
@@ -56,7 +56,7 @@ impl Poll {
     pub(super) fn new(source: Arc<dyn RateSource>, rules: Arc<FeedBuilder>) -> Self {
         let state = State {
             reading: None,
-            newest: Newest::default(),
+            newest: RollbackGuard::default(),
             failure: None,
             requests: 0,
             due: Instant::now(),

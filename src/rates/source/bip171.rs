@@ -71,7 +71,7 @@ impl Bip171 {
         let suitable = || listed.iter().filter(|listed| !is_plain || has_currencies(listed));
         let found = suitable()
             .find(|listed| listed.pair == name.typed)
-            .or_else(|| suitable().find(|listed| rate_pair::key_of(&listed.pair) == name.key))
+            .or_else(|| suitable().find(|listed| rate_pair::key_of(&listed.pair) == name.key && has_currencies(listed)))
             .or_else(|| listed.iter().find(|listed| has_currencies(listed)));
         match found {
             Some(found) => Ok(found.pair.clone()),
@@ -109,8 +109,9 @@ impl RateSource for Bip171 {
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
         let (token, pair) = (self.resolve(pair).await?.pair, pair.to_owned());
         let history = self.client.history(HistoryQuery::new([&token], start).end(end));
-        Ok(history
-            .refine(move |record| Ok((record.pair == token).then(|| RateRecord { pair: pair.clone(), ..record }))))
+        Ok(history.filter_map_checked(move |record| {
+            Ok((record.pair == token).then(|| RateRecord { pair: pair.clone(), ..record }))
+        }))
     }
 
     async fn reach(&self, pair: &str) -> Result<HistoryReach> {

@@ -6,7 +6,7 @@ use crate::rates::clock::{DAY, round_down, server_now};
 use crate::rates::{RatePair, RateRecord, XBT, no_rate};
 use crate::{Extra, ItemStream, Result, Timestamp, async_trait, json};
 
-/// If the first this many days are all 404, Coinbase is taken to lack the pair, and not only those days.
+/// If the first this many days are all 404, Coinbase is taken to lack the pair, unless it has a current rate for it.
 const MOST_UNKNOWN_DAYS: usize = 3;
 
 /// Coinbase: its exchange rate, and one price a day, at the cost of one request for each day.
@@ -67,13 +67,16 @@ impl RateSource for Coinbase {
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
         let [base, quote] = self.names(pair)?;
         let call = self.endpoint.get("coinbase.history", &["prices", &format!("{base}-{quote}"), "spot"]);
-        let (pair, mut day) = (pair.to_owned(), round_down(start, DAY));
+        let (source, pair, mut day) = (self.clone(), pair.to_owned(), round_down(start, DAY));
         Ok(ItemStream::from_batches(async_stream::try_stream! {
             let (mut has_pair, mut not_found) = (false, Vec::new());
             while day <= end.min(now_at(call.endpoint())) && (has_pair || not_found.len() < MOST_UNKNOWN_DAYS) {
                 let dated = call.clone().query(&Query::default().with("date", format!("{day:.10}")));
                 match fetch(dated, |reply| optional(&data_about(&quote, &reply)?, "amount")).await {
-                    Err(error) if error.status() == Some(404) => not_found.push(error),
+                    Err(error) if error.status() == Some(404) => {
+                        not_found.push(error);
+                        has_pair = has_pair || (not_found.len() == 1 && source.spot(&pair).await.is_ok());
+                    }
                     answer => {
                         has_pair = true;
                         // The reply's `Date` may have shown that the day has not come.

@@ -105,3 +105,13 @@ impl Spot {
         Self { rate, time, min_poll: None, asset: None }
     }
 }
+
+/// The finest step in the history of the built-in service with this name. A cache judges an old file's gaps by it,
+/// since a lookup cannot ask the source.
+pub(super) fn finest_step_of_service(name: &str) -> Option<Duration> {
+    match name {
+        "coinbase" => Some(super::clock::DAY),
+        "coingecko" | "kraken" | "mempool" => Some(super::clock::HOUR),
+        _ => None,
+    }
+}

@@ -3,16 +3,15 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use http::header::AGE;
 use url::Url;
 
 use super::Spot;
-use crate::http::{Call, Endpoint, header_text};
+use crate::http::{Call, Endpoint, age_in_seconds};
 use crate::json::{self, Wire};
 use crate::rates::assets::standard_code;
 use crate::rates::clock::server_now;
 use crate::rates::record::RateNumber;
-use crate::rates::{RateRecord, Rates, no_rate};
+use crate::rates::{RatePair, RateRecord, Rates, XBT, no_rate};
 use crate::{Decimal, Extra, Result, Timestamp};
 
 /// A service's own names for assets, as the app gave them.
@@ -54,7 +53,7 @@ pub(super) async fn fetch<T>(call: Call, read: impl FnOnce(Extra) -> Result<T>) 
 /// Gives `read` a reply's body and the time at which the service wrote it.
 pub(super) async fn fetch_dated<T>(call: Call, read: impl FnOnce(&[u8], Timestamp) -> Result<T>) -> Result<T> {
     let reply = call.fetch().await?;
-    let held_by_caches = header_text(&reply.headers, AGE).and_then(|age| age.parse().ok()).unwrap_or(0);
+    let held_by_caches = age_in_seconds(&reply.headers);
     read(&reply.body, now_at(call.endpoint()) - Duration::from_secs(held_by_caches))
         .map_err(|error| call.add_context(error))
 }
@@ -69,7 +68,10 @@ pub(super) fn required<T: Wire>(object: &Extra, name: &str) -> Result<T> {
 
 pub(super) fn spot(pair: &str, rate: Option<RateNumber>, time: Timestamp) -> Result<Spot> {
     let rate = rate.map(|rate| rate.0).filter(|&rate| rate > Decimal::ZERO);
-    Ok(Spot::new(rate.ok_or_else(|| no_rate(format!("the source has no rate for {pair}")))?, time))
+    let rate = rate.ok_or_else(|| no_rate(format!("the source has no rate for {pair}")))?;
+    // Stated here, since a feed takes a pair whose codes it does not know for a price of bitcoin.
+    let asset = pair.parse::<RatePair>().ok().map(|pair| pair.base().to_owned()).filter(|base| base != XBT);
+    Ok(Spot { asset, ..Spot::new(rate, time) })
 }
 
 /// A record, unless the service had no rate at that time.

@@ -66,7 +66,7 @@ impl State {
     }
 
     pub(super) fn failed(&mut self, fault: Fault) -> Recovery {
-        let (may_pass, error) = match fault {
+        let (is_transient, error) = match fault {
             // At the start, a bad certificate or a reply that is no WebSocket is more likely a wrong URL than an outage.
             Fault::Connect(error) if self.phase == Phase::Starting => {
                 (error.is_retryable() || (error.kind() == ErrorKind::Refused && error.is_outage()), error)
@@ -78,12 +78,12 @@ impl State {
                 (true, error)
             }
             Fault::Refused(error) => {
-                let may_pass = self.has_worked || names_passing_trouble(&error);
-                (may_pass, error.with(|details| details.retryable = may_pass))
+                let is_transient = self.has_worked || has_transient_code(&error);
+                (is_transient, error.with(|details| details.retryable = is_transient))
             }
             Fault::Fatal(error) => (false, error),
         };
-        if !may_pass {
+        if !is_transient {
             return Recovery::End(error);
         }
         match std::mem::replace(&mut self.phase, Phase::Reconnecting) {
@@ -94,7 +94,7 @@ impl State {
 }
 
 /// Whether an error message has the API's code for throttling, or the HTTP status of an outage as its code.
-fn names_passing_trouble(error: &Error) -> bool {
+fn has_transient_code(error: &Error) -> bool {
     matches!(ErrorCode::of(error), Some(ErrorCode::THROTTLED | ErrorCode(408 | 429 | 500 | 502..=504 | 520..=530)))
 }
 

@@ -43,13 +43,13 @@ enum State<T> {
     /// Wants an earlier page again, to find out whether the held page joins it.
     LookingBack {
         page: u64,
-        doubt: Box<Doubt<T>>,
+        doubt: Box<HeldPage<T>>,
     },
     Done,
 }
 
 /// A page that is held back, and the evidence about it.
-struct Doubt<T> {
+struct HeldPage<T> {
     held: Outline,
     records: Vec<T>,
     /// The page before the held one, as it was accepted.
@@ -193,13 +193,13 @@ impl<T: Record> Walk<T> {
         );
         State::LookingBack {
             page: previous.counts.page,
-            doubt: Box::new(Doubt { held: page, records, previous, prefetched }),
+            doubt: Box::new(HeldPage { held: page, records, previous, prefetched }),
         }
     }
 
     fn look_back(
         &mut self,
-        doubt: Box<Doubt<T>>,
+        doubt: Box<HeldPage<T>>,
         page: Outline,
         records: Vec<T>,
         output: &mut Vec<T>,
@@ -218,7 +218,7 @@ impl<T: Record> Walk<T> {
         if page.digest != doubt.previous.digest {
             self.earlier_pages.clear();
         }
-        let Doubt { held, records: held_records, .. } = *doubt;
+        let HeldPage { held, records: held_records, .. } = *doubt;
         let resumed = self.accept(page, records, output);
         match verdict {
             _ if matches!(resumed, State::Done) => Ok(State::Done),
@@ -248,7 +248,7 @@ impl<T: Record> Walk<T> {
     }
 
     /// Whether a page that was read again starts no later than the first record not yet delivered.
-    fn leaves_no_gap(&self, doubt: &Doubt<T>, page: &Outline) -> bool {
+    fn leaves_no_gap(&self, doubt: &HeldPage<T>, page: &Outline) -> bool {
         let counts = page.counts;
         // A page with every record filtered out cannot be recognised. The totals then say how far the list moved.
         let only_totals_tell = (self.version, counts.next) == (Version::V3, NextPage::ByNumber)
@@ -261,7 +261,7 @@ impl<T: Record> Walk<T> {
     }
 
     /// Compares the readings of the page before the held one: `previous` from before it, and `again` from after it.
-    fn judge(&self, Doubt { held, previous, prefetched, .. }: &Doubt<T>, again: &Outline) -> Verdict {
+    fn judge(&self, HeldPage { held, previous, prefetched, .. }: &HeldPage<T>, again: &Outline) -> Verdict {
         if again.counts.page != previous.counts.page {
             return Verdict::Moved;
         }

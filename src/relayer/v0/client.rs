@@ -45,7 +45,7 @@ impl Client {
     pub fn token_pairs(&self, filter: TokenPairFilter) -> ItemStream<TokenPair> {
         let pairs = self.token_pair_listing(&filter).items(self.0.per_page);
         pairs
-            .refine(move |pair| Ok(filter.matches(&pair).then_some(pair)))
+            .filter_map_checked(move |pair| Ok(filter.matches(&pair).then_some(pair)))
             .in_span(info_span!("relayer.v0.token_pairs"))
     }
 

@@ -47,7 +47,7 @@ impl Client {
     pub fn asset_pairs(&self, filter: AssetPairFilter) -> ItemStream<AssetPair> {
         let pairs = self.asset_pair_listing(&filter).items(self.0.per_page);
         pairs
-            .refine(move |pair| Ok(filter.matches(&pair).then_some(pair)))
+            .filter_map_checked(move |pair| Ok(filter.matches(&pair).then_some(pair)))
             .in_span(info_span!("relayer.v3.asset_pairs"))
     }
 

@@ -80,7 +80,7 @@ impl Api for Router {
             }
             Request::Rate(query, bounds) => Ok(results(&self.rates(context, &query, bounds).await?)),
             Request::History(query) => {
-                let mut records = self.service.history(context, &query).await?.refine(move |mut record| {
+                let mut records = self.service.history(context, &query).await?.filter_map_checked(move |mut record| {
                     record.rates.keep_types(&query.types);
                     Ok(Some(record))
                 });

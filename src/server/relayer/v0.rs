@@ -204,8 +204,9 @@ impl Channel for Router {
         if wanted.snapshot {
             first = Some(Ok(Frame::encode("snapshot", CHANNEL, &id, &self.snapshot(context, &wanted).await?)));
         }
-        let updates = orders
-            .refine(move |order| Ok(wanted.side_of(&order).map(|_| Frame::encode("update", CHANNEL, &id, &order))));
+        let updates = orders.filter_map_checked(move |order| {
+            Ok(wanted.side_of(&order).map(|_| Frame::encode("update", CHANNEL, &id, &order)))
+        });
         Ok(ItemStream::new(futures::stream::iter(first).chain(updates)))
     }
 }

@@ -181,7 +181,7 @@ impl Channel for Router {
 
     async fn subscribe(&self, context: &Context, id: RawJson, frame: &Frame) -> Result<ItemStream<String>> {
         let filter: OrderFilter = frame.payload().map_err(invalid)?.unwrap_or_default();
-        Ok(self.service.updates(context, &filter).await?.refine(move |record| {
+        Ok(self.service.updates(context, &filter).await?.filter_map_checked(move |record| {
             Ok(filter.matches(&record.order).then(|| Frame::encode("update", CHANNEL, &id, &vec![record])))
         }))
     }

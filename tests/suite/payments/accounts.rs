@@ -74,6 +74,22 @@ async fn a_renewed_token_finds_a_payment_but_its_404_is_no_evidence() {
 }
 
 #[tokio::test]
+async fn a_token_provider_that_switches_account_never_sends_the_first_accounts_payment() {
+    let (ledger, mut tokens) = (Ledger::start().await, ["alice-1", "bob-1"].into_iter());
+    let next_token = std::sync::Mutex::new(move || tokens.next().unwrap());
+    let auth = Auth::from_provider(move || std::future::ready(Ok(Auth::bearer(next_token.lock().unwrap()()))));
+    let payer =
+        Payer::new(Client::builder(&ledger.mock.url).http(http()).auth(auth).build().unwrap(), MemoryStore::new());
+    ledger.lose_replies_to_puts();
+    _ = payer.pay(to_payee("k"), NO_WAIT).await.unwrap();
+    ledger.cause(|_, _| Some(Reply::new(401, "").into()));
+    _ = payer.refresh("k").await.unwrap();
+    ledger.recover();
+    assert_eq!((payer.pay(to_payee("k"), millis(50)).await.unwrap().state, ledger.transfers()), (Unknown, 1));
+    assert_eq!(ledger.mock.requests().last().unwrap().headers["authorization"], "Bearer bob-1");
+}
+
+#[tokio::test]
 async fn a_named_account_resends_with_a_new_token_and_another_name_is_a_conflict() {
     let (ledger, store) = (Ledger::start().await, MemoryStore::new());
     let named = |token, name| with_token(&ledger, token, store.clone()).with_account(name).unwrap();

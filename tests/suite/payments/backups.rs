@@ -207,6 +207,24 @@ async fn terms_that_come_after_a_bare_status_are_checked_and_recorded() {
 }
 
 #[tokio::test]
+async fn a_server_that_routes_outside_the_account_is_checked_by_new_terms_or_by_the_invoice() {
+    let phone = Phone::new().await;
+    _ = phone.start().pay(to_invoice("k", INVOICE), PATIENCE).await.unwrap();
+    let answer_queries = |reply: Reply| {
+        phone.ledger.cause(move |request, _| request.path().ends_with("query").then(|| reply.clone().into()));
+    };
+    let invoice = |status| Reply::json(with(super::examples::invoice(), "status", status));
+    answer_queries(invoice("paid"));
+    assert!(phone.restore().pay(to_invoice("k", INVOICE), NO_WAIT).await.unwrap().proven);
+    answer_queries(invoice("unpaid"));
+    let other_invoice = to_invoice("k", "https://shop.example/invoices/other");
+    assert_eq!(phone.restore().pay(other_invoice.clone(), NO_WAIT).await.unwrap_err().kind(), ErrorKind::Conflict);
+    // An outage is no reason to skip the check.
+    answer_queries(Reply::new(503, ""));
+    assert_eq!(phone.restore().pay(other_invoice, NO_WAIT).await.unwrap_err().status(), Some(503));
+}
+
+#[tokio::test]
 async fn an_error_sent_with_status_200_is_not_an_earlier_payment() {
     let phone = Phone::new().await;
     let error = json!({"status": "error", "message": "no such payment"});

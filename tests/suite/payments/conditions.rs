@@ -40,3 +40,21 @@ fn other_condition_types_are_unsupported_rather_than_wrong() {
     let verdicts = [ProofCheck::Match, ProofCheck::Mismatch, ProofCheck::Unsupported];
     assert_eq!(verdicts.map(ProofCheck::is_match), [true, false, false]);
 }
+
+#[test]
+fn a_preimage_of_any_length_proves_in_der() {
+    use base64::Engine;
+    use sha2::Digest;
+    let encode = |bytes: &[u8]| base64::engine::general_purpose::URL_SAFE_NO_PAD.encode(bytes);
+    let element = |tag: u8, content: &[u8]| {
+        let length: Vec<u8> = content.len().to_be_bytes().into_iter().skip_while(|&byte| byte == 0).collect();
+        let head = if content.len() < 128 { vec![tag] } else { vec![tag, 0x80 + length.len() as u8] };
+        [&head, &length, content].concat()
+    };
+    for length in [1, 125, 126, 128, 255, 256, 65_535] {
+        let preimage = vec![7; length];
+        let condition = format!("cc:0:3:{}:{length}", encode(&sha2::Sha256::digest(&preimage)));
+        let fulfillment = encode(&element(0xa0, &element(0x80, &preimage)));
+        assert_eq!(verify_fulfillment(&condition, &fulfillment), Ok(ProofCheck::Match), "{length}");
+    }
+}

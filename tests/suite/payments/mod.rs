@@ -1,4 +1,5 @@
 mod accounts;
+mod arguments;
 mod backups;
 mod client;
 mod conditions;

@@ -196,6 +196,33 @@ async fn a_refusal_is_final_only_when_the_server_itself_has_not_found_the_paymen
 }
 
 #[tokio::test]
+async fn a_code_or_a_reason_alone_explains_a_422_and_the_last_error_is_the_one_that_matters() {
+    for (refusal, lookup, expected) in [
+        (r#"{"errorId": "NoFunds"}"#, 404, (Failed, 422)),
+        (r#"{"message": "no funds"}"#, 404, (Failed, 422)),
+        (TIMED_OUT, 500, (Unknown, 500)),
+        ("", 404, (Unknown, 404)),
+    ] {
+        let bank = Bank::start(vec![status(422, refusal)], vec![status(lookup, "")]).await;
+        let payer = Payer::new(client(&bank.mock.url), MemoryStore::new());
+        let mut outcome = payer.pay(super::request("k"), NO_WAIT).await.unwrap();
+        if refusal.is_empty() {
+            outcome = payer.refresh("k").await.unwrap();
+        }
+        assert_eq!((outcome.state, outcome.last_error.unwrap().status().unwrap()), expected, "{refusal}");
+    }
+}
+
+#[tokio::test]
+async fn a_journal_that_has_no_copies_never_takes_other_terms_for_its_own() {
+    let theirs = with(super::examples::setup(), "condition", format!("cc:0:3:{}:32", "A".repeat(43)));
+    let bank = Bank::start(vec![vec![Step::Reset]], vec![Reply::json(with(theirs, "status", "executed")).into()]).await;
+    let payer = Payer::new(client(&bank.mock.url), MemoryStore::new());
+    _ = payer.pay(super::request("k"), NO_WAIT).await.unwrap();
+    assert_eq!(payer.refresh("k").await.unwrap().state, Unknown);
+}
+
+#[tokio::test]
 async fn two_calls_that_are_both_refused_fail_with_the_reason() {
     let ledger = Ledger::start().await;
     // The first refusal is slow, so that the second call finds nothing and sends too.

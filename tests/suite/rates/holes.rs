@@ -298,17 +298,21 @@ async fn mempools_weeks_and_hours_are_priced_and_its_outages_are_not() {
 }
 
 #[tokio::test]
-async fn a_pause_is_checked_by_the_next_sync_and_then_left_alone() {
+async fn a_pause_of_hours_is_checked_by_every_sync() {
     let paused = || hourly(0, 3).filter(|time| !(day(1) + HOUR..day(1) + 7 * HOUR).contains(time));
     let archive = Archive::of(paused()).await;
     let (healed, quiet) = (Cached::new(archive.source()), Cached::new(archive.source()));
     for cached in [&healed, &quiet, &quiet] {
         cached.sync(day(0), day(2)).await.unwrap();
     }
-    archive.becomes(holding(hourly(0, 3)));
-    assert_eq!((healed.sync(day(0), day(2)).await, quiet.sync(day(0), day(2)).await), (Ok(6), Ok(0)));
-    assert_eq!(healed.rate(day(1) + 5 * HOUR).await, Some(day(1) + 5 * HOUR));
     assert_eq!(quiet.rate(day(1) + 5 * HOUR).await, Some(day(1)));
+    archive.becomes(holding(hourly(0, 3)));
+    for cached in [healed, quiet] {
+        assert_eq!(
+            (cached.sync(day(0), day(2)).await, cached.rate(day(1) + 5 * HOUR).await),
+            (Ok(6), Some(day(1) + 5 * HOUR))
+        );
+    }
 }
 
 #[tokio::test]

@@ -4,6 +4,7 @@ mod client;
 mod feed;
 mod files;
 mod holes;
+mod lapses;
 mod live;
 mod locks;
 mod money;
