@@ -193,7 +193,7 @@ impl Call {
 
     /// The error for a wait that ran out. The connection may be dead, so none that is open now is used again.
     pub(super) fn timed_out(&self, allowed: Duration) -> Error {
-        self.endpoint.0.http.pool().retire_all("a call timed out");
+        self.endpoint.retire_connections("a call timed out");
         Error::new(ErrorKind::Timeout, format!("the server did not answer within {allowed:?}"))
     }
 }
@@ -201,6 +201,13 @@ impl Call {
 /// Turns a 404 into `None`, for endpoints where that status means "nothing there".
 pub(crate) fn none_if_404<T>(result: Result<T>) -> Result<Option<T>> {
     match result {
+        // A web page at the end of a redirect is more likely a portal or a parked domain than the API.
+        Err(error)
+            if error.0.from_redirect_or_cache
+                && error.refusal().is_some_and(|refusal| refusal.excerpt.starts_with('<')) =>
+        {
+            Err(error)
+        }
         Err(error) if error.status() == Some(404) => Ok(None),
         other => other.map(Some),
     }

@@ -200,7 +200,14 @@ impl Endpoint {
 
     /// Reads an error body, without any credential that the server echoed into it.
     pub(crate) fn refusal(&self, status: u16, body: &[u8]) -> Refusal {
+        // A proxy that refuses its login may repeat it, and has nothing else to say.
+        let body = if status == 407 { &[] } else { body };
         read_refusal(status, &self.redact(&String::from_utf8_lossy(body)))
+    }
+
+    /// Makes later calls use new connections, after a silence that suggests that the open ones are dead.
+    pub(crate) fn retire_connections(&self, reason: &'static str) {
+        self.0.http.pool().retire_all(reason);
     }
 
     fn redact(&self, text: &str) -> String {

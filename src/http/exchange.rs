@@ -10,6 +10,7 @@ use url::Url;
 use super::address::{host_and_port, next_hop};
 use super::encoding::Decoder;
 use super::headers::{age_in_seconds, header_text, quota_wait, retry_wait};
+use super::pool::BodyWatch;
 use super::{Call, ServerClock};
 use crate::deadline::deadline_in;
 use crate::task::lock;
@@ -32,7 +33,12 @@ pub(super) struct Opened {
 impl Opened {
     /// The next piece of the body, decompressed.
     pub(super) async fn chunk(&mut self) -> Result<Option<Bytes>> {
-        self.decoder.chunk(&mut self.response).await
+        let watch = self.response.extensions().get::<BodyWatch>().cloned();
+        let reading = self.decoder.chunk(&mut self.response);
+        match watch {
+            Some(watch) => watch.during(reading).await,
+            None => reading.await,
+        }
     }
 }
 

@@ -67,7 +67,7 @@ fn server_time(headers: &HeaderMap) -> Timestamp {
 
 /// How long the reply has already spent in caches.
 pub(crate) fn age_in_seconds(headers: &HeaderMap) -> u64 {
-    header_text(headers, AGE).and_then(saturating_number).unwrap_or(0)
+    header_text(headers, AGE).and_then(|ages| saturating_number(ages.split(',').next()?.trim())).unwrap_or(0)
 }
 
 pub(super) fn reply_date(headers: &HeaderMap) -> Option<Timestamp> {

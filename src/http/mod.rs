@@ -44,6 +44,7 @@ pub(crate) use self::held::HeldRequest;
 pub(crate) use self::lines::Framer;
 pub use self::link::Links;
 pub(crate) use self::query::Query;
+pub(crate) use self::refusal::waiting_may_cure;
 pub(crate) use self::reply::{Body, Reply};
 #[cfg(feature = "relayer")]
 pub(crate) use self::websocket::{Socket, socket_config};

@@ -36,7 +36,7 @@ pub(super) struct Pool {
 /// The connections to one origin.
 struct Origin {
     connector: Connector,
-    health: Mutex<Health>,
+    health: Arc<Mutex<Health>>,
 }
 
 struct Health {
@@ -62,7 +62,9 @@ impl Pool {
         let waiting = Waiting { health: &origin.health, since: Instant::now() };
         let result = origin.connector.execute(request).await;
         waiting.finish(result.is_ok());
-        result
+        let mut response = result?;
+        response.extensions_mut().insert(BodyWatch(Arc::clone(&origin.health)));
+        Ok(response)
     }
 
     /// Makes every later request use a new connection. What killed one connection has often killed the others too.
@@ -96,7 +98,10 @@ impl Pool {
         // Redirects can lead to any number of origins, so forget those that are no longer in use.
         origins.retain(|_, origin| lock(&origin.health).reason_to_retire().is_none());
         let health = Health { last_used: now(), unanswered: Duration::ZERO, broke: false };
-        let origin = Arc::new(Origin { connector: Connector::new(&self.settings, url, false)?, health: health.into() });
+        let origin = Arc::new(Origin {
+            connector: Connector::new(&self.settings, url, false)?,
+            health: Arc::new(health.into()),
+        });
         origins.insert(key.to_owned(), Arc::clone(&origin));
         Ok(origin)
     }
@@ -120,6 +125,19 @@ impl Health {
         } else {
             None
         }
+    }
+}
+
+/// Goes with a reply, so that a caller who gives up on a silent body counts like one who gives up on a silent head.
+#[derive(Clone)]
+pub(super) struct BodyWatch(Arc<Mutex<Health>>);
+
+impl BodyWatch {
+    pub(super) async fn during<T>(&self, reading: impl Future<Output = T>) -> T {
+        let waiting = Waiting { health: &self.0, since: Instant::now() };
+        let read = reading.await;
+        std::mem::forget(waiting);
+        read
     }
 }
 

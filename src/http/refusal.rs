@@ -48,7 +48,7 @@ fn excerpt(text: &str) -> String {
 
 /// Every 5xx but those that object to the request itself: its method (501), HTTP version (505) or extensions (510).
 /// Gateways invent their own, such as Cloudflare's 520 to 530.
-fn waiting_may_cure(status: u16) -> bool {
+pub(crate) fn waiting_may_cure(status: u16) -> bool {
     matches!(status, 408 | 429 | 500..=599) && !matches!(status, 501 | 505 | 510)
 }
 

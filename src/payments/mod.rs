@@ -22,6 +22,8 @@ mod request;
 mod settle;
 mod setup;
 mod status;
+#[cfg(test)]
+mod test_record;
 
 pub use self::client::Client;
 pub use self::condition::{ProofCheck, verify_fulfillment};

@@ -10,7 +10,7 @@ use http::header::CACHE_CONTROL;
 use super::byte_lru::ByteLru;
 use super::{IpnsRecord, PeerRecord};
 use crate::Timestamp;
-use crate::http::{age_in_seconds, header_text};
+use crate::http::age_in_seconds;
 use crate::task::lock;
 
 /// What an entry, a record or a string costs beyond its text.

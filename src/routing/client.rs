@@ -104,9 +104,11 @@ impl Client {
         let Some(mut reply) = none_if_404(call.fetch_partial().await)? else { return Ok(None) };
         let media_type = media_type(&reply.headers);
         if media_type != IPNS_RECORD {
-            // Any other type means "no record", but neither a web page nor an untyped reply comes from a router.
+            // Any other type means "no record", but not a web page, an error in JSON, or a reply with no type.
             json::refuse_html(&reply.body).map_err(|error| call.add_context(error))?;
-            if matches!(media_type.as_str(), "" | "text/html") {
+            let is_json =
+                media_type.ends_with("json") && json::decode(&reply.body).as_ref().map_or(true, names_an_error);
+            if matches!(media_type.as_str(), "" | "text/html") || is_json || reply.status != 200 {
                 return Err(
                     call.add_context(Error::decode("the reply is neither a record nor a router's \"not found\""))
                 );
@@ -116,7 +118,12 @@ impl Client {
         let record = match IpnsRecord::verify_for(name, &reply.body) {
             // Under another media type, a body that is no record means "not found". A real record still counts, since a
             // proxy may have changed its type.
-            Err(error) if media_type != IPNS_RECORD && error.check() == Some(Check::IpnsFormat) => return Ok(None),
+            Err(error)
+                if ![IPNS_RECORD, "application/octet-stream"].contains(&&*media_type)
+                    && error.check() == Some(Check::IpnsFormat) =>
+            {
+                return Ok(None);
+            }
             verified => verified.map_err(|error| call.add_context(error))?,
         };
         self.newest.note(&record);
@@ -187,6 +194,7 @@ impl Client {
             }
             let mut time_left = WaitBudget(self.lookup_timeout);
             let late = || {
+                call.endpoint().retire_connections("a lookup timed out");
                 call.add_context(Error::new(ErrorKind::Timeout, format!("the lookup did not end within {:?}", self.lookup_timeout)))
             };
             let Some(body) = none_if_404(time_left.wait_for(call.stream()).await.ok_or_else(late)?)? else { return };
@@ -239,7 +247,16 @@ fn read_records(body: Body, call: Call, list: &'static str) -> BoxStream<'static
 
 fn decode_envelope(body: &[u8], list: &str) -> Result<Vec<PeerRecord>> {
     let Envelope { records, extra } = json::decode(body)?;
+    if records.as_ref().is_none_or(Vec::is_empty) && names_an_error(&extra) {
+        return Err(json::under(list, Error::decode("the reply has an error in place of it")));
+    }
     // A null list means none. An object that has other fields and never names the list is some other reply.
     let is_foreign = records.is_none() && !extra.is_empty() && json::decode::<Extra>(body)?.get(list).is_none();
     if is_foreign { Err(json::missing_field(list)) } else { Ok(records.unwrap_or_default()) }
+}
+
+fn names_an_error(fields: &Extra) -> bool {
+    fields
+        .iter()
+        .any(|(name, value)| name.eq_ignore_ascii_case("error") && !["null", "false", "\"\""].contains(&value.as_str()))
 }

@@ -49,7 +49,11 @@ impl Progress {
 
     /// A bad argument is the caller's fault, and not the routers'.
     fn require_valid_arguments(&self) -> Result<()> {
-        self.errors().into_iter().find(|error| error.kind() == ErrorKind::InvalidArgument).map_or(Ok(()), Err)
+        // Every router's client refuses it alike. One client's bad proxy setting is that router's failure.
+        let errors = self.errors();
+        let is_bad_argument = |error: &Error| error.kind() == ErrorKind::InvalidArgument;
+        let all_refuse = errors.len() == self.routers.len() && errors.iter().all(is_bad_argument);
+        errors.into_iter().next().filter(|_| all_refuse).map_or(Ok(()), Err)
     }
 
     /// Fails if a router failed and no other one made up for it.

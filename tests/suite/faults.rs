@@ -444,7 +444,8 @@ async fn text_in_any_argument_stays_data() {
             ("never", routing.peers(hostile, RecordFilter::new()).into_vec().map(Result::err).boxed()),
             ("never", routing.closest_peers(hostile).into_vec().map(Result::err).boxed()),
             ("never", routing.get_ipns(hostile).map(Result::err).boxed()),
-            ("never", kraken.spot(hostile).map(Result::err).boxed()),
+            // Only `a/b` is a pair, and it is sent in the service's spelling.
+            ("pair", kraken.spot(hostile).map(Result::err).boxed()),
         ];
         for (parameter, call) in calls {
             let before = mock.count();
@@ -453,7 +454,12 @@ async fn text_in_any_argument_stays_data() {
                 continue;
             }
             let request = mock.requests().pop().unwrap();
-            let expected = if parameter == "receiver" { &receiver } else { hostile };
+            let expected = match (parameter, hostile) {
+                ("receiver", _) => &receiver,
+                ("pair", "a/b") => "A/B",
+                ("pair", _) => panic!("{hostile} was sent as a pair"),
+                _ => hostile,
+            };
             assert_eq!(request.parameter(parameter).as_deref(), Some(expected));
             assert!(!request.headers.contains_key("x-evil"));
         }

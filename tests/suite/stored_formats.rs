@@ -66,6 +66,44 @@ async fn a_version_1_journal_opens_whole() {
 }
 
 #[tokio::test]
+async fn a_version_2_journal_opens_whole() {
+    let (folder, server) = (copy_of("v2"), "http://127.0.0.1:42241/v1");
+    let proxy = Mock::always(Reply::new(404, "")).await;
+    let client = payments::Client::builder(server).http(quick().proxy(&proxy.url).build().unwrap()).bearer("alice-1");
+    let store = SqliteStore::new(folder.path().join("payments.db")).unwrap();
+    let payer = Payer::new(client.build().unwrap(), store.clone());
+
+    let all = payer.list().await.unwrap();
+    let facts =
+        all.iter().map(|found| (&*found.key, found.state, found.proven, found.evidence, found.closed_at.is_some()));
+    let expected = [
+        ("executed", PaymentState::Executed, true, None, false),
+        ("refused", PaymentState::Failed, false, Some(Evidence::Refused), false),
+        ("pending", PaymentState::Pending, false, None, false),
+        ("unknown", PaymentState::Unknown, false, None, false),
+        ("damaged", PaymentState::Unknown, false, None, true),
+    ];
+    assert_eq!((Vec::from_iter(facts), all[3].source_amount), (expected.to_vec(), dec("9.04")));
+    let original = rusqlite::Connection::open(folder.path().join("payments.db")).unwrap();
+    for entry in store.list().await.unwrap() {
+        let query = "SELECT entry FROM payments WHERE key = ?";
+        assert_eq!(Ok(entry.to_json()), original.query_row(query, [entry.key()], |row| row.get(0)));
+    }
+
+    // Claims, account names and the fingerprint of the same token all still match.
+    let request = |key| PayRequest::new(key, &all[3].receiver, "alice", "USD", dec("12"));
+    assert_eq!(payer.prepare(request("new")).await.unwrap_err().payment_key(), Some("unknown"));
+    assert_eq!(payer.refresh("unknown").await.unwrap().last_error.unwrap().status(), Some(404));
+    for (name, status) in [("alice", Some(404)), ("bob", None)] {
+        let refreshed = payer.with_account(name).unwrap().refresh("pending").await.unwrap();
+        assert_eq!(refreshed.last_error.unwrap().status(), status);
+    }
+    // This id was worked out from the file's identity with Python's `hmac`.
+    _ = payer.prepare(PayRequest::new("later", demo::PAYEE, "alice", "USD", dec("12"))).await;
+    assert!(proxy.targets().pop().unwrap().ends_with("/payments/38601bdb-3785-4b7c-9f13-732a2d39319e"));
+}
+
+#[tokio::test]
 async fn a_version_1_history_cache_opens_whole() {
     let (folder, (proxy, http)) = (copy_of("v1"), offline().await);
     let source = Bip171::new(rates::Client::builder("http://127.0.0.1:35759/").http(http).build().unwrap());

@@ -1,9 +1,7 @@
 //! The machine's steps, one story at a time. The model check shows what is safe; these pin what it does and when.
 
 use super::*;
-use crate::Decimal;
-use crate::payments::journal::{Intent, Owner};
-use crate::payments::{FixedAmount, PayRequest, PaymentId, Quote, QuoteRequest, Setup};
+use crate::payments::test_record::new_record;
 
 const PLAN: Plan =
     Plan { goal: Goal::Pay(millis(30_000)), same_account: true, journal_has_copies: false, first_pause: millis(1_024) };
@@ -12,15 +10,6 @@ const UNCLEAR: Answer = Answer::Unclear { retry_after: Duration::ZERO };
 
 const fn millis(count: u64) -> Duration {
     Duration::from_millis(count)
-}
-
-fn record() -> Record {
-    let request = PayRequest::new("k", "https://shop.example/bob", "me", "USD", Decimal::TEN);
-    let (id, created_at) = (PaymentId::random().unwrap(), Timestamp::from_unix_seconds(0));
-    let (server, owner) = (String::new(), Owner::Anonymous);
-    let intent = Intent { request, server, owner, id, is_invoice: false, receiver_account: None, created_at };
-    let quote = Quote::answering(&QuoteRequest::new("a.b", FixedAmount::Source(Decimal::ONE)), Decimal::ONE);
-    Record::new(intent, &Setup::new(&quote, Timestamp::from_unix_seconds(100), "c")).unwrap()
 }
 
 /// Plays the world: it applies edits, lets waits pass, and gives each request the next of `answers`.
@@ -38,7 +27,7 @@ impl Story {
         let server_time = Timestamp::from_unix_seconds(0);
         let now = Now { elapsed: Duration::ZERO, server_time, quota_wait: Duration::ZERO, jitter: 0, cancelled: false };
         let plan = Plan { goal: Goal::Pay(millis(wait)), ..PLAN };
-        Self { plan, record: record(), now, is_new: true, latency: Duration::ZERO }
+        Self { plan, record: new_record(), now, is_new: true, latency: Duration::ZERO }
     }
 
     fn resumed(wait: u64) -> Self {

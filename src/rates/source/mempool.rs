@@ -36,10 +36,10 @@ fn currency_of(pair: &str) -> Result<String> {
     Ok(pair.quote().to_owned())
 }
 
-/// A currency that mempool lacks gets an empty 200.
+/// A currency that mempool lacks gets an empty 200. It always has dollars, so for those an empty reply is a fault.
 async fn fetch_prices<T>(call: Call, currency: &str, read: impl FnOnce(Extra) -> Result<T>) -> Result<T> {
     fetch_dated(call, |body, _| match body.trim_ascii() {
-        [] => Err(no_rate(format!("the source has no prices in {currency}"))),
+        [] if currency != "USD" => Err(no_rate(format!("the source has no prices in {currency}"))),
         body => read(json::decode(body)?),
     })
     .await

@@ -13,7 +13,7 @@ use super::state::{Fault, Recovery, State};
 use super::{ChannelOptions, Frame, Subscription, Update};
 use crate::deadline::deadline_in;
 use crate::http::{Backoff, Call, Socket};
-use crate::{Error, ErrorKind, Limit, json};
+use crate::{Error, ErrorKind, Extra, Limit, json};
 
 const DEFAULT_PING_INTERVAL: Duration = Duration::from_secs(15);
 const SHORTEST_PING_INTERVAL: Duration = Duration::from_millis(10);
@@ -35,6 +35,10 @@ impl<S: Subscription> Reader<S> {
                 Ok(socket) => {
                     let connected_at = Instant::now();
                     let Err(fault) = self.listen(socket, &mut state).await;
+                    // The consumer will fetch the book after the `resync`, and its connections may have died too.
+                    if matches!(&fault, Fault::Lost(error) if error.kind() == ErrorKind::Timeout) {
+                        self.call.endpoint().retire_connections("a subscription fell silent");
+                    }
                     // Only a connection that lasted shows that the trouble was over.
                     if connected_at.elapsed() > LONGEST_RECONNECT_WAIT {
                         backoff.reset();
@@ -105,7 +109,7 @@ impl<S: Subscription> Reader<S> {
         let frame: Frame = json::decode(text).map_err(Fault::Unreadable)?;
         if matches!(frame.kind.as_deref(), None | Some("error")) {
             // Relayers answer a bad subscription with the body of an HTTP error, which has no `type`.
-            let refusal = self.call.endpoint().refusal(400, text);
+            let refusal = self.call.endpoint().refusal(stated_status(text).unwrap_or(400), text);
             if frame.kind.is_some() || refusal.code.is_some() || refusal.reason.is_some() {
                 return Err(Fault::Refused(refusal.into()));
             }
@@ -136,6 +140,14 @@ impl<S: Subscription> Reader<S> {
         }
         Fault::Lost(Error::new(ErrorKind::Network, format!("the socket broke: {cause}")).caused_by(cause))
     }
+}
+
+/// The HTTP error status that an error message names, as a gateway's do.
+fn stated_status(text: &[u8]) -> Option<u16> {
+    let fields: Extra = json::decode(text).ok()?;
+    let in_payload = || fields.read::<Extra>("payload")?.read("code");
+    let status: u32 = fields.read("status").or_else(|| fields.read("statusCode")).or_else(in_payload)?;
+    u16::try_from(status).ok().filter(|status| (400..600).contains(status))
 }
 
 fn timed_out(why: impl Into<String>) -> Fault {

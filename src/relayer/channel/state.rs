@@ -9,8 +9,9 @@
 //!
 //! A fault that waiting cannot cure ends the subscription from any state.
 
+use crate::http::waiting_may_cure;
 use crate::relayer::ErrorCode;
-use crate::{Error, ErrorKind};
+use crate::{Check, Error, ErrorKind, Limit};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 enum Phase {
@@ -71,7 +72,7 @@ impl State {
             Fault::Connect(error) if self.phase == Phase::Starting => {
                 (error.is_retryable() || (error.kind() == ErrorKind::Refused && error.is_outage()), error)
             }
-            Fault::Connect(error) => (error.is_outage(), error),
+            Fault::Connect(error) => (error.is_outage() || is_misdirected(&error), error),
             Fault::Lost(error) => (true, error),
             Fault::Unreadable(error) => {
                 self.has_worked |= error.field().is_some_and(|field| field.starts_with("payload"));
@@ -93,15 +94,23 @@ impl State {
     }
 }
 
+/// Whether redirects led nowhere, as those of a captive portal or a maintenance page do.
+fn is_misdirected(error: &Error) -> bool {
+    error.limit() == Some(Limit::Redirects)
+        || error.check() == Some(Check::SecureTransport)
+        || error.0.from_redirect_or_cache
+}
+
 /// Whether an error message has the API's code for throttling, or the HTTP status of an outage as its code.
 fn has_transient_code(error: &Error) -> bool {
-    matches!(ErrorCode::of(error), Some(ErrorCode::THROTTLED | ErrorCode(408 | 429 | 500 | 502..=504 | 520..=530)))
+    let is_outage = |code: ErrorCode| code == ErrorCode::THROTTLED || u16::try_from(code.0).is_ok_and(waiting_may_cure);
+    error.is_retryable() || ErrorCode::of(error).is_some_and(is_outage)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Check, Refusal, json};
+    use crate::{Refusal, json};
 
     fn refusal(status: u16, code: &str) -> Error {
         let code = Some(code.to_owned());

@@ -61,8 +61,8 @@ impl Source {
             (page.links, page.rate_limit) = (links.clone(), rate_limit.clone());
         }
         let cursor = match links.next {
-            Some(link) => (!is_numbered(&link)).then(|| call.follow(&reply, &link)),
-            None => has_cursor(&reply)
+            Some(link) => (!is_numbered(&link, request.page)).then(|| call.follow(&reply, &link)),
+            None => has_cursor(&reply, request.page)
                 .then(|| Err(call.add_context(Error::decode("the link to the next page is not a URL")))),
         };
         Ok(Fetched { pages, extra, fault, cursor })
@@ -83,6 +83,14 @@ impl Source {
         if self.version == Version::V3 && pages.iter().any(|page| page.total.is_none()) {
             return Err(json::missing_field("total"));
         }
+        let sides: &[Option<&str>] = if self.shape == Shape::Book { &[Some("bids"), Some("asks")] } else { &[None] };
+        for (page, side) in pages.iter().zip(sides) {
+            let before = request.page.saturating_sub(1).saturating_mul(page.per_page);
+            // A page past the end may leave its list out. One that should have records is not empty, but broken.
+            if page.records.is_empty() && page.total.is_some_and(|total| total > before) && !has_records(body, *side) {
+                return Err(json::missing_field("records"));
+            }
+        }
         Ok((pages, extra))
     }
 
@@ -94,14 +102,24 @@ impl Source {
     }
 }
 
+/// Whether a v3 reply, or that side of a book, has a list of records at all.
+fn has_records(body: &[u8], side: Option<&str>) -> bool {
+    let envelope =
+        json::decode::<Extra>(body).ok().and_then(|all| side.map_or(Some(all.clone()), |side| all.read(side)));
+    envelope.is_some_and(|envelope| envelope.get("records").is_some_and(|records| records.as_str().starts_with('[')))
+}
+
 /// A link with a page number is not followed: it may lack the filters, or name a host behind the relayer's proxy.
-fn is_numbered(link: &str) -> bool {
-    let page = link.split_once('?').and_then(|(_, query)| Query::from_encoded(query).get("page")?.parse::<u64>().ok());
-    page.is_some()
+/// A `page` that is no next page number, or that comes with a cursor, does not count.
+fn is_numbered(link: &str, current: u64) -> bool {
+    let query = Query::from_encoded(link.split_once('?').unwrap_or_default().1);
+    let page = query.get("page").and_then(|page| page.parse::<u64>().ok());
+    page.is_some_and(|page| page <= current.saturating_add(1))
+        && ["cursor", "after"].iter().all(|name| query.get(name).is_none())
 }
 
 /// Whether the `Link` header names a `next` cursor, even one that [`Reply::links`] skips as malformed.
-fn has_cursor(reply: &Reply) -> bool {
+fn has_cursor(reply: &Reply, current: u64) -> bool {
     let is_next = |parameter: &str| {
         parameter.split_once('=').is_some_and(|(name, relations)| {
             name.trim().eq_ignore_ascii_case("rel")
@@ -112,7 +130,7 @@ fn has_cursor(reply: &Reply) -> bool {
         let header = String::from_utf8_lossy(header.as_bytes());
         let mut entries = header.split('<').filter_map(|entry| entry.split_once('>'));
         entries.any(|(target, parameters)| {
-            !target.is_empty() && !is_numbered(target) && parameters.split(';').any(is_next)
+            !target.is_empty() && !is_numbered(target, current) && parameters.split(';').any(is_next)
         })
     })
 }

@@ -274,8 +274,8 @@ impl<T: Record> Walk<T> {
             let same_page = held.is_mostly(previous) && held.is_mostly(again);
             return match (same_page, still) {
                 (true, _) if still || self.version == Version::V0 => Verdict::SamePage,
-                // The relayer lists a record twice.
-                (false, true) => Verdict::Joins { still },
+                // The relayer lists a record twice. A prefetched page may instead be from before a change.
+                (false, true) if !prefetched => Verdict::Joins { still },
                 _ => Verdict::Unstable,
             };
         }

@@ -129,7 +129,10 @@ async fn fetch_book(client: &Client, base: &Bytes, quote: &Bytes, options: &Merg
         }
         Ok(())
     };
-    let late = |_| Err(Error::new(ErrorKind::Timeout, format!("the book did not arrive within {allowed:?}")));
+    let late = |_| {
+        client.0.endpoint.retire_connections("a book timed out");
+        Err(Error::new(ErrorKind::Timeout, format!("the book did not arrive within {allowed:?}")))
+    };
     let error = tokio::time::timeout(allowed, reading).await.unwrap_or_else(late).err();
     let endpoint = &client.0.endpoint;
     let error = error.map(|error| endpoint.add_context(ORDER_BOOK, error));

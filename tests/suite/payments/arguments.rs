@@ -76,7 +76,8 @@ async fn terms_whose_expiry_was_only_rounded_are_still_sent_as_they_came() {
 }
 
 #[test]
-fn a_servers_receivers_are_written_whole() {
+fn what_a_server_makes_is_written_whole() {
+    assert_eq!(json!(walletwire::payments::Payment::executed(from_value(&setup()), FULFILLMENT)), executed());
     assert_eq!(json!(Receiver::payee("a.b", "USD", "Bob"))["name"], "Bob");
     let invoice = json!(Receiver::invoice("a.b", "USD", dec("1.50"), InvoiceStatus::Paid));
     assert_eq!((&invoice["amount"], &invoice["status"]), (&json!("1.50"), &json!("paid")));

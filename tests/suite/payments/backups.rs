@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde_json::json;
 use walletwire::ErrorKind;
 use walletwire::payments::PaymentState::{Executed, Failed, Pending, Unknown};
-use walletwire::payments::{Client, PayRequest, Payer, SqliteStore};
+use walletwire::payments::{Client, PayRequest, Payer, PaymentStore, SqliteStore};
 
 use super::client;
 use super::examples::{status, with};
@@ -246,6 +246,29 @@ async fn a_payment_that_failed_before_the_restore_is_failed_after_it() {
     _ = phone.start().pay(to_payee("k"), PATIENCE).await.unwrap();
     phone.ledger.books().verdict = Verdict::Execute;
     assert_eq!((phone.restore().pay(to_payee("k"), PATIENCE).await.unwrap().state, phone.transfers()), (Failed, 0));
+}
+
+#[tokio::test]
+async fn a_store_follows_its_path_to_a_whole_copy_and_never_shows_its_identity() {
+    let (phone, moved) = (Phone::new().await, tempfile::tempdir().unwrap());
+    let store = SqliteStore::new(&phone.path).unwrap();
+    let payer = Payer::new(client(&phone.ledger.mock.url), store.clone());
+    assert_eq!(format!("{:?}", store.identity().await.unwrap().unwrap()), "JournalId { .. }");
+    fs::rename(&phone.path, moved.path().join("old")).unwrap();
+    fs::copy(&phone.backup, &phone.path).unwrap();
+    _ = payer.pay(to_payee("k"), PATIENCE).await.unwrap();
+    assert_eq!(SqliteStore::new(&phone.path).unwrap().list().await.unwrap().len(), 2);
+}
+
+#[tokio::test]
+async fn losing_just_the_latest_write_is_noticed() {
+    let (phone, other) = (Phone::new().await, Phone::new().await);
+    _ = other.start().pay(to_payee("k"), PATIENCE).await.unwrap();
+    let entry = SqliteStore::new(&other.path).unwrap().get("k").await.unwrap().unwrap();
+    let store = SqliteStore::new(&phone.path).unwrap();
+    assert_eq!(store.insert(&entry).await, Ok(None));
+    fs::copy(&phone.backup, &phone.path).unwrap();
+    assert!(store.get("k").await.unwrap_err().to_string().contains("back in time"));
 }
 
 #[tokio::test]

@@ -73,6 +73,12 @@ async fn an_unusable_journal_is_a_clear_error_and_nothing_is_sent_or_overwritten
             error.kind() == ErrorKind::Storage && message.contains(expected) && message.contains("journal"),
             "{error}"
         );
+        let cause = std::error::Error::source(&error);
+        match expected {
+            "not a database" => assert!(cause.unwrap().is::<rusqlite::Error>()),
+            "unable to open" => assert!(cause.unwrap().is::<std::io::Error>()),
+            _ => {}
+        }
         assert!(bank.sent("PUT").is_empty() && fs::read(&path).ok() == before);
     }
 }

@@ -52,6 +52,18 @@ async fn a_payment_waits_for_the_apps_reader_even_if_another_store_is_dropped_me
 }
 
 #[tokio::test]
+async fn descriptors_kept_for_the_apps_reader_are_not_used_for_a_new_file_at_that_path() {
+    let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+    let path = folder.path().join("journal");
+    _ = start(&ledger, &path).pay(to_payee("k"), PATIENCE).await.unwrap();
+    let reader = Connection::open(&path).unwrap();
+    reader.execute_batch("BEGIN; SELECT * FROM payments").unwrap();
+    assert_eq!(start(&ledger, &path).list().await.unwrap().len(), 1);
+    fs::remove_file(&path).and_then(|()| fs::write(&path, "")).unwrap();
+    assert_eq!(start(&ledger, &path).list().await, Ok(vec![]));
+}
+
+#[tokio::test]
 async fn a_journal_that_the_app_put_in_wal_mode_is_used_once_the_app_has_closed_it() {
     let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
     let path = folder.path().join("journal");

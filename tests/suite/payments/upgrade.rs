@@ -114,6 +114,16 @@ async fn a_damaged_first_row_gives_the_same_identity_while_its_id_is_legible() {
 }
 
 #[tokio::test]
+async fn an_upgrade_that_fails_is_an_error_and_changes_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = released_file(folder.path(), "journal");
+    Connection::open(&path).unwrap().execute_batch("CREATE TABLE writes (the_apps_own)").unwrap();
+    let before = fs::read(&path).unwrap();
+    assert!(SqliteStore::new(&path).unwrap().list().await.unwrap_err().to_string().contains("already exists"));
+    assert!(fs::read(&path).unwrap() == before);
+}
+
+#[tokio::test]
 async fn a_read_only_file_is_read_as_it_is_and_nothing_is_sent() {
     let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
     let path = released_file(folder.path(), "journal");

@@ -283,3 +283,18 @@ async fn v0_gets_a_snapshot_and_bare_orders_from_a_socket_elsewhere() {
     assert_eq!(next(&mut updates).await.interruption.unwrap().field(), Some("payload"));
     assert!(tokio::join!(Peer::accept(&listener), next(&mut updates)).1.resync);
 }
+
+#[tokio::test]
+async fn an_error_message_that_names_an_outage_in_any_field_is_waited_out() {
+    for message in [
+        json!({"code": 599, "reason": "upstream"}),
+        json!({"type": "error", "status": 503}),
+        json!({"statusCode": 503, "error": "Service Unavailable"}),
+        json!({"type": "error", "payload": {"code": 503}}),
+    ] {
+        let (listener, mut updates, mut peer) = watching(ChannelOptions::new()).await;
+        peer.send(&message).await;
+        assert!(next(&mut updates).await.interruption.is_some(), "{message}");
+        connected(&listener, &mut updates).await;
+    }
+}

@@ -150,3 +150,27 @@ async fn a_relayer_that_caps_its_pages_and_echoes_the_size_asked_is_read_to_the_
         assert_eq!((numbers(&v3_client(&mock.url)).await, mock.count()), ((1..=listed as u8).collect(), requests));
     }
 }
+
+#[tokio::test]
+async fn a_page_that_lacks_its_records_is_an_error_unless_it_is_past_the_end() {
+    let without_records = |total| Reply::json(json!({"total": total, "page": 2, "perPage": 2, "error": "db timeout"}));
+    let mock = Mock::start(move |request| match request.page() {
+        2 => without_records(6),
+        page => Reply::json(page_of(&addresses([page * 2 - 1, page * 2]), 6, 2)),
+    });
+    let (before, error) = until_error(v3_client(&mock.await.url).fee_recipients()).await;
+    assert_eq!((before.len(), error.field()), (2, Some("records")));
+    assert_eq!(numbers(&v3_client(&Mock::always(without_records(0)).await.url)).await, [0; 0]);
+}
+
+#[tokio::test]
+async fn a_cursor_is_followed_even_if_its_link_has_a_page_number() {
+    for link in ["?page=2&cursor=x", "?page=900010"] {
+        let mock = Mock::start(move |request| match request.target.ends_with(link) {
+            true => Reply::json(json!([v0_order(1)])),
+            false => Reply::json(json!([v0_order(0)])).header("link", format!("<{link}>; rel=\"next\"")),
+        });
+        let orders = v0::Client::new(&mock.await.url).unwrap().orders(v0::OrderFilter::new());
+        assert_eq!(soon(orders.into_vec()).await.unwrap().len(), 2, "{link}");
+    }
+}

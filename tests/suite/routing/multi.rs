@@ -134,3 +134,27 @@ async fn a_report_fails_only_for_a_bad_argument() {
     assert_eq!(routers.providers_report("junk", RecordFilter::new()).await.unwrap_err().argument(), Some("cid"));
     assert_eq!(routers.get_ipns_report("junk").await.unwrap_err().argument(), Some("name"));
 }
+
+#[tokio::test]
+async fn an_error_in_a_successful_reply_or_behind_a_redirect_is_not_an_empty_answer() {
+    let portal = Mock::always(Reply::new(404, "<html>")).await;
+    for reply in [
+        Reply::new(302, "").header("location", &portal.url),
+        Reply::json(json!({"Providers": null, "Error": "timeout"})),
+        Reply::ok("").header("content-type", "application/json"),
+        Reply::ok([0x42, 0x40, 1]).header("content-type", "application/octet-stream"),
+    ] {
+        let routers = routers(vec![reply.into(), Reply::new(404, "").into()]).await;
+        assert!(routers.get_ipns(PEER).await.is_err());
+        assert!(routers.providers(CID, RecordFilter::new()).into_vec().await.is_err());
+    }
+}
+
+#[tokio::test]
+async fn one_routers_bad_setting_is_that_routers_failure() {
+    let mock = Mock::always(ndjson(&[peer(&[], &[])])).await;
+    let unproxied = walletwire::routing::Client::builder(&mock.url).http(quick().require_proxy(true).build().unwrap());
+    let routers = MultiClient::new([unproxied.build().unwrap(), client(&mock.url)]).unwrap();
+    let report = routers.providers_report(CID, RecordFilter::new()).await.unwrap();
+    assert_eq!((report.records.len(), report.failures.len()), (1, 1));
+}

@@ -198,3 +198,19 @@ async fn a_timeout_says_whether_the_request_ever_had_a_connection() {
     }
     assert_eq!(poll(&url, quick(), TIMEOUT).await, Ok(None));
 }
+
+#[tokio::test]
+async fn giving_up_on_a_silent_body_retires_the_servers_other_connections() {
+    let stalls = |request: &crate::support::mock::Request| match request.number {
+        0 | 1 => Reply::ok("").after(millis(100)),
+        2 => vec![Reply::ok("{").open_ended(), Step::Hang],
+        _ => Reply::ok("").into(),
+    };
+    let (mock, trace) = (Mock::start(stalls).await, crate::support::trace::Trace::start());
+    let client = walletwire::rates::Client::new(&mock.url).unwrap();
+    let ask = || client.info(["XBTUSD"]);
+    futures::future::try_join(ask(), ask()).await.unwrap();
+    assert!(tokio::time::timeout(millis(1_500), ask()).await.is_err());
+    ask().await.unwrap();
+    assert!(trace.lines().iter().any(|line| line.contains("a caller gave up waiting")), "{:#?}", trace.lines());
+}

@@ -123,3 +123,12 @@ async fn with_a_proxy_required_nothing_goes_direct() {
     assert_eq!(current(&client(&by_name, http)).await, Ok(1));
     assert_eq!(proxy.take_log(), [by_name.replace("http://", "SOCKS4 ")]);
 }
+
+#[tokio::test]
+async fn a_proxy_that_repeats_its_login_does_not_put_it_in_the_error() {
+    let proxy = Mock::start(|request| Reply::new(407, &request.headers["proxy-authorization"])).await;
+    let http = quick().proxy(proxy.url.replace("://", "://user:secret@")).build().unwrap();
+    let client = walletwire::rates::Client::builder(&proxy.url).http(http).build().unwrap();
+    let error = client.info(["XBTUSD"]).await.unwrap_err();
+    assert!(error.status() == Some(407) && !format!("{error:?}").contains("Basic"), "{error}");
+}

@@ -213,3 +213,60 @@ impl Drop for OpenJournal {
         waiting.retain(|descriptors| descriptors.lock_file.as_ref().is_some_and(is_locked_by_another));
     }
 }
+
+#[cfg(all(test, any(target_os = "linux", target_os = "android"), target_pointer_width = "64"))]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    fn open(path: &Path) -> File {
+        open_for_locking(path, true).unwrap().unwrap()
+    }
+
+    fn try_take(file: &File, path: &Path, access: Access) -> Attempt<()> {
+        take_lock(file, path, &undo_log_of(path).unwrap(), access, Instant::now()).map(drop)
+    }
+
+    #[test]
+    fn readers_share_the_file_unless_it_must_be_put_right_first() {
+        let in_wal_mode = [2; 100];
+        for (content, undo_log, can_share) in [(&[][..], "", true), (&[], "changes", false), (&in_wal_mode, "", false)]
+        {
+            let folder = tempfile::tempdir().unwrap();
+            let path = folder.path().join("db");
+            fs::write(&path, content).and_then(|()| fs::write(folder.path().join("db-journal"), undo_log)).unwrap();
+            let (other, ours) = (open(&path), open(&path));
+            let _reading = Lock::take(&other, Access::Read, Instant::now()).unwrap();
+            let taken = try_take(&ours, &path, Access::Read);
+            assert!(if can_share { taken.is_ok() } else { matches!(taken, Err(Fault::Locked)) }, "{taken:?}");
+        }
+    }
+
+    #[test]
+    fn a_writer_that_waits_for_the_apps_reader_keeps_new_readers_out() {
+        let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
+        let ([writer, latecomer], deadline) = ([(); 2].map(|()| open(&path)), Instant::now() + LOCK_WAIT);
+        let reading = Connection::open(&path).unwrap();
+        reading.execute_batch("CREATE TABLE t (x); BEGIN; SELECT * FROM t").unwrap();
+        std::thread::scope(|threads| {
+            let writing = threads.spawn(|| Lock::take(&writer, Access::Write, deadline).map(drop));
+            while try_take(&latecomer, &path, Access::Read).is_ok() {
+                assert!(Instant::now() < deadline);
+                std::thread::sleep(Duration::from_millis(1));
+            }
+            drop(reading);
+            writing.join().unwrap().unwrap();
+        });
+    }
+
+    #[test]
+    fn a_fault_is_renamed_only_for_its_own_cause() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("db");
+        fs::write(&path, "").and_then(|()| fs::write(folder.path().join("db-wal"), "")).unwrap();
+        assert!(matches!(try_take(&File::open(&path).unwrap(), &path, Access::Write), Err(Fault::ReadOnly)));
+        assert!(matches!(name_read_only(io::Error::from_raw_os_error(5).into()), Fault::Io(_)));
+        assert!(matches!(name_stray_log(Fault::Foreign, &path), Fault::Foreign));
+    }
+}

@@ -205,8 +205,11 @@ impl User {
         drop(payer);
         self.let_calls_end().await;
         let (path, aside, payer) = (self.journal(), self.folder.join("aside"), self.start());
-        let entries = async |path: &Path| SqliteStore::new(path).unwrap().list().await.unwrap();
-        let backup_is_older = entries(&path).await != entries(&self.folder.join("backup")).await;
+        // A backup that lacks only the damage done to a row has lost nothing.
+        let writes = |path: &Path| -> i64 {
+            Connection::open(path).unwrap().query_row("SELECT count(*) FROM writes", [], |row| row.get(0)).unwrap()
+        };
+        let backup_is_older = writes(&self.folder.join("backup")) < writes(&path);
         payer.list().await.unwrap();
         fs::rename(&path, &aside).unwrap();
         match self.random.below(3) {

@@ -178,3 +178,6 @@ impl JournalEntry {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;
