@@ -1,6 +1,7 @@
 """Calls the library's functions: lowers the arguments, waits if need be, and raises or lifts what comes back."""
 
 import ctypes
+import struct
 from typing import Any
 
 from walletwire import _library, _waking
@@ -28,7 +29,7 @@ class _Export:
         except BaseException as cause:
             for free, allocation in allocations:
                 free(allocation)
-            if not isinstance(cause, TypeError | ValueError | OverflowError):
+            if not isinstance(cause, TypeError | ValueError | OverflowError | struct.error):
                 raise
             name = self._names[len(lowered)]
             raise _error(kind="invalid_argument", message=f"invalid `{name}`: {cause}", argument=name) from None

@@ -7,6 +7,9 @@ use anyhow::{Context, Result, ensure};
 use object::{Object, ObjectSection};
 use uniffi_meta::Metadata;
 
+// The packages' hand-written code implements this version of uniffi's calling convention.
+const _: () = assert!(uniffi_meta::UNIFFI_CONTRACT_VERSION == 33, "see \"Upgrading uniffi\" in docs/bindings.md");
+
 /// The library is parsed and never loaded, so it may have been built for another system.
 pub(crate) fn exports(path: &Path) -> Result<Vec<Metadata>> {
     let bytes = fs::read(path)?;
