@@ -36,7 +36,8 @@ pub trait Service: Send + Sync + 'static {
     /// - Move money at most once for each `id`, even when two requests race; a repeat gets the current state.
     /// - `setup` comes from the caller: check it against what you issued.
     /// - An invoice is paid at most once, and a new payment whose terms have expired gets 422.
-    /// - Answer 400, 401, 403 or 422 only when no money has moved or will: clients take that as proof.
+    /// - Answer 400, 401, 403 or 422 only when no money has moved or will: clients take that, and then a 404 from
+    ///   `status`, as proof. So go on refusing terms that you have refused.
     /// - This future is dropped if the caller hangs up, so spawn or commit the transfer so that it cannot stop halfway.
     async fn execute(&self, context: &Context, id: &PaymentId, setup: Setup) -> Result<Payment>;
 
