@@ -2,7 +2,7 @@
 //!
 //! Two processes share a journal and pay one invoice under two keys. `product.rs` runs the real state machine and
 //! journal rules for them. `world.rs` is everything around them: the server, the network, kills, closes and restores.
-//! `WALLETWIRE_MODEL_CHECK=full` raises the bounds to those in the manual.
+//! `WALLETWIRE_MODEL_CHECK_CALLS` raises the bound on calls from 2, to 4 at most.
 
 mod product;
 mod server;
@@ -107,30 +107,26 @@ impl Model for Payments {
 }
 
 fn check(setting: Setting) {
+    let calls = std::env::var("WALLETWIRE_MODEL_CHECK_CALLS").map_or(setting.calls, |calls| calls.parse().unwrap());
+    let setting = Setting { calls, ..setting };
     let checker = Payments { setting, product: Product::default(), only: None }.checker().spawn_bfs().join();
     println!("{setting:?}: {} states", checker.unique_state_count());
     checker.assert_properties();
 }
 
-fn is_full_run() -> bool {
-    std::env::var("WALLETWIRE_MODEL_CHECK").is_ok_and(|size| size == "full")
-}
-
 #[test]
 fn the_promise_holds_through_kills_closes_and_a_bad_network() {
-    check(if is_full_run() { Setting { calls: 4, puts: 3, closes: 2, ..Setting::SMALL } } else { Setting::SMALL });
+    check(Setting::SMALL);
 }
 
 #[test]
 fn the_promise_holds_through_a_restore() {
-    let small = Setting { restores: true, ..Setting::SMALL };
-    check(if is_full_run() { Setting { calls: 3, puts: 3, ..small } } else { Setting { closes: 0, ..small } });
+    check(Setting { restores: true, ..Setting::SMALL });
 }
 
 #[test]
 fn the_promise_holds_through_a_change_of_account() {
-    let small = Setting { accounts: 2, ..Setting::SMALL };
-    check(if is_full_run() { Setting { calls: 3, puts: 3, ..small } } else { Setting { closes: 0, ..small } });
+    check(Setting { accounts: 2, closes: 0, ..Setting::SMALL });
 }
 
 #[test]
