@@ -1,6 +1,5 @@
 //! JSON that is carried without being interpreted.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::hash::{Hash, Hasher};
@@ -20,7 +19,8 @@ const QUOTED_KEY: &str = "$walletwire::json";
 
 /// One JSON value as text, so that its numbers stay exact. Make one with [`str::parse`].
 ///
-/// Equality ignores spacing and how strings are escaped, but not the order of fields or the spelling of numbers.
+/// Equality ignores spacing, how strings are escaped and how an exponent is marked (`1E3`, `1e+3`). It does not ignore
+/// the order of fields or a number's digits.
 #[derive(Clone)]
 pub struct RawJson(Box<RawValue>);
 
@@ -40,16 +40,13 @@ impl RawJson {
         serde_json::to_string(value).map_err(|cause| Error::invalid_argument("value", cause))?.parse()
     }
 
-    /// The text with no space between tokens, and with only the escapes that are needed.
-    fn normalized(&self) -> Cow<'_, str> {
+    /// The text with no space between tokens, only the escapes that are needed, and one spelling of exponents.
+    fn normalized(&self) -> String {
         let mut rest = self.as_str();
-        if memchr::memchr3(b' ', b'\t', b'\\', rest.as_bytes()).is_none() {
-            return rest.into();
-        }
         let mut normalized = String::with_capacity(rest.len());
         while !rest.is_empty() {
             let (between, quoted) = rest.split_at(rest.find('"').unwrap_or(rest.len()));
-            normalized.extend(between.split([' ', '\t']));
+            push_tokens(&mut normalized, between);
             let (string, after) = quoted.split_at(string_length(quoted));
             // Half of a surrogate pair cannot be unescaped, and stays as it is.
             match string.contains('\\').then(|| serde_json::from_str::<String>(string)) {
@@ -58,7 +55,7 @@ impl RawJson {
             }
             rest = after;
         }
-        normalized.into()
+        normalized
     }
 
     pub(crate) fn of<T: super::Wire>(value: &T) -> Self {
@@ -67,6 +64,19 @@ impl RawJson {
 
     pub(crate) fn read_as<T: super::Wire>(&self) -> Result<T> {
         super::decode(self.as_str().as_bytes())
+    }
+}
+
+/// Appends JSON text that has no strings, without its spaces. `1E3` becomes `1e+3`, since serde_json makes that change
+/// itself when a host app turns on its `arbitrary_precision`.
+fn push_tokens(output: &mut String, tokens: &str) {
+    for character in tokens.chars() {
+        match character {
+            ' ' | '\t' => {}
+            'E' => output.push('e'),
+            '0'..='9' if output.ends_with('e') => output.extend(['+', character]),
+            _ => output.push(character),
+        }
     }
 }
 

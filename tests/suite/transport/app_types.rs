@@ -111,12 +111,14 @@ fn a_bare_amount_is_never_read_through_a_float() {
 }
 
 #[test]
-fn raw_json_is_equal_across_spacing_and_escapes_only() {
+fn raw_json_is_equal_across_spacing_escapes_and_exponent_marks_only() {
     let distinct = |texts: &[&str]| {
         texts.iter().map(|text| text.parse::<RawJson>().unwrap()).collect::<std::collections::HashSet<_>>().len()
     };
     assert_eq!(distinct(&[r#"{"a\\":["é/\" b",1]}"#, "{ \"a\\\\\" :\t[ \"\\u00e9\\/\\\" b\", 1 ] }"]), 1);
     assert_eq!(distinct(&[r#"["a b"]"#, r#"["ab"]"#, r#"["\" b"]"#, r#"["\"b"]"#, "[1.0]", "[1]", r#""\ud800""#]), 7);
+    assert_eq!(distinct(&["[true,1e30]", "[true, 1E30]", "[true,1e+30]"]), 1);
+    assert_eq!(distinct(&["1e3", "1e-3", "1000", r#""1e3""#, r#""1E3""#, r#""1e+3""#]), 6);
 }
 
 #[test]
