@@ -16,7 +16,7 @@ use crate::{Result, measure, repeat};
 pub async fn run(name: &str, size: u64) -> Result<()> {
     // In memory where possible, since filling a journal syncs the disk for each entry.
     let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir())?;
-    let (path, sandbox) = (folder.path().join("data"), Sandbox::start().await?);
+    let path = folder.path().join("data");
     let spread = |number: u64| number * 7_919 % (size - 1) + 1;
     if name.starts_with("cache") {
         // Line by line, so that making the file does not count towards the peak memory.
@@ -24,9 +24,10 @@ pub async fn run(name: &str, size: u64) -> Result<()> {
         (0..size as usize).try_for_each(|number| file.write_all(rate_line(number).as_bytes()))?;
         file.flush()?;
     } else {
-        fill_journal(&path, size, &sandbox).await?;
+        fill_journal(&path, size, &Sandbox::start().await?).await?;
     }
-    let source = Bip171::new(rates::Client::new(&sandbox.urls().rates)?);
+    // A lookup never asks the source. With no server in this process, the peak memory is that of a client.
+    let source = Bip171::new(rates::Client::new("http://127.0.0.1:9/")?);
     let (cache, journal) = (HistoryCache::new(&path, source.clone()), SqliteStore::new(&path)?);
     let look_up = async |cache: &HistoryCache, number| {
         let time = Timestamp::from_unix_seconds((FIRST_SECOND as u64 + spread(number)) as i64);
