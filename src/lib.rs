@@ -15,7 +15,7 @@
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![warn(unreachable_pub)]
 // The shared plumbing serves all four APIs and their servers; a smaller build leaves some of it unused.
-#![cfg_attr(not(feature = "sandbox"), allow(dead_code, unused_imports, unused_macros))]
+#![cfg_attr(not(all(feature = "sandbox", feature = "sqlite")), allow(dead_code, unused_imports, unused_macros))]
 
 mod cause;
 mod deadline;
