@@ -1,6 +1,7 @@
 //! The one error type.
 
-use std::fmt;
+use std::time::Duration;
+use std::{fmt, io};
 
 use crate::Timestamp;
 use crate::cause::{Cause, SharedCause};
@@ -284,6 +285,11 @@ impl Error {
         self.0.payment_key.as_deref()
     }
 
+    /// How much is left of the wait that the server asked for. Zero if it asked for none.
+    pub(crate) fn asked_wait(&self) -> Duration {
+        self.retry_at().map_or(Duration::ZERO, |time| time.since(Timestamp::now()))
+    }
+
     /// Whether a watch or subscription should wait and try again. Unreadable replies and bad certificates count,
     /// because a captive portal causes both.
     pub(crate) fn is_outage(&self) -> bool {
@@ -365,6 +371,11 @@ impl std::error::Error for Error {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
         self.0.cause.get()
     }
+}
+
+/// A file could not be read or written.
+pub(crate) fn io_error(cause: io::Error) -> Error {
+    Error::new(ErrorKind::Storage, cause.to_string()).caused_by(cause)
 }
 
 /// Quotes untrusted text for a message, short enough to read.

@@ -60,10 +60,15 @@ impl Timestamp {
         Duration::new((nanos / NANOS_PER_SECOND) as u64, (nanos % NANOS_PER_SECOND) as u32)
     }
 
+    /// How far apart the two are, whichever is later.
+    pub(crate) fn distance(self, other: Self) -> Duration {
+        self.since(other).max(other.since(self))
+    }
+
     /// Whether this time is within a millisecond of `exact`. A round trip through Python or Swift rounds a time a
     /// little.
     pub(crate) fn is_rounding_of(self, exact: Self) -> bool {
-        self.since(exact).max(exact.since(self)).as_millis() == 0
+        self.distance(exact).as_millis() == 0
     }
 
     /// From POSIX seconds; digits beyond the nanosecond are dropped.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Error, Timestamp, random};
+use crate::{Error, random};
 
 /// Caps the wait that a server can ask for. A longer one is probably a mistake, such as a reset time in milliseconds.
 const LONGEST_ASKED_WAIT: Duration = Duration::from_secs(3_600);
@@ -26,13 +26,12 @@ impl Backoff {
         let step = self.next;
         self.next = step.saturating_mul(2).min(self.longest);
         let [share] = random::bytes().unwrap_or([u8::MAX]);
-        step / 2 + step / 512 * u32::from(share)
+        jittered(step, share)
     }
 
     /// The next wait, or longer if the server named a time.
     pub(crate) fn wait_after(&mut self, error: &Error) -> Duration {
-        let asked = error.retry_at().map_or(Duration::ZERO, |time| time.since(Timestamp::now()));
-        self.next_wait().max(asked)
+        self.next_wait().max(error.asked_wait())
     }
 
     /// Like `wait_after`, for work with no deadline to end it.
@@ -45,10 +44,15 @@ impl Backoff {
     }
 }
 
+/// Between half and all of `step`, as the random `share` says.
+pub(crate) fn jittered(step: Duration, share: u8) -> Duration {
+    step / 2 + step / 512 * u32::from(share)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ErrorKind;
+    use crate::{ErrorKind, Timestamp};
 
     #[test]
     fn a_server_cannot_silence_a_watch_for_good() {

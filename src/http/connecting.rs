@@ -45,7 +45,7 @@ pub(super) async fn track_connecting<T>(connect: impl Future<Output = T>) -> T {
     .await
 }
 
-/// Applies [`marked`] to reqwest's connector.
+/// Applies [`track_connecting`] to reqwest's connector.
 #[derive(Clone)]
 pub(super) struct MarkedConnector<S>(pub(super) S);
 

@@ -31,7 +31,7 @@ mod tunnel;
 mod websocket;
 
 pub use self::auth::Auth;
-pub(crate) use self::backoff::Backoff;
+pub(crate) use self::backoff::{Backoff, jittered};
 pub(crate) use self::call::{Call, none_if_404};
 pub(crate) use self::clock::ServerClock;
 pub(crate) use self::config::Settings;

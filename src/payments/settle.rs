@@ -16,7 +16,7 @@ use super::{JournalId, Outcome, Payer, Payment, PaymentState};
 use crate::deadline::deadline_in;
 use crate::http::ServerClock;
 use crate::task::lock;
-use crate::{Error, ErrorKind, Refusal, Result, Timestamp, random};
+use crate::{Error, ErrorKind, Refusal, Result, random};
 
 /// A connection that takes longer than this is worth a write to the journal, to say that nothing has left yet.
 const SLOW_CONNECTION: Duration = Duration::from_millis(200);
@@ -233,7 +233,7 @@ impl<'a> Run<'a> {
             Answer::Unsent
         } else {
             tracing::warn!(%id, kind, status, "the payment left, and no clear reply came");
-            Answer::Unclear { retry_after: retry_after(&error) }
+            Answer::Unclear { retry_after: error.asked_wait() }
         }
     }
 
@@ -249,7 +249,7 @@ impl<'a> Run<'a> {
             Some(Err(error)) => error,
             None => return UNCLEAR,
         };
-        let retry_after = retry_after(&error);
+        let retry_after = error.asked_wait();
         let answer = match error.kind() {
             ErrorKind::RateLimited => Answer::Throttled { retry_after },
             _ if is_not_found(&error) => Answer::NotFound { retry_after },
@@ -286,8 +286,4 @@ fn is_outright(refusal: &Refusal) -> bool {
         422 => refusal.code.is_some() || refusal.reason.is_some(),
         _ => false,
     }
-}
-
-fn retry_after(error: &Error) -> Duration {
-    error.retry_at().map_or(Duration::ZERO, |time| time.since(Timestamp::now()))
 }

@@ -14,10 +14,6 @@ pub(super) const LONGEST_MIN_POLL: Duration = HOUR;
 /// A `Date` header has whole seconds and takes time to arrive, so it cannot show a smaller clock error than this.
 pub(super) const DATE_PRECISION: Duration = Duration::from_secs(5);
 
-pub(super) fn distance(first: Timestamp, second: Timestamp) -> Duration {
-    first.since(second).max(second.since(first))
-}
-
 /// `time`, rounded down to whole `unit`s since 1970.
 pub(super) fn round_down(time: Timestamp, unit: Duration) -> Timestamp {
     let seconds = time.unix_seconds();
@@ -27,7 +23,7 @@ pub(super) fn round_down(time: Timestamp, unit: Duration) -> Timestamp {
 /// The server's time, once a reply has had a `Date`. Where the device agrees with it, the device's, which is finer.
 pub(super) fn server_now(endpoint: &Endpoint) -> Option<Timestamp> {
     let (server, device) = (endpoint.clock()?.now(), Timestamp::now());
-    Some(if distance(server, device) <= DATE_PRECISION { device } else { server })
+    Some(if server.distance(device) <= DATE_PRECISION { device } else { server })
 }
 
 /// Keeps a series of current rates from going back in time, as it would behind a lagging replica or cache.
@@ -47,7 +43,7 @@ impl RollbackGuard {
         if let Some(newest) = self.time.filter(|&newest| time < newest) {
             self.refused_in_a_row = self.refused_in_a_row.saturating_add(1);
             let now = server_now.unwrap_or_else(Timestamp::now);
-            let may_be_misdated = newest > now + CLOCK_TOLERANCE && distance(time, now) <= Self::PRESENT;
+            let may_be_misdated = newest > now + CLOCK_TOLERANCE && time.distance(now) <= Self::PRESENT;
             if !(may_be_misdated && self.refused_in_a_row >= Self::PROOF) {
                 return false;
             }

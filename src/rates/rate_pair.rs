@@ -100,7 +100,7 @@ pub(super) fn key_of(token: &str) -> String {
     RatePair::recognised(token).map_or_else(|| token.to_owned(), |pair| pair.to_string())
 }
 
-/// A pair as a caller gave it to a feed or a cache: an [`RatePair`], or a token that only the source knows.
+/// A pair as a caller gave it to a feed or a cache: a [`RatePair`], or a token that only the source knows.
 #[derive(Clone)]
 pub(super) struct PairName {
     pub(super) typed: String,
@@ -117,6 +117,18 @@ impl PairName {
     /// What to ask a source that did not know the key. An app's own source may know only the app's spelling.
     pub(super) fn other_spelling(&self) -> Option<&str> {
         (self.typed != self.key && check_pair("pair", &self.typed).is_ok()).then_some(&self.typed)
+    }
+
+    /// Asks in the spelling `first`. If that fails, and not for an outage, asks once more in the caller's own.
+    pub(super) async fn ask_in_either_spelling<'a, T, F: Future<Output = Result<T>>>(
+        &'a self,
+        first: &'a str,
+        ask: impl Fn(&'a str) -> F,
+    ) -> Result<T> {
+        match (ask(first).await, self.other_spelling()) {
+            (Err(error), Some(typed)) if !error.is_outage() => ask(typed).await.or(Err(error)),
+            (answer, _) => answer,
+        }
     }
 
     pub(super) fn refuse_if_ambiguous(&self) -> Result<()> {

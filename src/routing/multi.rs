@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use futures::stream::{BoxStream, FuturesUnordered, select_all};
 use futures::{FutureExt, StreamExt};
-use tracing::{Instrument, info_span};
+use tracing::{Instrument, Span, info_span};
 
 use super::client::GET_IPNS;
 use super::newest::{best, never_older};
@@ -48,30 +48,22 @@ impl MultiClient {
 
     /// Who has `cid`, as the records arrive. A peer comes again only with a new address, protocol or field.
     pub fn providers(&self, cid: impl ToString, filter: RecordFilter) -> ItemStream<PeerRecord> {
-        let span = info_span!("routing.multi.providers");
-        let merge = span.in_scope(|| self.merge(PROVIDERS, |router| router.providers(cid.to_string(), filter.clone())));
-        merge.into_stream().in_span(span)
+        self.merge_providers(cid, filter).into_stream()
     }
 
     /// All of [`providers`](Self::providers), with each router's failure. Only a bad argument is an error.
     pub async fn providers_report(&self, cid: impl ToString, filter: RecordFilter) -> Result<LookupReport> {
-        let span = info_span!("routing.multi.providers");
-        let merge = span.in_scope(|| self.merge(PROVIDERS, |router| router.providers(cid.to_string(), filter.clone())));
-        merge.into_report().instrument(span).await
+        self.merge_providers(cid, filter).into_report().await
     }
 
     /// The addresses and protocols of a peer, merged like [`providers`](Self::providers).
     pub fn peers(&self, peer_id: impl ToString, filter: RecordFilter) -> ItemStream<PeerRecord> {
-        let span = info_span!("routing.multi.peers");
-        let merge = span.in_scope(|| self.merge(PEERS, |router| router.peers(peer_id.to_string(), filter.clone())));
-        merge.into_stream().in_span(span)
+        self.merge_peers(peer_id, filter).into_stream()
     }
 
     /// All of [`peers`](Self::peers), with each router's failure. Only a bad argument is an error.
     pub async fn peers_report(&self, peer_id: impl ToString, filter: RecordFilter) -> Result<LookupReport> {
-        let span = info_span!("routing.multi.peers");
-        let merge = span.in_scope(|| self.merge(PEERS, |router| router.peers(peer_id.to_string(), filter.clone())));
-        merge.into_report().instrument(span).await
+        self.merge_peers(peer_id, filter).into_report().await
     }
 
     /// The best valid record that any router has, or `None` if every router says that it has none.
@@ -131,10 +123,22 @@ impl MultiClient {
         (answers, progress)
     }
 
-    fn merge(&self, operation: &'static str, lookup: impl Fn(&Client) -> ItemStream<PeerRecord>) -> Merge {
+    fn merge_providers(&self, cid: impl ToString, filter: RecordFilter) -> Merge {
+        let span = info_span!("routing.multi.providers");
+        self.merge(PROVIDERS, span, |router| router.providers(cid.to_string(), filter.clone()))
+    }
+
+    fn merge_peers(&self, peer_id: impl ToString, filter: RecordFilter) -> Merge {
+        let span = info_span!("routing.multi.peers");
+        self.merge(PEERS, span, |router| router.peers(peer_id.to_string(), filter.clone()))
+    }
+
+    fn merge(&self, operation: &'static str, span: Span, lookup: impl Fn(&Client) -> ItemStream<PeerRecord>) -> Merge {
         let lookups = self.routers.iter().map(lookup).enumerate().map(|(index, records)| events(index, records));
         Merge {
-            events: select_all(lookups).boxed(),
+            // Started inside the span, so that each router's own span is its child.
+            events: span.in_scope(|| select_all(lookups).boxed()),
+            span,
             seen: Seen::default(),
             progress: Progress::new(&self.routers, self.grace, operation),
         }
@@ -144,6 +148,7 @@ impl MultiClient {
 /// One lookup on all the routers.
 struct Merge {
     events: BoxStream<'static, Event>,
+    span: Span,
     seen: Seen,
     progress: Progress,
 }
@@ -162,18 +167,19 @@ impl Merge {
     }
 
     fn into_stream(mut self) -> ItemStream<PeerRecord> {
+        let span = self.span.clone();
         let batches = async_stream::try_stream! {
             while let Some(records) = self.next_records().await {
                 yield records;
             }
             self.progress.require_answer()?;
         };
-        ItemStream::from_batches(batches)
+        ItemStream::from_batches(batches).in_span(span)
     }
 
     async fn into_report(mut self) -> Result<LookupReport> {
-        let mut records = Vec::new();
-        while let Some(more) = self.next_records().await {
+        let (mut records, span) = (Vec::new(), self.span.clone());
+        while let Some(more) = self.next_records().instrument(span.clone()).await {
             records.extend(more);
         }
         Ok(LookupReport { records, failures: self.progress.into_failures()? })

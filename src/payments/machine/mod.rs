@@ -31,6 +31,7 @@ use super::Payment;
 use super::client::LONGEST_POLL_WAIT;
 use super::journal::{Edit, Record};
 use crate::Timestamp;
+use crate::http::jittered;
 
 /// Even a `wait` of zero gives a request this long, since cutting it short would only make the outcome unknown.
 const SHORTEST_REQUEST_TIME: Duration = Duration::from_secs(1);
@@ -314,8 +315,7 @@ impl Machine {
 
     fn pause(&mut self, at_least: Duration, then_send: bool, record: &Record, now: &Now) -> Action {
         let Goal::Pay(wait) = self.plan.goal else { return self.go(Next::GiveUp, record, now) };
-        // Between half and all of the current step.
-        let pause = (self.next_pause / 2 + self.next_pause / 512 * u32::from(now.jitter)).max(at_least);
+        let pause = jittered(self.next_pause, now.jitter).max(at_least);
         self.next_pause = self.next_pause.saturating_mul(2).min(LONGEST_POLL_WAIT.max(self.plan.first_pause));
         // Giving up on an unsent payment is final, so even a call that will not wait tries to connect for a moment.
         let is_unsent = self.knows_unsent(record);

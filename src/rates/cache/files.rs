@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use fs4::{FileExt, TryLockError};
 
 use super::index::{FileStamp, Index, Stored};
-use super::io_error;
 use super::rebuild::rebuild;
 use super::records::Records;
+use crate::error::io_error;
 use crate::rates::RateRecord;
 use crate::{Error, ErrorKind, Result, json};
 

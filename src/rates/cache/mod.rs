@@ -16,10 +16,10 @@ mod records;
 mod store;
 mod sync;
 
+use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
-use std::{fmt, io};
 
 use tracing::Instrument;
 
@@ -172,10 +172,6 @@ fn in_force(coverage: &Coverage, records: &Records<'_>, time: Timestamp) -> Resu
 
 fn respell<'a>(records: impl IntoIterator<Item = &'a mut RateRecord>, pair: &str) {
     records.into_iter().for_each(|record| pair.clone_into(&mut record.pair));
-}
-
-fn io_error(cause: io::Error) -> Error {
-    Error::new(ErrorKind::Storage, cause.to_string()).caused_by(cause)
 }
 
 impl fmt::Debug for HistoryCache {

@@ -6,7 +6,7 @@ use std::io::{BufRead, BufReader, Seek, SeekFrom};
 use std::ops::Range;
 
 use super::coverage::{INSTANT, TimeRange};
-use super::io_error;
+use crate::error::io_error;
 use crate::json::json_object;
 use crate::rates::RateRecord;
 use crate::rates::parser::decode_record;

@@ -170,10 +170,11 @@ impl Syncer {
     }
 
     async fn ask_reach(&self) -> Result<HistoryReach> {
-        match (self.source.reach(self.spelling.as_ref().unwrap_or(&self.name.key)).await, self.name.other_spelling()) {
-            (Err(error), Some(typed)) if !error.is_outage() => self.source.reach(typed).await.or(Err(error)),
-            (reach, _) => reach,
-        }
+        self.name.ask_in_either_spelling(self.known_spelling(), |pair| self.source.reach(pair)).await
+    }
+
+    fn known_spelling(&self) -> &str {
+        self.spelling.as_ref().unwrap_or(&self.name.key)
     }
 
     /// Fills one stretch. If the source refuses it, bisection finds how far back it will go.
@@ -237,7 +238,7 @@ impl Syncer {
         if states_spacing || self.now().since(last.time) > longest || asked.end.since(last.time) <= CLOCK_TOLERANCE {
             return Ok(());
         }
-        let spot = self.source.spot(self.spelling.as_ref().unwrap_or(&self.name.key)).await.ok();
+        let spot = self.source.spot(self.known_spelling()).await.ok();
         let Some(spot) = spot.filter(|spot| Some(spot.rate) == last.rates.preferred() && spot.time > last.time) else {
             return Ok(());
         };
@@ -305,7 +306,7 @@ impl Syncer {
 
     /// Starts a reply and waits for its first records, trying the caller's own spelling if the source knows no other.
     async fn open(&mut self, asked: TimeRange) -> Result<(ItemStream<RateRecord>, Option<Vec<RateRecord>>)> {
-        let mut spelling = self.spelling.clone().unwrap_or_else(|| self.name.key.clone());
+        let mut spelling = self.known_spelling().to_owned();
         let mut opened = first_batch(&*self.source, &spelling, asked).await;
         let is_unknown = opened.as_ref().map_or_else(|error| !error.is_outage(), |(_, batch)| batch.is_none());
         if let Some(typed) = self.name.other_spelling().filter(|_| is_unknown && self.spelling.is_none())

@@ -9,7 +9,7 @@ use tracing::Instrument;
 use super::{FeedBuilder, FeedRate};
 use crate::deadline::deadline_in;
 use crate::http::Backoff;
-use crate::rates::clock::{DATE_PRECISION, LONGEST_MIN_POLL, RollbackGuard, distance};
+use crate::rates::clock::{DATE_PRECISION, LONGEST_MIN_POLL, RollbackGuard};
 use crate::rates::rate_pair::PairName;
 use crate::rates::{RateSource, Spot, no_rate};
 use crate::task::lock;
@@ -142,10 +142,7 @@ impl Poll {
     }
 
     async fn spot(&self, name: &PairName) -> Result<Spot> {
-        match (self.source.spot(&name.key).await, name.other_spelling()) {
-            (Err(error), Some(typed)) if !error.is_outage() => self.source.spot(typed).await.or(Err(error)),
-            (answer, _) => answer,
-        }
+        name.ask_in_either_spelling(&name.key, |pair| self.source.spot(pair)).await
     }
 }
 
@@ -162,7 +159,7 @@ impl State {
             return;
         }
         let now = Timestamp::now();
-        let source_now = source_now.filter(|&source_now| distance(source_now, now) > DATE_PRECISION).unwrap_or(now);
+        let source_now = source_now.filter(|&source_now| source_now.distance(now) > DATE_PRECISION).unwrap_or(now);
         // A rate dated ahead has the age zero, and no less.
         let stated_age = source_now.since(spot.time);
         // A rate that we already have keeps ageing when it is sent again, whatever date the new reply claims.

@@ -113,8 +113,7 @@ mod tests {
     use crate::{Refusal, json};
 
     fn refusal(status: u16, code: &str) -> Error {
-        let code = Some(code.to_owned());
-        Refusal { status, code, reason: None, field_errors: Vec::new(), excerpt: String::new() }.into()
+        Refusal::new(status).with_code(code).into()
     }
 
     fn fault(name: &str) -> Fault {

@@ -104,8 +104,10 @@ impl Source {
 
 /// Whether a v3 reply, or that side of a book, has a list of records at all.
 fn has_records(body: &[u8], side: Option<&str>) -> bool {
-    let envelope =
-        json::decode::<Extra>(body).ok().and_then(|all| side.map_or(Some(all.clone()), |side| all.read(side)));
+    let envelope = json::decode::<Extra>(body).ok().and_then(|all| match side {
+        Some(side) => all.read(side),
+        None => Some(all),
+    });
     envelope.is_some_and(|envelope| envelope.get("records").is_some_and(|records| records.as_str().starts_with('[')))
 }
 
