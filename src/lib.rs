@@ -55,7 +55,7 @@ pub use rust_decimal::Decimal;
 
 pub use self::error::{Check, Error, ErrorKind, FieldError, Limit, Refusal, Result};
 pub use self::http::{Auth, ClientBuilder, Http, HttpBuilder, Links, RateLimit};
-pub use self::json::{Extra, RawJson, serialize_exactly};
+pub use self::json::{Extra, RawJson};
 pub use self::stream::ItemStream;
 pub use self::time::Timestamp;
 

@@ -132,8 +132,9 @@ pub fn from_json<T: serde::de::DeserializeOwned>(json: &str) -> super::Fallible<
 }
 
 /// Writes a record as JSON text for a host.
-pub fn to_json(record: &impl serde::Serialize) -> String {
-    crate::json::encode_serde(record)
+#[allow(private_bounds, reason = "the caller only passes our own records")]
+pub fn to_json(record: &impl crate::json::Wire) -> String {
+    crate::json::encode(record)
 }
 
 /// The hosts give a quote's fixed side as one of two optional arguments.

@@ -1,7 +1,8 @@
 //! Reading JSON text from serde's tagged, untagged and flattened containers.
 //!
 //! Those containers parse their input into a buffer before our types see it. The text is then gone, and each number
-//! is a 64-bit integer or a float. This module writes the text again, and refuses a float that may have lost digits.
+//! is a 64-bit integer or a float. This module writes the text again, from [`copies`](super::copies) where there are
+//! any, and refuses a float that may have lost digits.
 
 use std::fmt;
 
@@ -9,7 +10,9 @@ use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, forward_to_deserialize_any};
 use serde_json::value::RawValue;
 
-use super::encode_serde;
+use super::copies::{COPIES, floats_in, load_copies, may_take_a_float, take_copy_of, took_a_float};
+use super::{encode_serde, in_field};
+use crate::Extra;
 
 /// Any decimal with this many digits comes back unchanged from an `f64`.
 pub(super) const FLOAT_DIGITS: u32 = 15;
@@ -36,9 +39,27 @@ pub(super) fn read_json_text<'de, D: Deserializer<'de>>(input: D, floats: Floats
     }
 }
 
-/// What `json` would be after a trip through the buffer. `None` if it would be refused.
-pub(super) fn after_buffering(json: &str) -> Option<String> {
-    Rewrite(Floats::AcceptShort).deserialize(&mut serde_json::Deserializer::from_str(json)).ok()
+/// Whether a trip through the buffer would respell or refuse any number in `json`.
+pub(super) fn would_change(json: &str) -> bool {
+    let survives =
+        |text: &str| serde_json::from_str(text).is_ok_and(|float| is_short(float) && encode_serde(&float) == text);
+    !floats_in(json).into_iter().all(survives)
+}
+
+/// For amounts that are first read among unknown fields, where a short float is let through.
+pub(crate) fn refuse_amounts_from_floats<E: de::Error>(fields: &Extra, names: &[&str]) -> Result<(), E> {
+    for name in names.iter().filter(|_| took_a_float()) {
+        if let Some(number) = fields.get(name).and_then(|amount| floats_in(amount.as_str()).pop()) {
+            return Err(in_field(name, lost_digits(number, QUOTE_IT)));
+        }
+    }
+    Ok(())
+}
+
+const QUOTE_IT: &str = "put the amount in quotes";
+
+fn lost_digits(number: impl fmt::Display, cure: &str) -> String {
+    format!("serde has read the number {number} as a float, which may lose digits; {cure}")
 }
 
 /// Stands between `RawValue` and the input, first as its deserializer and then as its visitor.
@@ -132,12 +153,15 @@ impl<'de> Visitor<'de> for Rewrite {
     }
 
     fn visit_f64<E: de::Error>(self, value: f64) -> Result<String, E> {
+        if let Some(text) = take_copy_of(value) {
+            return Ok(text);
+        }
         let cure = match self.0 {
-            Floats::AcceptShort if is_short(value) => return Ok(encode_serde(&value)),
-            Floats::AcceptShort => "write the value with `walletwire::serialize_exactly`",
-            Floats::Refuse => "put the amount in quotes",
+            Floats::AcceptShort if is_short(value) && may_take_a_float() => return Ok(encode_serde(&value)),
+            Floats::AcceptShort => "read this JSON outside any tagged, untagged or flattened container",
+            Floats::Refuse => QUOTE_IT,
         };
-        Err(E::custom(format_args!("serde has read the number {value:?} as a float, which may lose digits; {cure}")))
+        Err(E::custom(lost_digits(format_args!("{value:?}"), cure)))
     }
 
     fn visit_str<E>(self, text: &str) -> Result<String, E> {
@@ -158,7 +182,10 @@ impl<'de> Visitor<'de> for Rewrite {
             if key == EXACT_NUMBER_KEY {
                 return map.next_value();
             }
-            entries.push(format!("{key}:{}", map.next_value_seed(self)?));
+            match key.trim_matches('"') {
+                COPIES => load_copies(map.next_value()?)?,
+                _ => entries.push(format!("{key}:{}", map.next_value_seed(self)?)),
+            }
         }
         Ok(format!("{{{}}}", entries.join(",")))
     }

@@ -3,8 +3,8 @@
 //! Serde's `flatten` and tagged enums buffer numbers as floats, so wire types use `json_object!` instead.
 
 mod buffered;
+mod copies;
 mod object;
-mod quoting;
 mod raw;
 mod salvage;
 mod scanner;
@@ -13,9 +13,9 @@ mod wire;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+pub(crate) use self::buffered::refuse_amounts_from_floats;
+pub(crate) use self::copies::{COPIES, deserialize_with_copies, load_copies, serialize_with_copies};
 pub(crate) use self::object::{Key, MISSING, in_field, json_object, serde_through_wire};
-pub(crate) use self::quoting::quoting_if_buffered;
-pub use self::quoting::serialize_exactly;
 pub use self::raw::{Extra, RawJson};
 pub(crate) use self::salvage::salvage;
 pub(crate) use self::scanner::Scanner;
@@ -39,10 +39,8 @@ pub(crate) fn encode<T: Wire>(value: &T) -> String {
     encode_serde(&Write::<T>::of(value))
 }
 
-pub(crate) fn encode_serde(value: &impl Serialize) -> String {
-    // Quoting is turned off, since a type may call this function while it is itself being written with quoting on.
-    quoting::with_quoting(false, || serde_json::to_string(value))
-        .expect("wire types have string keys and no fallible fields")
+fn encode_serde(value: &impl Serialize) -> String {
+    serde_json::to_string(value).expect("wire types have string keys and no fallible fields")
 }
 
 /// Appends `value` and a line feed.

@@ -42,6 +42,7 @@ macro_rules! json_object {
                                 $($key $(| $alias)* => {
                                     $field = map.next_value().map_err(|cause| in_field(&key, cause))?;
                                 })*
+                                $crate::json::COPIES => $crate::json::load_copies(map.next_value()?)?,
                                 _ => $crate::json::json_object!(@unknown map key $($extra)?),
                             }
                         }
@@ -90,13 +91,13 @@ macro_rules! serde_through_wire {
     ($name:ident) => {
         impl serde::Serialize for $name {
             fn serialize<S: serde::Serializer>(&self, output: S) -> std::result::Result<S::Ok, S::Error> {
-                $crate::json::quoting_if_buffered::<S, _>(|| <Self as $crate::json::Wire>::write(self, output))
+                $crate::json::serialize_with_copies(self, output)
             }
         }
 
         impl<'de> serde::Deserialize<'de> for $name {
             fn deserialize<D: serde::Deserializer<'de>>(input: D) -> std::result::Result<Self, D::Error> {
-                <Self as $crate::json::Wire>::read(input)
+                $crate::json::deserialize_with_copies(input)
             }
         }
     };

@@ -5,17 +5,14 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::str::FromStr;
 
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::value::RawValue;
 
-use super::buffered::{Floats, after_buffering, read_json_text};
-use super::quoting::{is_quoting, quoting_if_buffered};
+use super::buffered::{Floats, read_json_text, would_change};
+use super::copies::{COPIES, load_copies, note_numbers};
+use super::{Key, Wire, serde_through_wire};
 use crate::{Error, Result};
-
-/// Marks a wrapper object, whose only field holds a JSON value as a string. Wrapped like that, the value's numbers pass
-/// through serde's tagged and flattened containers without becoming floats.
-const QUOTED_KEY: &str = "$walletwire::json";
 
 /// One JSON value as text, so that its numbers stay exact. Make one with [`str::parse`].
 ///
@@ -58,11 +55,11 @@ impl RawJson {
         normalized
     }
 
-    pub(crate) fn of<T: super::Wire>(value: &T) -> Self {
+    pub(crate) fn of<T: Wire>(value: &T) -> Self {
         super::encode(value).parse().expect("the encoder writes JSON")
     }
 
-    pub(crate) fn read_as<T: super::Wire>(&self) -> Result<T> {
+    pub(crate) fn read_as<T: Wire>(&self) -> Result<T> {
         super::decode(self.as_str().as_bytes())
     }
 }
@@ -81,7 +78,7 @@ fn push_tokens(output: &mut String, tokens: &str) {
 }
 
 /// The length, with its quotes, of the JSON string that starts `text`.
-fn string_length(text: &str) -> usize {
+pub(super) fn string_length(text: &str) -> usize {
     let mut escaped = false;
     for (index, byte) in text.bytes().enumerate().skip(1) {
         if byte == b'"' && !escaped {
@@ -90,13 +87,6 @@ fn string_length(text: &str) -> usize {
         escaped = byte == b'\\' && !escaped;
     }
     text.len()
-}
-
-/// The value inside an object made with [`QUOTED_KEY`], if `json` is such an object.
-fn unquoted(json: &str) -> Option<Box<RawValue>> {
-    json.strip_prefix('{')?.trim_ascii_start().strip_prefix('"')?.strip_prefix(QUOTED_KEY)?;
-    let mut fields: BTreeMap<String, String> = serde_json::from_str(json).ok()?;
-    RawValue::from_string(fields.remove(QUOTED_KEY).filter(|_| fields.is_empty())?).ok()
 }
 
 impl FromStr for RawJson {
@@ -109,9 +99,7 @@ impl FromStr for RawJson {
 
 impl Serialize for RawJson {
     fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
-        if is_quoting() && after_buffering(self.as_str()).as_deref() != Some(&*self.normalized()) {
-            return output.collect_map([(QUOTED_KEY, self.as_str())]);
-        }
+        note_numbers(|| would_change(self.as_str()));
         self.0.serialize(output)
     }
 }
@@ -119,7 +107,6 @@ impl Serialize for RawJson {
 impl<'de> Deserialize<'de> for RawJson {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         let raw = read_json_text(input, Floats::AcceptShort)?;
-        let raw = unquoted(raw.get()).unwrap_or(raw);
         if memchr::memchr2(b'\n', b'\r', raw.get().as_bytes()).is_none() {
             return Ok(Self(raw));
         }
@@ -155,15 +142,41 @@ impl fmt::Debug for RawJson {
 }
 
 /// The fields of a JSON object that have no typed home. They are written back when the object is.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize)]
-#[serde(transparent)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Extra(BTreeMap<String, RawJson>);
 
-impl Serialize for Extra {
-    fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
-        quoting_if_buffered::<S, _>(|| self.0.serialize(output))
+impl Wire for Extra {
+    fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        struct Fields;
+
+        impl<'de> Visitor<'de> for Fields {
+            type Value = Extra;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a map")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Extra, A::Error> {
+                let mut fields = Extra::default();
+                while let Some(Key(name)) = map.next_key()? {
+                    match &*name {
+                        COPIES => load_copies(map.next_value()?)?,
+                        _ => fields.insert(name, map.next_value()?),
+                    }
+                }
+                Ok(fields)
+            }
+        }
+
+        input.deserialize_map(Fields)
+    }
+
+    fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        self.0.serialize(output)
     }
 }
+
+serde_through_wire!(Extra);
 
 impl Extra {
     /// The field of that name.
@@ -192,17 +205,17 @@ impl Extra {
     }
 
     /// The field of that name, if it is there and is a `T`.
-    pub(crate) fn read<T: super::Wire>(&self, name: &str) -> Option<T> {
+    pub(crate) fn read<T: Wire>(&self, name: &str) -> Option<T> {
         self.get(name)?.read_as().ok()
     }
 
     /// Takes the field out if it is a `T`, and otherwise leaves it.
-    pub(crate) fn take<T: super::Wire>(&mut self, name: &str) -> Option<T> {
+    pub(crate) fn take<T: Wire>(&mut self, name: &str) -> Option<T> {
         self.read(name).inspect(|_| _ = self.remove(name))
     }
 
     /// Sets the field, unless the value is absent.
-    pub(crate) fn set<T: super::Wire>(&mut self, name: &str, value: &T) {
+    pub(crate) fn set<T: Wire>(&mut self, name: &str, value: &T) {
         if !value.is_absent() {
             self.insert(name, RawJson::of(value));
         }

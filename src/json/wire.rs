@@ -9,11 +9,11 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::value::RawValue;
 
 use super::buffered::{FLOAT_DIGITS, Floats, read_json_text};
+use super::copies::note_numbers;
 use super::in_field;
-use super::quoting::is_quoting;
 use crate::decimal::{self, Fit};
 use crate::time::{duration_from_seconds, duration_to_seconds};
-use crate::{Decimal, Extra, RawJson, Timestamp};
+use crate::{Decimal, RawJson, Timestamp};
 
 /// A value's usual form.
 pub(crate) struct Plain;
@@ -112,13 +112,11 @@ fn read_number_with<'de, D: Deserializer<'de>, T>(
     parse(text.strip_prefix('"').and_then(|text| text.strip_suffix('"')).unwrap_or(text)).map_err(de::Error::custom)
 }
 
-/// Writes a decimal as a bare JSON number, unless it is about to be read as a float that cannot hold it.
+/// Writes a decimal as a bare JSON number.
 pub(crate) fn write_number<S: Serializer>(value: Decimal, output: S) -> Result<S::Ok, S::Error> {
     /// serde_json divides by a power of ten to read a fraction, and larger powers are not exact floats.
     const FLOAT_SCALE: u32 = 22;
-    if is_quoting() && (value.mantissa().abs() >= 10_i128.pow(FLOAT_DIGITS) || value.scale() > FLOAT_SCALE) {
-        return output.collect_str(&value);
-    }
+    note_numbers(|| value.mantissa().abs() >= 10_i128.pow(FLOAT_DIGITS) || value.scale() > FLOAT_SCALE);
     RawValue::from_string(value.to_string()).map_err(serde::ser::Error::custom)?.serialize(output)
 }
 
@@ -137,7 +135,7 @@ macro_rules! wire_via_serde {
     )*};
 }
 
-wire_via_serde!(String, bool, RawJson, Extra);
+wire_via_serde!(String, bool, RawJson);
 
 macro_rules! whole_numbers {
     ($($type:ty),*) => {$(

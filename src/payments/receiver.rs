@@ -3,7 +3,7 @@
 use serde::{Deserializer, Serializer};
 use url::Url;
 
-use crate::json::{MISSING, Wire, in_field, json_object, serde_through_wire};
+use crate::json::{MISSING, Wire, in_field, json_object, refuse_amounts_from_floats, serde_through_wire};
 use crate::macros::open_enum;
 use crate::{Decimal, Error, Extra, Result};
 
@@ -120,6 +120,7 @@ impl Wire for Receiver {
         let image_url = take_text(&mut extra, &["image_url", "imageUrl"]);
         let mut invoice = None;
         if kind == ReceiverKind::Invoice {
+            refuse_amounts_from_floats(&extra, &["amount"])?;
             invoice = Some(Invoice {
                 amount: take(&mut extra, "amount")?.ok_or_else(|| in_field("amount", MISSING))?,
                 status: take(&mut extra, "status")?.ok_or_else(|| in_field("status", MISSING))?,

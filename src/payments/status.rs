@@ -7,7 +7,7 @@ use serde::{Deserializer, Serializer};
 
 use super::Setup;
 use crate::error::quoted;
-use crate::json::{Wire, json_object, read_text, serde_through_wire};
+use crate::json::{Wire, json_object, read_text, refuse_amounts_from_floats, serde_through_wire};
 use crate::macros::open_enum;
 use crate::{Error, Extra, RawJson, Result, random};
 
@@ -119,6 +119,10 @@ impl Wire for Payment {
         let Report { status, mut rest } = Report::read(input)?;
         let fulfillment = rest.take::<Option<String>>("fulfillment").flatten();
         let setup = RawJson::of(&rest).read_as().ok();
+        if setup.is_some() {
+            let amounts = ["source_amount", "sourceAmount", "destination_amount", "destinationAmount"];
+            refuse_amounts_from_floats(&rest, &amounts)?;
+        }
         Ok(Self { status, fulfillment, extra: if setup.is_some() { Extra::default() } else { rest }, setup })
     }
 

@@ -8,7 +8,7 @@ use walletwire::payments::{InvoiceStatus, Payment, Receiver, Setup};
 use walletwire::rates::RateRecord;
 use walletwire::relayer::{v0, v3};
 use walletwire::routing::PeerRecord;
-use walletwire::{Error, ErrorKind, RawJson, Refusal, Timestamp};
+use walletwire::{Decimal, Error, ErrorKind, Extra, RawJson, Refusal, Timestamp};
 
 use crate::payments::examples::{executed, invoice, setup};
 use crate::relayer::{v0_order, v3_order};
@@ -18,13 +18,7 @@ use crate::support::*;
 #[serde(tag = "event")]
 enum Tagged<T> {
     Whole(T),
-    Field {
-        value: T,
-    },
-    Exact {
-        #[serde(serialize_with = "walletwire::serialize_exactly", bound(serialize = "T: Serialize"))]
-        value: Vec<T>,
-    },
+    Field { value: T },
 }
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
@@ -80,34 +74,59 @@ fn wire_types_survive_tagged_untagged_and_flattened_containers() {
 }
 
 #[test]
-fn a_number_too_long_for_a_float_is_exact_or_an_error() {
-    fn check<T: Storable>(json: &str) {
-        let value: T = serde_json::from_str(json).unwrap();
-        assert_survives(Tagged::Whole(value.clone()));
-        assert_survives(Flattened { row: 7, value: value.clone() });
-        assert_survives(Tagged::Exact { value: vec![value.clone()] });
-        let written = serde_json::to_string(&Flattened { row: 7, value: value.clone() }).unwrap();
-        assert_eq!(serde_json::from_str::<T>(&written.replace(r#""row":7,"#, "")).unwrap(), value);
-        // With serde_json's `arbitrary_precision`, the number is never a float.
-        match round_trip(&Tagged::Field { value: value.clone() }) {
-            Ok(read) => assert_eq!(read, Tagged::Field { value }),
-            Err(error) => assert!(error.to_string().contains("serialize_exactly"), "{error}"),
-        }
+fn numbers_that_a_float_would_change_survive_every_container() {
+    assert_survives_every_container::<RateRecord>(LONG_RATE);
+    assert_survives_every_container::<RateRecord>(
+        r#"{"cp":"a","time":1488767410.5463133,"rates":{"a":0.1,"b":0.10000000000000000001,"c":0.1},"x":[-0,1e30]}"#,
+    );
+    assert_survives_every_container::<v3::OrderRecord>(order_record(LONG_NUMBERS));
+    assert_survives_every_container::<PeerRecord>(format!(r#"{{"Schema":"new","Load":{LONG_NUMBERS}}}"#));
+    assert_survives_every_container::<Payment>(format!(r#"{{"status":"rejected","why":{LONG_NUMBERS}}}"#));
+    assert_survives_every_container::<Extra>(LONG_NUMBERS);
+}
+
+#[test]
+fn numbers_stay_bare_and_only_long_ones_get_copies() {
+    let rewritten = |json| serde_json::to_string(&serde_json::from_str::<RateRecord>(json).unwrap()).unwrap();
+    let ordinary = r#"{"cp":"a","time":1700000000.25,"rates":{"typical":67000.10000}}"#;
+    assert_eq!(rewritten(ordinary), ordinary);
+    let long = rewritten(LONG_RATE);
+    assert!(long.ends_with(&LONG_RATE[1..]), "{long}");
+    let read: Vec<_> = walletwire::rates::read_records(long.as_bytes()).map(Result::unwrap).collect();
+    assert_eq!(read, [serde_json::from_str::<RateRecord>(LONG_RATE).unwrap()]);
+}
+
+#[test]
+fn a_copy_never_overrides_a_number_that_was_edited_or_came_before_it() {
+    let written =
+        serde_json::to_string(&Tagged::Whole(serde_json::from_str::<RateRecord>(LONG_RATE).unwrap())).unwrap();
+    let edited = written.replace(":0.1000000000000000000000000001", ":0.25");
+    let Tagged::Whole(read) = serde_json::from_str::<Tagged<RateRecord>>(&edited).unwrap() else { panic!() };
+    assert_eq!(read.rates.preferred(), Some(dec("0.25")));
+
+    let rate = "0.10000000000000000001";
+    let reordered =
+        format!(r#"{{"event":"Whole","cp":"a","time":1,"rates":{{"a":{rate}}},"$walletwire::numbers":["{rate}"]}}"#);
+    // With serde_json's `arbitrary_precision`, the number is never a float.
+    match serde_json::from_str::<Tagged<RateRecord>>(&reordered) {
+        Ok(read) => assert!(matches!(read, Tagged::Whole(record) if record.rates.preferred() == Some(dec(rate)))),
+        Err(error) => assert!(error.to_string().contains("must come first"), "{error}"),
     }
-    check::<RateRecord>(LONG_RATE);
-    check::<v3::OrderRecord>(&order_record(LONG_NUMBERS));
-    assert_eq!(serde_json::to_string(&serde_json::from_str::<RateRecord>(LONG_RATE).unwrap()).unwrap(), LONG_RATE);
 }
 
 #[test]
 fn a_bare_amount_is_never_read_through_a_float() {
-    let mut tagged = setup();
-    (tagged["event"], tagged["source_amount"]) = ("Whole".into(), "@".into());
-    let amount = "10.400000000000000001";
-    match serde_json::from_str::<Tagged<Setup>>(&tagged.to_string().replace("\"@\"", amount)) {
-        Ok(read) => assert!(matches!(read, Tagged::Whole(setup) if setup.source_amount == dec(amount))),
-        Err(error) => assert!(error.to_string().contains("`source_amount`: serde has read"), "{error}"),
+    const AMOUNT: &str = "10.400000000000000001";
+    fn check<T: Storable>(mut json: serde_json::Value, field: &str, amount_of: fn(T) -> Decimal) {
+        (json["event"], json[field]) = ("Whole".into(), "@".into());
+        match serde_json::from_str::<Tagged<T>>(&json.to_string().replace("\"@\"", AMOUNT)) {
+            Ok(Tagged::Whole(read) | Tagged::Field { value: read }) => assert_eq!(amount_of(read), dec(AMOUNT)),
+            Err(error) => assert!(error.to_string().contains(&format!("`{field}`: serde has read")), "{error}"),
+        }
     }
+    check(setup(), "source_amount", |setup: Setup| setup.source_amount);
+    check(executed(), "source_amount", |payment: Payment| payment.setup.unwrap().source_amount);
+    check(invoice(), "amount", |receiver: Receiver| receiver.invoice.unwrap().amount);
 }
 
 #[test]
