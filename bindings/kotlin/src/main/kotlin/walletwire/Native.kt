@@ -31,13 +31,16 @@ internal class CallStatus : Structure() {
     override fun getFieldOrder() = listOf("code", "error")
 }
 
+/** Room for the status of a function that only manages memory. Nothing reads it, and a [Structure] is slow to make. */
+internal fun unreadStatus() = LongArray(4)
+
 internal fun bufferOf(bytes: ByteArray): RustBuffer.ByValue {
-    val buffer = Library.ffi_walletwire_rustbuffer_alloc(bytes.size.toLong(), CallStatus())
+    val buffer = Library.ffi_walletwire_rustbuffer_alloc(bytes.size.toLong(), unreadStatus())
     buffer.data?.write(0, bytes, 0, bytes.size)
     return buffer
 }
 
-internal fun RustBuffer.ByValue.free() = Library.ffi_walletwire_rustbuffer_free(this, CallStatus())
+internal fun RustBuffer.ByValue.free() = Library.ffi_walletwire_rustbuffer_free(this, unreadStatus())
 
 /** Copies the bytes out of Rust's memory, and frees them there. */
 internal fun RustBuffer.ByValue.takeBytes(): ByteArray =

@@ -21,7 +21,7 @@ internal class RustObject(
     @Synchronized
     fun newHandle(): Long {
         if (isClosed) throw WalletwireException(ErrorKind.CANCELLED, "${codec.className} object has already been destroyed")
-        return codec.clone(handle, CallStatus())
+        return codec.clone(handle)
     }
 
     @Synchronized
@@ -35,7 +35,7 @@ internal class RustObject(
         private val handle: Long,
         private val codec: ObjectCodec<*>,
     ) : Runnable {
-        override fun run() = codec.free(handle, CallStatus())
+        override fun run() = codec.free(handle)
     }
 }
 
@@ -47,15 +47,9 @@ internal abstract class ObjectCodec<T>(
 
     abstract fun unwrap(value: T): RustObject
 
-    abstract fun clone(
-        handle: Long,
-        status: CallStatus,
-    ): Long
+    abstract fun clone(handle: Long): Long
 
-    abstract fun free(
-        handle: Long,
-        status: CallStatus,
-    )
+    abstract fun free(handle: Long)
 
     fun own(handle: Long) = RustObject(handle, this)
 
@@ -66,7 +60,7 @@ internal abstract class ObjectCodec<T>(
         call: RustCall,
     ): Long {
         val handle = unwrap(value).newHandle()
-        call.onRefusal { free(handle, CallStatus()) }
+        call.onRefusal { free(handle) }
         return handle
     }
 
