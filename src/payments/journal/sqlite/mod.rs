@@ -6,6 +6,7 @@ mod rows;
 mod schema;
 
 use std::io;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -64,6 +65,10 @@ enum Fault {
 }
 
 type Attempt<T> = std::result::Result<T, Fault>;
+
+// A panic in a transaction drops the open file, which the next call opens afresh.
+impl UnwindSafe for SqliteStore {}
+impl RefUnwindSafe for SqliteStore {}
 
 impl SqliteStore {
     /// The journal at `path`. The file is opened, or made, on first use; its folder must exist.
