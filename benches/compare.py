@@ -19,7 +19,7 @@ PEER = {
     "Addrs": ["/ip4/192.0.2.1/tcp/4001", "/ip4/192.0.2.1/udp/4001/quic-v1"],
     "Protocols": ["transport-bitswap"],
 }
-LEAST_SECONDS = 30
+LEAST_SECONDS = 10
 Command = list[str]
 
 
@@ -44,7 +44,7 @@ def serving(*command: str) -> Iterator[str]:
             server.kill()
 
 
-def rows(programs: argparse.Namespace, url: str, our_router: str, boxo_router: str) -> Iterator[Row]:
+def rows(programs: argparse.Namespace, url: str, book: str, our_router: str, boxo_router: str) -> Iterator[Row]:
     def rust(name: str, path: str = "") -> Command:
         return [programs.rust, name, url + path]
 
@@ -55,35 +55,46 @@ def rows(programs: argparse.Namespace, url: str, our_router: str, boxo_router: s
         return ["node", "tests/interop/node/bench.js", name, url, CID]
 
     million, some, rate = "/history/1000000", "/history/200000", "/rate"
-    yield Row(
-        "History lines, Rust",
-        rust("history", million),
-        "serde_json, `f64`",
-        rust("history-serde", million),
-        "rate",
-        1.25,
-    )
+    for library, peer in [("serde_json", "serde"), ("sonic-rs", "sonic"), ("simd-json", "simd")]:
+        theirs = rust(f"history-{peer}", million)
+        yield Row("History lines, Rust", rust("history", million), f"{library}, `f64`", theirs, "rate", 1.25)
+    for library, peer in [("sonic-rs", "sonic"), ("simd-json", "simd")]:
+        yield Row("v3 orders", rust("orders"), f"{library}, text", rust(f"orders-{peer}"), "rate", 1.25)
     yield Row("v3 orders", rust("orders"), "`@0x/connect`", node("orders"), "rate", 200)
     yield Row("v3 orders", rust("orders"), "serde_json, `Value`", rust("orders-value"), "rate", 1.5)
     yield Row("Order hashes", rust("hashes"), "`@0x/order-utils`", node("hashes"), "rate", 50)
+    merge, recover = ([programs.rust, name, book] for name in ["merge", "merge-secp"])
+    yield Row("Merged book, 100,000 orders", merge, "libsecp256k1, one thread", recover, "rate", 1)
     yield Row("Providers", rust("providers"), "Helia", node("providers"), "rate", 10)
     yield Row("Providers", rust("providers"), "boxo", [programs.boxo, "count", url, CID], "rate", 2)
     yield Row(
         "Orders, 50 slow pages", rust("pages", "/slow"), "no prefetch", rust("pages-one-by-one", "/slow"), "rate", 3
     )
     yield Row("Small call, Rust", rust("call", rate), "reqwest", rust("call-reqwest", rate), "time", 1.1)
-    yield Row("Small calls, Python", python("call", rate), "httpx", python("call_httpx", rate), "rate", 3)
-    yield Row("Small calls, Python", python("call", rate), "aiohttp", python("call_aiohttp", rate))
-    yield Row("History columns, Python", python("columns", some), "httpx", python("columns_httpx", some), "rate", 3)
-    yield Row("History records, Python", python("records", some), "httpx", python("records_httpx", some), "rate", 1)
+    for work, name, path, library, peer, least in [
+        ("Small calls", "call", rate, "pyreqwest", "pyreqwest, msgspec", 1),
+        ("Small calls", "call", rate, "aiohttp", "aiohttp, msgspec", None),
+        ("Small calls", "call", rate, "httpx", "httpx, `json`", 3),
+        ("Small calls, 100 at once", "calls", rate, "pyreqwest", "pyreqwest, msgspec", 1),
+        ("Small calls, 100 at once", "calls", rate, "aiohttp", "aiohttp, msgspec", None),
+        ("History to a DataFrame", "frame", million, "aiohttp", "aiohttp, `polars.read_ndjson`", 1.25),
+        ("History columns", "columns", some, "httpx", "httpx, `json`", 3),
+        ("History records", "records", some, "aiohttp", "aiohttp, msgspec", 1.25),
+        ("History records", "records", some, "httpx", "httpx, `json`", 1),
+    ]:
+        yield Row(f"{work}, Python", python(name, path), peer, python(f"{name}-{library}", path), "rate", least)
     load = [programs.rust, "load"]
     yield Row("Routing server requests", [*load, our_router], "boxo", [*load, boxo_router], "rate", 2)
     longer = "Peak memory, 10× the stream"
     yield Row(f"{longer}, Rust", rust("history", million + "0"), "1×", rust("history", million), "memory", 1.1)
     yield Row(f"{longer}, Python", python("records", some + "0"), "1×", python("records", some), "memory", 1.1)
-    for language, program in [("Kotlin", programs.kotlin), ("Swift", programs.swift)]:
+    for language, program, library, peer in [
+        ("Kotlin", programs.kotlin, "okhttp", "OkHttp, Gson"),
+        ("Swift", programs.swift, "urlsession", "URLSession, `JSONDecoder`"),
+    ]:
         if shutil.which(program):
-            yield Row(f"History records, {language}", [program, url + some])
+            ours, theirs = ([program, contender, url + some] for contender in ["walletwire", library])
+            yield Row(f"History records, {language}", ours, peer, theirs)
     for work, name, size, target in [
         ("Cache first lookup", "cache-open", 100_000, 2),
         ("Cache query", "cache-query", 100_000, None),
@@ -142,7 +153,8 @@ def main() -> None:
     parser.add_argument("--only", default="", help="measure only the work whose name contains this")
     options, peers = parser.parse_args(), json.dumps([PEER] * 3)
     with ExitStack() as servers:
-        commands = [[options.rust, "serve"], [options.rust, "router", CID, peers], [options.boxo, "serve", CID, peers]]
+        commands = [[options.rust, "serve"], [options.rust, "book"], [options.rust, "router", CID, peers]]
+        commands.append([options.boxo, "serve", CID, peers])
         urls = [servers.enter_context(serving(*command)) for command in commands]
         print(
             "| Work | walletwire | Compared with | Theirs | Ratio (middle half) | Target |\n|---|---|---|---|---|---|"

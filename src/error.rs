@@ -12,8 +12,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 named_enum! {
     /// What went wrong, for a program to act on.
-    #[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
-    ErrorKind {
+    ErrorKind as ErrorKind {
         /// An argument was refused before anything was sent. See [`Error::argument`].
         InvalidArgument = "invalid_argument",
         /// The connection could not be made, or broke.
@@ -42,12 +41,14 @@ named_enum! {
         Cancelled = "cancelled",
         /// A fault in this library or the system under it.
         Internal = "internal",
+        /// The app's own rate source, token provider or signer threw an error.
+        App = "app",
     }
 }
 
 named_enum! {
     /// A bound on what a server may send.
-    Limit {
+    Limit as Limit {
         /// One line of a stream: [`HttpBuilder::max_line_bytes`](crate::HttpBuilder::max_line_bytes).
         LineBytes = "max_line_bytes",
         /// One reply or message: [`HttpBuilder::max_reply_bytes`](crate::HttpBuilder::max_reply_bytes).
@@ -65,7 +66,7 @@ named_enum! {
 
 named_enum! {
     /// A check that did not hold.
-    Check {
+    Check as Check {
         /// A redirect or link would leave HTTPS, or HTTP altogether.
         SecureTransport = "secure_transport",
         /// The server echoed another nonce than the one sent.
@@ -96,6 +97,8 @@ named_enum! {
         IpnsKey = "ipns_key",
         /// The IPNS record's signature is wrong.
         IpnsSignature = "ipns_signature",
+        /// The app's own store breaks one of a store's promises.
+        Store = "store",
     }
 }
 

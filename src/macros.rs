@@ -1,8 +1,28 @@
 //! Declarations that would otherwise be written out many times.
 
-/// An enum whose cases have fixed names, with `as_str`, `Display` and serde.
+/// Gives Python, Kotlin and Swift a set of constants. Unlike an enum there, it can grow.
+///
+/// uniffi has no constants, so this declares a record with the values as its defaults, and the generator does the rest.
+macro_rules! export_constants {
+    ($(#[$meta:meta])* [] $($rest:tt)*) => {};
+    ($(#[$meta:meta])* [$name:ident] $type:ty { $($(#[$doc:meta])* $constant:ident = $value:literal,)* }) => {
+        #[cfg(feature = "uniffi")]
+        const _: () = {
+            $(#[$meta])*
+            ///
+            /// @constants
+            #[derive(uniffi::Record)]
+            #[allow(non_snake_case, reason = "each language respells the names")]
+            struct $name { $($(#[$doc])* #[uniffi(default = $value)] $constant: $type,)* }
+        };
+    };
+}
+
+/// An enum whose cases have fixed names, with `as_str`, `Display` and serde. `as Name` exports them as constants.
 macro_rules! named_enum {
-    ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $case:ident = $text:literal,)* }) => {
+    ($(#[$meta:meta])* $name:ident $(as $exported:ident)? { $($(#[$doc:meta])* $case:ident = $text:literal,)* }) => {
+        $crate::macros::export_constants!($(#[$meta])* [$($exported)?] String { $($(#[$doc])* $case = $text,)* });
+
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         #[non_exhaustive]
@@ -43,9 +63,11 @@ macro_rules! named_enum {
     };
 }
 
-/// An enum for a word on the wire, which keeps the words it does not know.
+/// An enum for a word on the wire, which keeps the words it does not know. `as Name` exports the known ones.
 macro_rules! open_enum {
-    ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $case:ident = $text:literal,)* }) => {
+    ($(#[$meta:meta])* $name:ident $(as $exported:ident)? { $($(#[$doc:meta])* $case:ident = $text:literal,)* }) => {
+        $crate::macros::export_constants!($(#[$meta])* [$($exported)?] String { $($(#[$doc])* $case = $text,)* });
+
         $(#[$meta])*
         #[derive(Clone, Debug, PartialEq, Eq, Hash)]
         #[non_exhaustive]
@@ -127,7 +149,7 @@ macro_rules! client_constructors {
     };
 }
 
-pub(crate) use {client_constructors, list_setters, named_enum, open_enum, setters};
+pub(crate) use {client_constructors, export_constants, list_setters, named_enum, open_enum, setters};
 
 /// Collects anything list-like of text.
 pub(crate) fn strings(items: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {

@@ -1,34 +1,22 @@
-//! Our clients, and the code that a Rust user would write instead.
+//! The work of each Rust contender, by name.
 
 use std::hint::black_box;
+use std::time::Instant;
 
-use serde::Deserialize;
+use bytes::Bytes;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 use walletwire::rates::{self, HistoryQuery, RateQuery};
 use walletwire::relayer::{PageRequest, v3};
 use walletwire::routing::{self, RecordFilter};
-use walletwire::sandbox::demo::CID;
+use walletwire::sandbox::demo::{BASE_TOKEN, CID, QUOTE_TOKEN};
 use walletwire::{Http, ItemStream, Timestamp};
 
-use crate::{Result, measure, repeat};
+use crate::peers::{self, FloatRecord, Library, SerdeJson, SimdJson, SonicRs, TextPage};
+use crate::{Result, measure, repeat, report};
 
 const SMALL_CALLS: u64 = 10_000;
 const PAGES: u64 = 10;
-
-#[derive(Deserialize)]
-#[allow(dead_code, reason = "only the decoding is measured")]
-struct FloatRecord {
-    cp: String,
-    time: f64,
-    rates: FloatRates,
-}
-
-#[derive(Deserialize)]
-#[allow(dead_code, reason = "only the decoding is measured")]
-struct FloatRates {
-    typical: f64,
-    high: Option<f64>,
-}
 
 async fn drain<T>(mut items: ItemStream<T>, mut inspect: impl FnMut(T) -> Result<()>) -> Result<u64> {
     let mut count = 0;
@@ -39,24 +27,13 @@ async fn drain<T>(mut items: ItemStream<T>, mut inspect: impl FnMut(T) -> Result
     Ok(count)
 }
 
-/// Streams, checks UTF-8 once per line, and copies only the lines that straddle two chunks.
-async fn history_by_hand(http: &reqwest::Client, url: &str) -> Result<u64> {
-    let (mut response, mut partial, mut count) = (http.get(url).send().await?.error_for_status()?, Vec::new(), 0);
-    while let Some(chunk) = response.chunk().await? {
-        let mut start = 0;
-        for end in memchr::memchr_iter(b'\n', &chunk) {
-            let mut line = &chunk[start..end];
-            if !partial.is_empty() {
-                partial.extend_from_slice(line);
-                line = &partial;
-            }
-            black_box(serde_json::from_str::<FloatRecord>(std::str::from_utf8(line)?)?);
-            partial.clear();
-            (start, count) = (end + 1, count + 1);
-        }
-        partial.extend_from_slice(&chunk[start..]);
-    }
-    Ok(count)
+async fn order_pages<T: DeserializeOwned>(
+    fetch: impl AsyncFn(String) -> Result<Bytes>,
+    url: &str,
+    mut library: impl Library,
+) -> Result<()> {
+    let mut page = async |number| library.decode::<T>(&fetch(format!("{url}/v3/orders?page={number}")).await?);
+    measure(async || Ok(repeat(PAGES, &mut page).await? * 1_000)).await
 }
 
 pub async fn run(name: &str, url: &str) -> Result<()> {
@@ -66,12 +43,18 @@ pub async fn run(name: &str, url: &str) -> Result<()> {
     let fetch = async |url: String| Result::Ok(bare.get(url).send().await?.error_for_status()?.bytes().await?);
     let (rates, relayer) = (rates::Client::new(url)?, v3::Client::new(url)?);
     let page = async |number| Ok(relayer.orders_page(v3::OrderFilter::new(), PageRequest::new(number, 1_000)).await?);
+    let [base, quote] = [BASE_TOKEN, QUOTE_TOKEN].map(v3::erc20_asset_data);
+    let merge = async || {
+        v3::merge_books(&[relayer.with_per_page(1_000)], base.clone(), quote.clone(), v3::MergeOptions::new()).await
+    };
     match name {
         "history" => {
             let query = HistoryQuery::new(["XBTUSD"], Timestamp::from_unix_seconds(0));
             measure(async || drain(rates.history(query.clone()), |_| Ok(())).await).await
         }
-        "history-serde" => measure(async || history_by_hand(&bare, url).await).await,
+        "history-serde" => measure(async || peers::history(&bare, url, SerdeJson).await).await,
+        "history-sonic" => measure(async || peers::history(&bare, url, SonicRs).await).await,
+        "history-simd" => measure(async || peers::history(&bare, url, SimdJson::default()).await).await,
         "call" => {
             let call = async |_| Ok(rates.current(RateQuery::new(["XBTUSD"])).await?);
             measure(async || repeat(SMALL_CALLS, call).await).await
@@ -83,11 +66,22 @@ pub async fn run(name: &str, url: &str) -> Result<()> {
             measure(async || repeat(SMALL_CALLS, call).await).await
         }
         "orders" => measure(async || Ok(repeat(PAGES, page).await? * 1_000)).await,
-        "orders-value" => {
-            let page = async |number| {
-                Ok(serde_json::from_slice::<Value>(&fetch(format!("{url}/v3/orders?page={number}")).await?)?)
-            };
-            measure(async || Ok(repeat(PAGES, page).await? * 1_000)).await
+        "orders-value" => order_pages::<Value>(fetch, url, SerdeJson).await,
+        "orders-sonic" => order_pages::<TextPage>(fetch, url, SonicRs).await,
+        "orders-simd" => order_pages::<TextPage>(fetch, url, SimdJson::default()).await,
+        "merge" => {
+            let started = Instant::now();
+            let book = merge().await?;
+            report((book.bids.len() + book.asks.len()) as u64, started)
+        }
+        "merge-secp" => {
+            let entries = relayer.with_per_page(1_000).order_book(base.clone(), quote.clone()).into_vec().await?;
+            let signed = entries.iter().map(|entry| peers::signed_hash(&entry.record.order));
+            let (signed, started) = (signed.collect::<Result<Vec<_>>>()?, Instant::now());
+            signed
+                .iter()
+                .try_for_each(|(hash, signature)| signature.recover_ecdsa(*hash).map(|key| _ = black_box(key)))?;
+            report(signed.len() as u64, started)
         }
         "hashes" => {
             let records = page(1).await?.records;

@@ -2,6 +2,7 @@
 
 mod clients;
 mod load;
+mod peers;
 mod server;
 mod storage;
 
@@ -17,6 +18,7 @@ async fn main() -> Result<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["serve"] => server::serve_prebuilt_replies().await,
+        ["book"] => server::serve_large_book().await,
         ["router", cid, peers] => tokio::task::spawn_blocking(server::router(cid, peers)?).await?.map_err(Into::into),
         ["load", url] => measure(async || load::requests(url).await).await,
         ["storage", name, size] => storage::run(name, size.parse()?).await,
@@ -36,7 +38,10 @@ async fn repeat<T>(times: u64, mut call: impl AsyncFnMut(u64) -> Result<T>) -> R
 async fn measure(mut work: impl AsyncFnMut() -> Result<u64>) -> Result<()> {
     work().await?;
     let started = Instant::now();
-    let count = work().await?;
+    report(work().await?, started)
+}
+
+fn report(count: u64, started: Instant) -> Result<()> {
     let seconds = started.elapsed().as_secs_f64();
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());

@@ -36,24 +36,45 @@ fn provider_line(number: usize) -> String {
     format!("{}\n", json!(PeerRecord::new(Wallet::new(&number.to_string()).peer_id(), addrs, [BITSWAP])))
 }
 
+/// A record of an order that `wallet` signed, which sells 1,000 tokens for `price` of the other.
+fn order_record(wallet: &Wallet, price: u128) -> Result<String> {
+    let unsigned = OrderBuilder::new(demo::CHAIN_ID, demo::EXCHANGE, wallet.address())
+        .sell(erc20_asset_data(demo::BASE_TOKEN), U256::from(10_u128.pow(21)))
+        .buy(erc20_asset_data(demo::QUOTE_TOKEN), U256::from(price))
+        .expires_at(Timestamp::from_unix_seconds(4_102_444_800))
+        .build(&OrderConfig::default())?;
+    let order = unsigned.with_signature(&wallet.sign_hash(unsigned.hash()))?;
+    let meta_data =
+        json!({"orderHash": order.hash().to_string(), "remainingFillableTakerAssetAmount": price.to_string()});
+    Ok(format!(r#"{{"order":{},"metaData":{meta_data}}}"#, serde_json::to_string(&order)?))
+}
+
+fn page(total: usize, number: usize, per_page: usize, records: impl Iterator<Item = Result<String>>) -> Result<String> {
+    let records = records.collect::<Result<Vec<_>>>()?.join(",");
+    Ok(format!(r#"{{"total":{total},"page":{number},"perPage":{per_page},"records":[{records}]}}"#))
+}
+
 fn order_pages(pages: usize, per_page: usize) -> Result<Arc<[Bytes]>> {
     let wallet = Wallet::demo();
-    let builder = OrderBuilder::new(demo::CHAIN_ID, demo::EXCHANGE, wallet.address())
-        .sell(erc20_asset_data(demo::BASE_TOKEN), U256::from(10_u128.pow(21)))
-        .buy(erc20_asset_data(demo::QUOTE_TOKEN), U256::from(10_u128.pow(19)))
-        .expires_at(Timestamp::from_unix_seconds(4_102_444_800));
-    let record = |_| {
-        let unsigned = builder.build(&OrderConfig::default())?;
-        let order = unsigned.with_signature(&wallet.sign_hash(unsigned.hash()))?;
-        let remaining = order.taker_asset_amount.to_string();
-        let meta_data = json!({"orderHash": order.hash().to_string(), "remainingFillableTakerAssetAmount": remaining});
-        Ok(format!(r#"{{"order":{},"metaData":{meta_data}}}"#, serde_json::to_string(&order)?))
+    let records = || (0..per_page).map(|_| order_record(&wallet, 10_u128.pow(19)));
+    (1..=pages).map(|number| page(pages * per_page, number, per_page, records()).map(Bytes::from)).collect()
+}
+
+/// 100,000 asks, each with a maker and a price of its own. It is a server apart, since signing them takes a while.
+pub async fn serve_large_book() -> Result<()> {
+    const ORDERS: usize = 100_000;
+    const PER_PAGE: usize = 1_000;
+    let book_page = |number| {
+        let ask = |index: usize| order_record(&Wallet::new(&index.to_string()), 10_u128.pow(19) + index as u128);
+        let asks = page(ORDERS, number, PER_PAGE, ((number - 1) * PER_PAGE..number * PER_PAGE).map(ask))?;
+        Ok(format!(r#"{{"bids":{},"asks":{asks}}}"#, page(0, number, PER_PAGE, std::iter::empty())?).into())
     };
-    let page = |number| {
-        let (total, records) = (pages * per_page, (0..per_page).map(record).collect::<Result<Vec<_>>>()?.join(","));
-        Ok(format!(r#"{{"total":{total},"page":{number},"perPage":{per_page},"records":[{records}]}}"#).into())
-    };
-    (1..=pages).map(page).collect()
+    let pages = (1..=ORDERS / PER_PAGE).map(book_page).collect::<Result<_>>()?;
+    serve(axum::Router::new().route("/v3/orderbook", paged(pages, Duration::ZERO))).await
+}
+
+async fn serve(app: axum::Router) -> Result<()> {
+    Ok(axum::serve(announced_listener().await?.tap_io(|socket| _ = socket.set_nodelay(true)), app).await?)
 }
 
 fn paged(pages: Arc<[Bytes]>, latency: Duration) -> axum::routing::MethodRouter {
@@ -91,7 +112,7 @@ pub async fn serve_prebuilt_replies() -> Result<()> {
             "/routing/v1/providers/{cid}",
             get(async move || ([("content-type", "application/x-ndjson")], providers)),
         );
-    Ok(axum::serve(announced_listener().await?.tap_io(|socket| _ = socket.set_nodelay(true)), app).await?)
+    serve(app).await
 }
 
 /// The same backend as the one behind boxo's handler.

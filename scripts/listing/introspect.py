@@ -9,6 +9,7 @@ import walletwire
 import walletwire.blocking
 
 SPECIAL = {"__init__", "__bool__", "__iter__", "__next__", "__aiter__", "__anext__", "__enter__", "__aenter__"}
+SPECIAL |= {"__len__", "__arrow_c_stream__"}
 
 
 def describe(name: str, value: object) -> Iterator[str]:

@@ -36,13 +36,17 @@ def outline(folders: list[str], suffix: str, is_public: IsPublic) -> Iterator[st
     for path in sorted(path for folder in folders for path in Path(folder).rglob(f"*{suffix}")):
         # The name of each enclosing public type, or None inside anything else.
         scopes: list[str | None] = [""]
+        protocols: set[str] = set()
         hidden, previous = set(), ""
         for text, end in statements(path.read_text()):
             parent, previous = scopes[-1], text or previous
             type_named = TYPE.match(previous)
             name = type_named[1] if type_named else None
             is_companion = previous == "companion object"
-            visible = parent is not None and name not in hidden and is_public(previous)
+            # A Swift protocol's requirements are as public as it is, and do not say so.
+            visible = parent is not None and name not in hidden and (is_public(previous) or parent in protocols)
+            if visible and previous.startswith("public protocol"):
+                protocols.add(f"{parent}{name}: ")
             if name and not visible:
                 hidden.add(name)
             if text and visible:

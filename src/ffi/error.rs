@@ -80,3 +80,8 @@ impl std::fmt::Display for Failure {
 }
 
 impl std::error::Error for Failure {}
+
+/// The kind that a host named.
+pub fn error_kind(name: &str) -> Option<ErrorKind> {
+    ErrorKind::from_name(name)
+}

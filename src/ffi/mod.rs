@@ -6,6 +6,6 @@ mod error;
 mod files;
 mod values;
 
-pub use self::error::{Failure, Fallible};
+pub use self::error::{Failure, Fallible, error_kind};
 pub use self::files::read_rate_records;
-pub use self::values::{DecimalText, FromText, fixed_amount, from_json, to_json};
+pub use self::values::{DecimalText, FromText, JsonText, fixed_amount, from_json, hex_text, to_json};

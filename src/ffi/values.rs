@@ -112,9 +112,18 @@ uniffi::custom_type!(Moment, UnixTime, {
     try_lift: |time| Ok(Timestamp::from_unix_nanos(i128::from(time.seconds) * NANOS_PER_SECOND + i128::from(time.nanos))),
 });
 
-uniffi::custom_type!(Rates, HashMap<String, Decimal>, {
-    lower: |rates| rates.iter().map(|(name, rate)| (name.to_owned(), rate)).collect(),
-    try_lift: |rates| Ok(rates.into_iter().collect()),
+/// A list of these crosses just as a map does, and keeps the server's order, which a `HashMap` would not.
+///
+/// @internal
+#[derive(uniffi::Record)]
+pub struct RateEntry {
+    rate_type: String,
+    rate: Decimal,
+}
+
+uniffi::custom_type!(Rates, Vec<RateEntry>, {
+    lower: |rates| rates.iter().map(|(name, rate)| RateEntry { rate_type: name.to_owned(), rate }).collect(),
+    try_lift: |entries| Ok(entries.into_iter().map(|entry| (entry.rate_type, entry.rate)).collect()),
 });
 
 uniffi::custom_type!(Extra, HashMap<String, RawJson>, {
@@ -126,9 +135,14 @@ uniffi::custom_type!(Extra, HashMap<String, RawJson>, {
     },
 });
 
+/// JSON as an argument. Python may also give it as bytes.
+pub struct JsonText(String);
+
+uniffi::custom_newtype!(JsonText, String);
+
 /// Reads a record from the JSON text that a host passed.
-pub fn from_json<T: serde::de::DeserializeOwned>(json: &str) -> super::Fallible<T> {
-    Ok(crate::json::decode_serde(json.as_bytes()).map_err(|error| error.in_argument("json"))?)
+pub fn from_json<T: serde::de::DeserializeOwned>(json: &JsonText) -> super::Fallible<T> {
+    Ok(crate::json::decode_serde(json.0.as_bytes()).map_err(|error| error.in_argument("json"))?)
 }
 
 /// Writes a record as JSON text for a host.
@@ -140,4 +154,9 @@ pub fn to_json(record: &impl crate::json::Wire) -> String {
 /// The hosts give a quote's fixed side as one of two optional arguments.
 pub fn fixed_amount(source: Option<Decimal>, destination: Option<Decimal>) -> Result<FixedAmount> {
     FixedAmount::one_of(source, destination)
+}
+
+/// Bytes as the hosts see them: `0x` and lower-case digits.
+pub fn hex_text(bytes: &[u8]) -> String {
+    alloy_primitives::hex::encode_prefixed(bytes)
 }

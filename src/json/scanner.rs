@@ -1,16 +1,24 @@
-//! Reads the one shape that nearly every line of a stream has, several times faster than a general parser.
+//! Reads the one shape that nearly every line of a stream or page of orders has, several times faster than a general parser.
 //!
 //! It gives up on anything else, errors included, and the caller then uses the general parser.
 
+use super::{Read, Wire};
 use crate::decimal::ShortDecimal;
 
-/// The unread rest of a line. Only strings are checked for UTF-8, since everything else is compared with ASCII.
+/// The unread rest of a line or page. Only strings are checked for UTF-8, since everything else is compared with ASCII.
+#[derive(Clone, Copy)]
 pub(crate) struct Scanner<'a>(&'a [u8]);
 
 impl<'a> Scanner<'a> {
     #[inline(always)]
     pub(crate) fn new(line: &'a [u8]) -> Self {
         Self(line)
+    }
+
+    /// What `scan` reads, if that is all of `text`.
+    pub(crate) fn whole<T>(text: &'a [u8], scan: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
+        let mut input = Self(text.trim_ascii_end());
+        scan(&mut input).filter(|_| input.is_at(""))
     }
 
     /// Whether nothing but `ending` is left.
@@ -43,16 +51,57 @@ impl<'a> Scanner<'a> {
         std::str::from_utf8(text).ok()
     }
 
+    /// The bytes up to the next quote. The caller must refuse any that would not be a string's own text: a backslash,
+    /// a control character or bad UTF-8.
+    #[inline(always)]
+    pub(crate) fn unchecked_string(&mut self) -> Option<&'a [u8]> {
+        let rest = self.0.strip_prefix(b"\"")?;
+        let (text, rest) = rest.split_at(first_quote(rest)?);
+        self.0 = &rest[1..];
+        Some(text)
+    }
+
     pub(crate) fn strings(&mut self) -> Option<Vec<String>> {
-        let mut strings = Vec::new();
+        self.list(|input| input.string().map(str::to_owned))
+    }
+
+    pub(crate) fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Option<T>) -> Option<Vec<T>> {
+        let mut items = Vec::new();
         self.skip("[")?;
         while self.skip("]").is_none() {
-            if !strings.is_empty() {
+            if !items.is_empty() {
                 self.skip(",")?;
             }
-            strings.push(self.string()?.to_owned());
+            items.push(item(self)?);
         }
-        Some(strings)
+        Some(items)
+    }
+
+    /// An object with at least one field. `field` reads each value, and must refuse any name that it does not know.
+    #[inline(always)]
+    pub(crate) fn fields(&mut self, mut field: impl FnMut(&'a [u8], &mut Self) -> Option<()>) -> Option<()> {
+        self.skip("{")?;
+        loop {
+            let name = self.unchecked_string()?;
+            self.skip(":")?;
+            field(name, self)?;
+            if self.skip(",").is_none() {
+                return self.skip("}");
+            }
+        }
+    }
+
+    /// One value of any shape, by the general parser.
+    pub(crate) fn any<T: Wire>(&mut self) -> Option<T> {
+        let mut values = serde_json::Deserializer::from_slice(self.0).into_iter::<Read<T>>();
+        let value = values.next()?.ok()?.0;
+        self.0 = &self.0[values.byte_offset()..];
+        Some(value)
+    }
+
+    #[inline(always)]
+    pub(crate) fn whole_number(&mut self) -> Option<u64> {
+        self.number().filter(|number| number.scale == 0).map(|number| number.whole)
     }
 
     #[inline(always)]
@@ -61,6 +110,22 @@ impl<'a> Scanner<'a> {
         self.0 = &self.0[length..];
         Some(number)
     }
+}
+
+/// Looks at eight bytes at a time. Most strings are too short for `memchr` to repay its call.
+#[inline(always)]
+fn first_quote(bytes: &[u8]) -> Option<usize> {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    let (words, rest) = bytes.as_chunks::<8>();
+    for (index, &word) in words.iter().enumerate() {
+        // Quotes become zero bytes, and the first zero byte is the first to borrow into its own top bit.
+        let word = u64::from_le_bytes(word) ^ (ONES * u64::from(b'"'));
+        let zeros = word.wrapping_sub(ONES) & !word & (ONES << 7);
+        if zeros != 0 {
+            return Some(index * 8 + zeros.trailing_zeros() as usize / 8);
+        }
+    }
+    rest.iter().position(|&byte| byte == b'"').map(|index| words.len() * 8 + index)
 }
 
 /// The number of bytes before the first quote, backslash or control character.

@@ -29,7 +29,7 @@ pub use self::client::Client;
 pub use self::condition::{ProofCheck, verify_fulfillment};
 #[cfg(feature = "sqlite")]
 pub use self::journal::SqliteStore;
-pub use self::journal::{JournalEntry, JournalId, ListQuery, MemoryStore, PaymentStore};
+pub use self::journal::{JournalEntry, JournalId, ListQuery, MemoryStore, PaymentStore, check_store};
 pub use self::outcome::{Evidence, Outcome, PaymentState};
 pub use self::payer::Payer;
 pub use self::prepare::PreparedPayment;

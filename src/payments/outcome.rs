@@ -54,7 +54,7 @@ serde_through_wire!(PaymentState);
 
 named_enum! {
     /// Why a payment is known to have failed.
-    Evidence {
+    Evidence as Evidence {
         /// It never left this device.
         NeverSent = "never_sent",
         /// The server refused every attempt, and then did not know the payment.

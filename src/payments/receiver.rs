@@ -9,7 +9,7 @@ use crate::{Decimal, Error, Extra, Result};
 
 open_enum! {
     /// What kind of receiver a URL names.
-    ReceiverKind {
+    ReceiverKind as ReceiverKind {
         /// Takes any amount, any number of times.
         Payee = "payee",
         /// Takes one exact amount, once.
@@ -19,7 +19,7 @@ open_enum! {
 
 open_enum! {
     /// Where an invoice stands.
-    InvoiceStatus {
+    InvoiceStatus as InvoiceStatus {
         /// Open for payment.
         Unpaid = "unpaid",
         /// Already paid.

@@ -60,7 +60,7 @@ serde_through_wire!(PaymentId);
 
 open_enum! {
     /// The state of a transfer, in the server's words.
-    PaymentStatus {
+    PaymentStatus as PaymentStatus {
         /// Under way.
         Pending = "pending",
         /// The money has moved.

@@ -88,14 +88,13 @@ fn decode_usual(line: &[u8]) -> Option<RateRecord> {
     let mut input = Scanner::new(line);
     input.skip("{")?;
     input.key("cp")?;
-    let pair = input.string()?.to_owned();
+    let pair = input.string()?;
     input.skip(",")?;
     input.key("time")?;
     let time = Timestamp::from_short_posix(input.number()?)?;
     input.skip(",")?;
     input.key("rates")?;
-    let rates = Rates::scan(&mut input)?;
-    input.is_at("}").then(|| RateRecord::new(pair, time, rates))
+    Rates::scan(&mut input, |rates| RateRecord::new(pair, time, rates))
 }
 
 #[cfg(test)]

@@ -7,7 +7,7 @@ use serde::de::{MapAccess, Visitor};
 use serde::{Deserializer, Serializer};
 
 use super::TYPICAL;
-use crate::decimal::{self, Fit};
+use crate::decimal::{self, Fit, ShortDecimal};
 use crate::json::{Key, Read, Scanner, Wire, Write, in_field, json_object, read_number, write_number};
 use crate::{Decimal, Extra, RawJson, Timestamp};
 
@@ -78,6 +78,7 @@ impl Rates {
     }
 
     /// Each type with its rate, in the server's order.
+    #[inline]
     pub fn iter(&self) -> impl Iterator<Item = (&str, Decimal)> {
         self.0.iter().map(|(name, rate)| (&**name, *rate))
     }
@@ -92,17 +93,41 @@ impl Rates {
         self.0.is_empty()
     }
 
-    /// The fast parser for a `rates` object. It returns `None` for a zero rate, a repeated type or too many types,
-    /// which are left to the general parser.
+    /// The fast parser for a `rates` object that ends its record. A zero rate, a repeated type or too many types are
+    /// left to the general parser.
+    ///
+    /// It hands the rates to `finish`, so that they are made where they will stay: moving a value that was just written
+    /// in parts stalls the processor.
     #[inline(always)]
-    pub(super) fn scan(input: &mut Scanner<'_>) -> Option<Self> {
-        // Most records have one or two rates, and so small a block is the allocator's quickest.
-        let mut rates: Vec<(Cow<'static, str>, Decimal)> = Vec::with_capacity(2);
+    pub(super) fn scan<T>(input: &mut Scanner<'_>, finish: impl FnOnce(Self) -> T) -> Option<T> {
+        let entry = |(name, rate): (&'static str, ShortDecimal)| (Cow::Borrowed(name), rate.to_decimal());
+        // Most records end with one or two rates of the named types.
+        let mut ahead = *input;
+        if let Some(first) = ahead.skip("{").and_then(|()| scan_named(&mut ahead)) {
+            if ahead.is_at("}}") {
+                return Some(finish(Self(vec![entry(first)])));
+            }
+            if let Some(second) = ahead.skip(",").and_then(|()| scan_named(&mut ahead))
+                && second.0 != first.0
+                && ahead.is_at("}}")
+            {
+                return Some(finish(Self(vec![entry(first), entry(second)])));
+            }
+        }
+        Self::scan_any(input).filter(|_| input.is_at("}")).map(finish)
+    }
+
+    #[inline(never)]
+    fn scan_any(input: &mut Scanner<'_>) -> Option<Self> {
+        let mut rates: Vec<(Cow<'static, str>, Decimal)> = Vec::new();
         input.skip("{")?;
         loop {
-            let name = scan_type(input)?;
-            let rate = input.number()?.to_decimal();
-            if rate.is_zero() || rates.len() == MAX_RATE_TYPES || rates.iter().any(|(held, _)| *held == name) {
+            let name = match scan_named_type(input) {
+                Some(name) => Cow::Borrowed(name),
+                None => input.string().filter(|_| input.skip(":").is_some())?.to_owned().into(),
+            };
+            let rate = scan_rate(input)?.to_decimal();
+            if rates.len() == MAX_RATE_TYPES || rates.iter().any(|(held, _)| *held == name) {
                 return None;
             }
             rates.push((name, rate));
@@ -123,14 +148,28 @@ impl Rates {
 }
 
 #[inline(always)]
-fn scan_type(input: &mut Scanner<'_>) -> Option<Cow<'static, str>> {
-    for name in &NAMED_TYPES {
-        if input.key(name).is_some() {
-            return Some(Cow::Borrowed(name));
-        }
+fn scan_rate(input: &mut Scanner<'_>) -> Option<ShortDecimal> {
+    input.number().filter(|rate| rate.whole != 0 || rate.fraction != 0)
+}
+
+#[inline(always)]
+fn scan_named_type(input: &mut Scanner<'_>) -> Option<&'static str> {
+    // Spelt out, so that each comparison is with a constant.
+    let [typical, high, low, average] = NAMED_TYPES;
+    if input.key(typical).is_some() {
+        Some(typical)
+    } else if input.key(high).is_some() {
+        Some(high)
+    } else if input.key(low).is_some() {
+        Some(low)
+    } else {
+        input.key(average).map(|()| average)
     }
-    let name = input.string()?;
-    input.skip(":").map(|()| name.to_owned().into())
+}
+
+#[inline(always)]
+fn scan_named(input: &mut Scanner<'_>) -> Option<(&'static str, ShortDecimal)> {
+    Some((scan_named_type(input)?, scan_rate(input)?))
 }
 
 impl<S: AsRef<str>> FromIterator<(S, Decimal)> for Rates {

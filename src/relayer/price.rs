@@ -45,5 +45,6 @@ pub(crate) trait Priced {
 
 /// Best for the taker first, which is the highest bid and the lowest ask alike.
 pub(crate) fn sort_by_price<T: Priced>(orders: &mut [T]) {
-    orders.sort_by_key(T::rank);
+    // Orders are large, and this moves each only once.
+    orders.sort_by_cached_key(T::rank);
 }

@@ -1,7 +1,8 @@
 //! ECDSA signatures over order hashes.
 
 use alloy_primitives::{eip191_hash_message, keccak256};
-use k256::ecdsa::{RecoveryId, Signature, VerifyingKey};
+use secp256k1::Message;
+use secp256k1::ecdsa::{RecoverableSignature, RecoveryId};
 use serde::{Deserialize, Serialize};
 
 use super::values::Text;
@@ -72,13 +73,11 @@ impl Ecdsa {
     }
 
     fn signer(self, digest: B256) -> Option<Address> {
-        let odd = matches!(self.v, 27 | 28).then_some(self.v == 28)?;
-        let given = Signature::from_scalars(self.r.0, self.s.0).ok()?;
-        // The exchange accepts a high s, and k256 does not; its low twin has the other parity.
-        let low = given.normalize_s();
-        let parity = RecoveryId::new(odd ^ (low != given), false);
-        let key = VerifyingKey::recover_from_prehash(digest.as_slice(), &low, parity).ok()?;
-        Some(Address::from_word(keccak256(&key.to_sec1_point(false).as_bytes()[1..])))
+        let parity = matches!(self.v, 27 | 28).then(|| RecoveryId::from_u8_masked(self.v - 27))?;
+        // Like the exchange, recovery accepts a high s.
+        let signature = RecoverableSignature::from_compact(&[self.r.0, self.s.0].concat(), parity).ok()?;
+        let key = signature.recover_ecdsa(Message::from_digest(digest.0)).ok()?;
+        Some(Address::from_word(keccak256(&key.serialize_uncompressed()[1..])))
     }
 }
 

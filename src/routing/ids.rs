@@ -76,7 +76,7 @@ impl fmt::Display for Cid {
 
 named_enum! {
     /// A libp2p key type, with the form of its public keys and signatures.
-    KeyType {
+    KeyType as IpnsKeyType {
         /// A 32-byte key; an RFC 8032 signature.
         Ed25519 = "ed25519",
         /// A 33-byte compressed key; a DER signature with low S, over SHA-256.

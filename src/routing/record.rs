@@ -10,7 +10,7 @@ use crate::{Extra, RawJson, Result};
 
 open_enum! {
     /// How a record is laid out.
-    Schema {
+    Schema as RecordSchema {
         /// Today's schema, for any protocols.
         Peer = "peer",
         /// The early revision's Bitswap provider.

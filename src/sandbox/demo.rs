@@ -1,7 +1,8 @@
 //! The sandbox's demo data, and a wallet with a throwaway key to sign with.
 
 use alloy_primitives::{address, eip191_hash_message, keccak256};
-use k256::ecdsa::SigningKey;
+use secp256k1::ecdsa::RecoverableSignature;
+use secp256k1::{Message, PublicKey, SecretKey};
 
 use crate::relayer::{Address, B256};
 use crate::routing::{Keypair, PeerId};
@@ -30,7 +31,7 @@ pub const CID: &str = "bafkreibm6jg3ux5qumhcn2b3flc3tyu6dmlb4xa7u5bf44yegnrjhc4y
 /// Stands in for a user's wallet. Its keys are derived from a public phrase: never fund them.
 #[derive(Clone, Debug)]
 pub struct Wallet {
-    ethereum: SigningKey,
+    ethereum: SecretKey,
     libp2p: Keypair,
 }
 
@@ -39,7 +40,7 @@ impl Wallet {
     pub fn new(name: &str) -> Self {
         let seed = keccak256(format!("walletwire sandbox {name}"));
         Self {
-            ethereum: SigningKey::from_slice(seed.as_slice()).expect("a hash is a valid key but for a 2^-128 chance"),
+            ethereum: SecretKey::from_secret_bytes(seed.0).expect("a hash is a valid key but for a 2^-128 chance"),
             libp2p: Keypair::ed25519_from_bytes(seed.0).expect("any 32 bytes are an Ed25519 key"),
         }
     }
@@ -51,13 +52,14 @@ impl Wallet {
 
     /// Its Ethereum address.
     pub fn address(&self) -> Address {
-        Address::from_raw_public_key(&self.ethereum.verifying_key().to_sec1_point(false).as_bytes()[1..])
+        Address::from_raw_public_key(&PublicKey::from_secret_key(&self.ethereum).serialize_uncompressed()[1..])
     }
 
     /// Signs a hash as it is, like `eth_signTypedData`: r, s, then v as 0 or 1.
     pub fn sign_hash(&self, hash: B256) -> Vec<u8> {
-        let (signature, parity) = self.ethereum.sign_prehash_recoverable(hash.as_slice());
-        [&signature.to_bytes()[..], &[parity.to_byte()]].concat()
+        let signature = RecoverableSignature::sign_ecdsa_recoverable(Message::from_digest(hash.0), &self.ethereum);
+        let (parity, signature) = signature.serialize_compact();
+        [&signature[..], &[parity.into()]].concat()
     }
 
     /// Signs a hash as a message, like `personal_sign`.

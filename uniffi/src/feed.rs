@@ -4,13 +4,14 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sdk::ffi::{DecimalText, Fallible, from_json, to_json};
+use sdk::ffi::{DecimalText, Fallible, JsonText, from_json, to_json};
 use sdk::rates::{
     self, Bip171, CoinGecko, Coinbase, CoveredRange, Feed, FeedBuilder, FeedRate, HistoryReach, Kraken, Mempool,
     RateRecord, Rounding, Spot, SyncProgress, TimeRange, U256,
 };
 use sdk::{Decimal, Timestamp};
 
+use crate::app::{AppRateSource, CustomRateSource};
 use crate::arguments::{FilePath, Given, IntegerText, read, rounded};
 use crate::http::{Auth, HttpConfig, build};
 use crate::rates::RatesClient;
@@ -93,6 +94,14 @@ impl RateSource {
     #[uniffi::constructor(default(longest_quiet = None))]
     fn bip171(client: Arc<RatesClient>, longest_quiet: Option<Duration>) -> Self {
         Self(Arc::new(Bip171::new(client.0.clone()).given(longest_quiet, Bip171::with_longest_quiet)))
+    }
+
+    /// A source of your own, such as your price server. `name` goes into feeds' answers and history caches.
+    ///
+    /// A call to it that takes over `timeout` (default: 30 s) is cancelled, and fails as a timeout.
+    #[uniffi::constructor(default(timeout = None))]
+    fn custom(name: String, source: CustomRateSource, timeout: Option<Duration>) -> Self {
+        Self(Arc::new(AppRateSource::new(name, source, timeout)))
     }
 
     /// Its name in a feed's answers.
@@ -190,7 +199,7 @@ fn finish(
 ///
 /// @static FeedRate.from_json
 #[uniffi::export]
-fn feed_rate_from_json(json: String) -> Fallible<FeedRate> {
+fn feed_rate_from_json(json: JsonText) -> Fallible<FeedRate> {
     from_json(&json)
 }
 
@@ -258,7 +267,7 @@ fn feed_rate_to_base_units(rate: FeedRate, amount: DecimalText, decimals: u32, r
 
 /// Rate history in a file, so that "the rate at this time" is answered offline and no server learns the time.
 #[derive(uniffi::Object)]
-pub(crate) struct HistoryCache(rates::HistoryCache);
+pub(crate) struct HistoryCache(pub(crate) rates::HistoryCache);
 
 #[uniffi::export]
 impl HistoryCache {

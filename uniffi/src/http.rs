@@ -6,7 +6,16 @@ use std::time::Duration;
 use sdk::ffi::Fallible;
 use sdk::{ClientBuilder, Http, HttpBuilder};
 
+use crate::app::app_interface;
 use crate::arguments::Given;
+
+app_interface! {
+    /// Gets a token from your identity service, for `Auth.from_provider`.
+    TokenProvider {
+        /// A fresh token. The last one, if there was one, has been refused.
+        fn token() -> String as TokenCall;
+    }
+}
 
 /// Timeouts, limits, proxy and TLS roots. Clients that are given the same one share its connections.
 #[derive(uniffi::Object)]
@@ -98,6 +107,21 @@ impl Auth {
     #[uniffi::constructor]
     fn header(name: String, value: String) -> Self {
         Self(sdk::Auth::header(name, value))
+    }
+
+    /// A token that expires, sent as `Authorization: Bearer <token>`, or as the whole value of `header`.
+    ///
+    /// `provider` is asked before the first request, and again once the server has answered 401. A request that is
+    /// safe to repeat is then sent once more. It has the call's timeout, and is never asked twice at once.
+    #[uniffi::constructor(default(header = None))]
+    fn from_provider(provider: TokenProvider, header: Option<String>) -> Self {
+        Self(sdk::Auth::from_provider(move || {
+            let (provider, header) = (provider.clone(), header.clone());
+            async move {
+                let token = provider.token().await?;
+                Ok(header.map_or_else(|| sdk::Auth::bearer(&token), |name| sdk::Auth::header(name, &token)))
+            }
+        }))
     }
 }
 

@@ -5,13 +5,16 @@
 // Hosts pass named arguments with defaults where Rust has builders.
 #![allow(clippy::too_many_arguments)]
 
+mod app;
 mod arguments;
 mod asset_data;
 mod channel;
 mod feed;
 mod http;
-mod packed_rates;
+mod logs;
 mod payments;
+#[cfg(feature = "python")]
+mod python;
 mod rates;
 mod relayer;
 mod relayer_v0;

@@ -10,6 +10,7 @@ use sdk::payments::{
 };
 use sdk::{Decimal, Error, Timestamp};
 
+use crate::app::{AppPaymentStore, PaymentStore};
 use crate::arguments::{FilePath, Given, read};
 use crate::http::{Auth, HttpConfig, build};
 use crate::runtime::call;
@@ -113,18 +114,29 @@ impl Payer {
         account: Option<String>,
         previous_urls: Vec<String>,
     ) -> Fallible<Self> {
-        let mut payer = match store.0.as_str() {
-            ":memory:" => payments::Payer::new(client.0.clone(), MemoryStore::new()),
-            "" => return Err(Error::invalid_argument("store", "it is empty").into()),
-            path => payments::Payer::new(client.0.clone(), SqliteStore::new(path)?),
-        };
-        if let Some(account) = account {
-            payer = payer.with_account(account)?;
-        }
-        for url in previous_urls {
-            payer = payer.with_previous_url(url).map_err(|cause| Error::invalid_argument("previous_urls", cause))?;
-        }
-        Ok(Self(payer.given(expiry_margin, |payer, margin| payer.with_expiry_margin(margin))))
+        Self::with_settings(
+            payments::Payer::new(client.0.clone(), journal_at(&store)?),
+            expiry_margin,
+            account,
+            previous_urls,
+        )
+    }
+
+    /// The same, with its journal in a store of your own. A call to it may take `store_timeout` (default: 10 s).
+    ///
+    /// @overload new
+    /// @keyword_only account
+    #[uniffi::constructor(default(expiry_margin = None, account = None, previous_urls = [], store_timeout = None))]
+    fn with_app_store(
+        client: Arc<PaymentsClient>,
+        store: PaymentStore,
+        expiry_margin: Option<Duration>,
+        account: Option<String>,
+        previous_urls: Vec<String>,
+        store_timeout: Option<Duration>,
+    ) -> Fallible<Self> {
+        let payer = payments::Payer::new(client.0.clone(), AppPaymentStore::new(store, store_timeout));
+        Self::with_settings(payer, expiry_margin, account, previous_urls)
     }
 
     /// Checks the terms, journals the payment, sends it, and follows it for up to `wait` (default: 30 s).
@@ -220,6 +232,32 @@ impl Payer {
         let mut query = ListQuery::new().newest_first(newest_first);
         (query.after, query.limit) = (after, limit.map(|limit| limit as usize));
         call(&self.0, |payer| async move { payer.list_page(&query).await }).await
+    }
+}
+
+impl Payer {
+    fn with_settings(
+        mut payer: payments::Payer,
+        expiry_margin: Option<Duration>,
+        account: Option<String>,
+        previous_urls: Vec<String>,
+    ) -> Fallible<Self> {
+        if let Some(account) = account {
+            payer = payer.with_account(account)?;
+        }
+        for url in previous_urls {
+            payer = payer.with_previous_url(url).map_err(|cause| Error::invalid_argument("previous_urls", cause))?;
+        }
+        Ok(Self(payer.given(expiry_margin, |payer, margin| payer.with_expiry_margin(margin))))
+    }
+}
+
+/// The journal that a `store` argument names.
+pub(crate) fn journal_at(store: &FilePath) -> sdk::Result<Arc<dyn payments::PaymentStore>> {
+    match store.0.as_str() {
+        ":memory:" => Ok(Arc::new(MemoryStore::new())),
+        "" => Err(Error::invalid_argument("store", "it is empty")),
+        path => Ok(Arc::new(SqliteStore::new(path)?)),
     }
 }
 

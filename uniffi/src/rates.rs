@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use sdk::ffi::{DecimalText, Fallible};
 use sdk::rates::{
-    self, Bounds, CurrencyPair, HistoryQuery, PairInfo, PairQuery, Price, RateQuery, RateRecord, Rounding, U256,
+    self, Bounds, CurrencyPair, HistoryQuery, PairInfo, PairQuery, Price, RateQuery, RateRecord, Rates, Rounding, U256,
     WatchQuery,
 };
 use sdk::{Decimal, Result, Timestamp};
@@ -13,7 +13,7 @@ use sdk::{Decimal, Result, Timestamp};
 use crate::arguments::{FilePath, Given, IntegerText, read, rounded};
 use crate::http::{Auth, HttpConfig, build};
 use crate::runtime::{call, run};
-use crate::stream::stream_type;
+use crate::stream::{StreamHandle, stream_type};
 
 stream_type!(RateRecordStream, take_rate_records: RateRecord);
 // Unlike a watch, a history ends, and so Python can have it as columns.
@@ -91,14 +91,17 @@ impl RatesClient {
         rate_delta: Option<DecimalText>,
         time_delta: Option<Duration>,
     ) -> HistoryStream {
-        HistoryStream::of(&self.0, move |client| {
+        let (client, asked) = (self.0.clone(), types.clone());
+        let mut handle = StreamHandle::of(move || {
             let mut query = HistoryQuery::new(&pairs, start)
                 .types(&types)
                 .given(end, HistoryQuery::end)
                 .given(time_delta, HistoryQuery::time_delta);
             (query.nearest, query.rate_delta) = (nearest, rounded("rate_delta", &rate_delta)?);
             Ok(client.history(query))
-        })
+        });
+        handle.rate_types = asked;
+        HistoryStream(handle.into())
     }
 
     /// The current rate and then each newer record, through any outage. Judge freshness by each record's `time`.
@@ -150,6 +153,14 @@ fn bounds(below: Option<DecimalText>, above: Option<DecimalText>) -> Result<Boun
     let mut bounds = Bounds::new();
     (bounds.below, bounds.above) = (rounded("below", &below)?, rounded("above", &above)?);
     Ok(bounds)
+}
+
+/// The `typical` rate, or else the first in `rates`. In Swift, whose dictionaries have no order, that is by name.
+///
+/// @property RateRecord.preferred_rate
+#[uniffi::export]
+fn rate_record_preferred_rate(rates: Rates) -> Fallible<Option<Decimal>> {
+    Ok(rates.preferred())
 }
 
 /// Writes an amount with the pair's symbol, digits and grouping, rounded half to even.

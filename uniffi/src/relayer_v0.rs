@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use sdk::Timestamp;
-use sdk::ffi::{Fallible, from_json, to_json};
+use sdk::ffi::{Fallible, JsonText, from_json, to_json};
 use sdk::relayer::{Address, B256, PageRequest, SignatureCheck, U256, v0};
 
 use crate::arguments::{Given, IntegerText, read};
@@ -151,7 +151,7 @@ impl OrderBuilderV0 {
 ///
 /// @static OrderV0.from_json
 #[uniffi::export]
-fn order_v0_from_json(json: String) -> Fallible<v0::Order> {
+fn order_v0_from_json(json: JsonText) -> Fallible<v0::Order> {
     from_json(&json)
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sdk::Timestamp;
-use sdk::ffi::{Fallible, from_json, to_json};
+use sdk::ffi::{Fallible, JsonText, from_json, to_json};
 use sdk::relayer::{Address, B256, PageRequest, SignatureCheck, U256, v3};
 
 use crate::arguments::{Given, IntegerText, read};
@@ -210,7 +210,7 @@ impl OrderBuilderV3 {
 ///
 /// @static OrderV3.from_json
 #[uniffi::export]
-fn order_v3_from_json(json: String) -> Fallible<v3::Order> {
+fn order_v3_from_json(json: JsonText) -> Fallible<v3::Order> {
     from_json(&json)
 }
 

@@ -2,18 +2,23 @@
 
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
-use std::time::Duration;
 
 use sdk::ffi::Fallible;
 use sdk::{Error, ErrorKind, Result};
-use tokio::runtime::{Builder, Handle, Runtime};
+use tokio::runtime::{Builder, Runtime};
 use tokio::task::JoinHandle;
 
-const WORKER_THREADS: usize = 2;
-const SHUTDOWN_WAIT: Duration = Duration::from_secs(2);
+/// Threads of one kind, started on first use. They are never shut down, so that calls work until the process ends.
+pub(crate) struct Threads {
+    count: usize,
+    runtime: OnceLock<Result<Runtime>>,
+}
 
-static HANDLE: OnceLock<Result<Handle>> = OnceLock::new();
-static RUNTIME: Mutex<Option<Runtime>> = Mutex::new(None);
+/// Calls mostly wait. With one thread, a call wakes no other, which would cost it more than all its own work.
+static FOR_CALLS: Threads = Threads { count: 1, runtime: OnceLock::new() };
+/// Streams and the sandbox can keep a core busy, and must not hold calls up.
+pub(crate) static FOR_BULK: Threads = Threads { count: 2, runtime: OnceLock::new() };
+
 /// The process that started the threads. A forked child inherits the runtime without them.
 static OWNER: AtomicU32 = AtomicU32::new(0);
 
@@ -21,7 +26,7 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn is_forked() -> bool {
+pub(crate) fn is_forked() -> bool {
     let owner = OWNER.load(Ordering::Relaxed);
     owner != 0 && owner != std::process::id()
 }
@@ -40,18 +45,32 @@ fn block_sigpipe() {
     let _cannot_fail_for_a_valid_signal = nix::sys::signal::SigSet::from(nix::sys::signal::SIGPIPE).thread_block();
 }
 
-fn handle() -> Result<&'static Handle> {
-    refuse_if_forked()?;
-    let start = || {
-        OWNER.store(std::process::id(), Ordering::Relaxed);
-        let mut builder = Builder::new_multi_thread();
-        builder.worker_threads(WORKER_THREADS).thread_name("walletwire").on_thread_start(block_sigpipe).enable_all();
-        let runtime = builder
-            .build()
-            .map_err(|cause| Error::new(ErrorKind::Internal, format!("could not start threads: {cause}")))?;
-        Ok(lock(&RUNTIME).insert(runtime).handle().clone())
-    };
-    HANDLE.get_or_init(start).as_ref().map_err(Error::clone)
+impl Threads {
+    fn runtime(&self) -> Result<&Runtime> {
+        refuse_if_forked()?;
+        let start = || {
+            OWNER.store(std::process::id(), Ordering::Relaxed);
+            let mut builder = Builder::new_multi_thread();
+            builder.worker_threads(self.count).thread_name("walletwire").on_thread_start(block_sigpipe).enable_all();
+            builder
+                .build()
+                .map_err(|cause| Error::new(ErrorKind::Internal, format!("could not start threads: {cause}")))
+        };
+        self.runtime.get_or_init(start).as_ref().map_err(Error::clone)
+    }
+
+    pub(crate) fn spawn<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> Result<Work<T>> {
+        Ok(Work(self.runtime()?.spawn(work)))
+    }
+
+    /// Runs `work` to its end, or until the host cancels the call. A panic becomes an error.
+    pub(crate) async fn run<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> Fallible<T> {
+        let result = (&mut self.spawn(Box::pin(work))?.0).await;
+        Ok(result.unwrap_or_else(|cause| Err(Error::new(ErrorKind::Internal, cause.to_string())))?)
+    }
 }
 
 /// Work on the runtime, which stops when this is dropped.
@@ -66,17 +85,11 @@ impl<T> Drop for Work<T> {
     }
 }
 
-pub(crate) fn spawn<T: Send + 'static>(work: impl Future<Output = T> + Send + 'static) -> Result<Work<T>> {
-    Ok(Work(handle()?.spawn(work)))
-}
-
-/// Runs `work` to its end, or until the host cancels the call. A panic becomes an error.
-pub(crate) async fn run<T: Send + 'static>(work: impl Future<Output = Result<T>> + Send + 'static) -> Fallible<T> {
-    let result = (&mut spawn(Box::pin(work))?.0).await.unwrap_or_else(|cause| match cause.is_cancelled() {
-        true => Err(Error::new(ErrorKind::Cancelled, "walletwire has been shut down")),
-        false => Err(Error::new(ErrorKind::Internal, cause.to_string())),
-    });
-    Ok(result?)
+/// Runs one call's work: see [`Threads::run`].
+pub(crate) fn run<T: Send + 'static>(
+    work: impl Future<Output = Result<T>> + Send + 'static,
+) -> impl Future<Output = Fallible<T>> {
+    FOR_CALLS.run(work)
 }
 
 /// Like [`run`], for work on a clone of `client`: the work may outlive the host's call.
@@ -85,16 +98,4 @@ pub(crate) fn call<C: Clone, T: Send + 'static, F: Future<Output = Result<T>> + 
     work: impl FnOnce(C) -> F,
 ) -> impl Future<Output = Fallible<T>> {
     run(work(client.clone()))
-}
-
-/// Stops the threads, so that none calls back into an interpreter that is exiting.
-///
-/// @internal
-#[uniffi::export]
-fn internal_shutdown() {
-    if !is_forked()
-        && let Some(runtime) = lock(&RUNTIME).take()
-    {
-        runtime.shutdown_timeout(SHUTDOWN_WAIT);
-    }
 }

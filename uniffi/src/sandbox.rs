@@ -6,7 +6,7 @@ use sdk::sandbox::{self, Urls, demo};
 use sdk::{Error, ErrorKind};
 
 use crate::arguments::read;
-use crate::runtime::{refuse_if_forked, run};
+use crate::runtime::{FOR_BULK, refuse_if_forked};
 
 /// Every API in this process, with demo data and faults that can be switched on. It runs until it is released.
 #[derive(uniffi::Object)]
@@ -55,7 +55,7 @@ impl Sandbox {
     /// Starts on a free loopback port.
     #[uniffi::constructor]
     async fn start() -> Fallible<Self> {
-        run(sandbox::Sandbox::start()).await.map(Some).map(Self)
+        FOR_BULK.run(sandbox::Sandbox::start()).await.map(Some).map(Self)
     }
 
     /// Where to point the clients.

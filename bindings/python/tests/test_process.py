@@ -1,6 +1,8 @@
 """Blocking calls, signals, forks and exit; most need a process of their own."""
 
 import asyncio
+import contextlib
+import os
 import signal
 import subprocess
 import sys
@@ -23,13 +25,18 @@ url, start = sys.argv[1], datetime(2024, 1, 1, tzinfo=timezone.utc)
 """
 
 
-def start(sandbox, script):
-    command = [sys.executable, "-W", "ignore", "-c", PRELUDE + textwrap.dedent(script), sandbox.urls().rates]
+def start(sandbox, script, before_import=""):
+    script = textwrap.dedent(before_import) + PRELUDE + textwrap.dedent(script)
+    command = [sys.executable, "-W", "ignore", "-c", script, sandbox.urls().rates]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
 def finish(child):
-    output, errors = child.communicate(timeout=60)
+    with child:
+        try:
+            output, errors = child.communicate(timeout=60)
+        finally:
+            child.kill()
     assert (child.returncode, errors) == (0, "")
     return output.split()
 
@@ -118,6 +125,87 @@ def test_exit_is_clean_with_streams_and_calls_open(sandbox):
         print("done")
     """
     assert finish(start(sandbox, script)) == ["done"]
+
+
+@pytest.mark.parametrize(
+    "call", ["rates.pairs()", "blocking.RatesClient(url, config).pairs()", "ww.Auth.bearer('a')", "next(history)"]
+)
+def test_an_exception_from_a_signal_handler_always_arrives(sandbox, call):
+    script = f"""
+        import random, signal
+        def interrupt(*_):
+            raise TimeoutError
+        signal.signal(signal.SIGALRM, interrupt)
+        config = ww.HttpConfig()
+        rates, moments = blocking.RatesClient(url, config), random.Random(1)
+        for _ in range(300):
+            history = rates.history(["XBTUSD"], start)
+            try:
+                signal.setitimer(signal.ITIMER_REAL, moments.uniform(0.0001, 0.01))
+                while True:
+                    {call}
+            except TimeoutError:
+                pass
+        print(len(rates.pairs()))
+    """
+    assert finish(start(sandbox, script)) == ["2"]
+
+
+@pytest.mark.parametrize("patch_first", [True, False])
+def test_under_eventlet_a_call_waits_on_the_hub_and_never_sleeps_it_out(sandbox, patch_first):
+    patch = "import eventlet; eventlet.monkey_patch()"
+    script = f"""
+        {"" if patch_first else patch}
+        from eventlet.hubs import get_hub, timer
+        rates, expired = blocking.RatesClient(url), []
+        fire = timer.Timer.__call__
+        timer.Timer.__call__ = lambda self: (self.seconds > 0.1 and expired.append(self), fire(self))
+        waiting = eventlet.spawn(rates.alert, "XBTUSD", below=1)
+        eventlet.sleep(0)
+        print(sum(eventlet.GreenPool().imap(lambda _: len(rates.pairs()), range(5))), waiting.dead)
+        waiting.kill()
+        expired.clear()
+        print(len([rates.pairs() for _ in range(30)]), len(expired) < 15)
+    """
+    assert finish(start(sandbox, script, patch if patch_first else "")) == ["10", "False", "30", "True"]
+
+
+def test_calls_work_in_exit_handlers_whenever_they_were_registered(sandbox):
+    handlers = """
+        import atexit
+        atexit.register(lambda: print(len(blocking.RatesClient(url).pairs())))
+        atexit.register(lambda: print(len(asyncio.run(ww.RatesClient(url).pairs()))))
+    """
+    assert finish(start(sandbox, "blocking.RatesClient(url).pairs()", handlers)) == ["2", "2"]
+
+
+def test_a_loop_that_cannot_watch_a_socket_is_woken_too(sandbox):
+    class AsOnWindows(asyncio.SelectorEventLoop):
+        def add_reader(self, *_):
+            raise NotImplementedError
+
+    async def many_calls():
+        rates = ww.RatesClient(sandbox.urls().rates)
+        return await asyncio.wait_for(asyncio.gather(*(rates.pairs() for _ in range(50))), 60)
+
+    with contextlib.closing(AsOnWindows()) as loop:
+        assert [len(pairs) for pairs in loop.run_until_complete(many_calls())] == [2] * 50
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="it counts descriptors as Linux lists them")
+def test_loops_and_threads_that_have_ended_keep_no_descriptors(sandbox):
+    script = """
+        rates = ww.RatesClient(url)
+        def open_after(rounds):
+            for _ in range(rounds):
+                asyncio.run(rates.pairs())
+                thread = threading.Thread(target=blocking.RatesClient.pairs, args=(rates,))
+                thread.start(), thread.join()
+            return len(os.listdir("/proc/self/fd"))
+        before = open_after(3)
+        print(open_after(50) - before < 10)
+    """
+    assert finish(start(sandbox, script)) == ["True"]
 
 
 def test_the_tour_runs():

@@ -33,10 +33,38 @@ async def test_history_as_records_and_as_columns(serve, more):
     assert blocking.RatesClient(url).history(["a"], START).columns() == columns
 
 
+def test_rates_of_any_length_keep_their_digits(serve):
+    rates = ["7", "0.05", "1300.000", "1e-19", "1e-20", "18446744073709551615e-19", "18446744073709551616e-3"]
+    client = blocking.RatesClient(serve("".join(f'{{"cp":"a","time":1,"rates":{{"x":{rate}}}}}\n' for rate in rates)))
+    read = [record.rates["x"].as_tuple() for record in client.history(["a"], START)]
+    assert read == [Decimal(rate).as_tuple() for rate in rates]
+
+
 async def test_columns_line_up_across_batches(serve):
     line = '{"cp":"a","time":1,"rates":{"%s":1}}\n'
     columns = await ww.RatesClient(serve(line % "x" * 5000 + line % "y" * 5000)).history(["a"], START).columns()
     assert (columns["x"], columns["y"]) == ([1] * 5000 + [None] * 5000, [None] * 5000 + [1] * 5000)
+
+
+def test_a_history_has_the_columns_that_were_asked_for_even_when_empty(serve):
+    empty = blocking.RatesClient(serve("")).history(["a"], START, types=["low", "high"]).columns()
+    assert list(empty.items()) == [("pair", []), ("time", []), ("low", []), ("high", [])]
+    one = blocking.RatesClient(serve('{"cp":"a","time":1,"rates":{"high":2}}'))
+    assert one.history(["a"], START, types=["low", "high"]).columns()["low"] == [None]
+
+
+def test_the_preferred_rate_is_the_typical_one_or_else_the_servers_first(serve):
+    rates = ['"a":1,"b":2,"c":3,"d":4,"e":5', '"e":5,"d":4,"c":3,"b":2,"a":1', '"low":1,"typical":7', ""]
+    client = blocking.RatesClient(serve("".join(f'{{"cp":"a","time":1,"rates":{{{each}}}}}\n' for each in rates)))
+    for records in [client.current(["a"]), client.history(["a"], START)]:
+        assert [record.preferred_rate for record in records] == [1, 5, 7, None]
+
+
+def test_a_listing_has_its_total_once_it_has_begun(sandbox):
+    orders = blocking.RelayerV3Client(sandbox.urls().relayer_v3, per_page=10).orders()
+    assert orders.total is None
+    next(orders)
+    assert orders.total == 120 == len(list(orders)) + 1 == orders.total
 
 
 async def test_an_error_comes_after_the_good_records(serve):

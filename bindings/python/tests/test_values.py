@@ -1,7 +1,9 @@
 """How values and errors look from Python."""
 
+import asyncio
 import copy
 import dataclasses
+import importlib.metadata
 import inspect
 import pickle
 from datetime import datetime, timedelta, timezone
@@ -48,7 +50,19 @@ def order(amount=1):
             "token_id",
             "no such",
         ),
-        (lambda: ww.HttpConfig(timeout=10), "timeout", "another type than int"),
+        (lambda: ww.HttpConfig(timeout="10"), "timeout", "expected a timedelta, a number of seconds or None, not str"),
+        (lambda: ww.HttpConfig(timeout=True), "timeout", "not bool"),
+        (lambda: ww.HttpConfig(timeout=float("nan")), "timeout", "non-negative"),
+        (lambda: ww.HttpConfig(max_retries="2"), "max_retries", "expected an int or None, not str"),
+        (lambda: ww.HttpConfig(root_certificates=[1]), "root_certificates", "expected a str, not int"),
+        (lambda: ww.xbt_to_satoshis([], ww.Rounding.UP), "xbt", "expected a Decimal, an int or a str, not list"),
+        (lambda: ww.xbt_to_satoshis("10,40", ww.Rounding.UP), "xbt", "not a decimal"),
+        (lambda: ww.xbt_to_satoshis(1, "up"), "rounding", "expected a Rounding, not str"),
+        (lambda: ww.DemoWallet("a").sign_ed25519("text"), "message", "expected bytes, not str"),
+        (lambda: ww.OrderV3.from_json({}), "json", "expected a str or bytes, not dict"),
+        (lambda: ww.OrderV3.from_json(b"\xff"), "json", "utf-8"),
+        (lambda: ww.Payer(ww.PaymentsClient(URL), 5), "store", "expected a str, a path or a PaymentStore, not int"),
+        (lambda: blocking.read_rate_records(b"a"), "path", "expected a str or a path, not bytes"),
         (lambda: ww.HttpConfig(timeout=timedelta(-1)), "timeout", "non-negative"),
         (lambda: ww.RatesClient("\ud800"), "url", "surrogate"),
         (lambda: ww.OrderV3.from_json("{}"), "json", "`chainId`: it is missing"),
@@ -59,6 +73,40 @@ def test_a_bad_argument_is_our_error_and_is_named(call, argument, words):
         call()
     assert (caught.value.kind, caught.value.argument) == (ww.ErrorKind.INVALID_ARGUMENT, argument)
     assert words in str(caught.value)
+
+
+def test_seconds_text_and_bytes_are_taken_where_a_scripter_would_write_them(sandbox):
+    sandbox.inject("delay=60000")
+    with pytest.raises(ww.WalletwireError, match="within 250ms"):
+        blocking.RatesClient(sandbox.urls().rates, ww.HttpConfig(timeout=0.25)).pairs()
+    client = blocking.PaymentsClient(sandbox.urls().payments, ww.HttpConfig(timeout=10, idle_timeout=float("inf")))
+    assert str(client.quote("a.b", destination_amount="10.40").destination_amount) == "10.40"
+    made = order(str(10**30))
+    assert made.maker_asset_amount == 10**30
+    assert ww.OrderV3.from_json(made.to_json().encode()) == made
+
+
+async def test_an_object_is_released_at_the_end_of_a_with_block(sandbox):
+    with blocking.RatesClient(sandbox.urls().rates) as rates:
+        assert len(rates.pairs()) == 2
+    with pytest.raises(ww.WalletwireError, match="RatesClient has been closed") as caught:
+        rates.pairs()
+    assert caught.value.kind == ww.ErrorKind.CANCELLED
+    async with ww.RatesClient(sandbox.urls().rates) as rates:
+        sandbox.inject("delay=100")
+        under_way = asyncio.ensure_future(rates.pairs())
+        await asyncio.sleep(0)
+    assert len(await under_way) == 2
+
+
+def test_objects_and_the_package_say_what_they_are():
+    rates = blocking.RatesClient(URL)
+    assert [repr(it) for it in [rates, ww.RatesClient(URL), rates.watch("a")]] == [
+        "<walletwire.blocking.RatesClient>",
+        "<walletwire.RatesClient>",
+        "<walletwire.blocking.Stream>",
+    ]
+    assert ww.__version__ == importlib.metadata.version("walletwire")
 
 
 def test_errors_and_records_pickle_and_print(sandbox):
@@ -117,7 +165,7 @@ def test_everything_that_waits_has_a_blocking_twin_and_everything_has_a_docstrin
         )
         methods = {key: member for key, member in members.items() if inspect.isroutine(member)}
         assert item.__doc__ and all(method.__doc__ for method in methods.values()), name
-        if name not in ("Stream", "HistoryStream"):
+        if not name.endswith("Stream"):
             for key in (key for key, method in methods.items() if inspect.iscoroutinefunction(method)):
                 twin = getattr(getattr(blocking, name), key) if key else getattr(blocking, name)
                 assert not inspect.iscoroutinefunction(twin)

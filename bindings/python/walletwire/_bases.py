@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import operator
 from collections.abc import Callable
 from typing import Any, ClassVar, NoReturn, TypeVar
 
@@ -45,23 +46,72 @@ class Failure(HasDefaults, Exception):  # type: ignore[misc]
         return type(self).__new__, (type(self),), vars(self)
 
 
+def error(kind: str, message: str, **fields: Any) -> Exception:
+    # The generated module imports this one.
+    from walletwire._native.walletwire import WalletwireError
+
+    return WalletwireError(kind=kind, message=message, **fields)
+
+
+def public_repr(value: object) -> str:
+    name = type(value).__name__
+    return (
+        f"<walletwire.{name.replace('Blocking', 'blocking.', 1)}>"
+        if "walletwire" in type(value).__module__
+        else f"<{name}>"
+    )
+
+
+class Owned:
+    """One reference to an object in Rust, which lasts for as long as anything holds this."""
+
+    address = 0
+    # Until it is set, a function that does nothing.
+    release: Callable[[], object] = int
+
+    # No Python code runs here. If any did, an exception from a signal handler at that moment would be swallowed.
+    __del__ = property(operator.attrgetter("release"))
+
+
 class Handle:
     """Owns something in Rust. Copying its pointer, as `copy` and `pickle` would, frees that twice."""
 
     _clone: Callable[[int], int]
-    _free: Callable[[int], None]
-    _handle: int
+    _free: Callable[[int], Callable[[], None]]
+    _owned: Owned | None = None
 
     @classmethod
-    def _owning(cls: type[H], handle: int) -> H:
+    def _owning(cls: type[H], address: int) -> H:
         owner = cls.__new__(cls)
-        owner._handle = handle
+        owner._own(address)
         return owner
 
-    def __del__(self) -> None:
-        # There is none if the constructor failed.
-        if handle := self.__dict__.pop("_handle", None):
-            self._free(handle)
+    def _own(self, address: int) -> None:
+        owned = Owned()
+        owned.address, owned.release = address, self._free(address)
+        self._owned = owned
+
+    def _new_reference(self) -> int:
+        # Held in a variable, so that another thread's `__exit__` cannot free it in the meantime.
+        owned = self._owned
+        if owned is None:
+            raise error("cancelled", f"this {type(self).__name__.removeprefix('Blocking')} has been closed")
+        return self._clone(owned.address)
+
+    def __enter__(self: T) -> T:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Releases it now, rather than when it is collected. Calls under way go on; later ones fail."""
+        self._owned = None
+
+    async def __aenter__(self: T) -> T:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.__exit__()
+
+    __repr__ = public_repr
 
     def __copy__(self: T) -> T:
         return self

@@ -4,7 +4,7 @@ import ctypes
 import struct
 from typing import Any
 
-from walletwire import _library, _waking
+from walletwire import _bases, _library, _logs, _waking
 from walletwire._library import C_TYPES, STATUS_POINTER, Status
 from walletwire._wire import I32, Allocations, Codec, Reader
 
@@ -27,29 +27,34 @@ class _Export:
             for lower, value in zip(self._lowerers, values, strict=True):
                 lowered.append(lower(value, allocations))
         except BaseException as cause:
-            for free, allocation in allocations:
-                free(allocation)
-            if not isinstance(cause, TypeError | ValueError | OverflowError | struct.error):
+            for free in allocations:
+                free()
+            if not isinstance(cause, TypeError | ValueError | OverflowError | struct.error) or len(lowered) == len(
+                values
+            ):
                 raise
-            name = self._names[len(lowered)]
-            raise _error(kind="invalid_argument", message=f"invalid `{name}`: {cause}", argument=name) from None
+            raise _invalid(self._names[len(lowered)], cause) from None
         return lowered
 
     def _failure(self, status: Status) -> Exception:
         data = _library.take_bytes(status.error)
         if status.code != _FAILED:
-            return _error(kind="internal", message=data.decode() or "the library failed and gave no reason")
+            return _bases.error("internal", data.decode() or "the library failed and gave no reason")
         reader = Reader(data)
         I32.read(reader)  # The error comes inside an enum that has one case.
         error: Exception = self._error.read(reader)
         return error
 
 
-def _error(**fields: Any) -> Exception:
-    # The generated module imports this one.
-    from walletwire._native.walletwire import WalletwireError
+def _invalid(argument: str, cause: Exception) -> Exception:
+    return _bases.error("invalid_argument", f"invalid `{argument}`: {cause}", argument=argument)
 
-    return WalletwireError(**fields)
+
+def is_second_form(argument: str, value: object, first: Codec, second: Codec) -> bool:
+    """Which of a constructor's two forms to call, given the one argument in which they differ."""
+    if first.takes(value) or second.takes(value):
+        return not first.takes(value)
+    raise _invalid(argument, second.wrong_type(value).also_expecting(*first.expected))
 
 
 class Function(_Export):
@@ -76,17 +81,17 @@ class AsyncFunction(_Export):
         self, symbol: str, *, checksum: tuple[str, int], result_abi: str, error: Codec, arguments: dict[str, Codec]
     ) -> None:
         super().__init__(checksum, error, arguments)
-        future = key = ctypes.c_uint64
-        prefix = "ffi_walletwire_rust_future"
-        self._start = _library.function(symbol, future, *self._c_arguments)
-        self._poll = _library.function(f"{prefix}_poll_{result_abi}", None, future, _waking.WAKE_FUNCTION, key)
+        future, prefix = ctypes.c_uint64, "ffi_walletwire_rust_future"
+        self._start = _library.function(symbol, future, *self._c_arguments, instant=True)
+        self._poll = _library.address_of(f"{prefix}_poll_{result_abi}")
         self._complete = _library.function(
-            f"{prefix}_complete_{result_abi}", C_TYPES[result_abi], future, STATUS_POINTER
+            f"{prefix}_complete_{result_abi}", C_TYPES[result_abi], future, STATUS_POINTER, instant=True
         )
-        self._free = _library.function(f"{prefix}_free_{result_abi}", None, future)
+        self._free = _library.function(f"{prefix}_free_{result_abi}", None, future, instant=True)
 
     async def finish(self, result: Codec, *values: object) -> Any:
         """Makes the call from a task."""
+        _logs.follow_level()
         future = self._start(*self._lowered(values))
         try:
             await _waking.until_finished(self._poll, future)
@@ -96,6 +101,7 @@ class AsyncFunction(_Export):
 
     def wait(self, result: Codec, *values: object) -> Any:
         """Makes the call on this thread."""
+        _logs.follow_level()
         future = self._start(*self._lowered(values))
         try:
             _waking.block_until_finished(self._poll, future)

@@ -5,9 +5,13 @@ from enum import Enum
 from typing import Any
 
 from walletwire._bases import Handle
-from walletwire._wire import I32, LENGTH, Allocations, Codec, Reader, Scalar, refuse
+from walletwire._wire import I32, LENGTH, Allocations, Codec, Reader, Scalar, WrongType
 
 _read_count = I32.read
+
+
+def _named(cls: type) -> tuple[str]:
+    return (f"{'an' if cls.__name__[0] in 'AEIO' else 'a'} {cls.__name__}",)
 
 
 class OptionalOf(Codec):
@@ -21,11 +25,18 @@ class OptionalOf(Codec):
 
     def write(self, value: Any, output: bytearray, allocations: Allocations) -> None:
         output.append(value is not None)
-        if value is not None:
-            self._inner.write(value, output, allocations)
+        try:
+            if value is not None:
+                self._inner.write(value, output, allocations)
+        except WrongType as wrong:
+            # It may be about an item or a field, for which None would be no better.
+            is_about_this = wrong.expected is self._inner.expected
+            raise WrongType((*wrong.expected, "None"), wrong.found) if is_about_this else wrong from None
 
 
 class ListOf(Codec):
+    expected = ("a list",)
+
     def __init__(self, item: Codec) -> None:
         self._item = item
 
@@ -38,7 +49,7 @@ class ListOf(Codec):
         if not isinstance(value, list | tuple) and (
             isinstance(value, str | bytes | bytearray | Mapping) or not isinstance(value, Collection)
         ):
-            refuse(value, "a list")
+            raise self.wrong_type(value)
         # A copy, so that the count stays true if another thread changes the list.
         items = tuple(value)
         output += LENGTH.pack(len(items))
@@ -47,6 +58,8 @@ class ListOf(Codec):
 
 
 class MapOf(Codec):
+    expected = ("a dict",)
+
     def __init__(self, key: Codec, value: Codec) -> None:
         self._key = key
         self._value = value
@@ -57,7 +70,7 @@ class MapOf(Codec):
 
     def write(self, value: Any, output: bytearray, allocations: Allocations) -> None:
         if not hasattr(value, "items"):
-            refuse(value, "a dict")
+            raise self.wrong_type(value)
         entries = tuple(value.items())
         output += LENGTH.pack(len(entries))
         for key, item in entries:
@@ -70,6 +83,7 @@ class EnumOf(Codec):
 
     def __init__(self, enum: type[Enum]) -> None:
         self._enum = enum
+        self.expected = _named(enum)
         self._cases = list(enum)
 
     def read(self, reader: Reader) -> Any:
@@ -77,7 +91,7 @@ class EnumOf(Codec):
 
     def write(self, value: Any, output: bytearray, allocations: Allocations) -> None:
         if not isinstance(value, self._enum):
-            refuse(value, f"a {self._enum.__name__}")
+            raise self.wrong_type(value)
         output += LENGTH.pack(self._cases.index(value) + 1)
 
 
@@ -86,6 +100,7 @@ class RecordOf(Codec):
 
     def __init__(self, record: Any) -> None:
         self._record = record
+        self.expected = _named(record)
 
     def set_fields(self, /, **fields: Codec) -> None:
         self._readers = [(name, codec.read) for name, codec in fields.items()]
@@ -103,7 +118,7 @@ class RecordOf(Codec):
             try:
                 field = getattr(value, name)
             except AttributeError:
-                refuse(value, f"a {self._record.__name__}")
+                raise self.wrong_type(value) from None
             write(field, output, allocations)
 
 
@@ -113,6 +128,7 @@ class ObjectOf(Scalar):
     def __init__(self, cls: type[Handle]) -> None:
         super().__init__("u64", ">Q")
         self._class = cls
+        self.expected = _named(cls)
 
     def read(self, reader: Reader) -> Any:
         return self.lift(super().read(reader))
@@ -122,9 +138,9 @@ class ObjectOf(Scalar):
 
     def lower(self, value: Any, allocations: Allocations) -> int:
         if not isinstance(value, self._class):
-            refuse(value, f"a {self._class.__name__}")
-        handle = value._clone(value._handle)
-        allocations.append((value._free, handle))
+            raise self.wrong_type(value)
+        handle = value._new_reference()
+        allocations.append(value._free(handle))
         return handle
 
 

@@ -1,6 +1,7 @@
 """The native library, and the C structures of uniffi's calling convention."""
 
 import ctypes
+import functools
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -24,6 +25,8 @@ class _BorrowedBytes(ctypes.Structure):
 
 
 STATUS_POINTER = ctypes.POINTER(Status)
+# For the functions that only manage memory, which cannot fail.
+_UNREAD_STATUS = ctypes.pointer(Status())
 
 # By the names that uniffi uses in its symbols.
 C_TYPES: dict[str, Any] = {
@@ -54,6 +57,11 @@ def function(symbol: str, result: Any, *arguments: Any, instant: bool = False) -
     return found
 
 
+def address_of(symbol: str) -> int | None:
+    """A C function, for passing to another."""
+    return ctypes.cast(_keeping_the_gil[symbol], ctypes.c_void_p).value
+
+
 def expect_checksum(symbol: str, expected: int) -> None:
     """Refuses a library with other signatures than the generated code's: calling it could corrupt memory."""
     if function(symbol, ctypes.c_uint16, instant=True)() != expected:
@@ -63,13 +71,13 @@ def expect_checksum(symbol: str, expected: int) -> None:
 def clone_function(symbol: str) -> Callable[[int], int]:
     """Makes a second handle to an object, for a call to use up."""
     clone = function(symbol, ctypes.c_uint64, ctypes.c_uint64, STATUS_POINTER, instant=True)
-    return lambda handle: clone(handle, Status())
+    return lambda handle: clone(handle, _UNREAD_STATUS)
 
 
-def free_function(symbol: str) -> Callable[[int], None]:
-    """Releases a handle. It uses no global, since those may be gone when the interpreter exits."""
-    free, new_status = function(symbol, None, ctypes.c_uint64, STATUS_POINTER), Status
-    return lambda handle: free(handle, new_status())
+def free_function(symbol: str) -> Callable[[int], Callable[[], None]]:
+    """Gives, for a handle, a function that releases it without running any Python code."""
+    free = function(symbol, None, ctypes.c_uint64, STATUS_POINTER)
+    return lambda handle: functools.partial(free, handle, _UNREAD_STATUS)
 
 
 _copy = function("ffi_walletwire_rustbuffer_from_bytes", Buffer, _BorrowedBytes, STATUS_POINTER, instant=True)
@@ -79,12 +87,12 @@ _free = function("ffi_walletwire_rustbuffer_free", None, Buffer, STATUS_POINTER,
 def buffer_of(data: bytes) -> Buffer:
     if len(data) >= 2**31:
         raise ValueError("it is 2 GiB or more")
-    buffer: Buffer = _copy(_BorrowedBytes(len(data), data), Status())
+    buffer: Buffer = _copy(_BorrowedBytes(len(data), data), _UNREAD_STATUS)
     return buffer
 
 
 def free_buffer(buffer: Buffer) -> None:
-    _free(buffer, Status())
+    _free(buffer, _UNREAD_STATUS)
 
 
 def take_bytes(buffer: Buffer) -> bytes:
@@ -92,4 +100,4 @@ def take_bytes(buffer: Buffer) -> bytes:
     try:
         return ctypes.string_at(buffer.data, buffer.length)
     finally:
-        _free(buffer, Status())
+        _free(buffer, _UNREAD_STATUS)

@@ -4,18 +4,19 @@ A number crosses as a C value. Anything else crosses in a buffer, in uniffi's la
 follows its length. A value that cannot cross raises `TypeError` or `ValueError`, which `_calls` turns into our error.
 """
 
+import functools
 import operator
 import os
 import struct
 from collections.abc import Callable
 from datetime import datetime, timedelta, timezone
 from decimal import Decimal
-from typing import Any, NoReturn
+from typing import Any
 
 from walletwire._library import buffer_of, free_buffer, take_bytes
 
-# What a call's arguments hold in Rust so far, each with the function that frees it if a later argument is refused.
-Allocations = list[tuple[Callable[[Any], None], Any]]
+# The functions that free what a call's arguments hold in Rust so far, in case a later argument is refused.
+Allocations = list[Callable[[], None]]
 
 LENGTH = struct.Struct(">i")
 _unpack_length = LENGTH.unpack_from
@@ -31,10 +32,29 @@ class Reader:
         self.offset = 0
 
 
+class WrongType(TypeError):
+    def __init__(self, expected: tuple[str, ...], found: str) -> None:
+        self.expected, self.found = expected, found
+        *others, last = expected
+        super().__init__(f"expected {', '.join(others)}{' or ' if others else ''}{last}, not {found}")
+
+    def also_expecting(self, *earlier: str) -> "WrongType":
+        return WrongType((*earlier, *self.expected), self.found)
+
+
 class Codec:
     """Carries the values of one type: `read` and `write` inside a buffer, `lift` and `lower` as a whole C value."""
 
     abi = "rust_buffer"
+    # The types that it takes, as an error names them.
+    expected: tuple[str, ...] = ()
+
+    def takes(self, value: object) -> bool:
+        """Only for the codecs that a constructor's two forms differ in."""
+        raise NotImplementedError
+
+    def wrong_type(self, value: object) -> WrongType:
+        return WrongType(self.expected, type(value).__name__)
 
     def read(self, reader: Reader) -> Any:
         raise NotImplementedError
@@ -53,12 +73,8 @@ class Codec:
 
 def _allocate(data: bytes, allocations: Allocations) -> Any:
     buffer = buffer_of(data)
-    allocations.append((free_buffer, buffer))
+    allocations.append(functools.partial(free_buffer, buffer))
     return buffer
-
-
-def refuse(value: object, expected: str) -> NoReturn:
-    raise TypeError(f"expected {expected}, not {type(value).__name__}")
 
 
 class Scalar(Codec):
@@ -81,6 +97,8 @@ class Scalar(Codec):
 
 
 class _Integer(Scalar):
+    expected = ("an int",)
+
     def __init__(self, abi: str, layout: str) -> None:
         super().__init__(abi, layout)
         count = 2 ** (8 * self._layout.size)
@@ -88,6 +106,8 @@ class _Integer(Scalar):
         self._most = self._least + count - 1
 
     def lower(self, value: Any, allocations: Allocations) -> int:
+        if not hasattr(value, "__index__"):
+            raise self.wrong_type(value)
         number = operator.index(value)
         if not self._least <= number <= self._most:
             raise ValueError(f"expected {self._least} to {self._most}")
@@ -95,9 +115,11 @@ class _Integer(Scalar):
 
 
 class _Float(Scalar):
+    expected = ("a number",)
+
     def lower(self, value: Any, allocations: Allocations) -> float:
         if not hasattr(value, "__float__"):
-            refuse(value, "a number")
+            raise self.wrong_type(value)
         return float(value)
 
 
@@ -110,17 +132,23 @@ class _Truth(Scalar):
 
 
 class _Bool(_Truth):
+    expected = ("True", "False")
+
     def lower(self, value: Any, allocations: Allocations) -> bool:
         if not isinstance(value, bool):
-            refuse(value, "True or False")
+            raise self.wrong_type(value)
         return value
 
 
 class _Text(Codec):
     """Text, or a value that crosses as text. As a whole argument or result it has no length before it."""
 
-    def __init__(self, to_text: Callable[[Any], str]) -> None:
-        self._to_text = to_text
+    expected: tuple[str, ...] = ("a str",)
+
+    def _to_text(self, value: Any) -> str:
+        if not isinstance(value, str):
+            raise self.wrong_type(value)
+        return value
 
     def read(self, reader: Reader) -> Any:
         data, start = reader.data, reader.offset + 4
@@ -139,48 +167,57 @@ class _Text(Codec):
         return _allocate(self._to_text(value).encode(), allocations)
 
 
-class _NumberAsText(_Text):
-    """Money and token amounts, which must never pass through a float."""
+class _Path(_Text):
+    expected = ("a str", "a path")
 
-    def __init__(self, to_text: Callable[[Any], str], from_text: Callable[[str], object]) -> None:
-        super().__init__(to_text)
-        self._from_text = from_text
+    def takes(self, value: object) -> bool:
+        return isinstance(value, str | os.PathLike)
+
+    def _to_text(self, value: Any) -> str:
+        return super()._to_text(os.fspath(value) if self.takes(value) else value)
+
+
+class _Json(_Text):
+    expected = ("a str", "bytes")
+
+    def _to_text(self, value: Any) -> str:
+        return str(value, "utf-8") if isinstance(value, bytes | bytearray | memoryview) else super()._to_text(value)
+
+
+class _NumberAsText(_Text):
+    """Money and token amounts, which must never pass through a float. Rust checks the digits."""
+
+    def __init__(self, number: type[Decimal] | type[int], *expected: str) -> None:
+        self._number = number
+        self.expected = expected
+
+    def _to_text(self, value: Any) -> str:
+        if isinstance(value, float) and self._number is Decimal:
+            raise WrongType(self.expected, f"a float, which cannot hold money exactly; write Decimal('{value}')")
+        if isinstance(value, bool) or not isinstance(value, (self._number, int, str)):
+            raise self.wrong_type(value)
+        return str(value)
 
     def read(self, reader: Reader) -> Any:
-        return self._from_text(_Text.read(self, reader))
+        return self._number(_Text.read(self, reader))
 
     def lift(self, raw: Any) -> Any:
-        return self._from_text(super().lift(raw))
-
-
-def _text(value: object) -> str:
-    if not isinstance(value, str):
-        refuse(value, "a str")
-    return value
-
-
-def _decimal_text(value: object) -> str:
-    if isinstance(value, float):
-        raise TypeError(f"a float cannot hold money exactly; write Decimal('{value}')")
-    if isinstance(value, bool) or not isinstance(value, Decimal | int):
-        refuse(value, "a Decimal")
-    return str(value)
-
-
-def _integer_text(value: object) -> str:
-    if isinstance(value, bool) or not isinstance(value, int):
-        refuse(value, "an int")
-    return str(value)
+        return self._number(super().lift(raw))
 
 
 class _Bytes(Codec):
+    expected = ("bytes",)
+
     def read(self, reader: Reader) -> bytes:
         data, start = reader.data, reader.offset + 4
         reader.offset = end = start + _unpack_length(data, start - 4)[0]
         return data[start:end]
 
     def write(self, value: Any, output: bytearray, allocations: Allocations) -> None:
-        data = memoryview(value).tobytes()
+        try:
+            data = memoryview(value).tobytes()
+        except TypeError:
+            raise self.wrong_type(value) from None
         output += LENGTH.pack(len(data))
         output += data
 
@@ -188,6 +225,7 @@ class _Bytes(Codec):
 class _Time(Codec):
     """Whole seconds since 1970, rounded down, and the nanoseconds after them."""
 
+    expected = ("a datetime",)
     _LAYOUT = struct.Struct(">qI")
     _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
@@ -198,7 +236,7 @@ class _Time(Codec):
 
     def write(self, value: Any, output: bytearray, allocations: Allocations) -> None:
         if not isinstance(value, datetime):
-            refuse(value, "a datetime")
+            raise self.wrong_type(value)
         if value.utcoffset() is None:
             raise ValueError("the datetime has no time zone; give it one, such as timezone.utc")
         since = value - self._EPOCH
@@ -206,6 +244,7 @@ class _Time(Codec):
 
 
 class _Duration(Codec):
+    expected = ("a timedelta", "a number of seconds")
     _LAYOUT = struct.Struct(">QI")
     _MOST_SECONDS = timedelta.max.days * 86_400
 
@@ -215,11 +254,15 @@ class _Duration(Codec):
         return timedelta(0, seconds, nanoseconds / 1000) if seconds < self._MOST_SECONDS + 86_399 else timedelta.max
 
     def write(self, value: Any, output: bytearray, allocations: Allocations) -> None:
+        if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
+            if not float(value) >= 0:
+                raise ValueError("a duration must be non-negative")
+            value = timedelta(seconds=min(float(value), self._MOST_SECONDS))
         # By its attributes, since the duration classes of other libraries need not derive from `timedelta`.
         try:
             seconds, microseconds = value.days * 86_400 + value.seconds, value.microseconds
         except AttributeError:
-            raise TypeError(f"expected another type than {type(value).__name__}: a timedelta") from None
+            raise self.wrong_type(value) from None
         if seconds < 0:
             raise ValueError("a duration must be non-negative")
         output += self._LAYOUT.pack(seconds, microseconds * 1000)
@@ -237,8 +280,7 @@ U8, U16, U32, U64 = _Integer("u8", ">B"), _Integer("u16", ">H"), _Integer("u32",
 F32, F64 = _Float("f32", ">f"), _Float("f64", ">d")
 # An argument must be a real bool, so that `allow_insecure_http="false"` is refused. A record's field may be 0 or 1.
 BOOL, TRUTH = _Bool("i8", "?"), _Truth("i8", "?")
-TEXT = _Text(_text)
-PATH = _Text(lambda path: _text(os.fspath(path)))
-DECIMAL = _NumberAsText(_decimal_text, Decimal)
-BIG_INTEGER = _NumberAsText(_integer_text, int)
+TEXT, PATH, JSON = _Text(), _Path(), _Json()
+DECIMAL = _NumberAsText(Decimal, "a Decimal", "an int", "a str")
+BIG_INTEGER = _NumberAsText(int, "an int", "a str")
 BYTES, TIME, DURATION, NOTHING = _Bytes(), _Time(), _Duration(), _Nothing()

@@ -1,5 +1,6 @@
 //! The record of payments, written before any of them is sent.
 
+mod check;
 mod damaged;
 mod entry;
 mod identity;
@@ -13,6 +14,7 @@ mod sqlite;
 
 use std::sync::Arc;
 
+pub use self::check::check_store;
 pub use self::entry::JournalEntry;
 pub use self::identity::JournalId;
 pub(super) use self::identity::Keeper;
@@ -29,7 +31,7 @@ use crate::{Result, async_trait};
 ///
 /// Not paying twice rests on two promises: each write is atomic across everything that shares the store, and it is
 /// durable when it returns. Report failures as [`ErrorKind::Storage`](crate::ErrorKind::Storage). Read rows with
-/// [`JournalEntry::from_row`], so that a damaged one does not block the others.
+/// [`JournalEntry::from_row`], so that a damaged one does not block the others. [`check_store`] tests the rest.
 #[async_trait]
 pub trait PaymentStore: Send + Sync + 'static {
     /// Adds `entry`, unless another has its key or, failing that, one of its claims. Then returns that other entry.

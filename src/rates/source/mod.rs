@@ -93,6 +93,7 @@ pub struct Spot {
     /// When the rate applied, or else when it was served, by the source's clock.
     pub time: Timestamp,
     /// The least time that the source wants between requests.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub min_poll: Option<Duration>,
     /// The code of the asset, from a source whose name for the pair may not show it.
     #[cfg_attr(feature = "uniffi", uniffi(default))]

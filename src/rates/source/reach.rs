@@ -11,16 +11,22 @@ use crate::macros::setters;
 #[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
 pub struct HistoryReach {
     /// It has nothing older, so a cache does not ask.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub start: Option<Timestamp>,
     /// It has nothing newer, and never will.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub end: Option<Timestamp>,
     /// The time between records, in each part of the history.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub steps: Vec<HistoryStep>,
     /// For a source that sends only changes: the longest silence that means "unchanged" and not "missing".
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub longest_quiet: Option<Duration>,
     /// The longest range to ask for at once, where a longer one would come coarser. At least a day.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub longest_request: Option<Duration>,
     /// A long range costs no more than a short one, so a cache asks for all its holes in one request.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
     pub flat_cost: bool,
 }
 

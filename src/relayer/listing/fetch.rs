@@ -2,9 +2,9 @@
 
 use http::header::LINK;
 
-use super::Version;
+use super::{Record, Version};
 use crate::http::{Call, Query, Reply};
-use crate::json::{self, Wire, json_object};
+use crate::json::{self, Scanner, Wire, json_object};
 use crate::relayer::{BookPage, Page, PageRequest};
 use crate::{Error, Extra, RateLimit, Result};
 
@@ -46,7 +46,7 @@ pub(super) struct Fetched<T> {
 
 impl Source {
     /// Gets the page at `cursor`, or else by its number.
-    pub(super) async fn fetch<T: Wire>(self, request: PageRequest, cursor: Option<Call>) -> Result<Fetched<T>> {
+    pub(super) async fn fetch<T: Record>(self, request: PageRequest, cursor: Option<Call>) -> Result<Fetched<T>> {
         let size_name = if self.version == Version::V0 { "per_page" } else { "perPage" };
         let paging = request.encode(size_name).map_err(|error| self.call.add_context(error))?;
         let call = cursor.unwrap_or_else(|| self.call.clone().query(&paging));
@@ -68,17 +68,19 @@ impl Source {
         Ok(Fetched { pages, extra, fault, cursor })
     }
 
-    fn decode<T: Wire>(&self, body: &[u8], request: PageRequest) -> Result<(Vec<Page<T>>, Extra)> {
+    fn decode<T: Record>(&self, body: &[u8], request: PageRequest) -> Result<(Vec<Page<T>>, Extra)> {
         let bare = |records| Page::new(request, records, None);
         let (pages, extra) = match (self.version, self.shape) {
             (Version::V0, Shape::List) => (vec![bare(json::decode(body)?)], Extra::default()),
-            (Version::V3, Shape::List) => (vec![json::decode(body)?], Extra::default()),
+            (Version::V3, Shape::List) => {
+                (vec![Scanner::whole(body, scan_page).map_or_else(|| json::decode(body), Ok)?], Extra::default())
+            }
             (Version::V0, Shape::Book) => {
                 json::decode(body).map(|BareBook { bids, asks, extra }| (vec![bare(bids), bare(asks)], extra))?
             }
-            (Version::V3, Shape::Book) => {
-                json::decode(body).map(|BookPage { bids, asks, extra }| (vec![bids, asks], extra))?
-            }
+            (Version::V3, Shape::Book) => Scanner::whole(body, scan_book)
+                .map_or_else(|| json::decode(body), Ok)
+                .map(|BookPage { bids, asks, extra }| (vec![bids, asks], extra))?,
         };
         if self.version == Version::V3 && pages.iter().any(|page| page.total.is_none()) {
             return Err(json::missing_field("total"));
@@ -100,6 +102,34 @@ impl Source {
         let envelope: &[&str] = if self.version == Version::V3 { &["records"] } else { &[] };
         sides.iter().map(|side| Page::new(request, json::salvage(body, &[side, envelope].concat()), None)).collect()
     }
+}
+
+fn scan_page<T: Record>(input: &mut Scanner<'_>) -> Option<Page<T>> {
+    let (mut total, mut page, mut per_page, mut records) = (None, None, None, None);
+    input.fields(|name, input| {
+        match name {
+            b"total" => total = Some(input.whole_number()?),
+            b"page" => page = Some(input.whole_number()?),
+            b"perPage" => per_page = Some(input.whole_number()?),
+            b"records" => records = Some(input.list(T::scan)?),
+            _ => return None,
+        }
+        Some(())
+    })?;
+    Some(Page::new(PageRequest::new(page?, per_page?), records?, total))
+}
+
+fn scan_book<T: Record>(input: &mut Scanner<'_>) -> Option<BookPage<T>> {
+    let (mut bids, mut asks) = (None, None);
+    input.fields(|name, input| {
+        match name {
+            b"bids" => bids = Some(scan_page(input)?),
+            b"asks" => asks = Some(scan_page(input)?),
+            _ => return None,
+        }
+        Some(())
+    })?;
+    Some(BookPage::new(bids?, asks?))
 }
 
 /// Whether a v3 reply, or that side of a book, has a list of records at all.

@@ -18,7 +18,7 @@ pub(crate) use self::lists::Lists;
 use self::pager::Pager;
 use super::{Address, BookPage, Page, PageRequest, Side};
 use crate::http::Call;
-use crate::json::Wire;
+use crate::json::{Scanner, Wire};
 use crate::stream::Total;
 use crate::task::lock;
 use crate::{ItemStream, Result};
@@ -35,6 +35,11 @@ pub(crate) enum Version {
 pub(crate) trait Record: Wire + Send + 'static {
     /// Hashes what makes it the same record on a later page, and nothing that a relayer may update in between.
     fn hash_identity(&self, hasher: &mut impl Hasher);
+
+    /// The fast parser, for the records that come in bulk. `None` leaves the whole page to the general one.
+    fn scan(_input: &mut Scanner<'_>) -> Option<Self> {
+        None
+    }
 }
 
 impl Record for Address {

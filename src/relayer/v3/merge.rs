@@ -1,6 +1,6 @@
 //! One order book from many relayers.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use futures::future::join_all;
@@ -8,7 +8,8 @@ use tracing::{Instrument, info_span};
 
 use super::asset_data::refuse_addresses;
 use super::client::ORDER_BOOK;
-use super::{Client, OrderRecord};
+use super::verify_all::verify_all;
+use super::{Client, Order, OrderRecord};
 use crate::macros::setters;
 use crate::relayer::price::{Priced, sort_by_price};
 use crate::relayer::{B256, Bytes, Side, SignatureCheck};
@@ -142,11 +143,17 @@ async fn fetch_book(client: &Client, base: &Bytes, quote: &Bytes, options: &Merg
     Book { relayer: endpoint.identity(), records, error }
 }
 
+/// A tradable order as one relayer listed it. Its signature has not been checked.
+struct Listed {
+    relayer: usize,
+    hash: B256,
+    side: Side,
+    record: OrderRecord,
+}
+
 fn merge(books: Vec<Book>, base: &Bytes, quote: &Bytes, chain_id: Option<u64>) -> MergedBook {
     let mut merged = MergedBook::default();
-    let mut orders: BTreeMap<B256, (Side, MergedOrder)> = BTreeMap::new();
-    // By hash and signature, so that a forged copy neither hides the real order nor passes for it.
-    let mut verdicts: HashMap<(B256, Bytes), SignatureCheck> = HashMap::new();
+    let (mut relayers, mut listed) = (Vec::new(), Vec::new());
     let (mut expired, mut unusable) = (HashSet::new(), HashSet::new());
     for Book { relayer, records, error } in books {
         for record in records {
@@ -154,36 +161,53 @@ fn merge(books: Vec<Book>, base: &Bytes, quote: &Bytes, chain_id: Option<u64>) -
             let tradable = chain_id.is_none_or(|chain| chain == order.chain_id)
                 && !order.maker_asset_amount.is_zero()
                 && !order.taker_asset_amount.is_zero();
-            let Some(side) = order.side(base, quote).filter(|_| tradable) else {
-                unusable.insert(hash);
-                continue;
-            };
-            if order.is_expired() {
-                expired.insert(hash);
-                continue;
-            }
-            let signature = *verdicts.entry((hash, order.signature.clone())).or_insert_with(|| order.verify());
-            if signature == SignatureCheck::Invalid {
-                continue;
-            }
-            let found = || {
-                (side, MergedOrder { hash, record: record.clone(), signature_check: signature, relayers: Vec::new() })
-            };
-            let (_, known) = orders.entry(hash).or_insert_with(found);
-            if signature.is_valid() && !known.signature_check.is_valid() {
-                (known.record, known.signature_check) = (record, signature);
-            }
-            if !known.relayers.contains(&relayer) {
-                known.relayers.push(relayer.clone());
+            match order.side(base, quote).filter(|_| tradable) {
+                None => _ = unusable.insert(hash),
+                Some(_) if order.is_expired() => _ = expired.insert(hash),
+                Some(side) => listed.push(Listed { relayer: relayers.len(), hash, side, record }),
             }
         }
-        merged.failures.extend(error.map(|error| RelayerFailure { relayer, error }));
+        merged.failures.extend(error.map(|error| RelayerFailure { relayer: relayer.clone(), error }));
+        relayers.push(relayer);
     }
-    for (side, order) in orders.into_values() {
-        if side == Side::Bid { &mut merged.bids } else { &mut merged.asks }.push(order);
+
+    let (verdicts, forged) = check_signatures(&listed);
+    let mut genuine: Vec<_> = listed.into_iter().zip(verdicts).collect();
+    genuine.retain(|(_, verdict)| *verdict != SignatureCheck::Invalid);
+    // Brings the copies of each order together, still in the relayers' order.
+    genuine.sort_by_cached_key(|(listed, _)| listed.hash);
+    for (Listed { relayer, hash, side, record }, signature_check) in genuine {
+        let orders = if side == Side::Bid { &mut merged.bids } else { &mut merged.asks };
+        let relayer = &relayers[relayer];
+        let Some(known) = orders.last_mut().filter(|known| known.hash == hash) else {
+            orders.push(MergedOrder { hash, record, signature_check, relayers: vec![relayer.clone()] });
+            continue;
+        };
+        if signature_check.is_valid() && !known.signature_check.is_valid() {
+            (known.record, known.signature_check) = (record, signature_check);
+        }
+        if !known.relayers.contains(relayer) {
+            known.relayers.push(relayer.clone());
+        }
     }
     sort_by_price(&mut merged.bids);
     sort_by_price(&mut merged.asks);
-    let forged = verdicts.values().filter(|&&verdict| verdict == SignatureCheck::Invalid).count() as u64;
     MergedBook { forged, expired: expired.len() as u64, unusable: unusable.len() as u64, ..merged }
+}
+
+/// The verdict on each order, and how many distinct ones are forged. Copies are checked once.
+fn check_signatures(listed: &[Listed]) -> (Vec<SignatureCheck>, u64) {
+    let (mut distinct, mut positions) = (Vec::new(), HashMap::with_capacity(listed.len()));
+    let mut position_of = |hash, order| {
+        let order: &Order = order;
+        // By hash and signature, so that a forged copy neither hides the real order nor passes for it.
+        *positions.entry((hash, &order.signature)).or_insert_with(|| {
+            distinct.push((hash, order));
+            distinct.len() - 1
+        })
+    };
+    let positions: Vec<usize> = listed.iter().map(|listed| position_of(listed.hash, &listed.record.order)).collect();
+    let verdicts = verify_all(&distinct);
+    let forged = verdicts.iter().filter(|&&verdict| verdict == SignatureCheck::Invalid).count() as u64;
+    (positions.into_iter().map(|position| verdicts[position]).collect(), forged)
 }

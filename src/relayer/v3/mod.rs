@@ -9,8 +9,10 @@ mod client;
 mod filter;
 mod merge;
 mod order;
+mod scan;
 mod typed_data;
 mod types;
+mod verify_all;
 
 pub use self::asset_data::{AssetData, erc20_asset_data};
 pub use self::builder::{OrderBuilder, UnsignedOrder};

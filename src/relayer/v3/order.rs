@@ -85,13 +85,18 @@ impl Order {
 
     /// Whether the maker signed it, as far as can be told offline.
     pub fn verify(&self) -> SignatureCheck {
+        self.verify_with(|| self.hash())
+    }
+
+    /// `verify`, for a caller that may already have the hash.
+    pub(super) fn verify_with(&self, hash: impl FnOnce() -> B256) -> SignatureCheck {
         let Some((&kind, body)) = self.signature.split_last().filter(|_| !self.maker_address.is_zero()) else {
             return SignatureCheck::Invalid;
         };
         let ecdsa = || Ecdsa { v: body[0], r: B256::from_slice(&body[1..33]), s: B256::from_slice(&body[33..]) };
         match (kind, body.len()) {
-            (EIP712, 65) => ecdsa().check(self.hash(), self.maker_address),
-            (ETH_SIGN, 65) => ecdsa().check_prefixed(self.hash(), self.maker_address),
+            (EIP712, 65) => ecdsa().check(hash(), self.maker_address),
+            (ETH_SIGN, 65) => ecdsa().check_prefixed(hash(), self.maker_address),
             (WALLET | PRE_SIGNED | EIP1271_WALLET, _) | (VALIDATOR, 20..) => SignatureCheck::NeedsChain,
             _ => SignatureCheck::Invalid,
         }

@@ -4,7 +4,7 @@ use std::hash::{Hash, Hasher};
 
 use super::Order;
 use crate::Extra;
-use crate::json::json_object;
+use crate::json::{Scanner, json_object};
 use crate::relayer::listing::Record;
 use crate::relayer::price::Priced;
 use crate::relayer::signature::Signed;
@@ -60,6 +60,10 @@ impl Record for OrderRecord {
         [order.maker_asset_amount, order.taker_asset_amount, order.maker_fee, order.taker_fee].hash(hasher);
         (&order.maker_asset_data, &order.taker_asset_data).hash(hasher);
         (&order.maker_fee_asset_data, &order.taker_fee_asset_data, &order.signature).hash(hasher);
+    }
+
+    fn scan(input: &mut Scanner<'_>) -> Option<Self> {
+        super::scan::record(input)
     }
 }
 

@@ -12,6 +12,7 @@ mod network;
 mod other_sqlite;
 mod payer;
 mod simulation;
+mod store_check;
 mod tracing;
 mod upgrade;
 

@@ -95,7 +95,7 @@ pub(crate) fn method(method: &MethodMetadata, streams: &[Type]) -> Result<Callab
     Ok(callable)
 }
 
-pub(crate) fn constructor(constructor: &ConstructorMetadata) -> Result<Callable> {
+pub(crate) fn constructor(constructor: &ConstructorMetadata, doc: Doc) -> Result<Callable> {
     ensure!(!(constructor.is_primary() && constructor.is_async), "a constructor that waits cannot be called `new`");
     let signature = Signature {
         name: &constructor.name,
@@ -106,7 +106,7 @@ pub(crate) fn constructor(constructor: &ConstructorMetadata) -> Result<Callable>
         inputs: &constructor.inputs,
         throws: constructor.throws.as_ref(),
     };
-    let (doc, object) = (Doc::parse(constructor.docstring.as_deref()), Type::Object(constructor.self_name.clone()));
+    let object = Type::Object(constructor.self_name.clone());
     Ok(Callable { is_constructor: true, ..callable(signature, doc, object)? })
 }
 
@@ -133,6 +133,8 @@ fn callable(signature: Signature<'_>, mut doc: Doc, result: Type) -> Result<Call
     if let Some(input) = inputs.iter().find(|input| throws.is_none() && can_be_refused(&input.ty)) {
         bail!("it must return `Fallible`, because a bad value in `{}` is refused before it runs", input.name);
     }
+
+    ensure!(!matches!(result.innermost(), Type::App(_)), "an app's object cannot be handed back to it");
 
     let mut arguments = inputs.iter().map(argument).collect::<Result<Vec<_>>>()?;
     if let Some(first) = doc.take("keyword_only") {

@@ -13,36 +13,44 @@ pub(crate) const ERROR_CARRIER: &str = "Failure";
 /// The object behind every stream type.
 pub(crate) const STREAM_HANDLE: &str = "StreamHandle";
 
+/// The object behind every interface that an app implements.
+pub(crate) const APP_OBJECT: &str = "AppObject";
+
 /// Custom types that become one of the host's own. Any other is seen as the type that it crosses as.
-pub(crate) const HOST_TYPES: [(&str, Type); 6] = [
-    ("DecimalText", Type::Decimal),
-    ("Exact", Type::Decimal),
-    ("FilePath", Type::Path),
-    ("IntegerText", Type::BigInteger),
-    ("Moment", Type::Time),
-    ("U256", Type::BigInteger),
-];
+pub(crate) fn host_types() -> [(&'static str, Type); 8] {
+    [
+        ("DecimalText", Type::Decimal),
+        ("Exact", Type::Decimal),
+        ("FilePath", Type::Path),
+        ("IntegerText", Type::BigInteger),
+        ("JsonText", Type::Json),
+        ("Moment", Type::Time),
+        ("Rates", Type::Map(Box::new(Type::Text), Box::new(Type::Decimal))),
+        ("U256", Type::BigInteger),
+    ]
+}
 
 /// Custom types that Rust accepts whatever they hold. Any other can be refused on its way in.
-pub(crate) const NEVER_REFUSED: [&str; 4] = ["DecimalText", "FilePath", "IntegerText", "Moment"];
-
-/// Enums that become text constants, each case's name in snake case, so that the set can grow. With each is its doc.
-pub(crate) const CONSTANTS: [(&str, &str); 1] =
-    [("ErrorKind", "The values of an error's `kind`. Later versions may add more.")];
+pub(crate) const NEVER_REFUSED: [&str; 5] = ["DecimalText", "FilePath", "IntegerText", "JsonText", "Moment"];
 
 /// Verdicts, each with its only case that is true in Python. Otherwise `if order.verify():` would pass a forgery.
 pub(crate) const TRUE_CASES: [(&str, &str); 2] = [("ProofCheck", "Match"), ("SignatureCheck", "Valid")];
 
 /// Stream types that have a class of their own in Python's `_streams.py`, in place of `Stream`.
-pub(crate) const PYTHON_STREAM_CLASSES: [&str; 1] = ["HistoryStream"];
+pub(crate) const PYTHON_STREAM_CLASSES: [(&str, &str); 5] = [
+    ("BookEntryV0Stream", "OrderStream"),
+    ("BookEntryV3Stream", "OrderStream"),
+    ("HistoryStream", "HistoryStream"),
+    ("OrderRecordStream", "OrderStream"),
+    ("OrderV0Stream", "OrderStream"),
+];
 
 /// Every type that is named above.
 pub(crate) fn type_names() -> impl Iterator<Item = &'static str> {
-    [ERROR, ERROR_CARRIER, STREAM_HANDLE]
+    [ERROR, ERROR_CARRIER, STREAM_HANDLE, APP_OBJECT]
         .into_iter()
-        .chain(HOST_TYPES.map(|(name, _)| name))
+        .chain(host_types().map(|(name, _)| name))
         .chain(NEVER_REFUSED)
-        .chain(CONSTANTS.map(|(name, _)| name))
         .chain(TRUE_CASES.map(|(name, _)| name))
-        .chain(PYTHON_STREAM_CLASSES)
+        .chain(PYTHON_STREAM_CLASSES.map(|(name, _)| name))
 }

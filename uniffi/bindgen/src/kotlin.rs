@@ -29,7 +29,7 @@ impl Language for Kotlin {
             Type::Nothing => "kotlin.Unit".to_owned(),
             Type::Bool => "kotlin.Boolean".to_owned(),
             Type::Signed { .. } | Type::Unsigned { .. } | Type::Float { .. } => format!("kotlin.{}", number_name(of)),
-            Type::Text | Type::Path => "kotlin.String".to_owned(),
+            Type::Text | Type::Path | Type::Json => "kotlin.String".to_owned(),
             Type::Bytes => "kotlin.ByteArray".to_owned(),
             Type::Decimal => "java.math.BigDecimal".to_owned(),
             Type::BigInteger => "java.math.BigInteger".to_owned(),
@@ -38,7 +38,7 @@ impl Language for Kotlin {
             Type::Optional(inner) => format!("{}?", Self::type_name(inner)),
             Type::List(item) => format!("List<{}>", Self::type_name(item)),
             Type::Map(key, value) => format!("Map<{}, {}>", Self::type_name(key), Self::type_name(value)),
-            Type::Record(name) | Type::Enum(name) | Type::Object(name) => class_name(name),
+            Type::Record(name) | Type::Enum(name) | Type::Object(name) | Type::App(name) => class_name(name),
             Type::Stream { item, .. } => format!("kotlinx.coroutines.flow.Flow<{}>", Self::type_name(item)),
         }
     }
@@ -48,7 +48,7 @@ impl Language for Kotlin {
             Type::Nothing => "UnitCodec".to_owned(),
             Type::Bool => "BooleanCodec".to_owned(),
             Type::Signed { .. } | Type::Unsigned { .. } | Type::Float { .. } => format!("{}Codec", number_name(of)),
-            Type::Text | Type::Path => "StringCodec".to_owned(),
+            Type::Text | Type::Path | Type::Json => "StringCodec".to_owned(),
             Type::Bytes => "ByteArrayCodec".to_owned(),
             Type::Decimal => "BigDecimalCodec".to_owned(),
             Type::BigInteger => "BigIntegerCodec".to_owned(),
@@ -57,7 +57,7 @@ impl Language for Kotlin {
             Type::Optional(inner) => format!("OptionalCodec({})", Self::codec(inner)),
             Type::List(item) => format!("ListCodec({})", Self::codec(item)),
             Type::Map(key, value) => format!("MapCodec({}, {})", Self::codec(key), Self::codec(value)),
-            Type::Record(name) | Type::Enum(name) | Type::Object(name) => format!("{name}Codec"),
+            Type::Record(name) | Type::Enum(name) | Type::Object(name) | Type::App(name) => format!("{name}Codec"),
             Type::Stream { take, .. } => format!("FlowCodec(::{})", Self::member(take)),
         }
     }

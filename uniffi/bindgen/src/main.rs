@@ -6,6 +6,7 @@
 //! It takes the arguments that maturin passes to a `uniffi-bindgen`:
 //! `generate --language <python|kotlin|swift> --out-dir <folder> --library <file>`.
 
+mod app;
 mod callables;
 mod docs;
 mod facts;

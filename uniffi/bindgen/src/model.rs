@@ -6,10 +6,12 @@ use crate::types::{Literal, Type};
 
 #[derive(Default, Serialize)]
 pub(crate) struct Interface {
-    pub(crate) constants: Vec<Enum>,
+    /// Sets of constants: each field is one, and its default is the value.
+    pub(crate) constants: Vec<Record>,
     pub(crate) enums: Vec<Enum>,
     pub(crate) records: Vec<Record>,
     pub(crate) objects: Vec<Object>,
+    pub(crate) app_interfaces: Vec<AppInterface>,
     pub(crate) functions: Vec<Callable>,
     /// Every function of the library, whichever class it belongs to.
     pub(crate) callables: Vec<Callable>,
@@ -23,6 +25,7 @@ pub(crate) struct Interface {
 pub(crate) struct Enum {
     pub(crate) name: String,
     pub(crate) doc: String,
+    pub(crate) is_internal: bool,
     pub(crate) cases: Vec<Case>,
     /// The only case that is true in Python, if it is a verdict.
     pub(crate) true_case: Option<String>,
@@ -63,8 +66,29 @@ pub(crate) struct Object {
     pub(crate) free_symbol: String,
     /// The one that Rust calls `new`.
     pub(crate) constructor: Option<Callable>,
+    /// A second form of it, which takes an app's object for one of its arguments.
+    pub(crate) overload: Option<Callable>,
     pub(crate) named_constructors: Vec<Callable>,
     pub(crate) methods: Vec<Callable>,
+    /// The hand-written class that it derives from in Python.
+    pub(crate) python_base: String,
+}
+
+/// An interface that the app implements, and that Rust calls.
+#[derive(Serialize)]
+pub(crate) struct AppInterface {
+    pub(crate) name: String,
+    pub(crate) doc: String,
+    pub(crate) methods: Vec<AppMethod>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct AppMethod {
+    pub(crate) name: String,
+    pub(crate) doc: String,
+    pub(crate) is_optional: bool,
+    pub(crate) arguments: Vec<Field>,
+    pub(crate) result: Type,
 }
 
 /// A function, method, constructor or property.

@@ -1,12 +1,14 @@
 //! Python's spellings. The codecs are in `bindings/python/walletwire/_wire.py`.
 
+use std::collections::BTreeSet;
+
 use anyhow::{Result, ensure};
 use minijinja::Environment;
 use minijinja::value::Serde;
 
 use crate::facts;
 use crate::language::Language;
-use crate::model::Interface;
+use crate::model::{AppInterface, Interface};
 use crate::types::{Literal, Type};
 
 const KEYWORDS: &str = "and as assert async await break class continue def del elif else except finally for from global \
@@ -57,8 +59,12 @@ impl Language for Python {
         filters.add_filter("blocking_type_name", move |of: Serde<Type>| Flavour::Blocking(&twins).type_name(&of.0));
         let twins = interface.blocking_objects.clone();
         filters.add_filter("blocking_codec", move |of: Serde<Type>| Flavour::Blocking(&twins).codec(&of.0));
-        filters.add_filter("argument_type_name", |of: Serde<Type>| argument_type_name(&of.0));
-        filters.add_global("stream_classes", facts::PYTHON_STREAM_CLASSES.to_vec());
+        let callables: Vec<_> = interface.app_interfaces.iter().filter_map(as_callable).collect();
+        filters.add_filter("argument_type_name", move |of: Serde<Type>| argument_type_name(&of.0, &callables));
+        filters.add_filter("answer_type_name", |of: Serde<Type>| answer_type_name(&of.0));
+        let stream_classes = BTreeSet::from(facts::PYTHON_STREAM_CLASSES.map(|(_, class)| class));
+        filters.add_global("stream_classes", Vec::from_iter(stream_classes));
+        filters.add_global("version", env!("CARGO_PKG_VERSION"));
     }
 
     fn check(interface: &Interface) -> Result<()> {
@@ -85,7 +91,7 @@ impl Flavour<'_> {
             Type::Bool => "bool".to_owned(),
             Type::Signed { .. } | Type::Unsigned { .. } | Type::BigInteger => "int".to_owned(),
             Type::Float { .. } => "float".to_owned(),
-            Type::Text => "str".to_owned(),
+            Type::Text | Type::Json => "str".to_owned(),
             Type::Bytes => "bytes".to_owned(),
             Type::Decimal => "decimal.Decimal".to_owned(),
             Type::Path => "typing.Union[str, os.PathLike[str]]".to_owned(),
@@ -95,10 +101,10 @@ impl Flavour<'_> {
             // Not `list`, which inside `Payer` is a method.
             Type::List(item) => format!("typing.List[{}]", self.type_name(item)),
             Type::Map(key, value) => format!("dict[{}, {}]", self.type_name(key), self.type_name(value)),
-            Type::Record(name) | Type::Enum(name) => name.clone(),
+            Type::Record(name) | Type::Enum(name) | Type::App(name) => name.clone(),
             Type::Object(name) => self.object_class(name),
-            Type::Stream { name, .. } if has_own_class(name) => self.stream_class(name),
-            Type::Stream { item, .. } => format!("{}[{}]", self.stream_class("Stream"), Self::Async.type_name(item)),
+            Type::Stream { name, .. } if class_of(name) == name => self.stream_class(name),
+            Type::Stream { name, item, .. } => format!("{}[{}]", self.stream_class(name), Self::Async.type_name(item)),
         }
     }
 
@@ -114,18 +120,16 @@ impl Flavour<'_> {
             Type::Decimal => "_wire.DECIMAL".to_owned(),
             Type::BigInteger => "_wire.BIG_INTEGER".to_owned(),
             Type::Path => "_wire.PATH".to_owned(),
+            Type::Json => "_wire.JSON".to_owned(),
             Type::Time => "_wire.TIME".to_owned(),
             Type::Duration => "_wire.DURATION".to_owned(),
             Type::Optional(inner) => format!("_composites.OptionalOf({})", self.codec(inner)),
             Type::List(item) => format!("_composites.ListOf({})", self.codec(item)),
             Type::Map(key, value) => format!("_composites.MapOf({}, {})", self.codec(key), self.codec(value)),
-            Type::Record(name) | Type::Enum(name) => format!("_{name}_codec"),
+            Type::Record(name) | Type::Enum(name) | Type::App(name) => format!("_{name}_codec"),
             Type::Object(name) => format!("_composites.ObjectOf({})", self.object_class(name)),
             Type::Stream { name, take, .. } => {
-                let wrap = match has_own_class(name) {
-                    true => self.stream_class(name),
-                    false => format!("lambda handle: {}(handle, {take})", self.stream_class("Stream")),
-                };
+                let wrap = format!("lambda handle: {}(handle, {take})", self.stream_class(name));
                 format!("_composites.StreamOf({}, {wrap})", facts::STREAM_HANDLE)
             }
         }
@@ -138,7 +142,8 @@ impl Flavour<'_> {
         }
     }
 
-    fn stream_class(self, name: &str) -> String {
+    fn stream_class(self, stream: &str) -> String {
+        let name = class_of(stream);
         match self {
             Self::Async => format!("_streams.{name}"),
             Self::Blocking(_) => format!("_streams.Blocking{name}"),
@@ -146,15 +151,39 @@ impl Flavour<'_> {
     }
 }
 
-fn has_own_class(stream: &str) -> bool {
-    facts::PYTHON_STREAM_CLASSES.contains(&stream)
+/// The class in `_streams.py`. One that is named like its stream type knows its items, and the others are generic.
+fn class_of(stream: &str) -> &'static str {
+    facts::PYTHON_STREAM_CLASSES.iter().find(|(name, _)| *name == stream).map_or("Stream", |(_, class)| class)
 }
 
-/// An argument may be any sequence, where a result is always a list.
-fn argument_type_name(of: &Type) -> String {
+/// An argument may be given in more forms than a result has.
+fn argument_type_name(of: &Type, callable_interfaces: &[(String, String)]) -> String {
+    let of_inner = |inner| argument_type_name(inner, callable_interfaces);
+    let or = |others: &str| format!("typing.Union[{}, {others}]", Python::type_name(of));
     match of {
-        Type::List(item) => format!("typing.Sequence[{}]", argument_type_name(item)),
-        Type::Optional(inner) => format!("typing.Optional[{}]", argument_type_name(inner)),
+        Type::List(item) => format!("typing.Sequence[{}]", of_inner(item)),
+        Type::Optional(inner) => format!("typing.Optional[{}]", of_inner(inner)),
+        Type::Decimal => or("int, str"),
+        Type::BigInteger => or("str"),
+        Type::Duration => or("float"),
+        Type::Json => or("bytes"),
+        Type::App(name) => match callable_interfaces.iter().find(|(interface, _)| interface == name) {
+            Some((_, callable)) => or(callable),
+            None => name.clone(),
+        },
         other => Python::type_name(other),
     }
+}
+
+/// A plain function can stand for an interface with one method. Gives that interface's name and the function's type.
+fn as_callable(interface: &AppInterface) -> Option<(String, String)> {
+    let [method] = &interface.methods[..] else { return None };
+    let arguments: Vec<String> = method.arguments.iter().map(|argument| Python::type_name(&argument.r#type)).collect();
+    let callable = format!("typing.Callable[[{}], {}]", arguments.join(", "), answer_type_name(&method.result));
+    Some((interface.name.clone(), callable))
+}
+
+/// What an app's method returns, whether or not it is `async`.
+fn answer_type_name(of: &Type) -> String {
+    format!("typing.Union[{0}, typing.Awaitable[{0}]]", Python::type_name(of))
 }

@@ -8,23 +8,33 @@ use uniffi_meta::{EnumMetadata, FieldMetadata, Metadata, ObjectImpl, ObjectMetad
 use crate::docs::Doc;
 use crate::model::{Callable, Case, Enum, Field, Interface, Object, Record};
 use crate::types::{Literal, Type};
-use crate::{callables, facts};
+use crate::{app, callables, facts};
 
 pub(crate) fn interface(exports: &[Metadata]) -> Result<Interface> {
     let (mut interface, mut streams) = (Interface::default(), Vec::new());
     // Types come first, because functions attach to them.
-    for export in exports {
+    for export in exports.iter().filter(|export| app::declared_by(export).is_none()) {
         add_type(&mut interface, &mut streams, export).with_context(|| cannot_export(export))?;
+    }
+    for (export, record) in exports.iter().filter_map(|export| Some((export, app::declared_by(export)?))) {
+        let declared = app::interface(record, &mut interface.records).with_context(|| cannot_export(export))?;
+        interface.app_interfaces.push(declared);
     }
     for export in exports {
         add_callable(&mut interface, &streams, export).with_context(|| cannot_export(export))?;
+    }
+    for Object { name, constructor, overload, .. } in &interface.objects {
+        let check = |overload| app::check_overload(constructor.as_ref(), overload);
+        overload.iter().try_for_each(check).with_context(|| format!("cannot export `{name}`"))?;
     }
     mark_blocking_twins(&mut interface);
 
     let of_records =
         interface.records.iter().flat_map(|it| [&it.properties, &it.methods, &it.static_methods]).flatten();
-    let of_objects =
-        interface.objects.iter().flat_map(|it| it.constructor.iter().chain(&it.named_constructors).chain(&it.methods));
+    let of_objects = interface
+        .objects
+        .iter()
+        .flat_map(|it| it.constructor.iter().chain(&it.overload).chain(&it.named_constructors).chain(&it.methods));
     interface.callables = of_records.chain(of_objects).chain(&interface.functions).cloned().collect();
     let futures = interface.callables.iter().filter(|callable| callable.is_async);
     interface.future_abis = Vec::from_iter(futures.map(|future| future.result.abi()).collect::<BTreeSet<_>>());
@@ -60,11 +70,14 @@ pub(crate) fn check_facts(exports: &[Metadata]) -> Result<()> {
 fn add_type(interface: &mut Interface, streams: &mut Vec<Type>, export: &Metadata) -> Result<()> {
     match export {
         Metadata::Enum(carrier) if carrier.name == facts::ERROR_CARRIER => {}
-        Metadata::Enum(choice) => match facts::CONSTANTS.iter().find(|(name, _)| *name == choice.name) {
-            Some((_, doc)) => interface.constants.push(Enum { doc: (*doc).to_owned(), ..enumeration(choice)? }),
-            None => interface.enums.push(enumeration(choice)?),
-        },
-        Metadata::Record(metadata) => interface.records.push(record(metadata)?),
+        Metadata::Enum(choice) => interface.enums.push(enumeration(choice)?),
+        Metadata::Record(metadata) => {
+            let mut doc = Doc::parse(metadata.docstring.as_deref());
+            match doc.take_flag("constants")? {
+                true => interface.constants.push(constants(metadata, doc)?),
+                false => interface.records.push(record(metadata, doc)?),
+            }
+        }
         Metadata::Object(metadata) => interface.objects.push(object(metadata)?),
         Metadata::Func(function) => streams.extend(callables::stream_read_by(function)?),
         Metadata::Constructor(_) | Metadata::Method(_) | Metadata::CustomType(_) | Metadata::Namespace(_) => {}
@@ -82,11 +95,15 @@ fn add_callable(interface: &mut Interface, streams: &[Type], export: &Metadata) 
             object_named(interface, &method.self_name)?.methods.push(callables::method(method, streams)?);
         }
         Metadata::Constructor(metadata) => {
+            let mut doc = Doc::parse(metadata.docstring.as_deref());
+            let overloaded = doc.take("overload");
             let (object, constructor) =
-                (object_named(interface, &metadata.self_name)?, callables::constructor(metadata)?);
-            match metadata.is_primary() {
-                true => object.constructor = Some(constructor),
-                false => object.named_constructors.push(constructor),
+                (object_named(interface, &metadata.self_name)?, callables::constructor(metadata, doc)?);
+            match overloaded.as_deref() {
+                None if metadata.is_primary() => object.constructor = Some(constructor),
+                None => object.named_constructors.push(constructor),
+                Some("new") if object.overload.is_none() => object.overload = Some(constructor),
+                Some(_) => bail!("only `new` can have an `@overload`, and only one"),
             }
         }
         _ => {}
@@ -109,13 +126,28 @@ fn enumeration(metadata: &EnumMetadata) -> Result<Enum> {
     if let Some(name) = true_case {
         ensure!(cases.iter().any(|case| case.name == name), "facts.rs names the case `{name}`, which it lacks");
     }
-    let doc = Doc::untagged(metadata.docstring.as_deref())?;
-    Ok(Enum { name: metadata.name.clone(), doc, cases, true_case: true_case.map(str::to_owned) })
+    let mut doc = Doc::parse(metadata.docstring.as_deref());
+    let (is_internal, true_case) = (doc.take_flag("internal")?, true_case.map(str::to_owned));
+    Ok(Enum { name: metadata.name.clone(), doc: doc.into_text()?, is_internal, cases, true_case })
 }
 
-fn record(metadata: &RecordMetadata) -> Result<Record> {
+fn constants(metadata: &RecordMetadata, mut doc: Doc) -> Result<Record> {
+    let as_text = doc.take_flag("as_text")?;
+    let mut set = record(metadata, doc)?;
+    set.doc += " Later versions may add more.";
+    for Field { name, r#type, default, .. } in &mut set.fields {
+        match default.as_ref().with_context(|| format!("the constant `{name}` has no value"))? {
+            Literal::Number { digits, .. } if as_text => {
+                (*r#type, *default) = (Type::Text, Some(Literal::Text(digits.clone())))
+            }
+            _ => {}
+        }
+    }
+    Ok(set)
+}
+
+fn record(metadata: &RecordMetadata, mut doc: Doc) -> Result<Record> {
     ensure!(!metadata.fields.is_empty(), "a Kotlin data class needs a field");
-    let mut doc = Doc::parse(metadata.docstring.as_deref());
     let fields = metadata.fields.iter().map(|it| field(it).with_context(|| format!("in the field `{}`", it.name)));
     Ok(Record {
         name: metadata.name.clone(),
@@ -131,7 +163,10 @@ fn record(metadata: &RecordMetadata) -> Result<Record> {
 
 fn field(metadata: &FieldMetadata) -> Result<Field> {
     let r#type = Type::of(&metadata.ty)?;
-    ensure!(!matches!(r#type.innermost(), Type::Object(_)), "a record must be plain data, so that it can be stored");
+    ensure!(
+        !matches!(r#type.innermost(), Type::Object(_) | Type::App(_)),
+        "a record must be plain data, so that it can be stored"
+    );
     let default = metadata.default.as_ref().map(|default| Literal::of(default, &r#type)).transpose()?;
     Ok(Field { name: metadata.name.clone(), doc: Doc::untagged(metadata.docstring.as_deref())?, r#type, default })
 }
@@ -142,10 +177,12 @@ fn object(metadata: &ObjectMetadata) -> Result<Object> {
     Ok(Object {
         name: metadata.name.clone(),
         is_internal: doc.take_flag("internal")?,
+        python_base: doc.take("python_base").unwrap_or_else(|| "_bases.Handle".to_owned()),
         doc: doc.into_text()?,
         clone_symbol: metadata.clone_ffi_symbol_name(),
         free_symbol: metadata.free_ffi_symbol_name(),
         constructor: None,
+        overload: None,
         named_constructors: Vec::new(),
         methods: Vec::new(),
     })

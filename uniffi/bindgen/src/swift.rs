@@ -34,16 +34,18 @@ impl Language for Swift {
             Type::Unsigned { bits } => format!("UInt{bits}"),
             Type::Float { bits: 32 } => "Float".to_owned(),
             Type::Float { .. } => "Double".to_owned(),
-            Type::Text | Type::Path => "String".to_owned(),
+            Type::Text | Type::Path | Type::Json => "String".to_owned(),
             Type::Bytes => "Data".to_owned(),
             Type::Decimal => "Foundation.Decimal".to_owned(),
             Type::BigInteger => "UInt256".to_owned(),
             Type::Time => "Date".to_owned(),
             Type::Duration => "TimeInterval".to_owned(),
+            Type::Optional(inner) if matches!(**inner, Type::App(_)) => format!("({})?", Self::type_name(inner)),
             Type::Optional(inner) => format!("{}?", Self::type_name(inner)),
             Type::List(item) => format!("[{}]", Self::type_name(item)),
             Type::Map(key, value) => format!("[{}: {}]", Self::type_name(key), Self::type_name(value)),
             Type::Record(name) | Type::Enum(name) | Type::Object(name) => name.clone(),
+            Type::App(name) => format!("any {name}"),
             Type::Stream { item, .. } => format!("ItemStream<{}>", Self::type_name(item)),
         }
     }
@@ -52,6 +54,7 @@ impl Language for Swift {
         match of {
             Type::Signed { .. } | Type::Unsigned { .. } => format!("IntegerCodec<{}>", Self::type_name(of)),
             Type::Decimal => "DecimalCodec".to_owned(),
+            Type::App(name) => format!("{name}Codec"),
             Type::Optional(inner) => format!("OptionalCodec<{}>", Self::codec(inner)),
             Type::List(item) => format!("ArrayCodec<{}>", Self::codec(item)),
             Type::Map(key, value) => format!("DictionaryCodec<{}, {}>", Self::codec(key), Self::codec(value)),

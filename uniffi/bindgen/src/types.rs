@@ -26,6 +26,8 @@ pub(crate) enum Type {
     /// Unsigned, of 256 bits.
     BigInteger,
     Path,
+    /// Text, which Python also takes as bytes.
+    Json,
     Time,
     Duration,
     Optional(Box<Type>),
@@ -34,6 +36,8 @@ pub(crate) enum Type {
     Record(String),
     Enum(String),
     Object(String),
+    /// An interface that the app implements. Only ever an argument.
+    App(String),
     /// Only ever a result. `take` names the function that gives each batch of items.
     Stream {
         name: String,
@@ -68,21 +72,21 @@ impl Type {
             Rust::Sequence { inner_type } => Self::List(boxed(inner_type)?),
             Rust::Map { key_type, value_type } => Self::Map(boxed(key_type)?, boxed(value_type)?),
             Rust::Record { name, .. } => Self::Record(name.clone()),
-            Rust::Enum { name, .. } if facts::CONSTANTS.iter().any(|(constants, _)| constants == name) => {
-                bail!("the hosts see `{name}` as text constants, so pass its text")
-            }
             Rust::Enum { name, .. } => Self::Enum(name.clone()),
             Rust::Object { name, imp: ObjectImpl::Struct, .. } => Self::Object(name.clone()),
             Rust::Custom { name, .. } if stream_name(rust).is_some() => {
                 bail!("the stream `{name}` can only be the whole of a result")
             }
-            Rust::Custom { name, builtin, .. } => match facts::HOST_TYPES.iter().find(|(custom, _)| custom == name) {
-                Some((_, host_type)) => host_type.clone(),
-                None => Self::of(builtin)?,
-            },
+            Rust::Custom { name, builtin, .. } if builtin.name() == Some(facts::APP_OBJECT) => Self::App(name.clone()),
+            Rust::Custom { name, builtin, .. } => {
+                match facts::host_types().into_iter().find(|(custom, _)| custom == name) {
+                    Some((_, host_type)) => host_type,
+                    None => Self::of(builtin)?,
+                }
+            }
             Rust::Timestamp => bail!("use `Timestamp` in place of `SystemTime`"),
             Rust::Box { .. } | Rust::Set { .. } | Rust::Object { .. } | Rust::CallbackInterface { .. } => {
-                bail!("boxes, sets and traits have no bindings")
+                bail!("boxes, sets and traits have no bindings; for a trait, use `app_interface!`")
             }
         })
     }
@@ -95,7 +99,7 @@ impl Type {
             Self::Signed { bits } => format!("i{bits}"),
             Self::Unsigned { bits } => format!("u{bits}"),
             Self::Float { bits } => format!("f{bits}"),
-            Self::Object(_) | Self::Stream { .. } => "u64".to_owned(),
+            Self::Object(_) | Self::App(_) | Self::Stream { .. } => "u64".to_owned(),
             _ => "rust_buffer".to_owned(),
         }
     }
@@ -121,7 +125,8 @@ pub(crate) fn stream_name(rust: &Rust) -> Option<&str> {
 pub(crate) fn can_be_refused(rust: &Rust) -> bool {
     match rust {
         Rust::Record { .. } => true,
-        Rust::Custom { name, .. } => !facts::NEVER_REFUSED.contains(&name.as_str()) && stream_name(rust).is_none(),
+        Rust::Custom { builtin, .. } if matches!(**builtin, Rust::Object { .. }) => false,
+        Rust::Custom { name, .. } => !facts::NEVER_REFUSED.contains(&name.as_str()),
         Rust::Optional { inner_type } | Rust::Sequence { inner_type } => can_be_refused(inner_type),
         Rust::Map { key_type, value_type } => can_be_refused(key_type) || can_be_refused(value_type),
         _ => false,

@@ -4,6 +4,7 @@ import Foundation
 
 enum VoidCodec {
     static func lift(_: Void) {}
+    static func bytes(of _: Void) -> [UInt8] { [] }
 }
 
 enum IntegerCodec<Value: FixedWidthInteger & BitwiseCopyable>: Codec {
@@ -114,7 +115,7 @@ enum ArrayCodec<Item: Codec>: BufferCodec {
     }
 }
 
-enum DictionaryCodec<Key: Codec, Item: Codec>: BufferCodec where Key.Value: Hashable {
+enum DictionaryCodec<Key: Codec, Item: Codec>: BufferCodec where Key.Value: Hashable & Comparable {
     static func read(from reader: inout WireReader) throws -> [Key.Value: Item.Value] {
         let count = try reader.count()
         if count == 0 { return [:] }
@@ -128,7 +129,8 @@ enum DictionaryCodec<Key: Codec, Item: Codec>: BufferCodec where Key.Value: Hash
 
     static func write(_ value: [Key.Value: Item.Value], to bytes: inout [UInt8]) {
         appendInteger(Int32(value.count), to: &bytes)
-        for (key, item) in value {
+        // Rust may go by the order, which would otherwise change from run to run.
+        for (key, item) in value.sorted(by: { $0.key < $1.key }) {
             Key.write(key, to: &bytes)
             Item.write(item, to: &bytes)
         }

@@ -10,6 +10,9 @@ public struct ItemStream<Element: Sendable>: AsyncSequence, Sendable {
         self.take = take
     }
 
+    /// How many items the server last said there are, once a loop has begun. Only a v3 relayer's listings have one.
+    public var total: UInt64? { handle.total() }
+
     /// Starts a pass. Nothing is sent until its first item is asked for.
     public func makeAsyncIterator() -> Iterator {
         Iterator(pass: handle.again(), take: take)

@@ -4,8 +4,12 @@ import WalletwireFFI
 
 /// A position in bytes that came from Rust. They are read in place.
 struct WireReader {
-    fileprivate let bytes: UnsafeRawBufferPointer
-    fileprivate var offset = 0
+    private let bytes: UnsafeRawBufferPointer
+    private var offset = 0
+
+    init(bytes: UnsafeRawBufferPointer) {
+        self.bytes = bytes
+    }
 
     mutating func take(_ count: Int) throws -> UnsafeRawBufferPointer {
         guard count >= 0, count <= bytes.count - offset else { throw malformedValue() }
@@ -63,6 +67,14 @@ protocol Codec {
     static func write(_ value: Value, to bytes: inout [UInt8])
 }
 
+extension Codec {
+    static func bytes(of value: Value) -> [UInt8] {
+        var bytes: [UInt8] = []
+        write(value, to: &bytes)
+        return bytes
+    }
+}
+
 /// For any type that is not a C number: as a whole result or argument it gets a buffer of its own.
 protocol BufferCodec: Codec {}
 
@@ -72,9 +84,7 @@ extension BufferCodec {
     }
 
     static func lower(_ value: Value) -> WalletwireBuffer {
-        var bytes: [UInt8] = []
-        write(value, to: &bytes)
-        return bufferOf(bytes)
+        bufferOf(bytes(of: value))
     }
 }
 

@@ -35,6 +35,12 @@ internal object DoubleCodec : ScalarCodec<Double, Double>({ Double.fromBits(long
 
 internal object UnitCodec {
     fun lift(nothing: Unit) = nothing
+
+    @Suppress("UNUSED_PARAMETER")
+    fun write(
+        nothing: Unit,
+        writer: WireWriter,
+    ) = nothing
 }
 
 /** Text, or a number that crosses as text. As a whole argument or result it has no length before it. */

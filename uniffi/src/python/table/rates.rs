@@ -1,0 +1,73 @@
+//! Rate records as columns: `pair`, `time`, and one for each rate type.
+
+use sdk::rates::RateRecord;
+use sdk::{Error, ErrorKind, Result};
+
+use super::Rows;
+use super::column::{Column, Decimals, Texts, Values, does_not_fit};
+
+/// Each type costs memory in every row, so a server that names a new one in each record must be stopped.
+const MAX_TYPES: usize = 1_000;
+
+pub(super) struct RateColumns {
+    pairs: Texts,
+    times: Vec<i64>,
+    rates: Vec<(String, Decimals)>,
+}
+
+impl RateColumns {
+    /// The types that were asked for have a column, even if no record has them.
+    pub(super) fn new(asked: &[String]) -> Self {
+        let distinct = asked.iter().enumerate().filter(|&(index, name)| !asked[..index].contains(name));
+        let rates = distinct.map(|(_, name)| (name.clone(), Decimals::default())).collect();
+        Self { pairs: Texts::default(), times: Vec::new(), rates }
+    }
+
+    #[cold]
+    fn add_type(&mut self, name: &str) -> Result<usize> {
+        if self.rates.len() >= MAX_TYPES {
+            return Err(Error::new(
+                ErrorKind::LimitExceeded,
+                format!("a table cannot have over {MAX_TYPES} rate types"),
+            ));
+        }
+        self.rates.push((name.to_owned(), Decimals::default()));
+        Ok(self.rates.len() - 1)
+    }
+}
+
+impl Rows<RateRecord> for RateColumns {
+    #[inline]
+    fn push(&mut self, record: &RateRecord) -> Result<()> {
+        let (row, seconds) = (self.times.len(), record.time.unix_seconds());
+        let nanos = (record.time.unix_nanos() - i128::from(seconds) * 1_000_000_000) as i64;
+        self.times.push(seconds * 1_000_000 + nanos / 1_000);
+        self.pairs.push(&record.pair);
+        for (name, rate) in record.rates.iter() {
+            let known = self.rates.iter().position(|(known, _)| known == name);
+            let index = known.map_or_else(|| self.add_type(name), Ok)?;
+            let column = &mut self.rates[index].1;
+            column.pad_to(row);
+            if column.push(rate).is_none() {
+                return does_not_fit(rate, name, row, "ask for one pair at a time, or use `columns()`");
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(self) -> Vec<Column> {
+        let rows = self.times.len();
+        let mut columns = vec![
+            Column { name: "pair".into(), values: Values::Text(self.pairs) },
+            Column { name: "time".into(), values: Values::Time(self.times) },
+        ];
+        for (mut name, mut rates) in self.rates {
+            while columns.iter().any(|column| column.name == name) {
+                name += "_rate";
+            }
+            rates.pad_to(rows);
+            columns.push(Column { name, values: Values::Decimal(rates) });
+        }
+        columns
+    }
+}
