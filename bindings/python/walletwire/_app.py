@@ -59,7 +59,7 @@ class InterfaceOf(Scalar):
             raise self.wrong_type(value)
         inbox = BlockingAppInbox()  # type: ignore[no-untyped-call]
         address = (rusts_end := inbox.take_object())._new_reference()
-        allocations.append(rusts_end._free(address))
+        allocations.append((rusts_end._free, address))
         _start_thread(_Server(inbox, self._methods_of(value), self._signatures).serve)
         return address
 

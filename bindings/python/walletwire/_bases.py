@@ -7,6 +7,8 @@ import operator
 from collections.abc import Callable
 from typing import Any, ClassVar, NoReturn, TypeVar
 
+from walletwire._library import UNREAD_STATUS
+
 T = TypeVar("T")
 H = TypeVar("H", bound="Handle")
 
@@ -76,7 +78,7 @@ class Owned:
 class Handle:
     """Owns something in Rust. Copying its pointer, as `copy` and `pickle` would, frees that twice."""
 
-    _clone: Callable[[int], int]
+    _clone: Callable[[int, object], int]
     _free: Callable[[int], Callable[[], None]]
     _owned: Owned | None = None
 
@@ -96,7 +98,7 @@ class Handle:
         owned = self._owned
         if owned is None:
             raise error("cancelled", f"this {type(self).__name__.removeprefix('Blocking')} has been closed")
-        return self._clone(owned.address)
+        return self._clone(owned.address, UNREAD_STATUS)
 
     def __enter__(self: T) -> T:
         return self

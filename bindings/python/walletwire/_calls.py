@@ -18,22 +18,26 @@ class _Export:
         self._error = error
         self._names = list(arguments)
         self._lowerers = [codec.lower for codec in arguments.values()]
+        self._buffers = [position for position, codec in enumerate(arguments.values()) if codec.abi == "rust_buffer"]
         self._c_arguments = [C_TYPES[codec.abi] for codec in arguments.values()]
 
-    def _lowered(self, values: tuple[object, ...]) -> list[object]:
-        lowered: list[object] = []
+    def _lowered(self, values: tuple[object, ...]) -> list[Any]:
+        lowered: list[Any] = []
         allocations: Allocations = []
         try:
-            for lower, value in zip(self._lowerers, values, strict=True):
+            for lower, value in zip(self._lowerers, values):  # noqa: B905 (generated calls give every argument)
                 lowered.append(lower(value, allocations))
         except BaseException as cause:
-            for free in allocations:
-                free()
-            if not isinstance(cause, TypeError | ValueError | OverflowError | struct.error) or len(lowered) == len(
-                values
-            ):
+            for freeing, handle in allocations:
+                freeing(handle)()
+            is_refusal = isinstance(cause, TypeError | ValueError | OverflowError | struct.error)
+            if not is_refusal or len(lowered) == len(values):
                 raise
             raise _invalid(self._names[len(lowered)], cause) from None
+        # Last, so that there is no buffer to free if an argument is refused.
+        for position in self._buffers:
+            data = lowered[position]
+            lowered[position] = _library.buffer_of(data, len(data))
         return lowered
 
     def _failure(self, status: Status) -> Exception:

@@ -7,7 +7,9 @@ from typing import Any
 from walletwire._bases import Handle
 from walletwire._wire import I32, LENGTH, Allocations, Codec, Reader, Scalar, WrongType
 
-_read_count = I32.read
+_unpack_count = LENGTH.unpack_from
+# Most optional arguments are left out.
+_NONE, _EMPTY = bytes(1), LENGTH.pack(0)
 
 
 def _named(cls: type) -> tuple[str]:
@@ -33,6 +35,9 @@ class OptionalOf(Codec):
             is_about_this = wrong.expected is self._inner.expected
             raise WrongType((*wrong.expected, "None"), wrong.found) if is_about_this else wrong from None
 
+    def lower(self, value: Any, allocations: Allocations) -> Any:
+        return _NONE if value is None else super().lower(value, allocations)
+
 
 class ListOf(Codec):
     expected = ("a list",)
@@ -41,12 +46,18 @@ class ListOf(Codec):
         self._item = item
 
     def read(self, reader: Reader) -> list[Any]:
-        read = self._item.read
-        return [read(reader) for _ in range(_read_count(reader))]
+        read, items = self._item.read, []
+        [count], reader.offset = _unpack_count(reader.data, reader.offset), reader.offset + 4
+        for _ in range(count):
+            items.append(read(reader))
+        return items
+
+    def lower(self, value: Any, allocations: Allocations) -> Any:
+        return _EMPTY if type(value) is tuple and not value else super().lower(value, allocations)
 
     def write(self, value: Any, output: bytearray, allocations: Allocations) -> None:
         # Text would otherwise be taken as a list of its letters.
-        if not isinstance(value, list | tuple) and (
+        if not isinstance(value, (list, tuple)) and (
             isinstance(value, str | bytes | bytearray | Mapping) or not isinstance(value, Collection)
         ):
             raise self.wrong_type(value)
@@ -65,8 +76,12 @@ class MapOf(Codec):
         self._value = value
 
     def read(self, reader: Reader) -> dict[Any, Any]:
-        read_key, read_value = self._key.read, self._value.read
-        return {read_key(reader): read_value(reader) for _ in range(_read_count(reader))}
+        entries = {}
+        [count], reader.offset = _unpack_count(reader.data, reader.offset), reader.offset + 4
+        for _ in range(count):
+            key = self._key.read(reader)
+            entries[key] = self._value.read(reader)
+        return entries
 
     def write(self, value: Any, output: bytearray, allocations: Allocations) -> None:
         if not hasattr(value, "items"):
@@ -87,7 +102,7 @@ class EnumOf(Codec):
         self._cases = list(enum)
 
     def read(self, reader: Reader) -> Any:
-        return self._cases[_read_count(reader) - 1]
+        return self._cases[I32.read(reader) - 1]
 
     def write(self, value: Any, output: bytearray, allocations: Allocations) -> None:
         if not isinstance(value, self._enum):
@@ -140,7 +155,7 @@ class ObjectOf(Scalar):
         if not isinstance(value, self._class):
             raise self.wrong_type(value)
         handle = value._new_reference()
-        allocations.append(value._free(handle))
+        allocations.append((value._free, handle))
         return handle
 
 

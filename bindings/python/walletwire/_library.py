@@ -11,7 +11,7 @@ from typing import Any
 class Buffer(ctypes.Structure):
     """Bytes that Rust allocated. Passing one to a function gives it away."""
 
-    _fields_ = [("capacity", ctypes.c_uint64), ("length", ctypes.c_uint64), ("data", ctypes.c_void_p)]
+    _fields_ = [("capacity", ctypes.c_uint64), ("length", ctypes.c_uint64), ("data", ctypes.POINTER(ctypes.c_char))]
 
 
 class Status(ctypes.Structure):
@@ -20,13 +20,9 @@ class Status(ctypes.Structure):
     _fields_ = [("code", ctypes.c_int8), ("error", Buffer)]
 
 
-class _BorrowedBytes(ctypes.Structure):
-    _fields_ = [("length", ctypes.c_int32), ("data", ctypes.c_char_p)]
-
-
 STATUS_POINTER = ctypes.POINTER(Status)
 # For the functions that only manage memory, which cannot fail.
-_UNREAD_STATUS = ctypes.pointer(Status())
+UNREAD_STATUS = ctypes.pointer(Status())
 
 # By the names that uniffi uses in its symbols.
 C_TYPES: dict[str, Any] = {
@@ -68,36 +64,26 @@ def expect_checksum(symbol: str, expected: int) -> None:
         raise ImportError(f"{_PATH} does not match this package ({symbol} differs); install walletwire again")
 
 
-def clone_function(symbol: str) -> Callable[[int], int]:
+def clone_function(symbol: str) -> Callable[[int, object], int]:
     """Makes a second handle to an object, for a call to use up."""
-    clone = function(symbol, ctypes.c_uint64, ctypes.c_uint64, STATUS_POINTER, instant=True)
-    return lambda handle: clone(handle, _UNREAD_STATUS)
+    return function(symbol, ctypes.c_uint64, ctypes.c_uint64, STATUS_POINTER, instant=True)
 
 
 def free_function(symbol: str) -> Callable[[int], Callable[[], None]]:
     """Gives, for a handle, a function that releases it without running any Python code."""
     free = function(symbol, None, ctypes.c_uint64, STATUS_POINTER)
-    return lambda handle: functools.partial(free, handle, _UNREAD_STATUS)
+    return lambda handle: functools.partial(free, handle, UNREAD_STATUS)
 
 
-_copy = function("ffi_walletwire_rustbuffer_from_bytes", Buffer, _BorrowedBytes, STATUS_POINTER, instant=True)
+# Takes bytes and their length, and copies them into Rust's memory.
+buffer_of = function("walletwire_buffer_of", Buffer, ctypes.c_char_p, ctypes.c_size_t, instant=True)
 _free = function("ffi_walletwire_rustbuffer_free", None, Buffer, STATUS_POINTER, instant=True)
-
-
-def buffer_of(data: bytes) -> Buffer:
-    if len(data) >= 2**31:
-        raise ValueError("it is 2 GiB or more")
-    buffer: Buffer = _copy(_BorrowedBytes(len(data), data), _UNREAD_STATUS)
-    return buffer
-
-
-def free_buffer(buffer: Buffer) -> None:
-    _free(buffer, _UNREAD_STATUS)
 
 
 def take_bytes(buffer: Buffer) -> bytes:
     """Copies a buffer out of Rust's memory, and frees it."""
     try:
-        return ctypes.string_at(buffer.data, buffer.length)
+        data: bytes = buffer.data[: buffer.length]
+        return data
     finally:
-        _free(buffer, _UNREAD_STATUS)
+        _free(buffer, UNREAD_STATUS)

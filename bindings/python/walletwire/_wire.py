@@ -4,7 +4,6 @@ A number crosses as a C value. Anything else crosses in a buffer, in uniffi's la
 follows its length. A value that cannot cross raises `TypeError` or `ValueError`, which `_calls` turns into our error.
 """
 
-import functools
 import operator
 import os
 import struct
@@ -13,10 +12,11 @@ from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 from typing import Any
 
-from walletwire._library import buffer_of, free_buffer, take_bytes
+from walletwire._library import take_bytes
 
-# The functions that free what a call's arguments hold in Rust so far, in case a later argument is refused.
-Allocations = list[Callable[[], None]]
+# The objects that a call's arguments hold in Rust so far, in case a later argument is refused. Each comes with what
+# makes the function that frees it.
+Allocations = list[tuple[Callable[[int], Callable[[], None]], int]]
 
 LENGTH = struct.Struct(">i")
 _unpack_length = LENGTH.unpack_from
@@ -66,15 +66,10 @@ class Codec:
         return self.read(Reader(take_bytes(raw)))
 
     def lower(self, value: Any, allocations: Allocations) -> Any:
+        """The C number, or the bytes that `_calls` is to put in a buffer."""
         output = bytearray()
         self.write(value, output, allocations)
-        return _allocate(bytes(output), allocations)
-
-
-def _allocate(data: bytes, allocations: Allocations) -> Any:
-    buffer = buffer_of(data)
-    allocations.append(functools.partial(free_buffer, buffer))
-    return buffer
+        return bytes(output)
 
 
 class Scalar(Codec):
@@ -164,7 +159,7 @@ class _Text(Codec):
         return take_bytes(raw).decode()
 
     def lower(self, value: Any, allocations: Allocations) -> Any:
-        return _allocate(self._to_text(value).encode(), allocations)
+        return self._to_text(value).encode()
 
 
 class _Path(_Text):
@@ -199,7 +194,9 @@ class _NumberAsText(_Text):
         return str(value)
 
     def read(self, reader: Reader) -> Any:
-        return self._number(_Text.read(self, reader))
+        data, start = reader.data, reader.offset + 4
+        reader.offset = end = start + _unpack_length(data, start - 4)[0]
+        return self._number(data[start:end].decode())
 
     def lift(self, raw: Any) -> Any:
         return self._number(super().lift(raw))

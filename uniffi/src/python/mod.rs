@@ -1,5 +1,6 @@
 //! What only the Python package uses. None of it goes into the mobile library.
 
+mod buffers;
 mod logs;
 mod packed_rates;
 mod table;
