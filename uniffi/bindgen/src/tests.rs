@@ -157,3 +157,28 @@ fn whatever_returns_a_waiting_object_returns_its_blocking_twin() {
     assert_generates::<Python>(&exports, "def blocking_example() -> BlockingFactory:");
     assert_generates::<Python>(&exports, "    BlockingFactory as Factory,\n    blocking_example as example,\n");
 }
+
+fn record(name: &str, doc: &str, fields: Vec<FieldMetadata>) -> Metadata {
+    let (name, docstring) = (name.to_owned(), Some(doc.to_owned()));
+    RecordMetadata { module_path: module(), name, orig_name: None, remote: false, fields, docstring }.into()
+}
+
+#[test]
+fn constants_need_values() {
+    let set = |value| [record("Colour", "Colours.\n@constants", vec![field("DeepRed", Rust::String, value)])];
+    let exports = set(Some(LiteralMetadata::String("deep_red".to_owned())));
+    assert_generates::<Kotlin>(&exports, r#"DEEP_RED: String = "deep_red""#);
+    let error = format!("{:#}", generate::<Swift>(&set(None)).unwrap_err());
+    assert!(error.contains("the constant `DeepRed` has no value"), "{error}");
+}
+
+#[test]
+fn an_app_interface_takes_its_methods_from_records_that_users_never_see() {
+    let method = field("tick", Rust::Record { module_path: module(), name: "TickCall".to_owned() }, None);
+    let call = record("TickCall", "", vec![field("zone", Rust::String, None), field("result", Rust::Boolean, None)]);
+    let exports = [record("Clock", "@app_interface", vec![method]), call];
+    assert_generates::<Swift>(&exports, "func tick(zone: String) async throws -> Bool");
+    assert!(!generate::<Kotlin>(&exports).unwrap().contains("TickCall"));
+    let error = format!("{:#}", generate::<Python>(&exports[..1]).unwrap_err());
+    assert!(error.contains("`tick` has no record"), "{error}");
+}
