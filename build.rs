@@ -20,6 +20,7 @@ const PARTS: &[(&str, &str, &[&str])] = &[
     ("payments", "payments", &[]),
     ("payer", "payments", &[OPENING, "States"]),
     ("payments_client", "payments", &["The bare client"]),
+    ("open_payments", "open-payments", &[]),
     ("routing", "routing", &[]),
     ("routing_client", "routing", &[OPENING, "Lookups", "IPNS"]),
     ("multi_client", "routing", &["Several routers"]),

@@ -1,13 +1,14 @@
-//! The four APIs against the built-in sandbox: `cargo run --features sandbox --example tour`.
+//! Every API against the built-in sandbox: `cargo run --features sandbox --example tour`.
 
 use std::time::Duration;
 
+use walletwire::open_payments::{self, MemoryGrantStore, OpenPaymentsClient, OpenPaymentsPayer};
 use walletwire::payments::{self, MemoryStore, PayRequest, Payer};
 use walletwire::rates::{self, HistoryQuery, RateQuery, RateRecord};
 use walletwire::relayer::PageRequest;
 use walletwire::relayer::v3::{self, erc20_asset_data};
 use walletwire::routing::{self, RecordFilter};
-use walletwire::sandbox::{Sandbox, demo};
+use walletwire::sandbox::{Sandbox, SandboxWallet, demo};
 use walletwire::{Decimal, Result};
 
 #[tokio::main]
@@ -17,6 +18,7 @@ async fn main() -> Result<()> {
     show_rates(&urls.rates).await?;
     page_through_book(&urls.relayer_v3).await?;
     pay_invoice(&urls.payments).await?;
+    pay_wallet_address(sandbox.wallet()).await?;
     find_providers(&urls.routing).await
 }
 
@@ -54,6 +56,24 @@ async fn pay_invoice(url: &str) -> Result<()> {
     let outcome = payer.pay(request, Duration::from_secs(30)).await?;
     println!("\nPayment {}", outcome.id);
     println!("  {} USD: {:?}, proven: {}", outcome.destination_amount, outcome.state, outcome.proven);
+    Ok(())
+}
+
+async fn pay_wallet_address(wallet: &SandboxWallet) -> Result<()> {
+    let client =
+        OpenPaymentsClient::builder(wallet.address("alice"), wallet.key()).grants(MemoryGrantStore::new()).build()?;
+    let payer = OpenPaymentsPayer::new(client, MemoryStore::new());
+    let request =
+        open_payments::PayRequest::new("order-18", wallet.address("bob"), "USD", Decimal::TEN).amount(Decimal::TWO);
+    let prepared = payer.prepare(request).await?;
+    println!("\nOpen Payments\n  {} USD for bob costs {}", prepared.destination_amount(), prepared.source_amount());
+    if let Some(consent) = payer.request_consent(&prepared, None).await? {
+        // A real user does this in their browser.
+        wallet.approve(consent.url())?;
+        consent.wait(Duration::from_secs(30)).await?;
+    }
+    let outcome = payer.confirm(prepared, Duration::from_secs(30)).await?;
+    println!("  {:?}: {} USD arrived", outcome.state, outcome.received_amount);
     Ok(())
 }
 

@@ -43,6 +43,10 @@ named_enum! {
         Internal = "internal",
         /// The app's own rate source, token provider or signer threw an error.
         App = "app",
+        /// The user has to allow this at their wallet first, or again.
+        ConsentRequired = "consent_required",
+        /// The user, or their wallet, said no.
+        ConsentDenied = "consent_denied",
     }
 }
 
@@ -99,6 +103,10 @@ named_enum! {
         IpnsSignature = "ipns_signature",
         /// The app's own store breaks one of a store's promises.
         Store = "store",
+        /// The URL that the browser came back with does not belong to a consent that was asked for.
+        InteractionHash = "interaction_hash",
+        /// The server's reply is about another wallet, receiver or asset than was asked for.
+        Terms = "terms",
     }
 }
 
@@ -185,7 +193,8 @@ pub(crate) struct Details {
     pub(crate) unsent: bool,
     /// The server had begun to send data when the reply broke off.
     pub(crate) after_data: bool,
-    /// The refusal is not the server's own present answer to this URL: it followed a redirect, or came from a cache.
+    /// The refusal is not the server's own present answer to this URL: it followed a redirect, came from a cache, or
+    /// answered the request for a token.
     pub(crate) from_redirect_or_cache: bool,
     /// The refusal is a 401 from the client's own origin, and so is about its credentials.
     pub(crate) credentials_rejected: bool,

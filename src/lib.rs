@@ -5,6 +5,7 @@
 //! | `rates` | BIP 171 exchange rates, and public price services | on by default |
 //! | `relayer` | 0x Standard Relayer API, v0 and v3 | on by default |
 //! | `payments` | ILP/SPSP Client REST API | on by default; `sqlite` adds the durable journal |
+//! | `open_payments` | Interledger's Open Payments | on by default; likewise |
 //! | `routing` | IPFS Delegated Routing V1 | on by default |
 //! | `server` | one trait and one router per API | `server` |
 //! | `sandbox` | in-memory servers with demo data and faults | `sandbox` |
@@ -14,14 +15,18 @@
 // Marks each item with the features that it needs.
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![warn(unreachable_pub)]
-// The shared plumbing serves all four APIs and their servers; a smaller build leaves some of it unused.
+// The shared plumbing serves every API and its server; a smaller build leaves some of it unused.
 #![cfg_attr(not(all(feature = "sandbox", feature = "sqlite")), allow(dead_code, unused_imports, unused_macros))]
 
+#[cfg(any(feature = "payments", feature = "open_payments"))]
+mod cancel;
 mod cause;
 mod deadline;
 mod decimal;
 mod error;
 mod http;
+#[cfg(any(feature = "payments", feature = "open_payments"))]
+mod journal;
 mod json;
 mod macros;
 mod random;
@@ -29,6 +34,8 @@ mod stream;
 mod task;
 mod time;
 
+#[cfg(feature = "open_payments")]
+pub mod open_payments;
 #[cfg(feature = "payments")]
 pub mod payments;
 #[cfg(feature = "rates")]

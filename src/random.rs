@@ -9,7 +9,7 @@ pub(crate) fn bytes<const N: usize>() -> Result<[u8; N]> {
     Ok(bytes)
 }
 
-#[cfg(any(feature = "payments", feature = "relayer"))]
+#[cfg(any(feature = "payments", feature = "open_payments", feature = "relayer"))]
 pub(crate) fn uuid() -> Result<String> {
     Ok(uuid::Builder::from_random_bytes(bytes()?).into_uuid().to_string())
 }

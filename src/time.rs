@@ -71,6 +71,11 @@ impl Timestamp {
         self.distance(exact).as_millis() == 0
     }
 
+    /// Rounded down to what a JavaScript server can hold.
+    pub(crate) fn to_whole_millisecond(self) -> Self {
+        Self { nanos: self.nanos - self.nanos % 1_000_000, ..self }
+    }
+
     /// From POSIX seconds; digits beyond the nanosecond are dropped.
     #[inline]
     pub(crate) fn from_posix(seconds: Decimal) -> Result<Self, String> {

@@ -7,11 +7,12 @@ use std::process::ExitCode;
 use walletwire::sandbox::{Fault, Sandbox};
 
 const USAGE: &str = "\
-Usage: walletwire-sandbox [--listen ADDRESS] [--fault FAULT[xTIMES][@MATCH]]...
+Usage: walletwire-sandbox [--listen ADDRESS] [--fault FAULT[xTIMES][@MATCH]]... [--operator WHAT]
 
-  --listen  Where to listen. Default: 127.0.0.1:0, a free port.
-  --fault   delay=<ms>, 429=<seconds>, a status such as 503, cut or drop: for every request, or the first TIMES,
-            whose method and path contain MATCH. Example: --fault 'dropx1@PUT /v1/payments'";
+  --listen    Where to listen. Default: 127.0.0.1:0, a free port.
+  --fault     delay=<ms>, 429=<seconds>, a status such as 503, cut, drop, late=<ms> or repeat: for every request, or the
+              first TIMES, whose method and path contain MATCH. Example: --fault 'dropx1@PUT /v1/payments'
+  --operator  What the Open Payments wallet does with a payment: fund=<ms>, half, cancel or wait. Default: fund=100.";
 
 #[tokio::main]
 async fn main() -> ExitCode {
@@ -26,12 +27,14 @@ async fn main() -> ExitCode {
 
 async fn run() -> Result<(), Box<dyn Error>> {
     let (mut address, mut faults) = (SocketAddr::from(([127, 0, 0, 1], 0)), Vec::new());
+    let mut operator = None;
     let mut arguments = std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into_owned());
     while let Some(flag) = arguments.next() {
         let mut value = || arguments.next().ok_or_else(|| format!("{flag} needs a value"));
         match flag.as_str() {
             "--listen" => address = value()?.parse().map_err(|_| "--listen takes an address such as 127.0.0.1:8080")?,
             "--fault" => faults.push(parse_fault(&value()?)?),
+            "--operator" => operator = Some(value()?.parse()?),
             "--help" | "-h" => {
                 println!("{USAGE}");
                 return Ok(());
@@ -41,6 +44,7 @@ async fn run() -> Result<(), Box<dyn Error>> {
     }
     let sandbox = Sandbox::listen(address).await?;
     faults.iter().for_each(|(fault, matching, times)| sandbox.inject(*fault, matching, *times));
+    operator.into_iter().for_each(|operator| sandbox.wallet().set_operator(operator));
     println!("{}", serde_json::to_string(sandbox.urls())?);
     std::future::pending().await
 }

@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use super::Failure;
 use crate::decimal::{self, Fit};
+use crate::open_payments::InvoiceStage;
 use crate::payments::{Evidence, FixedAmount, InvoiceStatus, PaymentId, PaymentStatus, ReceiverKind};
 use crate::rates::Rates;
 use crate::relayer::values::Text;
@@ -87,6 +88,10 @@ uniffi::custom_type!(Schema, String, { lower: |it| it.to_string(), try_lift: |te
 uniffi::custom_type!(ReceiverKind, String, { lower: |it| it.to_string(), try_lift: |text| Ok(text.as_str().into()) });
 uniffi::custom_type!(InvoiceStatus, String, { lower: |it| it.to_string(), try_lift: |text| Ok(text.as_str().into()) });
 uniffi::custom_type!(PaymentStatus, String, { lower: |it| it.to_string(), try_lift: |text| Ok(text.as_str().into()) });
+uniffi::custom_type!(InvoiceStage, String, {
+    lower: |it| it.to_string(),
+    try_lift: |text| lifted(InvoiceStage::from_name(&text).ok_or_else(|| Error::invalid_argument("stage", "it is not known"))),
+});
 uniffi::custom_type!(Evidence, String, {
     lower: |it| it.to_string(),
     try_lift: |text| lifted(Evidence::from_name(&text).ok_or_else(|| Error::invalid_argument("evidence", "it is not known"))),

@@ -40,7 +40,7 @@ pub(super) fn take_userinfo(url: &mut Url) -> Option<(String, String)> {
 }
 
 /// Where a redirect or link leads, unless that is less private than where it came from.
-pub(super) fn next_hop(from: &Url, target: &str) -> Result<Url> {
+pub(crate) fn next_hop(from: &Url, target: &str) -> Result<Url> {
     let mut url = from.join(target).map_err(|cause| Error::decode(format!("a redirect or link is broken: {cause}")))?;
     take_userinfo(&mut url);
     let allowed = match url.scheme() {

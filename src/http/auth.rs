@@ -36,8 +36,12 @@ pub(super) struct Header {
 impl Auth {
     /// `Authorization: Bearer <token>`.
     pub fn bearer(token: impl Into<String>) -> Self {
-        let token = token.into();
-        let value = format!("Bearer {token}");
+        Self::token("Bearer", token.into())
+    }
+
+    /// `Authorization: <scheme> <token>`.
+    pub(crate) fn token(scheme: &str, token: String) -> Self {
+        let value = format!("{scheme} {token}");
         Self(Source::Constant(Header { name: AUTHORIZATION.to_string(), value, secrets: vec![token], flaw: None }))
     }
 

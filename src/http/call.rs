@@ -28,6 +28,7 @@ pub(crate) struct Call {
     /// False once a chain of redirects or links has left the client's origin.
     pub(super) within_origin: bool,
     pub(super) repeatable: bool,
+    pub(super) follows_redirects: bool,
     timeout: Option<Duration>,
     pub(super) limit: (Limit, usize),
 }
@@ -45,6 +46,7 @@ impl Call {
             body: None,
             within_origin: true,
             repeatable,
+            follows_redirects: true,
             timeout: None,
             limit,
         }
@@ -69,7 +71,7 @@ impl Call {
         self.header(CACHE_CONTROL, HeaderValue::from_static("no-cache"))
     }
 
-    pub(super) fn header(mut self, name: HeaderName, value: HeaderValue) -> Self {
+    pub(crate) fn header(mut self, name: HeaderName, value: HeaderValue) -> Self {
         self.headers.insert(name, value);
         self
     }
@@ -92,6 +94,12 @@ impl Call {
     /// Turns off retries, for callers that pace their own requests. A request that was never sent is still retried.
     pub(crate) fn without_retries(mut self) -> Self {
         self.repeatable = false;
+        self
+    }
+
+    /// Makes a redirect an error, for a request whose signature covers its URL.
+    pub(crate) fn without_redirects(mut self) -> Self {
+        self.follows_redirects = false;
         self
     }
 

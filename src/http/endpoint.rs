@@ -119,6 +119,17 @@ impl Endpoint {
         Call::new(self.clone(), operation, method, url)
     }
 
+    /// A request for a whole URL on this server's origin.
+    pub(crate) fn call_to(&self, operation: &'static str, method: Method, url: Url) -> Call {
+        debug_assert_eq!(url.origin(), self.0.base.origin());
+        Call::new(self.clone(), operation, method, url)
+    }
+
+    /// The same server, with its clock and quota, under another credential.
+    pub(crate) fn with_auth(&self, auth: Auth) -> Result<Self> {
+        Ok(Self(Arc::new(Server { credentials: Credentials::new(&[auth])?, ..Server::clone(&self.0) })))
+    }
+
     pub(crate) fn get(&self, operation: &'static str, segments: &[&str]) -> Call {
         self.call(operation, Method::GET, segments)
     }

@@ -71,7 +71,8 @@ pub(super) async fn send_body(call: &Call, mut body: Option<reqwest::Body>) -> R
         if status.is_success() || (upgrade && status == StatusCode::SWITCHING_PROTOCOLS) {
             return Ok(opened);
         }
-        let is_redirect = call.method == Method::GET && matches!(status.as_u16(), 301..=303 | 307 | 308);
+        let may_follow = call.follows_redirects && call.method == Method::GET;
+        let is_redirect = may_follow && matches!(status.as_u16(), 301..=303 | 307 | 308);
         let Some(location) = header_text(opened.response.headers(), LOCATION).filter(|_| is_redirect) else {
             return Err(refusal(call, opened, redirects > 0).await);
         };

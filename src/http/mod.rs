@@ -30,6 +30,7 @@ mod tunnel;
 #[cfg(feature = "relayer")]
 mod websocket;
 
+pub(crate) use self::address::next_hop;
 pub use self::auth::Auth;
 pub(crate) use self::backoff::{Backoff, jittered};
 pub(crate) use self::call::{Call, none_if_404};

@@ -22,7 +22,7 @@ pub(super) fn read_refusal(status: u16, body: &str) -> Refusal {
     Refusal {
         status,
         code: find(&["code", "errorId", "error_id", "id", "type", "error_code"]),
-        reason: find(&["reason", "message", "error", "error_message"]),
+        reason: find(&["reason", "message", "error", "error_message", "description"]),
         field_errors: field_errors.iter().flatten().take(MAX_FIELD_ERRORS).map(read_field_error).collect(),
         excerpt: excerpt(body),
     }

@@ -1,8 +1,9 @@
 //! Whether a journaled payment is this payer's: the same server, and the same account on it.
 
-use super::journal::{Keeper, Owner, Record};
 use super::{Client, JournalId, Payer};
 use crate::error::quoted;
+use crate::journal::Keeper;
+use crate::journal::spsp::{Owner, Record};
 use crate::task::{blocking, lock};
 use crate::{Error, ErrorKind, Result};
 

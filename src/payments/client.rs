@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::Method;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
-use super::receiver::check_receiver;
+use super::check_receiver;
 use super::{Payment, PaymentId, Quote, QuoteRequest, Receiver, Setup, SetupRequest};
 use crate::deadline::deadline_in;
 use crate::http::{Backoff, Call, Endpoint, HeldRequest, Query, Reply};

@@ -5,12 +5,9 @@
 #![doc = include_str!(concat!(env!("OUT_DIR"), "/payments.md"))]
 
 mod account;
-mod cancel;
-mod claim;
 mod client;
-mod condition;
 mod echo;
-mod journal;
+mod intent;
 mod machine;
 #[cfg(test)]
 mod model_check;
@@ -19,6 +16,7 @@ mod payer;
 mod prepare;
 mod receiver;
 mod request;
+mod rules;
 mod settle;
 mod setup;
 mod status;
@@ -26,16 +24,15 @@ mod status;
 mod test_record;
 
 pub use self::client::Client;
-pub use self::condition::{ProofCheck, verify_fulfillment};
-#[cfg(feature = "sqlite")]
-pub use self::journal::SqliteStore;
-pub use self::journal::{JournalEntry, JournalId, ListQuery, MemoryStore, PaymentStore, check_store};
-pub use self::outcome::{Evidence, Outcome, PaymentState};
+pub use self::outcome::Outcome;
 pub use self::payer::Payer;
 pub use self::prepare::PreparedPayment;
-#[cfg(feature = "server")]
-pub(crate) use self::receiver::check_receiver;
 pub use self::receiver::{Invoice, InvoiceStatus, Receiver, ReceiverKind};
-pub use self::request::PayRequest;
 pub use self::setup::{FixedAmount, Quote, QuoteRequest, Setup, SetupRequest};
-pub use self::status::{Payment, PaymentId, PaymentStatus};
+pub use self::status::{Payment, PaymentStatus};
+#[cfg(feature = "sqlite")]
+pub use crate::journal::SqliteStore;
+pub(crate) use crate::journal::spsp::claim::check_receiver;
+pub use crate::journal::spsp::condition::{ProofCheck, verify_fulfillment};
+pub use crate::journal::spsp::{PayRequest, PaymentId, PaymentState};
+pub use crate::journal::{Evidence, JournalEntry, JournalId, ListQuery, MemoryStore, PaymentStore, check_store};

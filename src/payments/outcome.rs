@@ -1,80 +1,10 @@
 //! What is known about a payment.
 
-use serde::{Deserializer, Serializer};
-
-use super::PaymentId;
-use crate::json::{Iso, Wire, json_object, read_text, serde_through_wire};
-use crate::macros::named_enum;
+use super::{Evidence, PaymentId, PaymentState};
+use crate::journal::spsp::Record;
+use crate::journal::{Api, Content, Damaged, JournalEntry};
+use crate::json::{Iso, json_object};
 use crate::{Decimal, Error, Timestamp};
-
-/// Whether the money has moved.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
-pub enum PaymentState {
-    /// It has. This never changes.
-    Executed,
-    /// It has not, and there is evidence. Paying again, under a new key, is safe.
-    Failed,
-    /// The server has the payment and is working on it.
-    Pending,
-    /// It may have. Do not pay again under another key.
-    Unknown,
-}
-
-impl PaymentState {
-    /// Whether it is executed or failed.
-    pub fn is_final(self) -> bool {
-        matches!(self, Self::Executed | Self::Failed)
-    }
-
-    fn name(self) -> &'static str {
-        match self {
-            Self::Executed => "executed",
-            Self::Failed => "failed",
-            Self::Pending => "pending",
-            Self::Unknown => "unknown",
-        }
-    }
-}
-
-impl Wire for PaymentState {
-    fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        let all = [Self::Executed, Self::Failed, Self::Pending, Self::Unknown];
-        read_text(input, "a state", |text| {
-            all.into_iter().find(|state| state.name() == text).ok_or("no such state".into())
-        })
-    }
-
-    fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
-        output.serialize_str(self.name())
-    }
-}
-
-serde_through_wire!(PaymentState);
-
-named_enum! {
-    /// Why a payment is known to have failed.
-    Evidence as Evidence {
-        /// It never left this device.
-        NeverSent = "never_sent",
-        /// The server refused every attempt, and then did not know the payment.
-        Refused = "refused",
-        /// The server reports it as cancelled.
-        Cancelled = "cancelled",
-        /// The server reports it as rejected.
-        Rejected = "rejected",
-    }
-}
-
-impl Wire for Evidence {
-    fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        read_text(input, "evidence", |text| Self::from_name(text).ok_or("no such evidence".into()))
-    }
-
-    fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
-        output.serialize_str(self.as_str())
-    }
-}
 
 /// A payment's terms and state.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -144,3 +74,62 @@ json_object!(Outcome {
     expires_at: "expires_at" as Iso;
     last_error = None
 });
+
+impl Record {
+    pub(super) fn outcome(&self, last_error: Option<Error>) -> Outcome {
+        Outcome {
+            key: self.request.key.clone(),
+            id: self.id.clone(),
+            state: self.state,
+            proven: self.proven,
+            fulfillment: self.fulfillment.clone(),
+            evidence: self.evidence,
+            refusal_reason: self.refusal_reason.clone(),
+            closed_at: self.closed_at,
+            server: self.server.clone(),
+            receiver: self.request.receiver.clone(),
+            currency: self.request.currency.clone(),
+            destination_amount: self.destination_amount,
+            source_amount: self.source_amount,
+            created_at: self.created_at,
+            expires_at: self.expires_at,
+            last_error,
+        }
+    }
+}
+
+impl JournalEntry {
+    /// `None` if the row belongs to another API.
+    pub(super) fn outcome(&self) -> Option<Outcome> {
+        match &self.0 {
+            Content::Spsp(record) => Some(record.outcome(None)),
+            Content::Damaged(damaged) if self.may_be_of(Api::Spsp) => Some(damaged.outcome()),
+            _ => None,
+        }
+    }
+}
+
+impl Damaged {
+    /// Unknown, with whichever of its terms are still legible. The others are empty or zero.
+    fn outcome(&self) -> Outcome {
+        let time = |name| self.legible::<Timestamp, Iso>(name).unwrap_or(Timestamp::from_unix_seconds(0));
+        Outcome {
+            key: self.key.clone(),
+            id: self.legible("id").unwrap_or_else(|| PaymentId::from_uuid(uuid::Uuid::nil())),
+            state: PaymentState::Unknown,
+            proven: false,
+            fulfillment: None,
+            evidence: None,
+            refusal_reason: None,
+            closed_at: self.closed_at,
+            server: self.legible("server").unwrap_or_default(),
+            receiver: self.legible("receiver").unwrap_or_default(),
+            currency: self.legible("currency").unwrap_or_default(),
+            destination_amount: self.legible("destination_amount").unwrap_or_default(),
+            source_amount: self.legible("source_amount").unwrap_or_default(),
+            created_at: time("created_at"),
+            expires_at: time("expires_at"),
+            last_error: Some(self.error()),
+        }
+    }
+}

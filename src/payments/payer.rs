@@ -9,17 +9,17 @@ use futures::StreamExt;
 use tracing::{Instrument, info_span};
 
 use super::account::{LastFingerprint, conflict};
-use super::cancel::{Cancellation, finish_if_dropped};
-use super::journal::Edit;
 use super::machine::Goal;
 use super::prepare::server_time;
 use super::request::check_time_remains;
+use super::rules::Edit;
 use super::settle::Settled;
 use super::{
     Client, JournalEntry, JournalId, ListQuery, Outcome, PayRequest, PaymentId, PaymentStore, PreparedPayment,
 };
-use crate::error::quoted;
-use crate::{Error, ErrorKind, Result, Timestamp};
+use crate::cancel::{Cancellation, finish_if_dropped};
+use crate::journal::Api;
+use crate::{Error, Result, Timestamp};
 
 const DEFAULT_EXPIRY_MARGIN: Duration = Duration::from_secs(5);
 const CONCURRENT_LOOKUPS: usize = 4;
@@ -113,7 +113,8 @@ impl Payer {
     pub async fn reconcile(&self) -> Result<Vec<Outcome>> {
         let reconciling = async {
             let (journal, unresolved) = (self.store.identity().await?, self.store.unresolved().await?);
-            let lookups = futures::stream::iter(unresolved).map(|entry| self.look_up(entry, journal.clone()));
+            let ours: Vec<_> = unresolved.into_iter().filter_map(|entry| Some((entry.outcome()?, entry))).collect();
+            let lookups = futures::stream::iter(ours).map(|(known, entry)| self.look_up(entry, known, journal.clone()));
             Ok::<Vec<Settled>, Error>(lookups.buffered(CONCURRENT_LOOKUPS).collect().await)
         };
         let all = reconciling.instrument(info_span!("payments.reconcile")).await?;
@@ -128,8 +129,8 @@ impl Payer {
     /// Asks the server about one payment, and sends nothing. It can also fetch a proof that was missing.
     pub async fn refresh(&self, key: &str) -> Result<Outcome> {
         let refreshing = async {
-            let record = self.require(key).await?.into_record()?;
-            self.look_up(record.into(), self.store.identity().await?).await.if_saved()
+            let record = self.store.require("key", key).await?.into_record()?;
+            self.look_up(record.clone().into(), record.outcome(None), self.store.identity().await?).await.if_saved()
         };
         refreshing.instrument(info_span!("payments.refresh")).await
     }
@@ -139,8 +140,8 @@ impl Payer {
     /// This is the app's decision, not evidence, so the state stays as it is until the server says more. A PUT that
     /// has already left may still be executed.
     pub async fn close_payment(&self, key: &str) -> Result<Outcome> {
-        let closing = async { self.save(self.require(key).await?, &Edit::Close(Timestamp::now())).await };
-        Ok(closing.instrument(info_span!("payments.close_payment")).await?.outcome())
+        let close = Edit::Close(Timestamp::now());
+        self.save_for_outcome(key, &close).instrument(info_span!("payments.close_payment")).await
     }
 
     /// Declares that a payment was made from this payer's account, though its credentials or name have changed since.
@@ -148,12 +149,12 @@ impl Payer {
     /// It can then be sent again, and a 404 for it is believed. If the account is in fact another, both may pay.
     pub async fn adopt_payment(&self, key: &str) -> Result<Outcome> {
         let adopting = async {
-            let record = self.require(key).await?.into_record()?;
+            let record = self.store.require("key", key).await?.into_record()?;
             self.require_own_server(&record)?;
             let owner = self.owner(&self.session(self.store.identity().await?).await?).await?;
-            self.save(self.reread(key).await?, &Edit::Adopt(owner)).await
+            self.save_for_outcome(key, &Edit::Adopt(owner)).await
         };
-        Ok(adopting.instrument(info_span!("payments.adopt_payment")).await?.outcome())
+        adopting.instrument(info_span!("payments.adopt_payment")).await
     }
 
     /// The payment with this key, from the journal alone.
@@ -169,16 +170,8 @@ impl Payer {
 
     /// Like [`list`](Self::list), for one page.
     pub async fn list_page(&self, query: &ListQuery) -> Result<Vec<Outcome>> {
-        let listing = async {
-            if query.limit == Some(0) {
-                return Err(Error::invalid_argument("limit", "it must be more than zero"));
-            }
-            if let Some(after) = &query.after {
-                self.store.get(after).await?.ok_or_else(|| no_such_payment("after", after))?;
-            }
-            self.store.list_page(query).await
-        };
-        Ok(listing.instrument(info_span!("payments.list")).await?.iter().map(JournalEntry::outcome).collect())
+        let page = self.store.page_of(Api::Spsp, query).instrument(info_span!("payments.list")).await?;
+        Ok(page.iter().filter_map(JournalEntry::outcome).collect())
     }
 
     async fn journal_and_settle(
@@ -216,42 +209,23 @@ impl Payer {
         Ok(self.resume(known, journal, Goal::Pay(wait), cancellation).await.into_outcome())
     }
 
-    /// One GET, and what follows from it.
-    async fn look_up(&self, entry: JournalEntry, journal: Option<JournalId>) -> Settled {
-        let outcome = entry.outcome();
+    /// One GET, and what follows from it. `outcome` is what is known so far.
+    async fn look_up(&self, entry: JournalEntry, outcome: Outcome, journal: Option<JournalId>) -> Settled {
         match entry.into_record().and_then(|record| self.require_not_foreign(&record).map(|()| record)) {
             Ok(record) => self.resume(record, journal, Goal::Look, Cancellation::never()).await,
             Err(obstacle) => Settled { outcome: Outcome { last_error: Some(obstacle), ..outcome }, unsaved: None },
         }
     }
 
-    async fn require(&self, key: &str) -> Result<JournalEntry> {
-        self.store.get(key).await?.ok_or_else(|| no_such_payment("key", key))
-    }
-
     /// Applies `edit` to the latest stored entry, again if another writer got in between. `latest` has just been read.
-    pub(super) async fn save(&self, mut latest: JournalEntry, edit: &Edit) -> Result<JournalEntry> {
-        /// Far more than real contention causes; it stops a store that never accepts a write.
-        const MAX_ROUNDS: u32 = 1_000;
-        for _ in 0..MAX_ROUNDS {
-            let Some(next) = latest.edited(edit)? else { return Ok(latest) };
-            if self.store.replace(&next).await? {
-                return Ok(next);
-            }
-            latest = self.reread(latest.key()).await?;
-        }
-        Err(Error::new(ErrorKind::Storage, "the journal keeps refusing an update of its latest revision"))
+    pub(super) async fn save(&self, latest: JournalEntry, edit: &Edit) -> Result<JournalEntry> {
+        Ok(self.store.update(latest, |entry| entry.edited(edit)).await?.0)
     }
 
-    /// An entry that is known to have been in the journal.
-    pub(super) async fn reread(&self, key: &str) -> Result<JournalEntry> {
-        let lost = || Error::new(ErrorKind::Storage, format!("the journal has lost the payment {}", quoted(key)));
-        self.store.get(key).await?.ok_or_else(lost)
+    async fn save_for_outcome(&self, key: &str, edit: &Edit) -> Result<Outcome> {
+        let saved = self.save(self.store.require("key", key).await?, edit).await?;
+        saved.outcome().ok_or_else(|| saved.unusable())
     }
-}
-
-fn no_such_payment(argument: &str, key: &str) -> Error {
-    Error::invalid_argument(argument, format_args!("the journal has no payment {}", quoted(key)))
 }
 
 impl fmt::Debug for Payer {

@@ -5,13 +5,15 @@ use std::time::Duration;
 use super::account::{Session, conflict};
 use super::client::is_not_found;
 use super::echo::Echo;
-use super::journal::{Intent, Keeper, Record};
+use super::intent::Intent;
 use super::request::check_time_remains;
 use super::{
     Client, InvoiceStatus, JournalEntry, JournalId, Outcome, PayRequest, Payer, Payment, PaymentId, PaymentStatus,
-    Receiver, Setup, claim,
+    Receiver, Setup,
 };
 use crate::http::ServerClock;
+use crate::journal::Keeper;
+use crate::journal::spsp::{Record, claim};
 use crate::{Decimal, Result, Timestamp};
 
 /// A server that cannot answer lookups must not hold a new payment up for long. The id keeps it safe regardless.

@@ -1,11 +1,10 @@
 //! Who is being paid.
 
 use serde::{Deserializer, Serializer};
-use url::Url;
 
 use crate::json::{MISSING, Wire, in_field, json_object, refuse_amounts_from_floats, serde_through_wire};
 use crate::macros::open_enum;
-use crate::{Decimal, Error, Extra, Result};
+use crate::{Decimal, Extra, Result};
 
 open_enum! {
     /// What kind of receiver a URL names.
@@ -146,13 +145,3 @@ impl Wire for Receiver {
 }
 
 serde_through_wire!(Receiver);
-
-/// Checks a receiver's URL, and returns it without a fragment or a trailing slash.
-pub(crate) fn check_receiver(receiver: &str) -> Result<Url> {
-    let url = Url::parse(receiver).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-    let url = url.filter(|_| !receiver.contains(char::is_control));
-    let mut url = url.ok_or_else(|| Error::invalid_argument("receiver", "expected an http:// or https:// URL"))?;
-    url.set_fragment(None);
-    url.set_path(url.path().to_owned().trim_end_matches('/'));
-    Ok(url)
-}

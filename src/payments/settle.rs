@@ -7,14 +7,15 @@ use futures::future::BoxFuture;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::account::{Session, conflict};
-use super::cancel::Cancellation;
 use super::client::{HeldPut, is_not_found};
-use super::journal::{Edit, Record};
 use super::machine::{Action, Answer, Goal, Machine, Now, Plan};
 use super::prepare::{Fresh, server_time};
+use super::rules::Edit;
 use super::{JournalId, Outcome, Payer, Payment, PaymentState};
+use crate::cancel::Cancellation;
 use crate::deadline::deadline_in;
 use crate::http::ServerClock;
+use crate::journal::spsp::Record;
 use crate::task::lock;
 use crate::{Error, ErrorKind, Refusal, Result, random};
 
@@ -167,7 +168,8 @@ impl<'a> Run<'a> {
     }
 
     async fn save(&mut self, edit: &Edit) -> Result<()> {
-        let saving = async { self.payer.save(self.payer.reread(self.record.key()).await?, edit).await?.into_record() };
+        let saving =
+            async { self.payer.save(self.payer.store.reread(self.record.key()).await?, edit).await?.into_record() };
         let saved =
             saving.await.inspect_err(|_| tracing::warn!(id = %self.record.id, "the journal could not be updated"));
         let (Edit::Report(payment) | Edit::ReportFromAnyCopy(payment)) = edit else {

@@ -1,6 +1,6 @@
 //! The steps before money moves: quote and setup.
 
-use super::receiver::check_receiver;
+use super::check_receiver;
 use crate::decimal::{self, Fit};
 use crate::error::quoted;
 use crate::http::Query;

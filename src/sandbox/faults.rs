@@ -21,7 +21,8 @@ const FLUSH_TIME: Duration = Duration::from_millis(20);
 
 /// Something that goes wrong with one request.
 ///
-/// As text: `delay=<milliseconds>`, `429=<seconds>`, any other status such as `503`, `cut`, or `drop`.
+/// As text: `delay=<milliseconds>`, `429=<seconds>`, any other status such as `503`, `cut`, `drop`, `late=<milliseconds>`
+/// or `repeat`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Fault {
@@ -35,6 +36,10 @@ pub enum Fault {
     CutBody,
     /// The work is done, and the connection breaks with no reply.
     DropReply,
+    /// The connection breaks with no reply, and the work is done this much later.
+    Late(Duration),
+    /// The request is served twice, as if a gateway had repeated it, and the second reply is sent.
+    Repeat,
 }
 
 impl FromStr for Fault {
@@ -44,13 +49,18 @@ impl FromStr for Fault {
         let fault = match text.split_once('=').unwrap_or((text, "")) {
             ("cut", "") => Some(Self::CutBody),
             ("drop", "") => Some(Self::DropReply),
+            ("repeat", "") => Some(Self::Repeat),
+            ("late", millis) => millis.parse().ok().map(Duration::from_millis).map(Self::Late),
             ("delay", millis) => millis.parse().ok().map(Duration::from_millis).map(Self::Delay),
             (status, "") => status.parse().ok().filter(|status| (400..600).contains(status)).map(Self::Status),
             ("429", seconds) => seconds.parse().ok().map(Duration::from_secs).map(Self::RateLimited),
             _ => None,
         };
         fault.ok_or_else(|| {
-            Error::invalid_argument("fault", "expected delay=<ms>, 429=<seconds>, a status, cut or drop")
+            Error::invalid_argument(
+                "fault",
+                "expected delay=<ms>, 429=<seconds>, a status, cut, drop, late=<ms> or repeat",
+            )
         })
     }
 }
@@ -99,7 +109,19 @@ fn refusal(status: u16) -> Response {
     (StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR), cors, "Injected fault").into_response()
 }
 
-pub(super) async fn apply(State(faults): State<Arc<Faults>>, request: Request, next: Next) -> Response {
+fn broken() -> std::io::Result<Bytes> {
+    Err(std::io::Error::other("injected fault"))
+}
+
+/// Reads the request whole, so that it can be served after its connection has gone, or more than once.
+async fn copies_of(request: Request) -> impl Fn() -> Request {
+    const MAX_BODY_BYTES: usize = 2 << 20;
+    let (head, body) = request.into_parts();
+    let body = axum::body::to_bytes(body, MAX_BODY_BYTES).await.unwrap_or_default();
+    move || Request::from_parts(head.clone(), body.clone().into())
+}
+
+pub(super) async fn apply(State(faults): State<Arc<Faults>>, mut request: Request, next: Next) -> Response {
     faults.open_requests.fetch_add(1, Ordering::SeqCst);
     let fault = faults.take(&request);
     let open = Open(faults);
@@ -109,10 +131,22 @@ pub(super) async fn apply(State(faults): State<Arc<Faults>>, request: Request, n
             return ([(RETRY_AFTER, wait.as_secs())], refusal(429)).into_response();
         }
         Some(Fault::Status(status)) => return refusal(status),
+        Some(Fault::Late(delay)) => {
+            let copy = copies_of(request).await;
+            tokio::spawn(async move {
+                tokio::time::sleep(delay).await;
+                drop((next.run(copy()).await, open));
+            });
+            return Body::from_stream(stream::iter([broken()])).into_response();
+        }
+        Some(Fault::Repeat) => {
+            let copy = copies_of(request).await;
+            next.clone().run(copy()).await;
+            request = copy();
+        }
         _ => {}
     }
     let (mut head, body) = next.run(request).await.into_parts();
-    let broken = || Err::<Bytes, _>(std::io::Error::other("injected fault"));
     let body = match fault {
         Some(Fault::DropReply) => Body::from_stream(stream::iter([broken()])),
         Some(Fault::CutBody) => {

@@ -10,6 +10,7 @@ mod payments;
 mod rates;
 mod relayer;
 mod routing;
+mod wallet;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
@@ -22,6 +23,7 @@ pub use self::payments::DemoPayments;
 pub use self::rates::DemoRates;
 pub use self::relayer::{DemoRelayerV0, DemoRelayerV3};
 pub use self::routing::DemoRouting;
+pub use self::wallet::{Operator, SandboxWallet};
 use crate::task::{AbortOnDrop, blocking};
 use crate::{Error, ErrorKind, Result, server};
 
@@ -40,6 +42,9 @@ pub struct Urls {
     pub payments: String,
     /// Delegated routing.
     pub routing: String,
+    /// Open Payments: the wallet address of `alice`.
+    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    pub open_payments: String,
 }
 
 /// A running sandbox. Dropping it stops it.
@@ -48,6 +53,7 @@ pub struct Sandbox {
     urls: Urls,
     faults: Arc<Faults>,
     payments: DemoPayments,
+    wallet: SandboxWallet,
     _server: AbortOnDrop<()>,
 }
 
@@ -66,7 +72,8 @@ impl Sandbox {
         let origin = format!("http://{}", listener.local_addr().map_err(unusable)?);
         let [rates, relayer_v0, relayer_v3, payments, routing] =
             ["/rates", "/v0", "/v3", "/v1", "/routing/v1"].map(|path| format!("{origin}{path}"));
-        let urls = Urls { rates, relayer_v0, relayer_v3, payments, routing };
+        let wallet = SandboxWallet::new(&origin);
+        let urls = Urls { rates, relayer_v0, relayer_v3, payments, routing, open_payments: wallet.address("alice") };
 
         // Signing the demo orders takes a moment.
         let (v0, v3) = blocking(|| Ok((DemoRelayerV0::new(), DemoRelayerV3::new()))).await?;
@@ -77,14 +84,20 @@ impl Sandbox {
             .nest_service("/v3", server::relayer::v3::Router::new(v3).cors(true).public_url(&urls.relayer_v3))
             .nest_service("/v1", server::payments::Router::new(payments.clone()))
             .nest_service("/routing/v1", server::routing::Router::new(DemoRouting::new()))
+            .merge(wallet.router())
             .layer(axum::middleware::from_fn_with_state(Arc::clone(&faults), faults::apply));
         let server = tokio::spawn(server::serve(listener, app, std::future::pending()));
-        Ok(Self { urls, faults, payments, _server: AbortOnDrop(server) })
+        Ok(Self { urls, faults, payments, wallet, _server: AbortOnDrop(server) })
     }
 
     /// Where to point the clients.
     pub fn urls(&self) -> &Urls {
         &self.urls
+    }
+
+    /// The Open Payments wallet: its accounts, key, consent page, operator and clock.
+    pub fn wallet(&self) -> &SandboxWallet {
+        &self.wallet
     }
 
     /// Makes the next `times` matching requests suffer `fault`.
@@ -104,7 +117,7 @@ impl Sandbox {
         self.faults.open_requests()
     }
 
-    /// How many payments have moved money, or are about to.
+    /// How many ILP/SPSP payments have moved money, or are about to.
     pub fn transfers(&self) -> u64 {
         self.payments.transfers()
     }

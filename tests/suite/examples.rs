@@ -30,7 +30,13 @@ async fn serving(command: &mut Command) -> (Child, String) {
 
 #[tokio::test]
 async fn the_client_examples_reach_their_ends() {
-    let tour = ["1 XBT is $", "page 3: 10 bids, 10 asks", "10.40 USD: Executed, proven: true", "transport-bitswap"];
+    let tour = [
+        "1 XBT is $",
+        "page 3: 10 bids, 10 asks",
+        "10.40 USD: Executed, proven: true",
+        "Executed: 2.00 USD arrived",
+        "transport-bitswap",
+    ];
     assert_prints(&mut example("tour"), &tour).await;
     assert_prints(&mut example("pay"), &["do not pay again", ": Paid\nTransfers made: 1"]).await;
     assert_prints(&mut example("post_order"), &["now the best ask: true"]).await;

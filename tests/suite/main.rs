@@ -2,6 +2,7 @@
 
 mod examples;
 mod faults;
+mod open_payments;
 mod payments;
 mod rates;
 mod relayer;

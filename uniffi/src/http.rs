@@ -20,8 +20,8 @@ app_interface! {
 /// Timeouts, limits, proxy and TLS roots. Clients that are given the same one share its connections.
 #[derive(uniffi::Object)]
 pub(crate) struct HttpConfig {
-    http: Http,
-    allow_insecure_http: bool,
+    pub(crate) http: Http,
+    pub(crate) allow_insecure_http: bool,
 }
 
 #[uniffi::export]

@@ -11,7 +11,9 @@ mod asset_data;
 mod channel;
 mod feed;
 mod http;
+mod journal;
 mod logs;
+mod open_payments;
 mod payments;
 #[cfg(feature = "python")]
 mod python;

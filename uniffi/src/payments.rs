@@ -5,18 +5,17 @@ use std::time::Duration;
 
 use sdk::ffi::{DecimalText, Fallible, fixed_amount};
 use sdk::payments::{
-    self, ListQuery, MemoryStore, Outcome, PayRequest, Payment, PaymentId, PaymentState, ProofCheck, Quote,
-    QuoteRequest, Receiver, Setup, SetupRequest, SqliteStore,
+    self, Outcome, PayRequest, Payment, PaymentId, PaymentState, ProofCheck, Quote, QuoteRequest, Receiver, Setup,
+    SetupRequest,
 };
 use sdk::{Decimal, Error, Timestamp};
 
 use crate::app::{AppPaymentStore, PaymentStore};
 use crate::arguments::{FilePath, Given, read};
 use crate::http::{Auth, HttpConfig, build};
+use crate::journal::{DEFAULT_WAIT, journal_at, list_query};
 use crate::runtime::call;
 use crate::stream::stream_type;
-
-const DEFAULT_WAIT: Duration = Duration::from_secs(30);
 
 stream_type!(PaymentStream, take_payments: Payment);
 
@@ -229,8 +228,7 @@ impl Payer {
     /// @keyword_only after
     #[uniffi::method(default(after = None, limit = None, newest_first = false))]
     async fn list(&self, after: Option<String>, limit: Option<u32>, newest_first: bool) -> Fallible<Vec<Outcome>> {
-        let mut query = ListQuery::new().newest_first(newest_first);
-        (query.after, query.limit) = (after, limit.map(|limit| limit as usize));
+        let query = list_query(after, limit, newest_first);
         call(&self.0, |payer| async move { payer.list_page(&query).await }).await
     }
 }
@@ -249,15 +247,6 @@ impl Payer {
             payer = payer.with_previous_url(url).map_err(|cause| Error::invalid_argument("previous_urls", cause))?;
         }
         Ok(Self(payer.given(expiry_margin, |payer, margin| payer.with_expiry_margin(margin))))
-    }
-}
-
-/// The journal that a `store` argument names.
-pub(crate) fn journal_at(store: &FilePath) -> sdk::Result<Arc<dyn payments::PaymentStore>> {
-    match store.0.as_str() {
-        ":memory:" => Ok(Arc::new(MemoryStore::new())),
-        "" => Err(Error::invalid_argument("store", "it is empty")),
-        path => Ok(Arc::new(SqliteStore::new(path)?)),
     }
 }
 

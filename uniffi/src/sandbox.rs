@@ -1,11 +1,14 @@
 //! The sandbox, for tests and the Python package.
 
+use std::time::Duration;
+
 use sdk::ffi::Fallible;
 use sdk::relayer::Address;
 use sdk::sandbox::{self, Urls, demo};
-use sdk::{Error, ErrorKind};
+use sdk::{Decimal, Error, ErrorKind};
 
 use crate::arguments::read;
+use crate::open_payments::SigningKey;
 use crate::runtime::{FOR_BULK, refuse_if_forked};
 
 /// Every API in this process, with demo data and faults that can be switched on. It runs until it is released.
@@ -63,6 +66,11 @@ impl Sandbox {
         self.running().urls().clone()
     }
 
+    /// The Open Payments wallet: its accounts, key, consent page, operator and clock.
+    fn wallet(&self) -> SandboxWallet {
+        SandboxWallet(self.running().wallet().clone())
+    }
+
     /// The demo tokens, receivers and ids.
     fn demo(&self) -> DemoData {
         DemoData {
@@ -80,7 +88,8 @@ impl Sandbox {
 
     /// Makes the next `times` requests whose method and path contain `matching`, as in `PUT /v1`, suffer `fault`.
     ///
-    /// A fault is `delay=<milliseconds>`, `429=<seconds>`, any other status such as `503`, `cut`, or `drop`.
+    /// A fault is `delay=<milliseconds>`, `429=<seconds>`, any other status such as `503`, `cut`, `drop`,
+    /// `late=<milliseconds>` or `repeat`.
     #[uniffi::method(default(matching = "", times = 1))]
     fn inject(&self, fault: String, matching: String, times: u32) -> Fallible<()> {
         self.running().inject(fault.parse()?, &matching, times);
@@ -97,9 +106,77 @@ impl Sandbox {
         self.running().open_requests()
     }
 
-    /// How many payments have moved money, or are about to.
+    /// How many ILP/SPSP payments have moved money, or are about to.
     fn transfers(&self) -> u64 {
         self.running().transfers()
+    }
+}
+
+/// The sandbox's Open Payments wallet, and its operator's controls.
+///
+/// Every name is an account in USD, or in EUR if it ends in `-eur`. Each payment costs a fee of 0.10.
+#[derive(uniffi::Object)]
+pub(crate) struct SandboxWallet(sandbox::SandboxWallet);
+
+#[uniffi::export]
+impl SandboxWallet {
+    /// The wallet address of the account with that name.
+    fn address(&self, name: String) -> String {
+        self.0.address(&name)
+    }
+
+    /// The key that every account lists, under the id `sandbox`. It is public: never use it with a real wallet.
+    fn key(&self) -> SigningKey {
+        SigningKey(self.0.key())
+    }
+
+    /// That key as a PEM.
+    fn key_pem(&self) -> String {
+        self.0.key_pem()
+    }
+
+    /// Makes that account list an Ed25519 key of your own as well.
+    fn add_key(&self, name: String, key_id: String, public_key: Vec<u8>) -> Fallible<()> {
+        let public_key =
+            public_key.try_into().map_err(|_| Error::invalid_argument("public_key", "expected 32 bytes"))?;
+        self.0.add_key(&name, &key_id, public_key);
+        Ok(())
+    }
+
+    /// Does what a user does who allows the consent at that URL. Returns where their browser is sent, if anywhere.
+    fn approve(&self, consent_url: String) -> Fallible<Option<String>> {
+        Ok(self.0.approve(&consent_url)?)
+    }
+
+    /// Like `approve`, for a user who says no.
+    fn deny(&self, consent_url: String) -> Fallible<Option<String>> {
+        Ok(self.0.deny(&consent_url)?)
+    }
+
+    /// Sets what happens to payments that have not been funded yet: `fund=<milliseconds>`, `half`, `cancel` or `wait`.
+    fn set_operator(&self, behaviour: String) -> Fallible<()> {
+        self.0.set_operator(behaviour.parse()?);
+        Ok(())
+    }
+
+    /// Sets how long a client must wait between continuations, in whole seconds. Default: 1 s, where Rafiki has 5.
+    fn set_consent_wait(&self, wait: Duration) {
+        self.0.set_consent_wait(wait);
+    }
+
+    /// Moves the wallet's clock on. Quotes last 5 minutes, tokens and consent pages 10, and incoming payments 30 days.
+    fn advance_clock(&self, by: Duration) {
+        self.0.advance_clock(by);
+    }
+
+    /// How many outgoing payments have been made, whatever became of them.
+    fn payments(&self) -> u64 {
+        self.0.payments()
+    }
+
+    /// All that has arrived in that account.
+    fn received(&self, name: String) -> Decimal {
+        self.0.received(&name)
     }
 }
 

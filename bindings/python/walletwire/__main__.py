@@ -1,4 +1,4 @@
-"""A tour of the four APIs against the built-in sandbox."""
+"""A tour of every API against the built-in sandbox."""
 
 import asyncio
 from datetime import timedelta
@@ -33,6 +33,17 @@ async def pay_invoice(url: str, demo: ww.DemoData) -> None:
     print(f"Payment\n  {outcome.destination_amount} USD: {outcome.state.name}, proven: {outcome.proven}")
 
 
+async def pay_wallet_address(wallet: ww.SandboxWallet) -> None:
+    client = ww.OpenPaymentsClient(wallet.address("alice"), wallet.key(), grants=":memory:")
+    payer = ww.OpenPaymentsPayer(client, store=":memory:")
+    prepared = await payer.prepare("order-18", wallet.address("bob"), "2", currency="USD", max_source_amount="10")
+    if consent := await payer.request_consent(prepared):
+        wallet.approve(consent.url())  # a real user does this in their browser
+        await consent.wait()
+    outcome = await payer.confirm(prepared)
+    print(f"Open Payments\n  {outcome.state.name}: {outcome.received_amount} USD arrived, for {outcome.source_amount}")
+
+
 async def find_providers(url: str, demo: ww.DemoData) -> None:
     print(f"Providers of {demo.cid}")
     async for provider in ww.RoutingClient(url).providers(demo.cid):
@@ -45,6 +56,7 @@ async def main() -> None:
     await show_rates(urls.rates)
     await show_book(urls.relayer_v3, demo)
     await pay_invoice(urls.payments, demo)
+    await pay_wallet_address(sandbox.wallet())
     await find_providers(urls.routing, demo)
 
 

@@ -50,7 +50,7 @@ class _Export:
         return error
 
 
-def _invalid(argument: str, cause: Exception) -> Exception:
+def _invalid(argument: str, cause: BaseException) -> Exception:
     return _bases.error("invalid_argument", f"invalid `{argument}`: {cause}", argument=argument)
 
 

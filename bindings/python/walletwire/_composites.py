@@ -19,6 +19,10 @@ def _named(cls: type) -> tuple[str]:
 class OptionalOf(Codec):
     def __init__(self, inner: Codec) -> None:
         self._inner = inner
+        self.expected = (*inner.expected, "None")
+
+    def takes(self, value: object) -> bool:
+        return value is None or self._inner.takes(value)
 
     def read(self, reader: Reader) -> Any:
         offset = reader.offset
@@ -33,7 +37,7 @@ class OptionalOf(Codec):
         except WrongType as wrong:
             # It may be about an item or a field, for which None would be no better.
             is_about_this = wrong.expected is self._inner.expected
-            raise WrongType((*wrong.expected, "None"), wrong.found) if is_about_this else wrong from None
+            raise WrongType(self.expected, wrong.found) if is_about_this else wrong from None
 
     def lower(self, value: Any, allocations: Allocations) -> Any:
         return _NONE if value is None else super().lower(value, allocations)

@@ -29,9 +29,10 @@ use std::time::Duration;
 
 use super::Payment;
 use super::client::LONGEST_POLL_WAIT;
-use super::journal::{Edit, Record};
 use crate::Timestamp;
 use crate::http::jittered;
+use crate::journal::spsp::Record;
+use crate::payments::rules::Edit;
 
 /// Even a `wait` of zero gives a request this long, since cutting it short would only make the outcome unknown.
 const SHORTEST_REQUEST_TIME: Duration = Duration::from_secs(1);

@@ -6,9 +6,12 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use super::server::{Put, Status};
+use crate::journal::find_obstacle;
+use crate::journal::spsp::{Owner, Record};
 use crate::payments::client::LONGEST_POLL_WAIT;
-use crate::payments::journal::{Edit, Intent, Owner, Record, find_obstacle};
+use crate::payments::intent::Intent;
 use crate::payments::machine::{Action, Answer, Goal, Machine, Now, Plan};
+use crate::payments::rules::Edit;
 use crate::payments::{FixedAmount, JournalId, PayRequest, Payment, PaymentStatus, Quote, QuoteRequest, Setup};
 use crate::task::lock;
 use crate::{Decimal, Timestamp, json};

@@ -3,6 +3,7 @@
 pub mod http2;
 pub mod mock;
 pub mod proxy;
+pub mod random;
 pub mod socket;
 pub mod tls;
 pub mod trace;

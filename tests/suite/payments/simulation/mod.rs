@@ -6,47 +6,13 @@
 mod server;
 mod user;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use futures::StreamExt;
 
 use self::server::Servers;
 use self::user::{Flaw, User};
-
-const SEED: u64 = 171;
-
-struct Random(u64);
-
-impl Random {
-    fn for_payment(number: usize, purpose: u64) -> Self {
-        Self((SEED ^ purpose << 40).wrapping_add((number as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)))
-    }
-
-    fn below(&mut self, bound: u64) -> u64 {
-        self.0 = self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
-        (self.0 >> 33) % bound
-    }
-}
-
-/// How often each thing happened. The names of broken promises start with `BROKEN`.
-#[derive(Debug, Default)]
-struct Tally(BTreeMap<String, usize>);
-
-impl Tally {
-    fn count(&mut self, what: impl Into<String>) {
-        *self.0.entry(what.into()).or_default() += 1;
-    }
-
-    fn add(mut self, other: Self) -> Self {
-        other.0.into_iter().for_each(|(what, times)| *self.0.entry(what).or_default() += times);
-        self
-    }
-
-    fn broken(&self) -> Vec<&str> {
-        self.0.keys().filter_map(|what| what.strip_prefix("BROKEN: ")).collect()
-    }
-}
+use crate::support::random::{Random, Tally};
 
 async fn simulate(payments: usize, flaw: Option<Flaw>) -> Tally {
     // In memory where possible, since every write is synced.

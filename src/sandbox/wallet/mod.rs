@@ -1,0 +1,220 @@
+//! An Open Payments wallet that behaves as Rafiki was recorded to, traps included.
+
+mod accounts;
+mod auth;
+mod consent;
+mod exchange;
+mod incoming;
+mod ledger;
+mod outgoing;
+mod verify;
+
+use std::collections::HashMap;
+use std::fmt;
+use std::str::FromStr;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+
+use axum::response::{IntoResponse, Response};
+use http::header::DATE;
+
+use self::auth::Grant;
+use self::exchange::{Call, Reply};
+use self::ledger::Ledger;
+use crate::open_payments::SigningKey;
+use crate::task::lock;
+use crate::{Decimal, Error, Result, Timestamp};
+
+const MAX_BODY_BYTES: usize = 1 << 20;
+
+/// What the wallet's operator does with an outgoing payment.
+///
+/// As text: `fund=<milliseconds>`, `half`, `cancel` or `wait`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Operator {
+    /// Funds it this long after it was made. If its quote has expired by then, it fails.
+    Funds(Duration),
+    /// Funds it, and it fails with half delivered.
+    DeliversHalf,
+    /// Cancels it, as for lack of money.
+    Cancels,
+    /// Leaves it waiting until the operator is changed.
+    Waits,
+}
+
+impl FromStr for Operator {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let operator = match text.split_once('=').unwrap_or((text, "")) {
+            ("fund", millis) => millis.parse().ok().map(Duration::from_millis).map(Self::Funds),
+            ("half", "") => Some(Self::DeliversHalf),
+            ("cancel", "") => Some(Self::Cancels),
+            ("wait", "") => Some(Self::Waits),
+            _ => None,
+        };
+        operator.ok_or_else(|| Error::invalid_argument("behaviour", "expected fund=<ms>, half, cancel or wait"))
+    }
+}
+
+/// The sandbox's Open Payments wallet, and its operator's controls. Clones share it.
+///
+/// Every name is an account in USD, or in EUR if it ends in `-eur`, and lists [the same key](Self::key). Only `nobody`
+/// does not exist, and `anon` has no public name. Each payment costs a fee of 0.10.
+#[derive(Clone)]
+pub struct SandboxWallet(Arc<Mutex<Wallet>>);
+
+struct Wallet {
+    origin: String,
+    /// How far its clock is ahead of the device's.
+    advanced_by: Duration,
+    consent_wait: Duration,
+    /// By wallet address and key id.
+    added_keys: HashMap<(String, String), [u8; 32]>,
+    grants: Vec<Grant>,
+    ledger: Ledger,
+}
+
+impl SandboxWallet {
+    /// The id of the key that every account lists.
+    pub const KEY_ID: &str = "sandbox";
+
+    pub(super) fn new(origin: &str) -> Self {
+        Self(Arc::new(Mutex::new(Wallet {
+            origin: origin.to_owned(),
+            advanced_by: Duration::ZERO,
+            consent_wait: Duration::from_secs(1),
+            added_keys: HashMap::new(),
+            grants: Vec::new(),
+            ledger: Ledger::new(),
+        })))
+    }
+
+    /// The wallet address of the account with that name.
+    pub fn address(&self, name: &str) -> String {
+        lock(&self.0).address(name)
+    }
+
+    /// The key that every account lists. It is public: never use it with a real wallet.
+    pub fn key(&self) -> SigningKey {
+        SigningKey::from_pem(&self.key_pem(), Self::KEY_ID).expect("it is a valid key")
+    }
+
+    /// That key as a PEM. It is also served at `<wallet address>/private.key`.
+    pub fn key_pem(&self) -> String {
+        accounts::key_pem()
+    }
+
+    /// Makes that account list an Ed25519 key of your own as well.
+    pub fn add_key(&self, name: &str, key_id: &str, public_key: [u8; 32]) {
+        let address = self.address(name);
+        lock(&self.0).added_keys.insert((address, key_id.to_owned()), public_key);
+    }
+
+    /// Does what a user does who allows the consent at that URL. Returns where their browser is sent, if anywhere.
+    pub fn approve(&self, consent_url: &str) -> Result<Option<String>> {
+        self.up_to_date().decide_at(consent_url, true)
+    }
+
+    /// Like [`approve`](Self::approve), for a user who says no.
+    pub fn deny(&self, consent_url: &str) -> Result<Option<String>> {
+        self.up_to_date().decide_at(consent_url, false)
+    }
+
+    /// Sets what happens to payments that have not been funded yet. Default: each is funded after 100 ms.
+    pub fn set_operator(&self, operator: Operator) {
+        let mut wallet = self.up_to_date();
+        (wallet.ledger.operator, wallet.ledger.operator_since) = (operator, wallet.now());
+    }
+
+    /// Sets how long a client must wait between continuations, in whole seconds. Default: 1 s, where Rafiki has 5.
+    pub fn set_consent_wait(&self, wait: Duration) {
+        lock(&self.0).consent_wait = Duration::from_secs(wait.as_secs());
+    }
+
+    /// Moves the wallet's clock on. Quotes last 5 minutes, tokens and consent pages 10, and incoming payments 30 days.
+    pub fn advance_clock(&self, by: Duration) {
+        let mut wallet = lock(&self.0);
+        wallet.advanced_by = wallet.advanced_by.saturating_add(by).min(Duration::from_secs(1 << 32));
+    }
+
+    /// How many outgoing payments have been made, whatever became of them.
+    pub fn payments(&self) -> u64 {
+        lock(&self.0).ledger.outgoing.len() as u64
+    }
+
+    /// All that has arrived in that account.
+    pub fn received(&self, name: &str) -> Decimal {
+        let wallet = self.up_to_date();
+        let own = wallet.ledger.incoming.iter().filter(|it| it.payment.wallet_address == wallet.address(name));
+        own.map(|it| it.payment.received_amount.to_decimal().unwrap_or_default()).sum()
+    }
+
+    /// The operator has no task of its own: what is due is done whenever anyone looks.
+    fn up_to_date(&self) -> MutexGuard<'_, Wallet> {
+        let mut wallet = lock(&self.0);
+        let now = wallet.now();
+        wallet.ledger.catch_up(now);
+        wallet
+    }
+
+    pub(super) fn router(&self) -> axum::Router {
+        let wallet = self.clone();
+        let handler = axum::routing::any(move |request| wallet.clone().serve(request));
+        let paths = ["/wallets/{*rest}", "/wallet/{*rest}", "/auth", "/auth/{*rest}"];
+        paths.iter().fold(axum::Router::new(), |router, path| router.route(path, handler.clone()))
+    }
+
+    async fn serve(self, request: axum::extract::Request) -> Response {
+        let (head, body) = request.into_parts();
+        let Ok(body) = axum::body::to_bytes(body, MAX_BODY_BYTES).await else {
+            return Reply::plain(400).into_response();
+        };
+        let mut wallet = self.up_to_date();
+        let call = Call::new(&wallet.origin, head, &body);
+        let reply = wallet.route(&call).unwrap_or_else(|refusal| refusal);
+        ([(DATE, httpdate::fmt_http_date(wallet.now().into()))], reply).into_response()
+    }
+}
+
+impl Wallet {
+    fn now(&self) -> Timestamp {
+        (Timestamp::now() + self.advanced_by).to_whole_millisecond()
+    }
+
+    /// An `Err` is a refusal, and is sent like any other reply.
+    fn route(&mut self, call: &Call) -> Result<Reply, Reply> {
+        let segments: Vec<&str> = call.path.split('/').skip(1).collect();
+        match (call.method.as_str(), &segments[..]) {
+            ("GET", ["wallets", name, rest @ ..]) => self.describe(name, rest),
+            ("POST", ["auth"]) => self.request_grant(call),
+            ("POST", ["auth", "continue", id]) => self.continue_grant(call, id),
+            ("DELETE", ["auth", "continue", id]) => self.cancel_grant(call, id),
+            ("POST" | "DELETE", ["auth", "token", id]) => self.rotate_or_revoke(call, id),
+            ("GET", ["auth", "interact", id]) => self.consent_page(id),
+            ("POST", ["auth", "interact", id]) => self.submit_consent(call, id),
+            ("POST", ["wallet", "incoming-payments"]) => self.create_incoming(call),
+            ("GET", ["wallet", "incoming-payments"]) => self.list_incoming(call),
+            ("GET", ["wallet", "incoming-payments", id]) => self.get_incoming(call, id),
+            ("POST", ["wallet", "incoming-payments", id, "complete"]) => self.complete_incoming(call, id),
+            ("POST", ["wallet", "quotes"]) => self.create_quote(call),
+            ("GET", ["wallet", "quotes", id]) => self.get_quote(call, id),
+            ("POST", ["wallet", "outgoing-payments"]) => self.create_outgoing(call),
+            ("GET", ["wallet", "outgoing-payments"]) => self.list_outgoing(call),
+            ("GET", ["wallet", "outgoing-payments", id]) => self.get_outgoing(call, id),
+            ("GET", ["wallet", "outgoing-payment-grant"]) => self.spent(call),
+            _ => Err(Reply::plain(404)),
+        }
+    }
+
+    fn resource_url(&self, collection: &str, id: &str) -> String {
+        format!("{}/wallet/{collection}/{id}", self.origin)
+    }
+}
+
+impl fmt::Debug for SandboxWallet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SandboxWallet").finish_non_exhaustive()
+    }
+}
