@@ -1,7 +1,11 @@
 # Shared by the scripts in this folder, which all run from the project's root.
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 target=${CARGO_TARGET_DIR:-$PWD/target}
-library_extension=$([ "$(uname)" = Darwin ] && echo dylib || echo so)
+case $(uname) in
+Darwin) library_name=libwalletwire.dylib system=darwin venv_programs=bin ;;
+MINGW* | MSYS*) library_name=walletwire.dll system=win32 venv_programs=Scripts ;;
+*) library_name=libwalletwire.so system=linux venv_programs=bin ;;
+esac
 
 need() {
     for tool in "$@"; do
@@ -19,14 +23,14 @@ make_venv() {
     cmp -s "$requirements" "$venv/requirements.txt" && return
     need python3
     python3 -m venv --clear "$venv"
-    "$venv/bin/pip" install --quiet --requirement "$requirements"
+    "$venv/$venv_programs/pip" install --quiet --requirement "$requirements"
     cp "$requirements" "$venv/requirements.txt"
 }
 
 # Puts maturin, ruff, mypy and pytest on the PATH.
 python_tools() {
     make_venv "$target/venv" scripts/requirements.txt
-    export PATH=$target/venv/bin:$PATH
+    export PATH=$target/venv/$venv_programs:$PATH
 }
 
 # generate LANGUAGE LIBRARY FOLDER
@@ -35,11 +39,46 @@ generate() {
     cargo run --quiet --bin uniffi-bindgen -- generate --language "$1" --library "$2" --out-dir "$3"
 }
 
-# generate_swift LIBRARY FOLDER: the Swift code goes into the package, and its C module into the folder.
+# generate_swift LIBRARY FOLDER MANIFEST: the Swift code goes into the package, and its C module into the folder.
 generate_swift() {
     rm -rf "$2"
     generate swift "$1" "$2"
     mv "$2/Generated.swift" bindings/swift/Sources/Walletwire/
+    # SwiftPM caches a manifest by its text, so one that looked at the files around it would go stale.
+    cp "bindings/swift/manifests/$3.swift" bindings/swift/Package.swift
+    scripts/doc-code "swift screen" docs/swift.md >bindings/swift/Tests/WalletwireTests/WalletScreen.swift
+}
+
+# generate_kotlin LIBRARY
+generate_kotlin() {
+    local generated=bindings/kotlin/generated
+    rm -rf "$generated" bindings/kotlin/target
+    generate kotlin "$1" "$generated/kotlin/walletwire"
+    mkdir -p "$generated/test" "$generated/resources/META-INF"
+    cp LICENSE-* "$generated/resources/META-INF/"
+    scripts/doc-code "kotlin screen" docs/kotlin.md >"$generated/test/WalletScreen.kt"
+}
+
+# native_library PROFILE APIS [TRIPLE [CRATE_TYPE]]: builds the library, and prints its folder.
+# APIS lists features of uniffi/Cargo.toml: `default` is every API, and `sandbox` adds that to them.
+native_library() {
+    # We use none of SQLite's extensions, which would add a megabyte to an app.
+    [ "$1" != mobile ] || local -x LIBSQLITE3_FLAGS=$small_sqlite
+    # `set -e` does not reach into `$(...)`, and a failed build would leave an old library to be packaged.
+    cargo rustc --quiet --package walletwire-ffi --lib --profile "$1" --no-default-features --features "$2" \
+        ${3:+--target "$3"} ${4:+--crate-type "$4"} || return
+    echo "$target/${3:+$3/}${1/#dev/debug}"
+}
+small_sqlite=$(echo -USQLITE_ENABLE_{FTS3,FTS3_PARENTHESIS,FTS5,RTREE,DBSTAT_VTAB,STAT4,LOAD_EXTENSION} \
+    -DSQLITE_OMIT_{JSON,LOAD_EXTENSION,DEPRECATED,SHARED_CACHE,DATETIME_FUNCS,INTEGRITY_CHECK,UTF16})
+
+# use_ndk TRIPLE: points cargo at the NDK's compiler. Without ANDROID_NDK_HOME, cargo's own settings apply.
+use_ndk() {
+    [ -n "${ANDROID_NDK_HOME:-}" ] || return 0
+    local tools name=${1//-/_}
+    tools=$(echo "$ANDROID_NDK_HOME"/toolchains/llvm/prebuilt/*/bin)
+    local compiler=$tools/${1/armv7/armv7a}26-clang
+    export "CC_$name=$compiler" "AR_$name=$tools/llvm-ar" "CARGO_TARGET_$(tr a-z A-Z <<<"$name")_LINKER=$compiler"
 }
 
 # Installs the other people's software that the interop tests and the benchmarks talk to.
@@ -65,9 +104,4 @@ install_go_peer() {
 
 install_python_peer() {
     make_venv "$target/peers/venv" tests/interop/python/requirements.txt
-}
-
-# A library with the mobile builds' API. Apple's are archives, which the generator does not read.
-library_for_mobile_bindings() {
-    cargo build --quiet --package walletwire-ffi && echo "$target/debug/libwalletwire.$library_extension"
 }

@@ -142,6 +142,18 @@ fn round_to_fit(digits: &[u8], scale: i64) -> Option<(u128, u32, bool)> {
     })
 }
 
+pub(crate) const OUT_OF_RANGE: &str = "is more than 2^256-1";
+
+/// A token amount, in plain digits.
+#[cfg(any(feature = "rates", feature = "relayer"))]
+#[inline]
+pub(crate) fn parse_u256(text: &str) -> Result<ruint::aliases::U256, String> {
+    if text.is_empty() || !text.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Err(format!("{} is not a whole number in plain digits", quoted(text)));
+    }
+    ruint::Uint::from_str_radix(text, 10).map_err(|_| format!("{} {OUT_OF_RANGE}", quoted(text)))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -3,9 +3,26 @@
 //! Rust's orphan rules keep this here: the conversions of a type must be in the crate that derives it.
 
 mod error;
-mod files;
+#[cfg(feature = "payments")]
+mod payments;
+#[cfg(feature = "rates")]
+mod rates;
+#[cfg(feature = "relayer")]
+mod relayer;
+#[cfg(feature = "routing")]
+mod routing;
 mod values;
 
 pub use self::error::{Failure, Fallible, error_kind};
-pub use self::files::read_rate_records;
-pub use self::values::{DecimalText, FromText, JsonText, fixed_amount, from_json, hex_text, to_json};
+#[cfg(feature = "payments")]
+pub use self::payments::fixed_amount;
+#[cfg(feature = "rates")]
+pub use self::rates::read_rate_records;
+#[cfg(feature = "relayer")]
+pub use self::relayer::hex_text;
+pub use self::values::{DecimalText, FromText, JsonText, from_json, to_json};
+
+/// Sets the operating system's proxies, under the names of the proxy variables. Any such variable outranks them.
+pub fn set_system_proxies(settings: std::collections::HashMap<String, String>) {
+    crate::http::set_system_proxies(settings);
+}

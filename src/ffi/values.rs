@@ -1,17 +1,14 @@
 //! How values pass to and from the host language: Python, Kotlin or Swift. Decimals and 256-bit integers pass as text,
-//! so that none goes through a float.
+//! so that none goes through a float. So do words on the wire, because a host's enum could never gain a case.
 
 use std::collections::HashMap;
 use std::str::FromStr;
 
+#[cfg(any(feature = "rates", feature = "relayer"))]
+use ruint::aliases::U256;
+
 use super::Failure;
 use crate::decimal::{self, Fit};
-use crate::open_payments::InvoiceStage;
-use crate::payments::{Evidence, FixedAmount, InvoiceStatus, PaymentId, PaymentStatus, ReceiverKind};
-use crate::rates::Rates;
-use crate::relayer::values::Text;
-use crate::relayer::{Address, B256, Bytes, U256};
-use crate::routing::{KeyType, PeerId, Schema};
 use crate::{Decimal, Error, Extra, RawJson, Result, Timestamp};
 
 /// Reads an argument that the host gave as text, naming it if it is wrong.
@@ -19,22 +16,9 @@ pub trait FromText: Sized {
     fn from_text(argument: &str, text: &str) -> Result<Self>;
 }
 
-impl<T: Text> FromText for T {
-    fn from_text(argument: &str, text: &str) -> Result<Self> {
-        T::parse(text).map_err(|why| Error::invalid_argument(argument, why))
-    }
-}
-
 impl FromText for Decimal {
     fn from_text(argument: &str, text: &str) -> Result<Self> {
         decimal::parse(text, Fit::Exact).map_err(|why| Error::invalid_argument(argument, why))
-    }
-}
-
-impl FromText for KeyType {
-    fn from_text(argument: &str, text: &str) -> Result<Self> {
-        let unknown = || Error::invalid_argument(argument, "expected ed25519, secp256k1, ecdsa or rsa");
-        Self::from_name(text).ok_or_else(unknown)
     }
 }
 
@@ -57,45 +41,27 @@ impl DecimalText {
 }
 
 /// Makes a bad field in a record an error that uniffi hands to the host. With any other error type it would panic.
-fn lifted<T>(value: Result<T>) -> uniffi::Result<T> {
+pub(super) fn lifted<T>(value: Result<T>) -> uniffi::Result<T> {
     value.map_err(|error| Failure::from(error).into())
 }
 
 /// Reads a record's field. Its name is not known here, so an error names the kind of value instead.
-fn field<T: FromText>(kind: &str, text: &str) -> uniffi::Result<T> {
+pub(super) fn field<T: FromText>(kind: &str, text: &str) -> uniffi::Result<T> {
     lifted(T::from_text(kind, text))
 }
 
-fn parsed<T: FromStr<Err = Error>>(text: &str) -> uniffi::Result<T> {
+pub(super) fn parsed<T: FromStr<Err = Error>>(text: &str) -> uniffi::Result<T> {
     lifted(text.parse())
 }
 
 /// An alias, so that the exported name does not clash with the host languages' own `Decimal`.
 type Exact = Decimal;
 
-uniffi::custom_type!(Address, String, { remote, lower: |it| it.text(), try_lift: |text| field("address", &text) });
-uniffi::custom_type!(B256, String, { remote, lower: |it| it.text(), try_lift: |text| field("hash", &text) });
-uniffi::custom_type!(Bytes, String, { remote, lower: |it| it.text(), try_lift: |text| field("hex", &text) });
-uniffi::custom_type!(U256, String, { remote, lower: |it| it.text(), try_lift: |text| field("integer", &text) });
 uniffi::custom_type!(Exact, String, { remote, lower: |it| it.to_string(), try_lift: |text| field("amount", &text) });
 
+#[cfg(any(feature = "rates", feature = "relayer"))]
+uniffi::custom_type!(U256, String, { remote, lower: |it| it.to_string(), try_lift: |text| field("integer", &text) });
 uniffi::custom_type!(RawJson, String, { lower: |it| it.to_string(), try_lift: |text| parsed(&text) });
-uniffi::custom_type!(PaymentId, String, { lower: |it| it.to_string(), try_lift: |text| parsed(&text) });
-uniffi::custom_type!(PeerId, String, { lower: |it| it.to_string(), try_lift: |text| parsed(&text) });
-
-// Words on the wire cross as text, because a host's enum could never gain a case.
-uniffi::custom_type!(Schema, String, { lower: |it| it.to_string(), try_lift: |text| Ok(text.as_str().into()) });
-uniffi::custom_type!(ReceiverKind, String, { lower: |it| it.to_string(), try_lift: |text| Ok(text.as_str().into()) });
-uniffi::custom_type!(InvoiceStatus, String, { lower: |it| it.to_string(), try_lift: |text| Ok(text.as_str().into()) });
-uniffi::custom_type!(PaymentStatus, String, { lower: |it| it.to_string(), try_lift: |text| Ok(text.as_str().into()) });
-uniffi::custom_type!(InvoiceStage, String, {
-    lower: |it| it.to_string(),
-    try_lift: |text| lifted(InvoiceStage::from_name(&text).ok_or_else(|| Error::invalid_argument("stage", "it is not known"))),
-});
-uniffi::custom_type!(Evidence, String, {
-    lower: |it| it.to_string(),
-    try_lift: |text| lifted(Evidence::from_name(&text).ok_or_else(|| Error::invalid_argument("evidence", "it is not known"))),
-});
 
 /// How a time crosses. uniffi's own form keeps the sign in the seconds, and so loses it in the last second of 1969.
 ///
@@ -115,20 +81,6 @@ type Moment = Timestamp;
 uniffi::custom_type!(Moment, UnixTime, {
     lower: |time| UnixTime { seconds: time.unix_seconds(), nanos: time.unix_nanos().rem_euclid(NANOS_PER_SECOND) as u32 },
     try_lift: |time| Ok(Timestamp::from_unix_nanos(i128::from(time.seconds) * NANOS_PER_SECOND + i128::from(time.nanos))),
-});
-
-/// A list of these crosses just as a map does, and keeps the server's order, which a `HashMap` would not.
-///
-/// @internal
-#[derive(uniffi::Record)]
-pub struct RateEntry {
-    rate_type: String,
-    rate: Decimal,
-}
-
-uniffi::custom_type!(Rates, Vec<RateEntry>, {
-    lower: |rates| rates.iter().map(|(name, rate)| RateEntry { rate_type: name.to_owned(), rate }).collect(),
-    try_lift: |entries| Ok(entries.into_iter().map(|entry| (entry.rate_type, entry.rate)).collect()),
 });
 
 uniffi::custom_type!(Extra, HashMap<String, RawJson>, {
@@ -154,14 +106,4 @@ pub fn from_json<T: serde::de::DeserializeOwned>(json: &JsonText) -> super::Fall
 #[allow(private_bounds, reason = "the caller only passes our own records")]
 pub fn to_json(record: &impl crate::json::Wire) -> String {
     crate::json::encode(record)
-}
-
-/// The hosts give a quote's fixed side as one of two optional arguments.
-pub fn fixed_amount(source: Option<Decimal>, destination: Option<Decimal>) -> Result<FixedAmount> {
-    FixedAmount::one_of(source, destination)
-}
-
-/// Bytes as the hosts see them: `0x` and lower-case digits.
-pub fn hex_text(bytes: &[u8]) -> String {
-    alloy_primitives::hex::encode_prefixed(bytes)
 }

@@ -44,6 +44,8 @@ pub(crate) use self::headers::{age_in_seconds, header_text, media_type};
 pub(crate) use self::held::HeldRequest;
 pub(crate) use self::lines::Framer;
 pub use self::link::Links;
+#[cfg(feature = "uniffi")]
+pub(crate) use self::proxy::set_system_proxies;
 pub(crate) use self::query::Query;
 pub(crate) use self::refusal::waiting_may_cure;
 pub(crate) use self::reply::{Body, Reply};

@@ -4,13 +4,13 @@ use alloy_primitives::{FixedBytes, hex};
 use serde::{Deserializer, Serializer};
 
 use super::{Address, Bytes, U256};
+use crate::decimal::{self, OUT_OF_RANGE};
 use crate::error::quoted;
 use crate::json::{Wire, read_number, read_text};
 
 /// The end of the error message for a bad address. The server matches on it to choose a validation code.
 pub(crate) const NOT_AN_ADDRESS: &str = "is not an address: 0x and 40 hex digits";
 /// The end of the error message for a number that is too large, matched in the same way.
-pub(crate) const OUT_OF_RANGE: &str = "is more than 2^256-1";
 
 pub(crate) trait Text: Sized {
     fn parse(text: &str) -> Result<Self, String>;
@@ -62,10 +62,7 @@ impl Text for Bytes {
 impl Text for U256 {
     #[inline]
     fn parse(text: &str) -> Result<Self, String> {
-        if text.is_empty() || !text.bytes().all(|byte| byte.is_ascii_digit()) {
-            return Err(format!("{} is not a whole number in plain digits", quoted(text)));
-        }
-        Self::from_str_radix(text, 10).map_err(|_| format!("{} {OUT_OF_RANGE}", quoted(text)))
+        decimal::parse_u256(text)
     }
 
     fn text(&self) -> String {

@@ -14,7 +14,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tower_service::Service;
 
-use super::write_limit::WriteLimited;
+use super::socket::ClientSocket;
 use super::{Body, BoxError, Response};
 
 /// Long polls and streams never end by themselves, so the wait for them is bounded.
@@ -94,7 +94,7 @@ async fn serve_connection(socket: TcpStream, peer: SocketAddr, handler: Handler,
     let mut builder = auto::Builder::new(TokioExecutor::new());
     builder.http1().timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT);
     builder.http2().timer(TokioTimer::new()).keep_alive_interval(HEAD_TIMEOUT);
-    let mut connection = pin!(builder.serve_connection_with_upgrades(TokioIo::new(WriteLimited::new(socket)), service));
+    let mut connection = pin!(builder.serve_connection_with_upgrades(TokioIo::new(ClientSocket::new(socket)), service));
     tokio::select! {
         _ = connection.as_mut() => return,
         () = stopped => connection.as_mut().graceful_shutdown(),

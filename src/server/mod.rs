@@ -14,8 +14,8 @@ mod incoming;
 mod listen;
 mod rejection;
 mod reply;
+mod socket;
 mod throttle;
-mod write_limit;
 
 #[cfg(feature = "payments")]
 pub mod payments;

@@ -1,7 +1,6 @@
 //! Arguments that are read here rather than by uniffi, so that an error can name them.
 
 use sdk::ffi::{DecimalText, FromText};
-use sdk::relayer::U256;
 use sdk::{Decimal, Result};
 
 /// The host's big integer, as text.
@@ -31,8 +30,8 @@ impl Argument<Decimal> for DecimalText {
     }
 }
 
-impl Argument<U256> for IntegerText {
-    fn read(&self, name: &str) -> Result<U256> {
+impl<T: FromText> Argument<T> for IntegerText {
+    fn read(&self, name: &str) -> Result<T> {
         self.0.read(name)
     }
 }

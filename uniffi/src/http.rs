@@ -1,5 +1,6 @@
 //! The transport's settings and credentials.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -83,6 +84,14 @@ impl HttpConfig {
     fn network_changed(&self) {
         self.http.network_changed();
     }
+}
+
+/// Sets the system's proxies, under the names of the proxy variables. New connections use them.
+///
+/// @internal
+#[uniffi::export]
+fn set_system_proxies(settings: HashMap<String, String>) {
+    sdk::ffi::set_system_proxies(settings);
 }
 
 /// A credential that a client sends to its own server, and to no other. It is never shown.

@@ -4,23 +4,36 @@
 
 // Hosts pass named arguments with defaults where Rust has builders.
 #![allow(clippy::too_many_arguments)]
+// The shared helpers serve every API; a library with fewer leaves some of them unused.
+#![cfg_attr(not(feature = "default"), allow(dead_code, unused_imports, unused_macros))]
 
 mod app;
 mod arguments;
+#[cfg(feature = "relayer")]
 mod asset_data;
+#[cfg(feature = "relayer")]
 mod channel;
+#[cfg(feature = "rates")]
 mod feed;
 mod http;
+#[cfg(feature = "journal")]
 mod journal;
 mod logs;
+#[cfg(feature = "open_payments")]
 mod open_payments;
+#[cfg(feature = "payments")]
 mod payments;
 #[cfg(feature = "python")]
 mod python;
+#[cfg(feature = "rates")]
 mod rates;
+#[cfg(feature = "relayer")]
 mod relayer;
+#[cfg(feature = "relayer")]
 mod relayer_v0;
+#[cfg(feature = "relayer")]
 mod relayer_v3;
+#[cfg(feature = "routing")]
 mod routing;
 mod runtime;
 #[cfg(feature = "sandbox")]

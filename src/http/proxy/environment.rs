@@ -1,11 +1,13 @@
-//! The proxy variables.
+//! The proxy variables, and the system's settings in the same form.
 
 use std::collections::HashMap;
+use std::sync::Mutex;
 
 use url::Url;
 
 use super::{Proxy, Route, bypass};
 use crate::Result;
+use crate::task::lock;
 
 /// Each pair is tried in this order.
 type Names = [&'static str; 2];
@@ -16,6 +18,18 @@ const HTTP: Names = ["HTTP_PROXY", "http_proxy"];
 const HTTPS: Names = ["HTTPS_PROXY", "https_proxy"];
 const ALL: Names = ["ALL_PROXY", "all_proxy"];
 const BYPASS: Names = ["NO_PROXY", "no_proxy"];
+
+/// Only the Kotlin package sets these: on Android, the system's proxy is known to the JVM alone.
+static SYSTEM: Mutex<Option<Environment>> = Mutex::new(None);
+
+#[cfg(feature = "uniffi")]
+pub(crate) fn set_system_proxies(settings: HashMap<String, String>) {
+    *lock(&SYSTEM) = Some(Environment::read(|name| settings.get(name).cloned()));
+}
+
+pub(super) fn system_route(url: &Url, websocket: bool) -> Result<Route> {
+    lock(&SYSTEM).as_ref().map_or(Ok(Route::SystemDefault), |system| system.route(url, websocket))
+}
 
 /// The variables that are set and not empty.
 pub(super) struct Environment(HashMap<&'static str, String>);

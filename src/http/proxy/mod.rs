@@ -8,7 +8,9 @@ use std::sync::OnceLock;
 
 use url::Url;
 
-use self::environment::Environment;
+#[cfg(feature = "uniffi")]
+pub(crate) use self::environment::set_system_proxies;
+use self::environment::{Environment, system_route};
 pub(super) use self::parse::{Protocol, Proxy};
 use super::address::{host_and_port, is_loopback, is_onion};
 use crate::{Error, Result};
@@ -44,7 +46,10 @@ impl ProxySettings {
             Some(proxy) => Route::Through(proxy.clone()),
             // Plain HTTP to loopback may carry credentials, because it is trusted not to leave the machine.
             None if is_loopback(url) => Route::Direct,
-            None => self.environment.get_or_init(Environment::of_process).route(url, websocket)?,
+            None => match self.environment.get_or_init(Environment::of_process).route(url, websocket)? {
+                Route::SystemDefault => system_route(url, websocket)?,
+                by_variable => by_variable,
+            },
         };
         if !matches!(route, Route::Through(_)) {
             let host = host_and_port(url);

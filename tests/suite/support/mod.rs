@@ -42,7 +42,8 @@ pub fn http() -> Http {
 }
 
 pub fn project_file(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+    // On a phone or an emulator, the files are where the runner has put them.
+    Path::new(&std::env::var_os("CARGO_MANIFEST_DIR").unwrap_or(env!("CARGO_MANIFEST_DIR").into())).join(path)
 }
 
 pub fn vectors(name: &str) -> Value {

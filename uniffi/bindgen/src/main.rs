@@ -35,7 +35,10 @@ fn main() -> Result<()> {
     let (library, folder) = (option("--library")?, Path::new(option("--out-dir")?));
 
     let exports = library::exports(Path::new(library)).with_context(|| format!("could not read {library}"))?;
-    resolve::check_facts(&exports)?;
+    // Only the Python package always has every API.
+    if option("--language")? == "python" {
+        resolve::check_facts(&exports)?;
+    }
     let interface = resolve::interface(&exports)?;
     let files = match option("--language")? {
         "python" => language::render::<python::Python>(&interface)?,

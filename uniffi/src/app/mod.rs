@@ -5,7 +5,9 @@
 //! cannot unwind into Rust.
 
 mod calls;
+#[cfg(feature = "journal")]
 mod payment_store;
+#[cfg(feature = "rates")]
 mod rate_source;
 
 use std::time::Duration;
@@ -13,7 +15,9 @@ use std::time::Duration;
 use sdk::{Error, ErrorKind, Result};
 
 pub(crate) use self::calls::AppObject;
+#[cfg(feature = "journal")]
 pub(crate) use self::payment_store::{AppPaymentStore, PaymentStore};
+#[cfg(feature = "rates")]
 pub(crate) use self::rate_source::{AppRateSource, CustomRateSource};
 
 /// Declares an interface: a type that exported functions take as an argument, and whose methods call the app's object.

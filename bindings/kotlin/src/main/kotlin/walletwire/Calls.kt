@@ -67,6 +67,7 @@ internal suspend fun <Raw, T> awaitRust(
     lift: (Raw) -> T,
     function: (RustCall) -> Long,
 ): T {
+    followSystemProxies()
     val future = RustCall().start(function)
     try {
         // With no dispatcher, as in `suspend fun main`, the caller's code would go on in the Rust thread that woke it.

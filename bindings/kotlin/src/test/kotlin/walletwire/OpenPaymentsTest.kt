@@ -16,8 +16,11 @@ private class Keystore : GrantStore {
 
     override suspend fun get(name: String) = texts[name]
 
-    override suspend fun swap(name: String, expected: String?, text: String) =
-        if (expected == null) texts.putIfAbsent(name, text) == null else texts.replace(name, expected, text)
+    override suspend fun swap(
+        name: String,
+        expected: String?,
+        text: String,
+    ) = if (expected == null) texts.putIfAbsent(name, text) == null else texts.replace(name, expected, text)
 }
 
 class OpenPaymentsTest : SandboxTest() {

@@ -19,6 +19,20 @@ class TransportTest : SandboxTest() {
         }
 
     @Test
+    fun `the system's proxy applies, except to the hosts that it leaves out`() =
+        scenario {
+            val (host, port) = urls.rates.split('/')[2].split(':')
+            val properties = mapOf("http.proxyHost" to host, "http.proxyPort" to port, "http.nonProxyHosts" to "a.invalid|*.b.invalid")
+
+            // With `requireProxy`, no request can leave this machine. The sandbox answers whatever host is named.
+            suspend fun ask(host: String) = runCatching { RatesClient("http://$host/rates", HttpConfig(requireProxy = true)).pairs().size }
+            properties.forEach(System::setProperty)
+            val answers = listOf("rates.invalid", "x.b.invalid").map { ask(it).getOrNull() }
+            properties.keys.forEach(System::clearProperty)
+            assertEquals(listOf(2, null, null), answers + ask("rates.invalid").getOrNull())
+        }
+
+    @Test
     fun `a required proxy refuses a direct connection`() =
         scenario {
             val client = RatesClient(urls.rates, config = HttpConfig(requireProxy = true))

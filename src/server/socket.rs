@@ -1,4 +1,4 @@
-//! Drops a client that has stopped reading, which would otherwise hold its work and its connection for ever.
+//! A client's socket, which neither waits for ever to write nor loses its last reply when it closes.
 
 use std::io;
 use std::pin::Pin;
@@ -11,20 +11,24 @@ use tokio::time::{Sleep, sleep};
 
 const LONGEST_BLOCKED_WRITE: Duration = Duration::from_secs(60);
 
-/// A socket whose writes fail once it has had no room for a minute.
-pub(super) struct WriteLimited {
+const LONGEST_LINGER: Duration = Duration::from_secs(2);
+
+/// Its writes fail once it has had no room for a minute: a client that stops reading would otherwise hold its work.
+pub(super) struct ClientSocket {
     socket: TcpStream,
     /// Runs from when a write first found no room.
     blocked: Option<Pin<Box<Sleep>>>,
+    /// Runs from when our side was closed.
+    lingering: Option<Pin<Box<Sleep>>>,
 }
 
-impl WriteLimited {
+impl ClientSocket {
     pub(super) fn new(socket: TcpStream) -> Self {
-        Self { socket, blocked: None }
+        Self { socket, blocked: None, lingering: None }
     }
 }
 
-impl AsyncRead for WriteLimited {
+impl AsyncRead for ClientSocket {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -34,7 +38,7 @@ impl AsyncRead for WriteLimited {
     }
 }
 
-impl AsyncWrite for WriteLimited {
+impl AsyncWrite for ClientSocket {
     fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         self.poll_write_vectored(context, &[io::IoSlice::new(bytes)])
     }
@@ -61,7 +65,21 @@ impl AsyncWrite for WriteLimited {
         Pin::new(&mut self.socket).poll_flush(context)
     }
 
+    /// Reads on until the client closes too. Closing with a request's body unread resets the connection, and Windows
+    /// then throws away the reply that refused it.
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_shutdown(context)
+        let Self { socket, lingering, .. } = &mut *self;
+        if lingering.is_none() {
+            ready!(Pin::new(&mut *socket).poll_shutdown(context))?;
+        }
+        let limit = lingering.get_or_insert_with(|| Box::pin(sleep(LONGEST_LINGER)));
+        let mut discarded = [0; 4_096];
+        while limit.as_mut().poll(context).is_pending() {
+            let mut buffer = ReadBuf::new(&mut discarded);
+            if ready!(Pin::new(&mut *socket).poll_read(context, &mut buffer)).is_err() || buffer.filled().is_empty() {
+                break;
+            }
+        }
+        Poll::Ready(Ok(()))
     }
 }

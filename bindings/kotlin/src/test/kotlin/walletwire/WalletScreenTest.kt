@@ -1,0 +1,69 @@
+package walletwire
+
+import example.Order
+import example.WalletViewModel
+import kotlinx.coroutines.CoroutineScope
+import kotlinx.coroutines.cancelChildren
+import kotlinx.coroutines.flow.first
+import org.junit.jupiter.api.Assertions.assertEquals
+import org.junit.jupiter.api.Assertions.assertTrue
+import org.junit.jupiter.api.Test
+import java.math.BigDecimal
+import kotlin.io.path.createTempDirectory
+import kotlin.time.Duration
+import kotlin.time.Duration.Companion.minutes
+
+/** Runs the view model in docs/kotlin.md. */
+class WalletScreenTest : SandboxTest() {
+    private val bank = sandbox.wallet().apply { setConsentWait(Duration.ZERO) }
+    private val folder = createTempDirectory()
+    private val order = Order("order-17", bank.address("bob"), BigDecimal("2.50"))
+
+    private fun CoroutineScope.launchApp(): WalletViewModel {
+        val config = HttpConfig()
+        val feed = RateFeed.failover(listOf(RateSource.bip171(RatesClient(urls.rates, config))))
+        val client = OpenPaymentsClient(bank.address("alice"), bank.key(), config, grants = "$folder/grants")
+        val payer = OpenPaymentsPayer(client, "$folder/journal")
+        return WalletViewModel(this, config, feed, client, payer, { 100_000_000 }, { order }).apply { onForeground() }
+    }
+
+    @Test
+    fun `it pays once though the app is killed at the consent page and again in mid-payment`() =
+        scenario {
+            val first = launchApp()
+            assertTrue(first.screen.first { it.balance != null }.balance!! > BigDecimal(1000))
+            first.review(order).join()
+            assertEquals(
+                BigDecimal("2.60"),
+                first.screen.value.toConfirm
+                    ?.sourceAmount(),
+            )
+            first.confirm().join()
+            val callback = bank.approve(first.screen.value.pageToOpen!!)!!
+            coroutineContext.cancelChildren()
+
+            bank.setOperator("wait")
+            launchApp().onConsentCallback(callback)
+            while (bank.payments() == 0uL) kotlinx.coroutines.delay(5)
+            coroutineContext.cancelChildren()
+
+            bank.setOperator("fund=0")
+            bank.advanceClock(11.minutes)
+            val third = launchApp()
+            third.screen.first { it.payments.singleOrNull()?.paid == true }
+            third.onConsentCallback(callback).join()
+            assertEquals(1uL to null, bank.payments() to third.screen.value.error)
+            third.onBackground()
+        }
+
+    @Test
+    fun `a network change gets a stuck balance going`() =
+        scenario {
+            sandbox.inject("delay=600000", "GET /rates")
+            val app = launchApp()
+            untilOpenRequests(1)
+            app.onNetworkChanged()
+            assertEquals(null, app.screen.first { it.balance != null }.error)
+            app.onBackground()
+        }
+}

@@ -1,0 +1,40 @@
+//! How the rates API's values cross.
+
+use std::fs::File;
+use std::path::PathBuf;
+
+use crate::error::io_error;
+use crate::rates::{RateRecord, Rates, read_records};
+use crate::task::blocking;
+use crate::{Decimal, Result};
+
+/// A list of these crosses just as a map does, and keeps the server's order, which a `HashMap` would not.
+///
+/// @internal
+#[derive(uniffi::Record)]
+pub struct RateEntry {
+    rate_type: String,
+    rate: Decimal,
+}
+
+uniffi::custom_type!(Rates, Vec<RateEntry>, {
+    lower: |rates| rates.iter().map(|(name, rate)| RateEntry { rate_type: name.to_owned(), rate }).collect(),
+    try_lift: |entries| Ok(entries.into_iter().map(|entry| (entry.rate_type, entry.rate)).collect()),
+});
+
+/// Reads a file in BIP 171's line format, which the hosts name by path where Rust passes a reader. An error names the file.
+pub async fn read_rate_records(path: PathBuf) -> Result<Vec<RateRecord>> {
+    blocking(move || {
+        let file = File::open(&path).map_err(io_error);
+        file.and_then(|file| read_records(file).collect()).map_err(|error| error.prefixed(path.display()))
+    })
+    .await
+}
+
+/// With the relayer APIs, it is read like their other values.
+#[cfg(not(feature = "relayer"))]
+impl super::FromText for crate::rates::U256 {
+    fn from_text(argument: &str, text: &str) -> Result<Self> {
+        crate::decimal::parse_u256(text).map_err(|why| crate::Error::invalid_argument(argument, why))
+    }
+}
