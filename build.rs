@@ -25,6 +25,7 @@ const PARTS: &[(&str, &str, &[&str])] = &[
     ("routing_client", "routing", &[OPENING, "Lookups", "IPNS"]),
     ("multi_client", "routing", &["Several routers"]),
     ("server", "server", &[]),
+    ("conformance", "server", &["Checking a server"]),
     ("sandbox", "server", &["The sandbox"]),
 ];
 
@@ -34,8 +35,8 @@ fn main() -> io::Result<()> {
         let page = format!("docs/{page}.md");
         println!("cargo::rerun-if-changed={page}");
         let mut part = without_relative_links(&select(&fs::read_to_string(page)?, headings)?);
-        // The examples run against the sandbox.
-        if !has_feature("sandbox") || !has_feature("sqlite") {
+        // The examples run against the sandbox, and some check it.
+        if !has_feature("conformance") || !has_feature("sqlite") {
             part = part.replace("```rust\n", "```rust,ignore\n");
         }
         // A blank line parts it from the doc comment that it follows.

@@ -62,15 +62,28 @@ generate_kotlin() {
 # native_library PROFILE APIS [TRIPLE [CRATE_TYPE]]: builds the library, and prints its folder.
 # APIS lists features of uniffi/Cargo.toml: `default` is every API, and `sandbox` adds that to them.
 native_library() {
-    # We use none of SQLite's extensions, which would add a megabyte to an app.
-    [ "$1" != mobile ] || local -x LIBSQLITE3_FLAGS=$small_sqlite
+    local settings=()
+    if [ "$1" = mobile ]; then
+        # We use none of SQLite's extensions, which would add a megabyte to an app.
+        local -x LIBSQLITE3_FLAGS=$small_sqlite
+        settings=(--config "target.'cfg(all())'.rustflags = [$(small_code "${3:-}")]")
+    fi
     # `set -e` does not reach into `$(...)`, and a failed build would leave an old library to be packaged.
     cargo rustc --quiet --package walletwire-ffi --lib --profile "$1" --no-default-features --features "$2" \
-        ${3:+--target "$3"} ${4:+--crate-type "$4"} || return
+        ${3:+--target "$3"} ${4:+--crate-type "$4"} ${settings[@]+"${settings[@]}"} || return
     echo "$target/${3:+$3/}${1/#dev/debug}"
 }
 small_sqlite=$(echo -USQLITE_ENABLE_{FTS3,FTS3_PARENTHESIS,FTS5,RTREE,DBSTAT_VTAB,STAT4,LOAD_EXTENSION} \
     -DSQLITE_OMIT_{JSON,LOAD_EXTENSION,DEPRECATED,SHARED_CACHE,DATETIME_FUNCS,INTEGRITY_CHECK,UTF16})
+
+# small_code TRIPLE: the compiler's flags that a cargo profile has no setting for.
+small_code() {
+    # A panic's message names its source file, and need not say where the builder keeps crates.
+    for folder in "${CARGO_HOME:-$HOME/.cargo}"/registry/src/*/; do printf "'--remap-path-prefix=%s='," "$folder"; done
+    [[ $1 == *android* ]] || return 0
+    # Each function costs about 36 bytes of unwind tables. LLVM does not count them when it splits shared code off.
+    printf "'%s'," -Cforce-unwind-tables=no -Cllvm-args=-outliner-benefit-threshold=36
+}
 
 # use_ndk TRIPLE: points cargo at the NDK's compiler. Without ANDROID_NDK_HOME, cargo's own settings apply.
 use_ndk() {

@@ -11,6 +11,8 @@ use futures::future::BoxFuture;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 
+use crate::task::Task;
+
 /// Tells work that its caller has gone.
 #[derive(Clone)]
 pub(crate) struct Cancellation(Option<watch::Receiver<()>>);
@@ -68,7 +70,7 @@ impl<T: Send + 'static> Drop for FinishIfDropped<T> {
     fn drop(&mut self) {
         self.caller = None;
         if let (Some(work), Some(runtime)) = (self.work.take(), &self.runtime) {
-            runtime.spawn(work);
+            Task::spawn_on(runtime, work);
         }
     }
 }

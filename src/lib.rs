@@ -9,6 +9,7 @@
 //! | `routing` | IPFS Delegated Routing V1 | on by default |
 //! | `server` | one trait and one router per API | `server` |
 //! | `sandbox` | in-memory servers with demo data and faults | `sandbox` |
+//! | `conformance` | a check of any server against its specification | `conformance` |
 //!
 //! Every client runs on Tokio, shares the transport in [`Http`] and fails with the one [`Error`].
 
@@ -16,7 +17,7 @@
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![warn(unreachable_pub)]
 // The shared plumbing serves every API and its server; a smaller build leaves some of it unused.
-#![cfg_attr(not(all(feature = "sandbox", feature = "sqlite")), allow(dead_code, unused_imports, unused_macros))]
+#![cfg_attr(not(all(feature = "conformance", feature = "sqlite")), allow(dead_code, unused_imports, unused_macros))]
 
 #[cfg(any(feature = "payments", feature = "open_payments"))]
 mod cancel;
@@ -34,6 +35,8 @@ mod stream;
 mod task;
 mod time;
 
+#[cfg(feature = "conformance")]
+pub mod conformance;
 #[cfg(feature = "open_payments")]
 pub mod open_payments;
 #[cfg(feature = "payments")]

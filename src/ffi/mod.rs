@@ -21,6 +21,7 @@ pub use self::rates::read_rate_records;
 #[cfg(feature = "relayer")]
 pub use self::relayer::hex_text;
 pub use self::values::{DecimalText, FromText, JsonText, from_json, to_json};
+pub use crate::task::Task;
 
 /// Sets the operating system's proxies, under the names of the proxy variables. Any such variable outranks them.
 pub fn set_system_proxies(settings: std::collections::HashMap<String, String>) {

@@ -29,6 +29,7 @@ pub(crate) struct Call {
     pub(super) within_origin: bool,
     pub(super) repeatable: bool,
     pub(super) follows_redirects: bool,
+    pub(super) takes_any_status: bool,
     timeout: Option<Duration>,
     pub(super) limit: (Limit, usize),
 }
@@ -47,6 +48,7 @@ impl Call {
             within_origin: true,
             repeatable,
             follows_redirects: true,
+            takes_any_status: false,
             timeout: None,
             limit,
         }
@@ -100,6 +102,12 @@ impl Call {
     /// Makes a redirect an error, for a request whose signature covers its URL.
     pub(crate) fn without_redirects(mut self) -> Self {
         self.follows_redirects = false;
+        self
+    }
+
+    /// Makes a refusal a reply like any other, for a caller that judges the status itself.
+    pub(crate) fn with_any_status(mut self) -> Self {
+        self.takes_any_status = true;
         self
     }
 

@@ -221,7 +221,7 @@ impl Endpoint {
         self.0.http.pool().retire_all(reason);
     }
 
-    fn redact(&self, text: &str) -> String {
+    pub(crate) fn redact(&self, text: &str) -> String {
         self.0.secrets.redact(&self.0.credentials.redact(text.to_owned()))
     }
 

@@ -74,7 +74,7 @@ pub(super) async fn send_body(call: &Call, mut body: Option<reqwest::Body>) -> R
         let may_follow = call.follows_redirects && call.method == Method::GET;
         let is_redirect = may_follow && matches!(status.as_u16(), 301..=303 | 307 | 308);
         let Some(location) = header_text(opened.response.headers(), LOCATION).filter(|_| is_redirect) else {
-            return Err(refusal(call, opened, redirects > 0).await);
+            return if call.takes_any_status { Ok(opened) } else { Err(refusal(call, opened, redirects > 0).await) };
         };
         url = next_hop(&opened.url, location)?;
         within_origin &= url.origin() == server.base.origin();

@@ -45,7 +45,7 @@ pub(crate) fn media_type(headers: &HeaderMap) -> String {
 }
 
 /// How long the server asks us to wait before the next request.
-pub(super) fn retry_wait(headers: &HeaderMap) -> Option<Duration> {
+pub(crate) fn retry_wait(headers: &HeaderMap) -> Option<Duration> {
     let asked = header_text(headers, RETRY_AFTER).and_then(|text| match saturating_number(text) {
         Some(seconds) => Some(Duration::from_secs(seconds)),
         None => Some(http_date(text)?.since(server_time(headers))),

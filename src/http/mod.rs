@@ -40,7 +40,7 @@ pub use self::config::{Http, HttpBuilder};
 pub use self::endpoint::ClientBuilder;
 pub(crate) use self::endpoint::Endpoint;
 pub use self::headers::RateLimit;
-pub(crate) use self::headers::{age_in_seconds, header_text, media_type};
+pub(crate) use self::headers::{age_in_seconds, header_text, media_type, retry_wait};
 pub(crate) use self::held::HeldRequest;
 pub(crate) use self::lines::Framer;
 pub use self::link::Links;

@@ -21,6 +21,7 @@ use super::fault::{connect_error, request_error};
 use super::proxy::{Protocol, Proxy};
 use crate::Result;
 use crate::deadline::deadline_in;
+use crate::task::spawn;
 
 type AnyError = Box<dyn StdError + Send + Sync>;
 
@@ -77,6 +78,6 @@ async fn send(stream: Box<dyn Stream>, request: reqwest::Request) -> Result<reqw
     request.headers_mut().entry(HOST).or_insert(host_and_port(&url).try_into()?);
     let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
     // This task drives the connection, and ends when the reply has been read, dropped or upgraded.
-    tokio::spawn(connection.with_upgrades());
+    spawn(connection.with_upgrades());
     Ok(sender.send_request(request).await?.map(reqwest::Body::wrap).into())
 }

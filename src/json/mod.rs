@@ -3,6 +3,7 @@
 //! Serde's `flatten` and tagged enums buffer numbers as floats, so wire types use `json_object!` instead.
 
 mod buffered;
+mod by_value;
 mod copies;
 mod object;
 mod raw;
@@ -14,6 +15,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub(crate) use self::buffered::refuse_amounts_from_floats;
+pub(crate) use self::by_value::is_same_value;
 pub(crate) use self::copies::{COPIES, deserialize_with_copies, load_copies, serialize_with_copies};
 pub(crate) use self::object::{Key, MISSING, in_field, json_object, serde_through_wire};
 pub use self::raw::{Extra, RawJson};

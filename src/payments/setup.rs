@@ -195,6 +195,29 @@ impl Setup {
         }
     }
 
+    /// Whether the two mean the same, however a client has laid their JSON out. A server's check for tampering.
+    ///
+    /// Unlike `==`, it ignores `raw`, the order of fields, and spellings such as `1.0` for `1`.
+    pub fn has_same_terms(&self, other: &Self) -> bool {
+        let Self {
+            address,
+            destination_amount,
+            source_amount,
+            expires_at,
+            data,
+            additional_headers,
+            condition,
+            extra,
+            raw: _,
+        } = self;
+        let text = |data: &Option<RawJson>| data.as_ref().map_or("null", RawJson::as_str).to_owned();
+        (address, condition, additional_headers) == (&other.address, &other.condition, &other.additional_headers)
+            && (*destination_amount, *source_amount) == (other.destination_amount, other.source_amount)
+            && *expires_at == other.expires_at
+            && json::is_same_value(&text(data), &text(&other.data))
+            && json::is_same_value(&json::encode(extra), &json::encode(&other.extra))
+    }
+
     /// Reads terms from JSON, keeping the text.
     pub(crate) fn parse(text: &[u8]) -> Result<Self> {
         Ok(Self { raw: Some(String::from_utf8_lossy(text).into_owned()), ..json::decode(text)? })

@@ -24,7 +24,7 @@ pub use self::channel::ChannelOptions;
 pub use self::codes::{ErrorCode, ValidationCode};
 pub use self::page::{BookPage, Page, PageRequest, Side};
 #[cfg(feature = "server")]
-pub(crate) use self::price::{Priced, sort_by_price};
+pub(crate) use self::price::{Priced, Ratio, sort_by_price};
 pub use self::signature::SignatureCheck;
 #[cfg(feature = "server")]
 pub(crate) use self::{

@@ -11,9 +11,17 @@ use super::U256;
 pub(crate) struct Ratio(U256, U256);
 
 impl Ratio {
-    pub(super) fn new(numerator: U256, denominator: U256) -> Self {
+    pub(crate) fn new(numerator: U256, denominator: U256) -> Self {
         // 0/0 would equal every ratio, and the order would not be total.
         Self(if denominator.is_zero() { U256::ONE } else { numerator }, denominator)
+    }
+
+    /// The fraction times 2^512, rounded down. Two that differ do so by more than 2^-512, so they stay apart.
+    #[cfg(feature = "server")]
+    pub(crate) fn to_sortable_bytes(self) -> [u8; 96] {
+        type U768 = ruint::Uint<768, 12>;
+        let scaled: U768 = U768::from(self.0) << 512;
+        scaled.checked_div(U768::from(self.1)).unwrap_or(U768::MAX).to_be_bytes()
     }
 }
 

@@ -24,7 +24,7 @@ pub use self::rates::DemoRates;
 pub use self::relayer::{DemoRelayerV0, DemoRelayerV3};
 pub use self::routing::DemoRouting;
 pub use self::wallet::{Operator, SandboxWallet};
-use crate::task::{AbortOnDrop, blocking};
+use crate::task::{AbortOnDrop, blocking, spawn};
 use crate::{Error, ErrorKind, Result, server};
 
 /// The base URL of each API.
@@ -86,7 +86,7 @@ impl Sandbox {
             .nest_service("/routing/v1", server::routing::Router::new(DemoRouting::new()))
             .merge(wallet.router())
             .layer(axum::middleware::from_fn_with_state(Arc::clone(&faults), faults::apply));
-        let server = tokio::spawn(server::serve(listener, app, std::future::pending()));
+        let server = spawn(server::serve(listener, app, std::future::pending()));
         Ok(Self { urls, faults, payments, wallet, _server: AbortOnDrop(server) })
     }
 

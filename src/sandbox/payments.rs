@@ -124,8 +124,7 @@ impl Service for DemoPayments {
 
     async fn execute(&self, _: &Context, id: &PaymentId, setup: Setup) -> Result<Payment> {
         let mut ledger = lock(&self.0);
-        // Compared as JSON values, since a client may lay `data` out anew.
-        let is_same = |offer: &Offer| serde_json::json!(offer.setup) == serde_json::json!(setup);
+        let is_same = |offer: &Offer| offer.setup.has_same_terms(&setup);
         match ledger.payments.get(id) {
             Some((offer, _)) if !is_same(offer) => return Err(Rejection::new(409, "That id is another payment's")),
             Some(_) => {}

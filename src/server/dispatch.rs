@@ -55,12 +55,19 @@ pub(super) async fn dispatch<A: Api>(api: &A, options: &Options, request: http::
         api.handle(request, body).await
     };
     let answer = AssertUnwindSafe(answering).catch_unwind().await;
-    let mut response =
-        answer.unwrap_or_else(|_| Err(Rejection::internal("the service panicked"))).unwrap_or_else(|rejection| {
-            headers.extend(rejection.headers.iter().cloned());
-            A::render(&rejection)
-        });
-    response.headers_mut().extend(headers);
+    let mut response = answer
+        .unwrap_or_else(|_| Err(Rejection::internal("the service panicked")))
+        .unwrap_or_else(|rejection| refuse::<A>(&rejection));
+    // A rejection's own headers win.
+    headers.extend(std::mem::take(response.headers_mut()));
+    *response.headers_mut() = headers;
+    response
+}
+
+/// The rejection in the API's error format, with its headers.
+pub(super) fn refuse<A: Api>(rejection: &Rejection) -> Response {
+    let mut response = A::render(rejection);
+    response.headers_mut().extend(HeaderMap::from_iter(rejection.headers.iter().cloned()));
     response
 }
 
@@ -87,6 +94,11 @@ macro_rules! router_basics {
                 layer.layer(self)
             }
 
+            /// The reply that this API gives for `rejection`, for a layer of your own that refuses a request.
+            pub fn error_response(rejection: &$crate::server::Rejection) -> http::Response<$crate::server::Body> {
+                $crate::server::dispatch::refuse::<Self>(rejection)
+            }
+
             /// Serves `listener` until `shutdown` completes. See [`serve`](crate::server::serve).
             pub async fn serve(self, listener: tokio::net::TcpListener, shutdown: impl Future<Output = ()>) {
                 $crate::server::serve(listener, self, shutdown).await;
@@ -111,7 +123,9 @@ macro_rules! router_basics {
 
             fn call(&mut self, request: http::Request<B>) -> Self::Future {
                 let (router, request) = (self.clone(), request.map(axum::body::Body::new));
-                Box::pin(async move { Ok($crate::server::dispatch::dispatch(&router, &router.options, request).await) })
+                Box::pin($crate::server::logging::during(request, |request| async move {
+                    Ok($crate::server::dispatch::dispatch(&router, &router.options, request).await)
+                }))
             }
         }
 

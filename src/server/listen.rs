@@ -1,7 +1,9 @@
 //! Accepting connections, and stopping gracefully.
 
+use std::io;
 use std::net::SocketAddr;
 use std::pin::pin;
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::ConnectInfo;
@@ -9,8 +11,8 @@ use bytes::Bytes;
 use futures::future::BoxFuture;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
-use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::watch;
+use tokio::net::TcpListener;
+use tokio::sync::{Semaphore, watch};
 use tokio::task::JoinSet;
 use tower_service::Service;
 
@@ -36,32 +38,72 @@ impl Stopping {
 /// Serves a router, with or without layers, over HTTP/1.1 and cleartext HTTP/2. Put a TLS proxy in front of it.
 ///
 /// When `shutdown` completes it stops accepting, gives open requests 5 s, and closes the rest. Dropping the future
-/// closes everything at once. A client that takes no bytes of a reply for a minute is dropped.
+/// closes everything at once. A client that takes no bytes of a reply for a minute is dropped. At most 10,000
+/// connections are open at a time, which a [`Listener`] can change.
 pub async fn serve<S, B>(listener: TcpListener, service: S, shutdown: impl Future<Output = ()>)
 where
     S: Service<http::Request<Body>, Response = http::Response<B>, Error: Into<BoxError>, Future: Send>,
     S: Clone + Send + 'static,
     B: http_body::Body<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
 {
-    let (stop, stopping) = watch::channel(());
-    let (mut shutdown, mut connections) = (pin!(shutdown), JoinSet::new());
-    loop {
-        let (socket, peer) = tokio::select! {
-            () = &mut shutdown => break,
-            Some(_) = connections.join_next() => continue,
-            accepted = listener.accept() => match accepted {
-                Ok(accepted) => accepted,
+    Listener::new(listener).serve(service, shutdown).await;
+}
+
+/// A listening socket with limits of your own.
+#[derive(Debug)]
+pub struct Listener {
+    socket: TcpListener,
+    places: Arc<Semaphore>,
+}
+
+impl Listener {
+    /// With the limits of [`serve`].
+    pub fn new(socket: TcpListener) -> Self {
+        Self { socket, places: Arc::new(Semaphore::new(10_000)) }
+    }
+
+    /// How many connections may be open, WebSockets included. The next waits until one closes. Default: 10,000.
+    #[must_use]
+    pub fn max_connections(self, count: usize) -> Self {
+        Self { places: Arc::new(Semaphore::new(count.clamp(1, Semaphore::MAX_PERMITS))), ..self }
+    }
+
+    /// Like [`serve`].
+    pub async fn serve<S, B>(self, service: S, shutdown: impl Future<Output = ()>)
+    where
+        S: Service<http::Request<Body>, Response = http::Response<B>, Error: Into<BoxError>, Future: Send>,
+        S: Clone + Send + 'static,
+        B: http_body::Body<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
+    {
+        let (stop, stopping) = watch::channel(());
+        let (mut shutdown, mut connections) = (pin!(shutdown), JoinSet::new());
+        loop {
+            let accepted = tokio::select! {
+                () = &mut shutdown => break,
+                Some(_) = connections.join_next() => continue,
+                accepted = self.accept() => accepted,
+            };
+            match accepted {
+                Ok((socket, peer)) => {
+                    let (handler, stopping) = (boxed(service.clone()), Stopping(stopping.clone()));
+                    connections.spawn(serve_connection(socket, peer, handler, stopping));
+                }
                 Err(cause) => {
                     tracing::warn!(%cause, "could not accept a connection");
                     tokio::time::sleep(ACCEPT_ERROR_PAUSE).await;
-                    continue;
                 }
-            },
-        };
-        connections.spawn(serve_connection(socket, peer, boxed(service.clone()), Stopping(stopping.clone())));
+            }
+        }
+        drop((self, stop));
+        // Not `join_all`, which would pass on a panic from a layer's code.
+        _ = tokio::time::timeout(SHUTDOWN_GRACE, async { while connections.join_next().await.is_some() {} }).await;
     }
-    drop((listener, stop));
-    _ = tokio::time::timeout(SHUTDOWN_GRACE, connections.join_all()).await;
+
+    async fn accept(&self) -> io::Result<(ClientSocket, SocketAddr)> {
+        let place = Arc::clone(&self.places).acquire_owned().await.map_err(io::Error::other)?;
+        let (socket, peer) = self.socket.accept().await?;
+        Ok((ClientSocket::new(socket, place), peer))
+    }
 }
 
 type Handler = Box<dyn Fn(http::Request<Body>) -> BoxFuture<'static, Result<Response, axum::Error>> + Send>;
@@ -83,8 +125,7 @@ where
     })
 }
 
-async fn serve_connection(socket: TcpStream, peer: SocketAddr, handler: Handler, stopping: Stopping) {
-    _ = socket.set_nodelay(true);
+async fn serve_connection(socket: ClientSocket, peer: SocketAddr, handler: Handler, stopping: Stopping) {
     let stopped = stopping.clone().wait();
     let service = hyper::service::service_fn(move |mut request: http::Request<hyper::body::Incoming>| {
         request.extensions_mut().insert(ConnectInfo(peer));
@@ -94,7 +135,7 @@ async fn serve_connection(socket: TcpStream, peer: SocketAddr, handler: Handler,
     let mut builder = auto::Builder::new(TokioExecutor::new());
     builder.http1().timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT);
     builder.http2().timer(TokioTimer::new()).keep_alive_interval(HEAD_TIMEOUT);
-    let mut connection = pin!(builder.serve_connection_with_upgrades(TokioIo::new(ClientSocket::new(socket)), service));
+    let mut connection = pin!(builder.serve_connection_with_upgrades(TokioIo::new(socket), service));
     tokio::select! {
         _ = connection.as_mut() => return,
         () = stopped => connection.as_mut().graceful_shutdown(),

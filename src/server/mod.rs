@@ -12,9 +12,11 @@ mod context;
 mod dispatch;
 mod incoming;
 mod listen;
+mod logging;
 mod rejection;
 mod reply;
 mod socket;
+mod streaming;
 mod throttle;
 
 #[cfg(feature = "payments")]
@@ -31,7 +33,7 @@ pub use http;
 
 pub use self::body::Body;
 pub use self::context::Context;
-pub use self::listen::serve;
+pub use self::listen::{Listener, serve};
 pub use self::rejection::Rejection;
 pub use self::throttle::Throttle;
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 use http::header::{ALLOW, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderName, HeaderValue, StatusCode};
 
+use super::logging;
 use crate::{Error, ErrorKind, FieldError};
 
 /// A refusal of a request. Each router writes it in its API's error format, so everything in it is public.
@@ -48,9 +49,15 @@ impl Rejection {
         Self::new(429, "Too many requests").with_header(RETRY_AFTER, seconds.into())
     }
 
-    /// 500. The cause is logged through `tracing`, and never sent.
+    /// 500. The cause is logged through `tracing` with the request's method and path, and never sent.
     pub fn internal(cause: impl fmt::Display) -> Self {
-        tracing::error!(%cause, "a request failed");
+        logging::failure(cause);
+        Self::new(500, "Internal server error")
+    }
+
+    /// Like [`internal`](Self::internal), but it follows `source()` and logs every cause. Use it for an error type.
+    pub fn from_error(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        logging::failure_chain(&*error.into());
         Self::new(500, "Internal server error")
     }
 
@@ -102,10 +109,10 @@ impl From<Error> for Rejection {
         match error.kind() {
             ErrorKind::Unsupported => Self::not_implemented(),
             _ if error.is_retryable() => {
-                tracing::warn!(%error, "a request failed for now");
+                logging::failure_chain(&error);
                 Self::new(503, "Service unavailable")
             }
-            _ => Self::internal(error),
+            _ => Self::from_error(error),
         }
     }
 }

@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
+use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Sleep, sleep};
 
-const LONGEST_BLOCKED_WRITE: Duration = Duration::from_secs(60);
+pub(super) const LONGEST_BLOCKED_WRITE: Duration = Duration::from_secs(60);
 
 const LONGEST_LINGER: Duration = Duration::from_secs(2);
 
@@ -20,11 +21,14 @@ pub(super) struct ClientSocket {
     blocked: Option<Pin<Box<Sleep>>>,
     /// Runs from when our side was closed.
     lingering: Option<Pin<Box<Sleep>>>,
+    /// Its place under the cap on connections. It is held here so that it lasts through an upgrade to WebSocket.
+    _place: OwnedSemaphorePermit,
 }
 
 impl ClientSocket {
-    pub(super) fn new(socket: TcpStream) -> Self {
-        Self { socket, blocked: None, lingering: None }
+    pub(super) fn new(socket: TcpStream, place: OwnedSemaphorePermit) -> Self {
+        _ = socket.set_nodelay(true);
+        Self { socket, blocked: None, lingering: None, _place: place }
     }
 }
 

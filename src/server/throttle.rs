@@ -1,5 +1,6 @@
 use std::collections::HashMap;
 use std::fmt;
+use std::hash::{BuildHasher, RandomState};
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -21,7 +22,9 @@ pub struct Throttle {
     limit: u64,
     window: Duration,
     caller: Arc<CallerKey>,
-    counts: Arc<Mutex<(Timestamp, HashMap<String, u64>)>>,
+    /// Callers are kept as hashes: a key is as long as its sender likes, and may be a credential.
+    hasher: RandomState,
+    counts: Arc<Mutex<(Timestamp, HashMap<u64, u64>)>>,
 }
 
 impl Throttle {
@@ -30,7 +33,7 @@ impl Throttle {
     /// In an axum app, serve with `into_make_service_with_connect_info`, or all callers share one allowance.
     pub fn new(limit: u64, window: Duration) -> Self {
         let counts = Arc::new(Mutex::new((Timestamp::from_unix_seconds(0), HashMap::new())));
-        Self { limit, window, caller: Arc::new(network_of), counts }
+        Self { limit, window, caller: Arc::new(network_of), hasher: RandomState::new(), counts }
     }
 
     /// Tells callers apart by something else, such as their token or, behind a proxy, a forwarded address.
@@ -42,13 +45,13 @@ impl Throttle {
 
     /// Counts a request, and adds the rate-limit headers to `headers`.
     pub(super) fn admit(&self, context: &Context, headers: &mut HeaderMap) -> Result<()> {
-        let (mut caller, now) = ((self.caller)(context), Timestamp::now());
+        let (mut caller, now) = (self.hasher.hash_one((self.caller)(context)), Timestamp::now());
         let (reset, counts) = &mut *lock(&self.counts);
         if now >= *reset || reset.since(now) > self.window {
             (*reset, *counts) = (now + self.window, HashMap::new());
         }
         if counts.len() >= MAX_CALLERS && !counts.contains_key(&caller) {
-            caller.clear();
+            caller = self.hasher.hash_one("");
         }
         let used = counts.entry(caller).or_default();
         *used = used.saturating_add(1);

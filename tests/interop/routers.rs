@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 use tokio::process::Command;
 use walletwire::Timestamp;
+use walletwire::conformance::{self, Api, Options, Verdict};
 use walletwire::routing::{BITSWAP, Client, PeerRecord, RecordFilter, UnsignedIpnsRecord};
 use walletwire::sandbox::Sandbox;
 use walletwire::sandbox::demo::{CID, Wallet};
@@ -84,4 +85,24 @@ async fn our_server_serves_boxo() {
 #[tokio::test]
 async fn our_server_serves_helia() {
     our_server_serves(node("helia-client.js"), 3).await;
+}
+
+/// The names of the requirements that the server fails.
+async fn failures_of(server: Command) -> Vec<String> {
+    let peers = [PeerRecord::new(Wallet::new("first").peer_id(), [TCP, QUIC], [BITSWAP])];
+    let (_server, started) = start(server, &[CID, &serde_json::to_string(&peers).unwrap()]).await;
+    let options = Options::new().allow_writes(true).cid(CID.parse().unwrap());
+    let report = conformance::check(Api::Routing, text(&started["url"]), options).await.unwrap();
+    println!("{report}");
+    report.with(Verdict::Failed).map(|finding| finding.name.clone()).collect()
+}
+
+#[tokio::test]
+async fn the_checker_finds_in_boxo_what_the_manual_says() {
+    assert_eq!(failures_of(boxo("serve")).await, [""; 0]);
+}
+
+#[tokio::test]
+async fn the_checker_finds_in_helia_what_the_manual_says() {
+    assert_eq!(failures_of(node("helia-server.js")).await, [""; 0]);
 }

@@ -1,5 +1,9 @@
 //! The integration tests, in one binary to keep the build short. All of them talk over real loopback sockets.
 
+#[cfg(feature = "cli")]
+mod cli;
+#[cfg(feature = "conformance")]
+mod conformance;
 mod examples;
 mod faults;
 mod open_payments;

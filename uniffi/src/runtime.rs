@@ -1,12 +1,12 @@
 //! The threads that all work runs on, so that none of it happens on the host's.
 
+use std::pin::Pin;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
-use sdk::ffi::Fallible;
+use sdk::ffi::{Fallible, Task};
 use sdk::{Error, ErrorKind, Result};
 use tokio::runtime::{Builder, Runtime};
-use tokio::task::JoinHandle;
 
 /// Threads of one kind, started on first use. They are never shut down, so that calls work until the process ends.
 pub(crate) struct Threads {
@@ -60,21 +60,26 @@ impl Threads {
     }
 
     pub(crate) fn spawn<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> Result<Work<T>> {
-        Ok(Work(self.runtime()?.spawn(work)))
+        Ok(Work(Task::spawn_on(self.runtime()?.handle(), work)))
     }
 
     /// Runs `work` to its end, or until the host cancels the call. A panic becomes an error.
-    pub(crate) async fn run<T: Send + 'static>(
+    pub(crate) fn run<T: Send + 'static, W: Future<Output = Result<T>> + Send + 'static>(
         &self,
-        work: impl Future<Output = Result<T>> + Send + 'static,
-    ) -> Fallible<T> {
-        let result = (&mut self.spawn(Box::pin(work))?.0).await;
+        work: W,
+    ) -> impl Future<Output = Fallible<T>> + use<'_, T, W> {
+        // Boxed first, so that what waits for it is compiled for each type of result, and not for each call.
+        self.run_boxed(Box::pin(work))
+    }
+
+    async fn run_boxed<T: Send + 'static>(&self, work: Pin<Box<dyn Future<Output = Result<T>> + Send>>) -> Fallible<T> {
+        let result = (&mut self.spawn(work)?.0).await;
         Ok(result.unwrap_or_else(|cause| Err(Error::new(ErrorKind::Internal, cause.to_string())))?)
     }
 }
 
 /// Work on the runtime, which stops when this is dropped.
-pub(crate) struct Work<T>(JoinHandle<T>);
+pub(crate) struct Work<T>(Task<T>);
 
 impl<T> Drop for Work<T> {
     fn drop(&mut self) {

@@ -11,6 +11,7 @@ use tracing::Instrument;
 use super::{Ending, Grants, Held};
 use crate::open_payments::Grant;
 use crate::open_payments::refusals::{ends_the_grant, has_code};
+use crate::task::spawn;
 use crate::{Error, ErrorKind, Result, Timestamp};
 
 const LEASE: Duration = Duration::from_secs(8);
@@ -37,7 +38,7 @@ impl Grants {
     pub(in crate::open_payments) async fn advance(self: &Arc<Self>, seen: Held, step: Step) -> Result<()> {
         let grants = Arc::clone(self);
         // In a task of its own, so that a caller who gives up does not lose the reply.
-        let task = tokio::spawn(async move { grants.advance_under_lease(&seen, step).await }.in_current_span());
+        let task = spawn(async move { grants.advance_under_lease(&seen, step).await }.in_current_span());
         task.await.unwrap_or_else(|cause| Err(Error::new(ErrorKind::Internal, cause.to_string())))
     }
 

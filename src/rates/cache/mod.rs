@@ -32,7 +32,7 @@ pub use self::sync::SyncProgress;
 use self::sync::Syncer;
 use super::rate_pair::PairName;
 use super::{RateRecord, RateSource};
-use crate::task::AbortOnDrop;
+use crate::task::{AbortOnDrop, spawn};
 use crate::{Error, ErrorKind, ItemStream, Result, Timestamp};
 
 /// Rate history in a file, so that "the rate at this time" is answered offline and no server learns the time.
@@ -75,7 +75,7 @@ impl HistoryCache {
             let (sender, mut reports) = tokio::sync::mpsc::unbounded_channel();
             // A task of its own, so that a caller who uses the cache between two reports does not wait on itself.
             let syncing = async move { cache.sync_reporting(&pair, start, end, move |now| _ = sender.send(now)).await };
-            let (mut syncing, mut last) = (AbortOnDrop(tokio::spawn(syncing.in_current_span())), None);
+            let (mut syncing, mut last) = (AbortOnDrop(spawn(syncing.in_current_span())), None);
             while let Some(progress) = reports.recv().await {
                 if last.replace(progress) != Some(progress) {
                     yield vec![progress];

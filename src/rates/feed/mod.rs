@@ -17,7 +17,7 @@ use self::poll::Poll;
 pub use self::rate::FeedRate;
 use super::no_rate;
 use super::rate_pair::PairName;
-use crate::task::lock;
+use crate::task::{lock, spawn};
 use crate::{Decimal, Error, ErrorKind, Result};
 
 /// Several [`RateSource`](super::RateSource)s behind one call, with their answers cached.
@@ -59,7 +59,7 @@ impl Feed {
             let results = shared.gather(&name).await;
             shared.conclude(&name, results)
         };
-        let refresh = tokio::spawn(refresh.instrument(tracing::info_span!("rates.feed", pair)));
+        let refresh = spawn(refresh.instrument(tracing::info_span!("rates.feed", pair)));
         refresh.await.map_err(|cause| {
             let kind = if cause.is_cancelled() { ErrorKind::Cancelled } else { ErrorKind::Internal };
             Error::new(kind, format!("the refresh stopped: {cause}")).during("rates.feed")

@@ -12,7 +12,7 @@ use crate::http::Backoff;
 use crate::rates::clock::{DATE_PRECISION, LONGEST_MIN_POLL, RollbackGuard};
 use crate::rates::rate_pair::PairName;
 use crate::rates::{RateSource, Spot, no_rate};
-use crate::task::lock;
+use crate::task::{lock, spawn};
 use crate::{Decimal, Error, ErrorKind, Result, Timestamp};
 
 const DEFAULT_MAX_AGE: Duration = Duration::from_secs(600);
@@ -89,7 +89,7 @@ impl Poll {
                 poll.ask_if_due(&name).await;
                 drop(asking);
             };
-            tokio::spawn(retry.in_current_span());
+            spawn(retry.in_current_span());
         }
         self.answer(name)
     }

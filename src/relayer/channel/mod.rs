@@ -15,7 +15,7 @@ use self::reader::Reader;
 use crate::http::Call;
 use crate::json::{self, Wire, json_object};
 use crate::macros::setters;
-use crate::task::AbortOnDrop;
+use crate::task::{AbortOnDrop, spawn};
 use crate::{Error, ItemStream, RawJson, Result};
 
 const DEFAULT_BUFFER_BYTES: usize = 4 << 20;
@@ -111,7 +111,7 @@ pub(super) fn subscribe<S: Subscription>(
         let inbox = Arc::new(Inbox::new(options.max_buffered_bytes.unwrap_or(DEFAULT_BUFFER_BYTES)));
         // A task of its own, so that pings are answered however slow the consumer is.
         let reader = Reader { call, options, subscription, inbox: Arc::clone(&inbox) };
-        let _reader = AbortOnDrop(tokio::spawn(reader.run().instrument(span)));
+        let _reader = AbortOnDrop(spawn(reader.run().instrument(span)));
         loop {
             yield inbox.take().await?;
         }

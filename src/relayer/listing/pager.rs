@@ -9,7 +9,7 @@ use super::extent::NextPage;
 use super::fetch::{Fetched, Source};
 use crate::http::Call;
 use crate::relayer::PageRequest;
-use crate::task::AbortOnDrop;
+use crate::task::{AbortOnDrop, spawn};
 use crate::{Check, Error, ErrorKind, Limit, Result};
 
 /// How far back a listing that is paged by cursors can be read again.
@@ -60,7 +60,7 @@ impl<T: Record> Pager<T> {
         let last = prefetch_until.unwrap_or(0).min((wanted - 1).saturating_add(window)).min(max_pages).max(wanted);
         for number in wanted + self.in_flight.len() as u64..=last {
             let fetch = self.source.clone().fetch(PageRequest::new(number, self.per_page), self.cursor_to(number)?);
-            self.in_flight.push_back((number, AbortOnDrop(tokio::spawn(fetch.in_current_span()))));
+            self.in_flight.push_back((number, AbortOnDrop(spawn(fetch.in_current_span()))));
         }
         Ok(())
     }

@@ -132,18 +132,18 @@ impl AssetData {
     }
 }
 
-/// Whether the data transfers a token of that contract, itself or as a member of a bundle.
-pub(super) fn holds_token(data: &[u8], token: Address) -> bool {
+/// The contracts of the tokens that the data transfers, itself or as a bundle.
+pub(crate) fn tokens_in(data: &[u8]) -> Vec<Address> {
     // The exchange does not look into a bundle inside a bundle.
-    let names_token = |data: &[u8]| {
-        matches!(data.first_chunk(), Some(&(ERC20 | ERC721 | ERC1155 | ERC20_BRIDGE)))
-            && Reader::new(&data[4..]).address(0) == Ok(token)
+    let token_of = |data: &[u8]| match data.split_first_chunk()? {
+        (&(ERC20 | ERC721 | ERC1155 | ERC20_BRIDGE), arguments) => Reader::new(arguments).address(0).ok(),
+        _ => None,
     };
     match data.strip_prefix(&MULTI_ASSET) {
         Some(bundle) => {
-            Reader::new(bundle).list_of_bytes(1).is_ok_and(|list| list.iter().any(|data| names_token(data)))
+            Reader::new(bundle).list_of_bytes(1).unwrap_or_default().iter().filter_map(|data| token_of(data)).collect()
         }
-        None => names_token(data),
+        None => Vec::from_iter(token_of(data)),
     }
 }
 

@@ -1,4 +1,4 @@
-use super::asset_data::holds_token;
+use super::asset_data::tokens_in;
 use super::{AssetPair, Order};
 use crate::relayer::filter::{filter, pair_passes, passes};
 use crate::relayer::{Address, Bytes, Selector};
@@ -76,7 +76,7 @@ impl OrderFilter {
             && passes(&self.taker_fee_asset_data, [&order.taker_fee_asset_data])
             && self.maker_asset_proxy_id.is_none_or(|id| gives.starts_with(&id.0))
             && self.taker_asset_proxy_id.is_none_or(|id| wants.starts_with(&id.0))
-            && self.maker_asset_address.is_none_or(|token| holds_token(gives, token))
-            && self.taker_asset_address.is_none_or(|token| holds_token(wants, token))
+            && self.maker_asset_address.is_none_or(|token| tokens_in(gives).contains(&token))
+            && self.taker_asset_address.is_none_or(|token| tokens_in(wants).contains(&token))
     }
 }

@@ -14,6 +14,8 @@ mod typed_data;
 mod types;
 mod verify_all;
 
+#[cfg(feature = "server")]
+pub(crate) use self::asset_data::tokens_in;
 pub use self::asset_data::{AssetData, erc20_asset_data};
 pub use self::builder::{OrderBuilder, UnsignedOrder};
 #[cfg(feature = "server")]

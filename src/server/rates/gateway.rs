@@ -5,7 +5,7 @@ use std::time::Duration;
 use futures::future::join_all;
 use tokio::sync::Mutex;
 
-use super::{Service, select_history};
+use super::{Service, trim_history};
 use crate::rates::{
     CoveredRange, Feed, FractionDigits, Grouping, HistoryCache, HistoryQuery, PairInfo, RateQuery, RateRecord, Rates,
     Symbol, TimeRange, XBT, check_pair,
@@ -16,6 +16,9 @@ use crate::{Error, ItemStream, Timestamp, async_trait};
 /// History is refused if it has a hole longer than this, or ends more than this before the requested end. A client
 /// would take such a reply for the complete history.
 const LONGEST_HOLE: Duration = Duration::from_secs(86_400);
+
+/// How much history is read from the cache at once.
+const WINDOW: Duration = Duration::from_secs(7 * 86_400);
 
 /// A [`Feed`] as a BIP 171 [`Service`]. However many clients ask, the sources see only the feed's own refreshes.
 ///
@@ -31,22 +34,27 @@ pub struct Gateway {
 struct History {
     cache: HistoryCache,
     start: Timestamp,
-    /// When each pair was last synced, or tried. Held during a sync, so that requests share it.
-    synced: Arc<Mutex<HashMap<String, Timestamp>>>,
+    /// When each pair was last synced, or tried. Its lock is held during a sync, so that requests share it.
+    synced: HashMap<String, Arc<Mutex<Option<Timestamp>>>>,
 }
 
 impl Gateway {
     /// Serves the price of XBT in each of these currencies, as `XBTUSD` and so on, written like `1,234.50 USD`.
     pub fn new(feed: Feed, currencies: impl IntoIterator<Item = impl AsRef<str>>) -> crate::Result<Self> {
-        let info = |code: &str| PairInfo {
-            symbol: Some(Symbol::new("", format!(" {code}"))),
+        let info = |code: &str| Self::describe(format!("{XBT}{code}"), XBT, code);
+        Self::with_pairs(feed, currencies.into_iter().map(|code| info(code.as_ref())).collect())
+    }
+
+    /// A pair for [`with_pairs`](Self::with_pairs), written as [`new`](Self::new) writes its own.
+    pub fn describe(token: impl Into<String>, base: &str, quote: &str) -> PairInfo {
+        PairInfo {
+            symbol: Some(Symbol::new("", format!(" {quote}"))),
             digits: Some("arabic".to_owned()),
             grouping: Some(Grouping::thousands(",")),
             fraction_separator: Some(".".to_owned()),
             fraction_digits: Some(FractionDigits { min_whole: 0, min_fractional: 2, max: 2 }),
-            ..PairInfo::new(format!("{XBT}{code}"), XBT, code)
-        };
-        Self::with_pairs(feed, currencies.into_iter().map(|code| info(code.as_ref())).collect())
+            ..PairInfo::new(token, base, quote)
+        }
     }
 
     /// Serves pairs that you describe. Each token is what the feed is asked for.
@@ -67,7 +75,8 @@ impl Gateway {
     pub fn with_history(mut self, cache: HistoryCache, start: impl Into<Timestamp>) -> Self {
         let start = start.into();
         self.pairs.iter_mut().for_each(|info| info.history_start = Some(start));
-        Self { history: Some(History { cache, start, synced: Arc::default() }), ..self }
+        let synced = self.pairs.iter().map(|info| (info.pair.clone(), Arc::default())).collect();
+        Self { history: Some(History { cache, start, synced }), ..self }
     }
 
     fn served<'a>(&'a self, asked: &'a [String]) -> Vec<&'a str> {
@@ -76,16 +85,16 @@ impl Gateway {
 
     /// Brings the history of `pair` up to date, and refuses if it still does not cover what is `asked`.
     async fn sync(&self, history: &History, pair: &str, asked: TimeRange) -> Result<()> {
-        let mut synced = Arc::clone(&history.synced).lock_owned().await;
+        let mut synced = Arc::clone(&history.synced[pair]).lock_owned().await;
         let interval = self.feed.refresh_interval();
-        if synced.get(pair).is_none_or(|&time| Timestamp::now().since(time) >= interval) {
-            let (History { cache, start, .. }, pair) = (history.clone(), pair.to_owned());
+        if synced.is_none_or(|time| Timestamp::now().since(time) >= interval) {
+            let (cache, start, pair) = (history.cache.clone(), history.start, pair.to_owned());
             // A task of its own, since years of history can take longer than the client that asked will wait.
             let syncing = tokio::spawn(async move {
                 if let Err(error) = cache.sync(&pair, start, None).await {
                     tracing::warn!(%error, "could not update the history");
                 }
-                synced.insert(pair, Timestamp::now());
+                *synced = Some(Timestamp::now());
             });
             syncing.await.map_err(Rejection::internal)?;
         }
@@ -129,11 +138,30 @@ impl Service for Gateway {
     async fn history(&self, _: &Context, query: &HistoryQuery) -> Result<ItemStream<RateRecord>> {
         let history = self.history.as_ref().ok_or_else(Rejection::not_implemented)?;
         let end = if query.nearest { query.start } else { query.end.unwrap_or_else(Timestamp::now) };
-        let mut records = Vec::new();
-        for pair in self.served(&query.pairs) {
-            self.sync(history, pair, TimeRange { start: query.start, end }).await?;
-            records.extend(history.cache.around(pair, query.start, end).await?);
+        let mut pairs: Vec<String> = self.served(&query.pairs).into_iter().map(str::to_owned).collect();
+        pairs.sort();
+        pairs.dedup();
+        let range = TimeRange { start: query.start, end };
+        for pair in &pairs {
+            self.sync(history, pair, range).await?;
         }
-        Ok(select_history(query, records))
+        Ok(trim_history(query, read_in_windows(history.cache.clone(), pairs, range)))
     }
+}
+
+/// Each pair's records in `range` with their neighbours, read a little at a time so that years take no more memory.
+fn read_in_windows(cache: HistoryCache, pairs: Vec<String>, range: TimeRange) -> ItemStream<RateRecord> {
+    ItemStream::from_batches(async_stream::try_stream! {
+        for pair in pairs {
+            let mut last_read: Option<Timestamp> = None;
+            while last_read.is_none_or(|time| time < range.end) {
+                let start = last_read.unwrap_or(range.start);
+                let mut records = cache.around(&pair, start, range.end.min(start + WINDOW)).await?;
+                records.retain(|record| last_read.is_none_or(|time| record.time > time));
+                let Some(last) = records.last() else { break };
+                last_read = Some(last.time);
+                yield records;
+            }
+        }
+    })
 }

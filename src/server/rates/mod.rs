@@ -4,6 +4,7 @@ mod gateway;
 mod history;
 mod router;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 pub use self::gateway::Gateway;
@@ -41,5 +42,24 @@ pub trait Service: Send + Sync + 'static {
     async fn changed(&self, context: &Context, query: &RateQuery) {
         _ = (context, query);
         tokio::time::sleep(Duration::from_secs(1)).await;
+    }
+}
+
+#[async_trait]
+impl<S: Service + ?Sized> Service for Arc<S> {
+    async fn pairs(&self, context: &Context) -> Result<Vec<PairInfo>> {
+        S::pairs(self, context).await
+    }
+
+    async fn current(&self, context: &Context, query: &RateQuery) -> Result<Vec<RateRecord>> {
+        S::current(self, context, query).await
+    }
+
+    async fn history(&self, context: &Context, query: &HistoryQuery) -> Result<ItemStream<RateRecord>> {
+        S::history(self, context, query).await
+    }
+
+    async fn changed(&self, context: &Context, query: &RateQuery) {
+        S::changed(self, context, query).await;
     }
 }

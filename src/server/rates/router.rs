@@ -9,7 +9,7 @@ use crate::json::Wire;
 use crate::rates::{Bounds, CurrencyPair, RateQuery, RateRecord, Request};
 use crate::server::dispatch::{Api, Options, router_basics};
 use crate::server::incoming::{Incoming, RequestBody};
-use crate::server::{Context, Rejection, Response, Result, reply};
+use crate::server::{Context, Rejection, Response, Result, reply, streaming};
 
 /// BIP 171 names no media type; this is the usual one for JSON lines.
 const MEDIA_TYPE: &str = "application/x-ndjson";
@@ -86,7 +86,7 @@ impl Api for Router {
                 });
                 // Waited for, so that a failure at the start still gets a proper status.
                 let first = records.next_batch().await?.unwrap_or_default();
-                Ok(reply::stream(MEDIA_TYPE, first, records))
+                Ok(streaming::stream(MEDIA_TYPE, first, records))
             }
         }
     }

@@ -19,7 +19,7 @@ use crate::http::{header_text, socket_config};
 use crate::relayer::{Frame, ValidationCode};
 use crate::server::incoming::Incoming;
 use crate::server::listen::Stopping;
-use crate::server::{Context, Rejection, Response, Result, reply};
+use crate::server::{Context, Rejection, Response, Result, logging, reply};
 use crate::{ItemStream, RawJson, json};
 
 /// A client gets this long to answer a ping, and to take a message.
@@ -49,7 +49,7 @@ pub(super) fn accept(channel: impl Channel, mut context: Context, max_message_by
     let (Some(key), Some(upgrade)) = (key, context.extensions.remove::<OnUpgrade>()) else {
         return Err(Rejection::new(400, "Not a WebSocket handshake"));
     };
-    tokio::spawn(async move {
+    tokio::spawn(logging::in_this_request(async move {
         let Ok(connection) = upgrade.await else { return };
         let config = Some(socket_config(max_message_bytes));
         let mut socket = WebSocketStream::from_raw_socket(TokioIo::new(connection), Role::Server, config).await;
@@ -64,7 +64,7 @@ pub(super) fn accept(channel: impl Channel, mut context: Context, max_message_by
             send(&mut socket, Message::text(error_body(&rejection).as_str())).await;
         }
         send(&mut socket, Message::Close(None)).await;
-    });
+    }));
     let mut response = reply::empty(StatusCode::SWITCHING_PROTOCOLS);
     reply::set(&mut response, CONNECTION, "Upgrade".to_owned());
     reply::set(&mut response, UPGRADE, "websocket".to_owned());

@@ -11,7 +11,7 @@ use crate::deadline::WaitBudget;
 use crate::json;
 use crate::routing::{NDJSON, PeerRecord, RecordFilter};
 use crate::server::incoming::Incoming;
-use crate::server::{Rejection, Response, Result, reply};
+use crate::server::{Rejection, Response, Result, reply, streaming};
 use crate::{Decimal, ItemStream};
 
 const MAX_JSON_RECORDS: usize = 100;
@@ -55,7 +55,7 @@ impl Router {
         let mut response = match kind {
             Kind::Providers if !found && !self.empty_as_ok => not_found(),
             Kind::Closest if !found => not_found(),
-            _ if streaming => reply::stream(NDJSON, first, rest),
+            _ if streaming => streaming::stream(NDJSON, first, rest),
             _ => {
                 first.extend(rest.into_vec().await?);
                 let list = if kind == Kind::Providers { "Providers" } else { "Peers" };

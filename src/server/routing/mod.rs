@@ -7,7 +7,8 @@ mod lookup;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::Method;
+use http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
+use http::{HeaderValue, Method};
 
 use self::lookup::Kind;
 use super::dispatch::{Api, Options, router_basics};
@@ -48,6 +49,29 @@ pub trait Service: Send + Sync + 'static {
     async fn put_ipns(&self, context: &Context, record: IpnsRecord) -> Result<()> {
         _ = (context, record);
         Err(Rejection::not_implemented())
+    }
+}
+
+#[async_trait]
+impl<S: Service + ?Sized> Service for Arc<S> {
+    async fn providers(&self, context: &Context, cid: &Cid) -> Result<ItemStream<PeerRecord>> {
+        S::providers(self, context, cid).await
+    }
+
+    async fn peers(&self, context: &Context, peer: PeerId) -> Result<ItemStream<PeerRecord>> {
+        S::peers(self, context, peer).await
+    }
+
+    async fn closest_peers(&self, context: &Context, key: &Cid) -> Result<ItemStream<PeerRecord>> {
+        S::closest_peers(self, context, key).await
+    }
+
+    async fn get_ipns(&self, context: &Context, name: PeerId) -> Result<Option<IpnsRecord>> {
+        S::get_ipns(self, context, name).await
+    }
+
+    async fn put_ipns(&self, context: &Context, record: IpnsRecord) -> Result<()> {
+        S::put_ipns(self, context, record).await
     }
 }
 
@@ -113,7 +137,10 @@ impl Api for Router {
     }
 
     fn render(rejection: &Rejection) -> Response {
-        reply::with_body(rejection.status, reply::TEXT, rejection.to_string())
+        let mut response = reply::with_body(rejection.status, reply::TEXT, rejection.to_string());
+        // The specification wants it on every reply, and so on one that a layer sends through `error_response`.
+        response.headers_mut().insert(ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
+        response
     }
 
     fn cors_methods(&self, request: &Incoming) -> Option<&'static str> {

@@ -5,6 +5,7 @@ const { validateSignature, validateSignatureHeaders } = require('@interledger/ht
 const official = require('@interledger/open-payments')
 
 const report = { seen: [], signatures: 0, complaints: [] }
+const validators = {}
 
 async function main () {
   const specs = {
@@ -41,12 +42,15 @@ async function inspect (specs, request, text, status, replyText) {
     if (!validateSignatureHeaders(message) || !await validateSignature(keys[0], message)) throw new Error('bad signature')
     report.signatures += 1
   }
-  spec.createRequestValidator(operation)({ headers: request.headers, body, params: { id }, query: Object.fromEntries(url.searchParams) })
+  const name = `${prefix.split('/')[1]} ${operation.method} ${operation.path}`
+  // Making a validator changes the specification, so each is made once.
+  validators[name] ??= { request: spec.createRequestValidator(operation), reply: spec.createResponseValidator(operation) }
+  validators[name].request({ headers: request.headers, body, params: { id }, query: Object.fromEntries(url.searchParams) })
   // The specification gives no form for Rafiki's other statuses.
   if (status < 300 || spec.paths[operation.path][operation.method].responses[status]) {
-    spec.createResponseValidator(operation)({ status, body: replyText ? JSON.parse(replyText) : undefined })
+    validators[name].reply({ status, body: replyText ? JSON.parse(replyText) : undefined })
   }
-  if (status < 300) report.seen.push(`${prefix.split('/')[1]} ${operation.method} ${operation.path}`)
+  if (status < 300) report.seen.push(name)
 }
 
 main()

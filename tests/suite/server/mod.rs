@@ -1,9 +1,12 @@
 //! The routers, seen through a plain HTTP client.
 
+mod containment;
 mod hosting;
 mod payments;
+pub mod payments_kit;
 mod rates;
 mod relayer;
+mod relayer_kit;
 mod routing;
 
 use std::sync::Arc;

@@ -1,16 +1,20 @@
 //! Serving Standard Relayer API v3.
 
+mod kit;
+
 use std::sync::Arc;
 
+pub use self::kit::{check_config, columns, conditions, config_request, sort_key};
 use super::paging::Extent;
 use super::routes::{Routes, Settings};
 use super::socket::Channel;
+use super::sort_without_ties;
 use super::wire::{self, invalid};
 use crate::json::Wire;
 use crate::relayer::v3::{
     AssetPair, AssetPairFilter, CHANNEL, MARKET, Order, OrderConfig, OrderConfigRequest, OrderFilter, OrderRecord,
 };
-use crate::relayer::{Address, B256, BookPage, Bytes, Frame, Page, PageRequest, sort_by_price};
+use crate::relayer::{Address, B256, BookPage, Bytes, Frame, Page, PageRequest};
 use crate::server::dispatch::{Options, router_basics};
 use crate::server::incoming::Incoming;
 use crate::server::{Context, Rejection, Response, Result, reply};
@@ -61,6 +65,52 @@ pub trait Service: Send + Sync + 'static {
     }
 }
 
+#[async_trait]
+impl<S: Service + ?Sized> Service for Arc<S> {
+    async fn asset_pairs(
+        &self,
+        context: &Context,
+        filter: &AssetPairFilter,
+        page: PageRequest,
+    ) -> Result<Page<AssetPair>> {
+        S::asset_pairs(self, context, filter, page).await
+    }
+
+    async fn orders(&self, context: &Context, filter: &OrderFilter, page: PageRequest) -> Result<Page<OrderRecord>> {
+        S::orders(self, context, filter, page).await
+    }
+
+    async fn order(&self, context: &Context, hash: B256) -> Result<Option<OrderRecord>> {
+        S::order(self, context, hash).await
+    }
+
+    async fn order_book(
+        &self,
+        context: &Context,
+        base: &Bytes,
+        quote: &Bytes,
+        page: PageRequest,
+    ) -> Result<BookPage<OrderRecord>> {
+        S::order_book(self, context, base, quote, page).await
+    }
+
+    async fn fee_recipients(&self, context: &Context, page: PageRequest) -> Result<Page<Address>> {
+        S::fee_recipients(self, context, page).await
+    }
+
+    async fn order_config(&self, context: &Context, request: &OrderConfigRequest) -> Result<OrderConfig> {
+        S::order_config(self, context, request).await
+    }
+
+    async fn submit(&self, context: &Context, order: Order) -> Result<()> {
+        S::submit(self, context, order).await
+    }
+
+    async fn updates(&self, context: &Context, filter: &OrderFilter) -> Result<ItemStream<OrderRecord>> {
+        S::updates(self, context, filter).await
+    }
+}
+
 /// A page of those `records` that pass `filter`, sorted by exact price when it names both assets.
 pub fn select_orders(
     records: impl IntoIterator<Item = OrderRecord>,
@@ -69,12 +119,12 @@ pub fn select_orders(
 ) -> Page<OrderRecord> {
     let mut records: Vec<OrderRecord> = records.into_iter().filter(|record| filter.matches(&record.order)).collect();
     if filter.maker_asset_data.is_some() && filter.taker_asset_data.is_some() {
-        sort_by_price(&mut records);
+        sort_without_ties(&mut records);
     }
     page.slice(records)
 }
 
-/// A page of the book that `records` make: by exact price, then lowest taker fee ratio, then earliest expiry.
+/// A page of the book that `records` make: by exact price, then lowest taker fee ratio, then earliest expiry, then hash.
 pub fn select_book(
     records: impl IntoIterator<Item = OrderRecord>,
     base: &Bytes,

@@ -1,20 +1,22 @@
 //! Serving Standard Relayer API v0.
 
+mod kit;
+
 use std::sync::Arc;
 
 use futures::StreamExt;
 
+pub use self::kit::{check_fees, columns, conditions, fees_request, sort_key};
 use super::paging::Extent;
 use super::routes::{Routes, Settings};
 use super::socket::Channel;
+use super::sort_without_ties;
 use super::wire::{self, invalid};
 use crate::json::{self, Wire};
 use crate::relayer::v0::{
     BookSubscription, CHANNEL, Fees, FeesRequest, MARKET, Order, OrderFilter, TokenPair, TokenPairFilter,
 };
-use crate::relayer::{
-    Address, B256, BareBook, BookPage, Frame, Lists, NextPage, Page, PageRequest, Side, Version, sort_by_price,
-};
+use crate::relayer::{Address, B256, BareBook, BookPage, Frame, Lists, NextPage, Page, PageRequest, Side, Version};
 use crate::server::dispatch::{Options, router_basics};
 use crate::server::incoming::Incoming;
 use crate::server::{Context, Rejection, Response, Result, reply};
@@ -61,16 +63,58 @@ pub trait Service: Send + Sync + 'static {
     }
 }
 
+#[async_trait]
+impl<S: Service + ?Sized> Service for Arc<S> {
+    async fn token_pairs(
+        &self,
+        context: &Context,
+        filter: &TokenPairFilter,
+        page: PageRequest,
+    ) -> Result<Page<TokenPair>> {
+        S::token_pairs(self, context, filter, page).await
+    }
+
+    async fn orders(&self, context: &Context, filter: &OrderFilter, page: PageRequest) -> Result<Page<Order>> {
+        S::orders(self, context, filter, page).await
+    }
+
+    async fn order(&self, context: &Context, hash: B256) -> Result<Option<Order>> {
+        S::order(self, context, hash).await
+    }
+
+    async fn order_book(
+        &self,
+        context: &Context,
+        base: Address,
+        quote: Address,
+        page: PageRequest,
+    ) -> Result<BookPage<Order>> {
+        S::order_book(self, context, base, quote, page).await
+    }
+
+    async fn fees(&self, context: &Context, request: &FeesRequest) -> Result<Fees> {
+        S::fees(self, context, request).await
+    }
+
+    async fn submit(&self, context: &Context, order: Order) -> Result<()> {
+        S::submit(self, context, order).await
+    }
+
+    async fn updates(&self, context: &Context, subscription: &BookSubscription) -> Result<ItemStream<Order>> {
+        S::updates(self, context, subscription).await
+    }
+}
+
 /// A page of those `orders` that pass `filter`, sorted by exact price when it names the maker's and taker's tokens.
 pub fn select_orders(orders: impl IntoIterator<Item = Order>, filter: &OrderFilter, page: PageRequest) -> Page<Order> {
     let mut orders: Vec<Order> = orders.into_iter().filter(|order| filter.matches(order)).collect();
     if filter.maker_token_address.is_some() && filter.taker_token_address.is_some() {
-        sort_by_price(&mut orders);
+        sort_without_ties(&mut orders);
     }
     page.slice(orders)
 }
 
-/// A page of the book that `orders` make: by exact price, then lowest total fee, then earliest expiry.
+/// A page of the book that `orders` make: by exact price, then lowest total fee, then earliest expiry, then hash.
 pub fn select_book(
     orders: impl IntoIterator<Item = Order>,
     base: Address,

@@ -1,9 +1,18 @@
-//! Serving the ILP/SPSP Client REST API.
+//! Serving the ILP/SPSP Client REST API. Start from [`Kit`], which keeps the rules of [`Service`] for you.
+
+mod execute;
+mod kit;
+mod ledger;
+mod records;
+mod store;
 
 use std::sync::Arc;
 
 use http::{Method, StatusCode};
 
+pub use self::kit::Kit;
+pub use self::ledger::{KnownReceiver, Ledger, Transfer};
+pub use self::store::{MemoryStore, MemoryTransaction, Row, Store, StoreError};
 use super::dispatch::{Api, Options, router_basics};
 use super::incoming::{Incoming, RequestBody, as_strs};
 use super::{Context, Rejection, Response, Result, reply};
@@ -31,11 +40,12 @@ pub trait Service: Send + Sync + 'static {
     /// The specification lists `data` and `additional_headers` too, so set them: other clients may expect them.
     async fn setup(&self, context: &Context, request: &SetupRequest) -> Result<Setup>;
 
-    /// Executes a payment. Rules that only you can keep:
+    /// Executes a payment. Rules that the router cannot keep for you, and that [`Kit`] does:
     ///
     /// - Move money at most once for each `id`, even when two requests race; a repeat gets the current state.
-    /// - `setup` comes from the caller: check it against what you issued.
-    /// - An invoice is paid at most once, and a new payment whose terms have expired gets 422.
+    /// - An `id` that is taken by other terms gets 409. Each caller has ids of its own, and sees no other's.
+    /// - `setup` comes from the caller: check it against what you issued, with [`Setup::has_same_terms`].
+    /// - Terms are paid at most once under whatever ids, and so is an invoice. Expired terms get 422.
     /// - Answer 400, 401, 403 or 422 only when no money has moved or will: clients take that, and then a 404 from
     ///   `status`, as proof. So go on refusing terms that you have refused.
     /// - This future is dropped if the caller hangs up, so spawn or commit the transfer so that it cannot stop halfway.
@@ -43,6 +53,29 @@ pub trait Service: Send + Sync + 'static {
 
     /// The payment with this id, if you know it. `cancelled` and `rejected` must be final.
     async fn status(&self, context: &Context, id: &PaymentId) -> Result<Option<Payment>>;
+}
+
+#[async_trait]
+impl<S: Service + ?Sized> Service for Arc<S> {
+    async fn query(&self, context: &Context, receiver: &str) -> Result<Receiver> {
+        S::query(self, context, receiver).await
+    }
+
+    async fn quote(&self, context: &Context, request: &QuoteRequest) -> Result<Quote> {
+        S::quote(self, context, request).await
+    }
+
+    async fn setup(&self, context: &Context, request: &SetupRequest) -> Result<Setup> {
+        S::setup(self, context, request).await
+    }
+
+    async fn execute(&self, context: &Context, id: &PaymentId, setup: Setup) -> Result<Payment> {
+        S::execute(self, context, id, setup).await
+    }
+
+    async fn status(&self, context: &Context, id: &PaymentId) -> Result<Option<Payment>> {
+        S::status(self, context, id).await
+    }
 }
 
 /// Serves a [`Service`], with or without `/v1` in the path. It never allows cross-origin requests.

@@ -1,0 +1,45 @@
+//! The `walletwire` command.
+
+mod check;
+mod gateway;
+mod sandbox;
+mod sources;
+
+use std::error::Error;
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Checks, imitates and serves the open HTTP APIs that a wallet talks to.
+#[derive(Parser)]
+#[command(name = "walletwire", version)]
+enum Command {
+    /// Check a server against its specification. Exits with 0 if it passes, 1 if not, and 2 if it cannot be checked.
+    Check(check::Arguments),
+    /// Serve every API from memory, with demo data and faults. Prints the base URLs as JSON.
+    #[command(disable_help_flag = true)]
+    Sandbox {
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<OsString>,
+    },
+    /// Serve BIP 171 exchange rates from price services. Prints the base URL as JSON, and logs to standard error.
+    Gateway(gateway::Arguments),
+}
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    run(Command::parse()).await.unwrap_or_else(|error| {
+        eprintln!("walletwire: {error}");
+        ExitCode::from(2)
+    })
+}
+
+async fn run(command: Command) -> Result<ExitCode, Box<dyn Error>> {
+    match command {
+        Command::Check(arguments) => return check::run(arguments).await,
+        Command::Sandbox { arguments } => sandbox::run("walletwire sandbox", arguments.into_iter()).await?,
+        Command::Gateway(arguments) => gateway::run(arguments).await?,
+    }
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,157 @@
+//! Trying to make a server pay twice, or pay on terms that it never gave.
+
+use std::time::Duration;
+
+use futures::future::join_all;
+use http::Method;
+use serde_json::{Value, json};
+
+use super::steps::{Paid, Transfers, amount, is_executed, outcome, path, put, set_up, set_up_with, status, time};
+use super::{EXECUTE, PAYER, QUERY, query_invoice};
+use crate::conformance::probe::{Probe, Rule};
+use crate::conformance::shape::{TEXT, has, text};
+use crate::conformance::verdict::{Checked, require, skip};
+use crate::payments::PaymentId;
+use crate::{Decimal, Timestamp};
+
+const RACERS: usize = 8;
+/// Allows for a server whose clock is a little behind.
+const PAST_EXPIRY: Duration = Duration::from_secs(1);
+
+/// `paid` shows that an honest payment goes through. Without that, a refusal here would prove nothing.
+pub(super) async fn check(probe: &Probe, paid: &Checked<Paid>) {
+    let rule = Rule("payment.repeat", EXECUTE, "The same PUT again gets the same payment, and moves no money");
+    probe.run(rule, async { repeat(probe, paid.as_ref()?).await }).await;
+    let rule =
+        Rule("payment.race", EXECUTE, "Copies of one PUT that race make one payment, and none is refused as unpaid");
+    probe.run(rule, after(paid, race_one_id(probe))).await;
+    let rule = Rule("payment.id_taken", PAYER, "Other terms under a used id do not replace its payment");
+    probe.run(rule, async { reuse_id(probe, paid.as_ref()?).await }).await;
+    let rule = Rule("terms.single_use", PAYER, "Terms that were paid are not paid again under a new id");
+    probe.run(rule, async { require_unpaid(probe, &paid.as_ref()?.terms).await }).await;
+    let rule = Rule("terms.race", PAYER, "Of several ids that race with the same terms, one is paid");
+    probe.run(rule, after(paid, async { race_new_ids(probe, vec![set_up(probe).await?; RACERS]).await })).await;
+
+    for field in ["source_amount", "destination_amount", "address", "expires_at", "data"] {
+        let (name, rule) = (format!("terms.altered_{field}"), format!("Terms with another `{field}` are not paid"));
+        let altered = async { require_unpaid(probe, &alter(set_up(probe).await?, field)).await };
+        probe.run(Rule(&name, PAYER, &rule), after(paid, altered)).await;
+    }
+    let rule = Rule("refusal.final", PAYER, "A PUT that was refused is refused again");
+    probe.run(rule, after(paid, refuse_twice(probe))).await;
+    let rule = Rule("terms.expired", EXECUTE, "Expired terms get 422 with an error message");
+    probe.run(rule, after(paid, pay_late(probe))).await;
+    let rule =
+        Rule("invoice.once", QUERY, "An invoice is paid once, even by payments that race, and then shows as paid");
+    probe.run(rule, after(paid, race_for_invoice(probe))).await;
+    let rule = Rule("callers.apart", PAYER, "One caller does not see another's payment");
+    probe.run(rule, async { look_as_other_caller(probe, paid.as_ref()?).await }).await;
+}
+
+async fn after(paid: &Checked<Paid>, work: impl Future<Output = Checked>) -> Checked {
+    paid.as_ref()?;
+    work.await
+}
+
+async fn repeat(probe: &Probe, paid: &Paid) -> Checked {
+    let before = Transfers::count(probe).await;
+    paid.require_shown(&put(probe, &paid.id, &paid.terms).await?.expect(200)?)?;
+    before.require_more(probe, 0).await
+}
+
+async fn race_one_id(probe: &Probe) -> Checked {
+    let (id, terms, before) = (PaymentId::random()?, set_up(probe).await?, Transfers::count(probe).await);
+    let mut fulfillments = Vec::new();
+    for answer in join_all((0..RACERS).map(|_| put(probe, &id, &terms))).await {
+        let executed = outcome(probe, &id, answer?).await?;
+        require!(executed.is_some(), "a copy was told that the payment failed");
+        fulfillments.extend(executed.map(|payment| payment["fulfillment"].clone()));
+    }
+    fulfillments.dedup();
+    require!(fulfillments.len() == 1, "the copies got different fulfillments");
+    before.require_more(probe, 1).await
+}
+
+async fn reuse_id(probe: &Probe, paid: &Paid) -> Checked {
+    let (terms, before) = (set_up(probe).await?, Transfers::count(probe).await);
+    let answer = put(probe, &paid.id, &terms).await?;
+    match answer.status {
+        200 => paid.require_shown(&answer)?,
+        _ => drop(answer.expect_client_error()?),
+    }
+    paid.require_shown(&status(probe, &paid.id).await?.expect(200)?)?;
+    before.require_more(probe, 0).await
+}
+
+async fn require_unpaid(probe: &Probe, terms: &Value) -> Checked {
+    let before = Transfers::count(probe).await;
+    require!(!is_executed(probe, terms).await?, "the payment was executed");
+    before.require_more(probe, 0).await
+}
+
+async fn race_new_ids(probe: &Probe, terms: Vec<Value>) -> Checked {
+    let before = Transfers::count(probe).await;
+    let results: Checked<Vec<bool>> =
+        join_all(terms.iter().map(|terms| is_executed(probe, terms))).await.into_iter().collect();
+    let executed = results?.into_iter().filter(|is_executed| *is_executed).count();
+    require!(executed == 1, "{executed} of {} payments were executed", terms.len());
+    before.require_more(probe, 1).await
+}
+
+/// Each change is small, so that a server that takes it loses little.
+fn alter(mut terms: Value, field: &str) -> Value {
+    let held = &terms[field];
+    terms[field] = match field {
+        "source_amount" | "destination_amount" => {
+            let held = amount(held).unwrap_or_default();
+            json!(held.saturating_add(Decimal::new(1, held.scale())).to_string())
+        }
+        "expires_at" => json!(time(held).map(|time| (time + Duration::from_secs(3_600)).to_string())),
+        "data" => json!({"sender_identifier": "someone-else"}),
+        _ => json!(format!("{}x", text(held))),
+    };
+    terms
+}
+
+async fn refuse_twice(probe: &Probe) -> Checked {
+    let (id, terms) = (PaymentId::random()?, alter(set_up(probe).await?, "source_amount"));
+    if outcome(probe, &id, put(probe, &id, &terms).await?).await?.is_some() {
+        return skip("the server refused nothing");
+    }
+    require!(outcome(probe, &id, put(probe, &id, &terms).await?).await?.is_none(), "the second try was executed");
+    Ok(())
+}
+
+async fn pay_late(probe: &Probe) -> Checked {
+    let (id, terms) = (PaymentId::random()?, set_up(probe).await?);
+    let lifetime = time(&terms["expires_at"]).map_or(Duration::MAX, |time| time.since(Timestamp::now()));
+    if lifetime > probe.options.wait {
+        return skip(format!("the terms last {} s; allow a longer wait", lifetime.as_secs() + 1));
+    }
+    tokio::time::sleep(lifetime + PAST_EXPIRY).await;
+    let answer = put(probe, &id, &terms).await?.expect(422)?;
+    has(&answer.json()?, &[("message", TEXT)])?;
+    outcome(probe, &id, answer).await.map(drop)
+}
+
+async fn race_for_invoice(probe: &Probe) -> Checked {
+    if query_invoice(probe).await?["status"] != "unpaid" {
+        return skip("it needs an invoice that is unpaid");
+    }
+    let mut terms = Vec::new();
+    for _ in 0..RACERS / 2 {
+        terms.push(set_up_with(probe, json!({"receiver": probe.options.invoice})).await?);
+    }
+    race_new_ids(probe, terms).await?;
+    let status = &query_invoice(probe).await?["status"];
+    require!(status == "paid", "the invoice was paid, and shows as {status}");
+    Ok(())
+}
+
+async fn look_as_other_caller(probe: &Probe, paid: &Paid) -> Checked {
+    let answer = probe.request_as_other_caller(Method::GET, &path(&paid.id))?.send().await?;
+    if answer.status == 401 {
+        return skip("the second caller's credential was refused");
+    }
+    answer.expect_client_error().map(drop)
+}

@@ -1,0 +1,165 @@
+//! Setting a payment up, sending it, and finding out what became of it.
+
+use std::time::Duration;
+
+use http::Method;
+use serde_json::{Value, json};
+
+use crate::conformance::probe::{Answer, Probe};
+use crate::conformance::shape::{Format, OBJECT, TEXT, has, is_digits, text};
+use crate::conformance::verdict::{Checked, fail, or_skip, require, skip};
+use crate::deadline::deadline_in;
+use crate::journal::spsp::condition::is_well_formed;
+use crate::payments::PaymentId;
+use crate::{Decimal, Timestamp};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+
+pub(super) const AMOUNT: Format = Format { name: "a decimal string", fits: |value| amount(value).is_some() };
+const TIME: Format = Format { name: "an ISO 8601 time with a zone", fits: |value| time(value).is_some() };
+const CONDITION: Format = Format { name: "a crypto-condition", fits: |value| is_well_formed(text(value)) };
+const STATE: Format = Format {
+    name: "executed, cancelled, rejected or pending",
+    fits: |value| matches!(text(value), "executed" | "cancelled" | "rejected" | "pending"),
+};
+
+pub(super) fn amount(value: &Value) -> Option<Decimal> {
+    Some(value.as_str()?).filter(|text| text.splitn(2, '.').all(is_digits)).and_then(|text| text.parse().ok())
+}
+
+pub(super) fn time(value: &Value) -> Option<Timestamp> {
+    value.as_str()?.parse().ok()
+}
+
+pub(super) fn payee(probe: &Probe) -> Checked<&str> {
+    or_skip(probe.options.payee.as_deref(), "it needs a payee's URL")
+}
+
+/// New terms for paying the payee.
+pub(super) async fn set_up(probe: &Probe) -> Checked<Value> {
+    probe.require_writes()?;
+    let asked = probe.options.amount;
+    let request =
+        json!({"receiver": payee(probe)?, "destination_amount": asked.to_string(), "memo": "conformance check"});
+    let terms = set_up_with(probe, request).await?;
+    require!(
+        amount(&terms["destination_amount"]) == Some(asked),
+        "asked for {asked}, got {}",
+        terms["destination_amount"]
+    );
+    Ok(terms)
+}
+
+pub(super) async fn set_up_with(probe: &Probe, mut request: Value) -> Checked<Value> {
+    request["source_identifier"] = json!("walletwire-check");
+    let terms = probe.request(Method::POST, "setup").json(&request).send().await?.expect(201)?.json()?;
+    has(&terms, &[("address", TEXT), ("destination_amount", AMOUNT), ("source_amount", AMOUNT), ("expires_at", TIME)])?;
+    has(&terms, &[("data", OBJECT), ("additional_headers", TEXT), ("condition", CONDITION)])?;
+    require!(time(&terms["expires_at"]) > Some(Timestamp::now()), "the terms have already expired");
+    Ok(terms)
+}
+
+pub(super) fn path(id: &PaymentId) -> String {
+    format!("payments/{id}")
+}
+
+pub(super) async fn put(probe: &Probe, id: &PaymentId, terms: &Value) -> Checked<Answer> {
+    probe.request(Method::PUT, &path(id)).json(terms).send().await
+}
+
+pub(super) async fn status(probe: &Probe, id: &PaymentId) -> Checked<Answer> {
+    probe.get(&path(id)).send().await
+}
+
+/// The executed payment that a PUT's `answer` leads to, or `None` if it ends with no money moved.
+pub(super) async fn outcome(probe: &Probe, id: &PaymentId, answer: Answer) -> Checked<Option<Value>> {
+    let (deadline, refusal) = (deadline_in(probe.options.wait), Some(answer.status).filter(|status| *status >= 400));
+    let mut answer = if refusal.is_some() { status(probe, id).await? } else { answer };
+    loop {
+        if let Some(refusal) = refusal.filter(|_| answer.status == 404) {
+            require!(refusal < 500, "the PUT got {refusal}");
+            return Ok(None);
+        }
+        let payment = answer.expect(200)?.json()?;
+        has(&payment, &[("status", STATE)])?;
+        match (text(&payment["status"]), refusal) {
+            ("executed", Some(status @ (400 | 401 | 403 | 422))) => {
+                return fail(format!("the PUT was refused with {status}, and yet the payment is executed"));
+            }
+            ("executed", _) => return Ok(Some(payment)),
+            (state, _) => require!(payment["fulfillment"].is_null(), "a {state} payment has a fulfillment"),
+        }
+        if payment["status"] != "pending" {
+            return Ok(None);
+        } else if tokio::time::Instant::now() >= deadline {
+            return skip("the payment is still pending; allow a longer wait");
+        }
+        tokio::time::sleep(POLL_INTERVAL).await;
+        answer = status(probe, id).await?;
+    }
+}
+
+/// Whether `terms`, sent under a new id, are executed.
+pub(super) async fn is_executed(probe: &Probe, terms: &Value) -> Checked<bool> {
+    let id = PaymentId::random()?;
+    Ok(outcome(probe, &id, put(probe, &id, terms).await?).await?.is_some())
+}
+
+/// A payment that went through.
+pub(super) struct Paid {
+    pub(super) id: PaymentId,
+    pub(super) terms: Value,
+    pub(super) executed: Value,
+}
+
+impl Paid {
+    pub(super) fn require_shown(&self, answer: &Answer) -> Checked {
+        let payment = answer.json()?;
+        require_terms(&payment, &self.terms)?;
+        require!(payment["status"] == "executed", "the status was executed, and is now {}", payment["status"]);
+        require!(payment["fulfillment"] == self.executed["fulfillment"], "the fulfillment has changed");
+        Ok(())
+    }
+}
+
+fn require_terms(payment: &Value, terms: &Value) -> Checked {
+    let is_same = |name: &str| match name {
+        "source_amount" | "destination_amount" => amount(&payment[name]) == amount(&terms[name]),
+        "expires_at" => time(&payment[name]) == time(&terms[name]),
+        _ => payment[name] == terms[name],
+    };
+    let names = ["address", "destination_amount", "source_amount", "expires_at", "data", "condition"];
+    match names.into_iter().find(|name| !is_same(name)) {
+        Some(name) => fail(format!("`{name}` is {}, and was set up as {}", payment[name], terms[name])),
+        None => Ok(()),
+    }
+}
+
+/// Makes one honest payment, with the terms laid out by `write`.
+pub(super) async fn pay(probe: &Probe, write: fn(&Value) -> String) -> Checked<Paid> {
+    let (id, terms, before) = (PaymentId::random()?, set_up(probe).await?, Transfers::count(probe).await);
+    let answer =
+        probe.request(Method::PUT, &path(&id)).body("application/json", write(&terms)).send().await?.expect(200)?;
+    require_terms(&answer.json()?, &terms)?;
+    let Some(executed) = outcome(probe, &id, answer).await? else { return fail("the payment was not executed") };
+    before.require_more(probe, 1).await?;
+    Ok(Paid { id, terms, executed })
+}
+
+/// How many transfers the ledger had made, if the caller of the check can tell.
+pub(super) struct Transfers(Option<u64>);
+
+impl Transfers {
+    pub(super) async fn count(probe: &Probe) -> Self {
+        match &probe.options.transfers {
+            Some(count) => Self(Some(count().await)),
+            None => Self(None),
+        }
+    }
+
+    pub(super) async fn require_more(&self, probe: &Probe, expected: u64) -> Checked {
+        let made = Self::count(probe).await.0.zip(self.0).map_or(expected, |(now, before)| now.saturating_sub(before));
+        require!(made == expected, "the ledger made {made} transfers, not {expected}");
+        Ok(())
+    }
+}

@@ -1,0 +1,211 @@
+//! The requirements of the Standard Relayer API, in both versions.
+
+mod book;
+mod dialect;
+mod listings;
+mod submit;
+
+use serde_json::Value;
+
+use self::dialect::{ADDRESS, Dialect, Facts, UNITS};
+pub(super) use self::dialect::{V0, V3};
+use super::probe::{Answer, Probe, Rule};
+use super::shape::{COUNT, LIST, NUMBER, OBJECT, TEXT, brief, has, is_digits, list, may_have, text};
+use super::verdict::{Checked, or_skip, require, skip};
+use crate::http::Query;
+use crate::random;
+use crate::relayer::values::Text;
+use crate::relayer::{B256, SignatureCheck};
+
+/// A server that is being checked, and the version that it speaks.
+struct Relayer<'a> {
+    probe: &'a Probe,
+    dialect: &'a Dialect,
+}
+
+pub(super) async fn check(probe: &Probe, dialect: &Dialect) {
+    let relayer = Relayer { probe, dialect };
+    let pairs = relayer.check_pairs().await;
+    // First, so that a relayer that starts empty has orders for the other checks.
+    relayer.check_submitting(&pairs).await;
+    let orders = relayer.check_orders().await;
+    relayer.check_paging(&orders).await;
+    relayer.check_filters(&orders).await;
+    relayer.check_book(&orders).await;
+    relayer.check_general_rules().await;
+}
+
+impl Relayer<'_> {
+    async fn check<T>(
+        &self,
+        name: &str,
+        section: &str,
+        rule: &str,
+        work: impl Future<Output = Checked<T>>,
+    ) -> Checked<T> {
+        self.probe.check(Rule(name, &self.dialect.source(section), rule), work).await
+    }
+
+    async fn run(&self, name: &str, section: &str, rule: &str, work: impl Future<Output = Checked>) {
+        _ = self.check(name, section, rule, work).await;
+    }
+
+    async fn get(&self, path: &str, query: &Query) -> Checked<Value> {
+        self.probe.get(path).query(query).send().await?.expect(200)?.json()
+    }
+
+    fn page(&self, number: usize, size: usize) -> Query {
+        Query::default().with("page", number).with(self.dialect.size_name, size)
+    }
+
+    fn records(&self, listing: &Value) -> Checked<Vec<Value>> {
+        if !self.dialect.has_envelopes {
+            return list(listing);
+        }
+        has(listing, &[("total", COUNT), ("page", COUNT), ("perPage", COUNT), ("records", LIST)])?;
+        list(&listing["records"])
+    }
+
+    fn order(&self, record: &Value) -> Checked<Facts> {
+        if !self.dialect.has_envelopes {
+            return self.dialect.read_order(record);
+        }
+        has(record, &[("order", OBJECT), ("metaData", OBJECT)])?;
+        self.dialect.read_order(&record["order"])
+    }
+
+    fn orders_in(&self, listing: &Value) -> Checked<Vec<Facts>> {
+        self.records(listing)?.iter().map(|record| self.order(record)).collect()
+    }
+
+    async fn orders(&self, query: &Query) -> Checked<Vec<Facts>> {
+        self.orders_in(&self.get("orders", query).await?)
+    }
+
+    async fn require_by_hash(&self, hash: B256) -> Checked {
+        let found = self.order(&self.get(&format!("order/{}", hash.text()), &Query::default()).await?)?;
+        require!(found.hash == hash, "it is another order, {}", found.hash.text());
+        Ok(())
+    }
+
+    /// A 400 with the specification's error body.
+    fn require_validation_error(answer: Answer) -> Checked {
+        let body = answer.expect(400)?.json()?;
+        has(&body, &[("code", COUNT), ("reason", TEXT)])?;
+        may_have(&body, &[("validationErrors", LIST)])?;
+        let mut errors = body["validationErrors"].as_array().into_iter().flatten();
+        errors.try_for_each(|error| has(error, &[("field", TEXT), ("code", COUNT), ("reason", TEXT)]))
+    }
+
+    /// Each pair as its two assets.
+    async fn pairs(&self, query: &Query) -> Checked<Vec<[String; 2]>> {
+        let Dialect { pairs_path, pair_sides, pair_asset, .. } = *self.dialect;
+        let pairs = self.records(&self.get(pairs_path, query).await?)?;
+        for side in pairs.iter().flat_map(|pair| pair_sides.map(|side| &pair[side])) {
+            has(side, &[pair_asset])?;
+            may_have(side, &[("minAmount", UNITS), ("maxAmount", UNITS), ("precision", NUMBER)])?;
+        }
+        Ok(pairs.iter().map(|pair| pair_sides.map(|side| text(&pair[side][pair_asset.0]).to_owned())).collect())
+    }
+
+    async fn check_pairs(&self) -> Checked<Vec<[String; 2]>> {
+        let (section, [a, b]) = (format!("GET /{}", self.dialect.pairs_path), self.dialect.pair_sides);
+        let rule = "Each pair has two assets, with their limits in base units";
+        let pairs = self.check("pairs.fields", &section, rule, self.pairs(&Query::default())).await;
+
+        let filtered = async {
+            let pair = or_skip(pairs.as_ref()?.first(), "no pair is listed")?;
+            for (first, second) in [(&pair[0], &pair[1]), (&pair[1], &pair[0])] {
+                let found = self.pairs(&Query::default().with(a, first).with(b, second)).await?;
+                require!(found.contains(pair), "the pair is not found with {a}={first} and {b}={second}");
+                require!(
+                    found.iter().all(|other| other.contains(first) && other.contains(second)),
+                    "another pair passed"
+                );
+            }
+            let unknown = unlike(&pair[0]);
+            let found = self.pairs(&Query::default().with(a, &unknown)).await?;
+            require!(found.iter().all(|other| other.contains(&unknown)), "a pair without {unknown} passed");
+            Ok(())
+        };
+        self.run("pairs.filters", &section, "The filters find a pair either way round, and no other", filtered).await;
+        pairs
+    }
+
+    /// The first page of orders, which is not empty.
+    async fn check_orders(&self) -> Checked<Vec<Facts>> {
+        let listed = async {
+            let orders = self.orders(&Query::default()).await?;
+            if orders.is_empty() { skip("no order is listed") } else { Ok(orders) }
+        };
+        let rule = "Each order has every field, with addresses in lower case and amounts as strings of base units";
+        let orders = self.check("orders.fields", "GET /orders; Misc.", rule, listed).await;
+
+        let signed = async {
+            orders.as_ref()?;
+            for order in self.orders(&Query::default()).await? {
+                require!(
+                    order.signature != SignatureCheck::Invalid,
+                    "{} is not signed by its maker",
+                    order.hash.text()
+                );
+            }
+            Ok(())
+        };
+        self.run("orders.signatures", "GET /orders", "Each order is signed by its maker", signed).await;
+
+        let by_hash = async { self.require_by_hash(orders.as_ref()?[0].hash).await };
+        self.run("order.by_hash", "GET /order", "A listed order is found by its hash", by_hash).await;
+
+        let unknown = async {
+            let hash = B256::from(random::bytes::<32>()?);
+            self.probe.get(&format!("order/{}", hash.text())).send().await?.expect(404).map(drop)
+        };
+        self.run("order.unknown", "GET /order", "An unknown hash gets 404", unknown).await;
+        orders
+    }
+
+    async fn check_general_rules(&self) {
+        let first_order = || self.probe.get("orders").query(&self.page(1, 1)).send();
+        let is_json = async {
+            let media_type = first_order().await?.expect(200)?.media_type();
+            require!(media_type == "application/json", "the content type is `{media_type}`");
+            Ok(())
+        };
+        self.run("replies.content_type", "Misc.", "Replies are application/json", is_json).await;
+
+        let limits = async {
+            let answer = first_order().await?;
+            let headers = ["x-ratelimit-limit", "x-ratelimit-remaining", "x-ratelimit-reset"];
+            let values = Vec::from_iter(headers.iter().filter_map(|name| Some((name, answer.header(name)?))));
+            or_skip(values.first(), "it sends no rate-limit header, which is allowed")?;
+            for (name, value) in values {
+                require!(is_digits(value), "{name} is `{value}`");
+            }
+            Ok(())
+        };
+        self.run("replies.rate_limits", "Rate Limits", "The rate-limit headers are whole numbers", limits).await;
+
+        if self.dialect.has_envelopes {
+            let recipients = async {
+                for address in self.records(&self.get("fee_recipients", &Query::default()).await?)? {
+                    require!((ADDRESS.fits)(&address), "{} is not {}", brief(&address), ADDRESS.name);
+                }
+                Ok(())
+            };
+            self.run("fee_recipients.fields", "GET /fee_recipients", "It is a page of addresses", recipients).await;
+        }
+    }
+}
+
+/// Hex of the same length that differs in its last digit.
+fn unlike(hex: &str) -> String {
+    match hex.strip_prefix("0x").filter(|digits| !digits.is_empty()) {
+        Some(digits) => format!("0x{}{}", &digits[..digits.len() - 1], if digits.ends_with('7') { '8' } else { '7' }),
+        None => format!("0xf47261b0{:064}", 7),
+    }
+}
+
+fn hashes(orders: &[Facts]) -> Vec<B256> {
+    orders.iter().map(|order| order.hash).collect()
+}

@@ -1,0 +1,126 @@
+//! What the checker found.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::Serialize;
+
+use super::Api;
+
+/// How many of a failed requirement's last exchanges the short form shows.
+const EXCHANGES_SHOWN: usize = 2;
+
+/// Every requirement with its verdict. It serialises as JSON. `{}` prints the evidence for failures, and `{:#}` for all.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+#[must_use]
+pub struct Report {
+    /// What was checked.
+    pub api: Api,
+    /// In the order that they were tried.
+    pub findings: Vec<Finding>,
+}
+
+/// One requirement, tried.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Finding {
+    /// The same in every run, such as `book.order`.
+    pub name: String,
+    /// Whether the server meets it.
+    pub verdict: Verdict,
+    /// What is required.
+    pub rule: String,
+    /// Where that is written.
+    pub source: String,
+    /// Why it failed or was skipped.
+    pub reason: Option<String>,
+    /// The last requests that it made, with their replies.
+    pub exchanges: Vec<Exchange>,
+}
+
+/// Whether a server meets a requirement.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Verdict {
+    /// It does.
+    Passed,
+    /// It does not.
+    Failed,
+    /// It could not be tried, or it is optional and not offered.
+    Skipped,
+}
+
+/// A request and its reply, with long bodies cut short and no credential.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Exchange {
+    /// The request's method.
+    pub method: String,
+    /// Its URL.
+    pub url: String,
+    /// The headers that the check chose.
+    pub request_headers: BTreeMap<String, String>,
+    /// Its body.
+    pub request_body: String,
+    /// The reply's status, if one came.
+    pub status: Option<u16>,
+    /// The reply's headers.
+    pub reply_headers: BTreeMap<String, String>,
+    /// Its body.
+    pub reply_body: String,
+}
+
+impl Report {
+    /// Whether something passed and nothing failed.
+    pub fn is_success(&self) -> bool {
+        self.with(Verdict::Failed).next().is_none() && self.with(Verdict::Passed).next().is_some()
+    }
+
+    /// The findings that have this verdict.
+    pub fn with(&self, verdict: Verdict) -> impl Iterator<Item = &Finding> {
+        self.findings.iter().filter(move |finding| finding.verdict == verdict)
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for finding in &self.findings {
+            let verdict = match finding.verdict {
+                Verdict::Passed => "passed",
+                Verdict::Failed => "FAILED",
+                Verdict::Skipped => "skipped",
+            };
+            let summary = finding.reason.as_ref().unwrap_or(&finding.rule);
+            writeln!(f, "{verdict:8}{}: {}", finding.name, Printable(summary))?;
+            if f.alternate() || finding.verdict == Verdict::Failed {
+                writeln!(f, "        rule: {} ({})", finding.rule, finding.source)?;
+                let hidden = if f.alternate() { 0 } else { finding.exchanges.len().saturating_sub(EXCHANGES_SHOWN) };
+                finding.exchanges[hidden..].iter().try_for_each(|exchange| write_exchange(f, exchange))?;
+            }
+        }
+        let [passed, failed, skipped] =
+            [Verdict::Passed, Verdict::Failed, Verdict::Skipped].map(|verdict| self.with(verdict).count());
+        write!(f, "{}: {passed} passed, {failed} failed, {skipped} skipped", self.api)
+    }
+}
+
+fn write_exchange(f: &mut fmt::Formatter<'_>, exchange: &Exchange) -> fmt::Result {
+    let short = |body: &str| body[..body.floor_char_boundary(400)].to_owned();
+    let status = exchange.status.map_or("no reply".to_owned(), |status| status.to_string());
+    let media_type = exchange.reply_headers.get("content-type").map_or("", String::as_str);
+    let request = format!("{} {} {}", exchange.method, exchange.url, short(&exchange.request_body));
+    writeln!(f, "        > {}", Printable(request.trim_end()))?;
+    writeln!(f, "        < {}", Printable(format!("{status} {media_type} {}", short(&exchange.reply_body)).trim_end()))
+}
+
+/// A server's text, with no character that a terminal would act on.
+struct Printable<'a>(&'a str);
+
+impl fmt::Display for Printable<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0
+            .chars()
+            .try_for_each(|c| if c.is_control() { write!(f, "{}", c.escape_default()) } else { write!(f, "{c}") })
+    }
+}

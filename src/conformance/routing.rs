@@ -1,0 +1,328 @@
+//! The requirements of Delegated Routing V1. Where its two revisions differ, either is accepted.
+
+use std::time::Duration;
+
+use http::Method;
+use http::header::{ACCEPT, ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
+use serde_json::Value;
+
+use super::probe::{Answer, Probe, Request, Rule};
+use super::shape::{Format, TEXT, TEXTS, brief, has, list, may_have, text};
+use super::verdict::{Checked, or_skip, require, skip};
+use crate::routing::{IPNS_RECORD, IpnsRecord, NDJSON, PeerId, UnsignedIpnsRecord};
+use crate::sandbox::demo::{CID, Wallet};
+use crate::{Timestamp, random};
+
+const PROVIDERS: &str = "Routing V1, GET /providers";
+const PEERS: &str = "Routing V1, GET /peers";
+const STREAMING: &str = "Routing V1, Streaming";
+const FILTERS: &str = "Routing V1, request query parameters (IPIP-484)";
+const ERRORS: &str = "Routing V1, Error Codes";
+const CORS: &str = "Routing V1, CORS and Web Browsers";
+const IPNS: &str = "Routing V1, IPNS API";
+
+const JSON: &str = "application/json";
+const PEER_ID: Format = Format { name: "a peer id", fits: |value| text(value).parse::<PeerId>().is_ok() };
+
+/// A key that no router can have heard of.
+fn stranger() -> Checked<Wallet> {
+    Ok(Wallet::new(&random::uuid()?))
+}
+
+fn unknown_content() -> Checked<String> {
+    Ok(format!("providers/{}", stranger()?.peer_id().to_cid()))
+}
+
+fn known_content(probe: &Probe) -> Checked<String> {
+    Ok(format!("providers/{}", or_skip(probe.options.cid.as_ref(), "it needs a CID that has providers")?))
+}
+
+/// The records of a lookup in JSON, under the key `name`.
+async fn look_up(request: Request<'_>, name: &str) -> Checked<Vec<Value>> {
+    read_records(request.header(ACCEPT, JSON).send().await?, name)
+}
+
+fn read_records(answer: Answer, name: &str) -> Checked<Vec<Value>> {
+    if answer.status == 404 {
+        return Ok(Vec::new());
+    }
+    let answer = answer.expect(200)?;
+    require!(answer.media_type() == JSON, "expected {JSON}, got `{}`", answer.media_type());
+    let body = answer.json()?;
+    require!(body.get(name).is_some(), "`{name}` is missing from {}", brief(&body));
+    // Go writes an empty list as null.
+    let records = if body[name].is_null() { Vec::new() } else { list(&body[name])? };
+    records.iter().try_for_each(check_record).map(|()| records)
+}
+
+fn check_record(record: &Value) -> Checked {
+    has(record, &[("Schema", TEXT)])?;
+    match text(&record["Schema"]) {
+        "peer" => has(record, &[("ID", PEER_ID)])?,
+        "bitswap" | "graphsync-filecoinv1" => has(record, &[("ID", PEER_ID), ("Protocol", TEXT)])?,
+        _ => return Ok(()),
+    }
+    may_have(record, &[("Addrs", TEXTS), ("Protocols", TEXTS)])
+}
+
+/// An endpoint that the early revision lacks, or that is optional.
+fn if_offered(answer: Answer) -> Checked<Answer> {
+    if matches!(answer.status, 400 | 501) { skip("the server does not offer this endpoint") } else { Ok(answer) }
+}
+
+pub(super) async fn check(probe: &Probe) {
+    let providers = check_providers(probe).await;
+    check_filters(probe, &providers).await;
+    check_peers(probe).await;
+    check_errors_and_cors(probe).await;
+    check_ipns(probe).await;
+}
+
+async fn check_providers(probe: &Probe) -> Checked<Vec<Value>> {
+    let rule = Rule("providers.none", PROVIDERS, "Content with no provider gets 404, or 200 with an empty list");
+    let none = async {
+        require!(
+            look_up(probe.get(&unknown_content()?), "Providers").await?.is_empty(),
+            "random content has providers"
+        );
+        Ok(())
+    };
+    probe.run(rule, none).await;
+
+    let rule = Rule("providers.bad_cid", PROVIDERS, "A malformed CID gets 422");
+    probe.run(rule, async { probe.get("providers/not-a-cid").send().await?.expect(422).map(drop) }).await;
+
+    let rule =
+        Rule("providers.records", PROVIDERS, "At most 100 providers come in JSON, each with its schema's fields");
+    let providers = probe.check(rule, async {
+        let records = look_up(probe.get(&known_content(probe)?), "Providers").await?;
+        require!(!records.is_empty(), "the given CID has no provider");
+        require!(records.len() <= 100, "there are {} records", records.len());
+        Ok(records)
+    });
+    let providers = providers.await;
+
+    let rule = Rule("streaming.only_if_asked", STREAMING, "A client that does not ask for NDJSON gets JSON");
+    let unasked = async {
+        providers.as_ref()?;
+        read_records(probe.get(&known_content(probe)?).send().await?, "Providers").map(drop)
+    };
+    probe.run(rule, unasked).await;
+
+    let rule = Rule("streaming.records", STREAMING, "A stream has one bare record on each line");
+    let streamed = async {
+        providers.as_ref()?;
+        let answer = probe.get(&known_content(probe)?).header(ACCEPT, NDJSON).send().await?.expect(200)?;
+        if answer.media_type() != NDJSON {
+            return skip("the server does not stream");
+        }
+        require!(!answer.lines()?.is_empty(), "the stream is empty, though JSON has providers");
+        answer.lines()?.iter().try_for_each(check_record)
+    };
+    probe.run(rule, streamed).await;
+    providers
+}
+
+fn texts(value: &Value) -> Vec<&str> {
+    value.as_array().into_iter().flatten().map(text).collect()
+}
+
+async fn check_filters(probe: &Probe, providers: &Checked<Vec<Value>>) {
+    // Servers differ on whether the older schemas are filtered.
+    let peers = |records: &[Value]| Vec::from_iter(records.iter().filter(|record| record["Schema"] == "peer").cloned());
+    let filtered = async |name: &str, value: &str| -> Checked<Vec<Value>> {
+        Ok(peers(&look_up(probe.get(&known_content(probe)?).with(name, value), "Providers").await?))
+    };
+    let a_peer_with = |field: &str| -> Checked<(Value, String)> {
+        let with_first = |peer: Value| Some((peer["ID"].clone(), (*texts(&peer[field]).first()?).to_owned()));
+        or_skip(peers(providers.as_ref()?).into_iter().find_map(with_first), &format!("no peer record has `{field}`"))
+    };
+    // Filtering is optional. A server that does it keeps nothing for a name that no record has.
+    let require_filtering = async |name: &str, absent: &str| match filtered(name, absent).await?.is_empty() {
+        true => Ok(()),
+        false => skip("the server does not filter, which is allowed"),
+    };
+
+    let rule =
+        Rule("filter.addrs", FILTERS, "`filter-addrs` keeps just the addresses with a protocol, or with `!` without");
+    let by_address = async {
+        let (id, address) = a_peer_with("Addrs")?;
+        require_filtering("filter-addrs", "garlic32").await?;
+        let protocol = address.split('/').nth(3).or(address.split('/').nth(1)).unwrap_or_default();
+        for (filter, is_wanted) in [(protocol.to_owned(), true), (format!("!{protocol}"), false)] {
+            let kept = filtered("filter-addrs", &filter).await?;
+            require!(!is_wanted || kept.iter().any(|peer| peer["ID"] == id), "`{filter}` dropped {id}");
+            for address in kept.iter().flat_map(|peer| texts(&peer["Addrs"])) {
+                require!(address.split('/').any(|part| part == protocol) == is_wanted, "`{filter}` kept {address}");
+            }
+        }
+        Ok(())
+    };
+    probe.run(rule, by_address).await;
+
+    let rule =
+        Rule("filter.protocols", FILTERS, "`filter-protocols` keeps just the records with a protocol, in any case");
+    let by_protocol = async {
+        let (id, protocol) = a_peer_with("Protocols")?;
+        require_filtering("filter-protocols", "transport-unheard-of").await?;
+        let kept = filtered("filter-protocols", &protocol.to_uppercase()).await?;
+        require!(kept.iter().any(|peer| peer["ID"] == id), "it dropped {id}");
+        for peer in kept {
+            require!(
+                texts(&peer["Protocols"]).iter().any(|other| other.eq_ignore_ascii_case(&protocol)),
+                "it kept {}",
+                peer["ID"]
+            );
+        }
+        Ok(())
+    };
+    probe.run(rule, by_protocol).await;
+}
+
+async fn check_peers(probe: &Probe) {
+    let rule = Rule("peers.none", PEERS, "An unknown peer gets 200 with an empty list, or 404");
+    let offered = probe.check(rule, async {
+        let answer = probe.get(&format!("peers/{}", stranger()?.peer_id())).header(ACCEPT, JSON).send().await?;
+        require!(read_records(if_offered(answer)?, "Peers")?.is_empty(), "a random peer is known");
+        Ok(())
+    });
+    let offered = offered.await;
+
+    let rule = Rule("peers.bad_id", PEERS, "A malformed peer id gets 422");
+    let malformed = async {
+        offered.as_ref()?;
+        probe.get("peers/not-a-peer").send().await?.expect(422).map(drop)
+    };
+    probe.run(rule, malformed).await;
+
+    let rule = Rule("closest.records", "Routing V1, GET /dht/closest/peers", "At most 20 peer records come");
+    let closest = async {
+        let answer = probe.get(&format!("dht/closest/peers/{CID}")).header(ACCEPT, JSON).send().await?;
+        let records = read_records(if_offered(answer)?, "Peers")?;
+        or_skip(records.first(), "the server knows no peer, or does not offer this endpoint")?;
+        require!(records.len() <= 20, "there are {} records", records.len());
+        require!(records.iter().all(|record| record["Schema"] == "peer"), "a record has another schema");
+        Ok(())
+    };
+    probe.run(rule, closest).await;
+}
+
+async fn check_errors_and_cors(probe: &Probe) {
+    let rule = Rule("errors.unknown_path", ERRORS, "An unknown path gets 400");
+    probe.run(rule, async { probe.get("unheard-of").send().await?.expect(400).map(drop) }).await;
+
+    let rule = Rule("errors.unsupported_method", ERRORS, "A method that a path does not support gets 501");
+    let method = async { probe.request(Method::DELETE, &unknown_content()?).send().await?.expect(501).map(drop) };
+    probe.run(rule, method).await;
+
+    let from_a_page = |method, path: &str| probe.request(method, path).header(ORIGIN, "https://page.example");
+    let is_open = |answer: &Answer| {
+        let allowed = answer.header("access-control-allow-origin");
+        require!(allowed == Some("*"), "Access-Control-Allow-Origin is {}", allowed.unwrap_or("missing"));
+        Ok(())
+    };
+    let rule = Rule("cors.replies", CORS, "Every reply, an error too, has Access-Control-Allow-Origin: *");
+    let replies = async {
+        is_open(&from_a_page(Method::GET, &unknown_content()?).send().await?)?;
+        is_open(&from_a_page(Method::GET, "providers/not-a-cid").send().await?)
+    };
+    probe.run(rule, replies).await;
+
+    let rule = Rule("cors.preflight", CORS, "A preflight request succeeds, and allows GET from any origin");
+    let preflight = async {
+        let request = from_a_page(Method::OPTIONS, &unknown_content()?).header(ACCESS_CONTROL_REQUEST_METHOD, "GET");
+        let answer = request.send().await?;
+        require!((200..300).contains(&answer.status), "expected a 2xx status, got {}", answer.status);
+        let methods = answer.header("access-control-allow-methods").unwrap_or("missing");
+        require!(methods.contains("GET") || methods == "*", "Access-Control-Allow-Methods is {methods}");
+        is_open(&answer)
+    };
+    probe.run(rule, preflight).await;
+}
+
+/// A new IPNS name, and the ways to publish and read it.
+struct Name<'a> {
+    probe: &'a Probe,
+    owner: Wallet,
+    path: String,
+}
+
+impl<'a> Name<'a> {
+    fn new(probe: &'a Probe) -> Checked<Self> {
+        let owner = stranger()?;
+        Ok(Self { probe, path: format!("ipns/{}", owner.peer_id().to_ipns_name()), owner })
+    }
+
+    fn sign(&self, sequence: u64) -> Checked<IpnsRecord> {
+        let expires_at = Timestamp::now() + Duration::from_secs(600);
+        Ok(UnsignedIpnsRecord::new(format!("/ipfs/{CID}"), sequence, expires_at)?.sign(self.owner.keypair())?)
+    }
+
+    async fn put(&self, media_type: &'static str, record: &IpnsRecord) -> Checked<Answer> {
+        self.probe.request(Method::PUT, &self.path).body(media_type, record.as_bytes()).send().await
+    }
+
+    async fn get(&self, media_type: &'static str) -> Checked<Answer> {
+        self.probe.get(&self.path).header(ACCEPT, media_type).send().await
+    }
+}
+
+async fn check_ipns(probe: &Probe) {
+    let rule = Rule("ipns.none", IPNS, "A name with no record gets 404, or 200 with another content type");
+    let offered = probe.check(rule, async {
+        let answer = if_offered(Name::new(probe)?.get(IPNS_RECORD).await?)?;
+        require!(
+            answer.status == 404 || answer.clone().expect(200)?.media_type() != IPNS_RECORD,
+            "a new name has a record"
+        );
+        Ok(())
+    });
+    let offered = offered.await;
+    let new_name = || offered.as_ref().map_err(Into::into).and_then(|()| Name::new(probe));
+
+    let rule = Rule("ipns.accept", IPNS, "A request that does not accept an IPNS record gets 406");
+    probe.run(rule, async { new_name()?.get("image/png").await?.expect(406).map(drop) }).await;
+
+    let rule = Rule("ipns.publish", IPNS, "A valid record gets 200, and is then served byte for byte");
+    let published = probe.check(rule, async {
+        let name = new_name()?;
+        let (record, unsupported) = (name.sign(2)?, "the server does not take records");
+        or_skip(Some(name.put(IPNS_RECORD, &record).await?).filter(|answer| answer.status != 501), unsupported)?
+            .expect(200)?;
+        let answer = name.get(IPNS_RECORD).await?.expect(200)?;
+        require!(
+            answer.media_type() == IPNS_RECORD && answer.body == record.as_bytes(),
+            "another record, or none, is served"
+        );
+        Ok((name, record))
+    });
+    let published = published.await;
+
+    let rule = Rule("ipns.etag", IPNS, "A record is served with an ETag");
+    let etag = async {
+        require!(published.as_ref()?.0.get(IPNS_RECORD).await?.header("etag").is_some(), "there is no ETag");
+        Ok(())
+    };
+    probe.run(rule, etag).await;
+
+    let rule = Rule("ipns.content_type", IPNS, "A record sent as another content type gets 406");
+    let mislabelled = async {
+        let (name, record) = published.as_ref()?;
+        name.put("application/octet-stream", record).await?.expect(406).map(drop)
+    };
+    probe.run(rule, mislabelled).await;
+
+    let rule = Rule("ipns.forged", IPNS, "A record that another key signed gets 400");
+    let forged = async { new_name()?.put(IPNS_RECORD, &published.as_ref()?.1).await?.expect(400).map(drop) };
+    probe.run(rule, forged).await;
+
+    let rule =
+        Rule("ipns.newest", "IPNS Record, Record Verification", "A replayed older record does not replace a newer one");
+    let replayed = async {
+        let (name, newer) = published.as_ref()?;
+        name.put(IPNS_RECORD, &name.sign(1)?).await?;
+        require!(name.get(IPNS_RECORD).await?.expect(200)?.body == newer.as_bytes(), "the newer record is gone");
+        Ok(())
+    };
+    probe.run(rule, replayed).await;
+}

@@ -1,0 +1,181 @@
+//! A [`Service`] that keeps the rules of payments, over the author's ledger and store.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use sha2::{Digest, Sha256};
+
+use super::execute::{Execution, invoice_refusal};
+use super::records::{Decision, Offer, paid_key, payment_key};
+use super::{KnownReceiver, Ledger, Row, Service, Store, StoreError};
+use crate::json::{self, Wire};
+use crate::payments::{
+    FixedAmount, InvoiceStatus, Payment, PaymentId, Quote, QuoteRequest, Receiver, Setup, SetupRequest,
+};
+use crate::server::{Context, Rejection, Result, logging};
+use crate::{Decimal, Extra, RawJson, Timestamp, async_trait, random};
+
+/// A payments [`Service`] that keeps all of that trait's rules. You supply a [`Ledger`] and a [`Store`].
+///
+/// Any number of processes may serve from one store.
+pub struct Kit<L, S> {
+    backend: Arc<Backend<L, S>>,
+    terms_lifetime: Duration,
+}
+
+pub(super) struct Backend<L, S> {
+    pub(super) ledger: L,
+    store: S,
+}
+
+impl<L: Ledger<Transaction = S::Transaction>, S: Store> Kit<L, S> {
+    /// A service that moves `ledger`'s money and keeps its records in `store`.
+    pub fn new(ledger: L, store: S) -> Self {
+        Self { backend: Arc::new(Backend { ledger, store }), terms_lifetime: Duration::from_secs(120) }
+    }
+
+    /// How long terms can be paid after they were set up, and so how long a price binds you. Default: 2 minutes.
+    #[must_use]
+    pub fn terms_lifetime(mut self, lifetime: Duration) -> Self {
+        self.terms_lifetime = lifetime;
+        self
+    }
+
+    async fn caller(&self, context: &Context) -> Result<String> {
+        // From `status`, a 404 would tell the client that its payment does not exist.
+        let not_404 = |error: Rejection| if error.status() == 404 { Rejection::unauthorized() } else { error };
+        self.backend.ledger.caller(context).await.map_err(not_404)
+    }
+
+    async fn quote_for(&self, caller: &str, request: &QuoteRequest) -> Result<Quote> {
+        let price = self.backend.ledger.price(caller, request).await?;
+        if price < Decimal::ZERO {
+            return Err(Rejection::internal("the ledger gave a negative price"));
+        }
+        Ok(Quote::answering(request, price))
+    }
+}
+
+impl<L: Ledger<Transaction = S::Transaction>, S: Store> Backend<L, S> {
+    /// The ledger's receiver, with an invoice marked as paid if the kit has paid it.
+    pub(super) async fn receiver(&self, caller: &str, url: &str) -> Result<KnownReceiver> {
+        let mut known = self.ledger.receiver(caller, url).await?.ok_or_else(Rejection::not_found)?;
+        if let Some(invoice) = &mut known.receiver.invoice
+            && self.has(&paid_key(&known.id)).await?
+        {
+            invoice.status = InvoiceStatus::Paid;
+        }
+        Ok(known)
+    }
+
+    pub(super) async fn has(&self, key: &str) -> Result<bool> {
+        Ok(self.store.get(key).await.map_err(unavailable)?.is_some())
+    }
+
+    pub(super) async fn read<T: Wire>(&self, key: &str) -> Result<Option<T>> {
+        let text = self.store.get(key).await.map_err(unavailable)?;
+        let damaged = |error| Rejection::internal(format_args!("the row {key} is damaged: {error}"));
+        text.map(|text| json::decode(text.as_bytes()).map_err(damaged)).transpose()
+    }
+
+    pub(super) async fn begin(&self, rows: &[Row]) -> Result<Option<S::Transaction>> {
+        self.store.begin(rows).await.map_err(unavailable)
+    }
+
+    pub(super) async fn commit(&self, transaction: S::Transaction) -> Result<()> {
+        self.store.commit(transaction).await.map_err(unavailable)
+    }
+
+    /// Writes `rows` unless one of their keys is taken, and says whether it did.
+    pub(super) async fn insert(&self, rows: &[Row]) -> Result<bool> {
+        let Some(transaction) = self.begin(rows).await? else { return Ok(false) };
+        self.commit(transaction).await.map(|()| true)
+    }
+}
+
+fn unavailable(cause: StoreError) -> Rejection {
+    logging::failure_chain(&*cause);
+    Rejection::new(503, "Service unavailable")
+}
+
+/// What the receiver is to get.
+fn amount_to_deliver(receiver: &Receiver, asked: Option<Decimal>) -> Result<Decimal> {
+    match &receiver.invoice {
+        None => asked.ok_or_else(|| Rejection::new(400, "A payee needs `destination_amount`")),
+        Some(invoice) => match invoice_refusal(receiver, asked.unwrap_or(invoice.amount)) {
+            Some(refusal) => Err(refusal.rejection()),
+            None => Ok(invoice.amount),
+        },
+    }
+}
+
+#[async_trait]
+impl<L: Ledger<Transaction = S::Transaction>, S: Store> Service for Kit<L, S> {
+    async fn query(&self, context: &Context, receiver: &str) -> Result<Receiver> {
+        Ok(self.backend.receiver(&self.caller(context).await?, receiver).await?.receiver)
+    }
+
+    async fn quote(&self, context: &Context, request: &QuoteRequest) -> Result<Quote> {
+        self.quote_for(&self.caller(context).await?, request).await
+    }
+
+    async fn setup(&self, context: &Context, request: &SetupRequest) -> Result<Setup> {
+        let caller = self.caller(context).await?;
+        let KnownReceiver { id, receiver } = self.backend.receiver(&caller, &request.receiver).await?;
+        let amount = FixedAmount::Destination(amount_to_deliver(&receiver, request.destination_amount)?);
+        let quote = self.quote_for(&caller, &QuoteRequest::new(receiver.account, amount)).await?;
+
+        let preimage = random::bytes::<32>()?;
+        let condition = format!("cc:0:3:{}:32", URL_SAFE_NO_PAD.encode(Sha256::digest(preimage)));
+        // A client that reads the time into its language's own type keeps no more than milliseconds.
+        let expires_at = (Timestamp::now() + self.terms_lifetime).to_whole_millisecond();
+        let mut data = Extra::default();
+        data.set("sender_identifier", &request.source_identifier);
+        let terms = Setup {
+            data: Some(RawJson::of(&data)),
+            // The specification lists the field, and the kit routes nothing.
+            additional_headers: Some(String::new()),
+            ..Setup::new(&quote, expires_at, condition)
+        };
+        let offer = Offer {
+            terms,
+            fulfillment: format!("cf:0:{}", URL_SAFE_NO_PAD.encode(preimage)),
+            receiver_id: id,
+            currency_code: receiver.currency_code,
+            invoice_url: receiver.invoice.map(|_| request.receiver.clone()),
+            source_identifier: request.source_identifier.clone(),
+            memo: request.memo.clone(),
+        };
+        match self.backend.insert(&[offer.row(&caller)]).await? {
+            true => Ok(offer.terms),
+            false => Err(Rejection::internal("the store says that a new key is taken")),
+        }
+    }
+
+    async fn execute(&self, context: &Context, id: &PaymentId, setup: Setup) -> Result<Payment> {
+        let (backend, caller) = (Arc::clone(&self.backend), self.caller(context).await?);
+        let execution = Execution { backend, key: payment_key(&caller, id), caller, id: id.clone(), sent: setup };
+        // A task of its own, so that a caller who hangs up cannot stop the ledger halfway.
+        tokio::spawn(logging::in_this_request(execution.run())).await.map_err(Rejection::internal)?
+    }
+
+    async fn status(&self, context: &Context, id: &PaymentId) -> Result<Option<Payment>> {
+        let key = payment_key(&self.caller(context).await?, id);
+        Ok(self.backend.read(&key).await?.map(Decision::report))
+    }
+}
+
+impl<L, S> Clone for Kit<L, S> {
+    fn clone(&self) -> Self {
+        Self { backend: Arc::clone(&self.backend), terms_lifetime: self.terms_lifetime }
+    }
+}
+
+impl<L, S> fmt::Debug for Kit<L, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Kit").field("terms_lifetime", &self.terms_lifetime).finish_non_exhaustive()
+    }
+}

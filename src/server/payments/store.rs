@@ -1,0 +1,100 @@
+//! Where the [`Kit`](super::Kit) keeps its records.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+
+use tokio::sync::{Mutex, OwnedMutexGuard};
+
+use crate::{Timestamp, async_trait};
+
+/// Any error of a [`Store`]. It is logged, and the caller gets 503.
+pub type StoreError = Box<dyn std::error::Error + Send + Sync>;
+
+/// One table of rows that are written once and never changed, in the database that holds the money.
+///
+/// Its unique key is what keeps several server processes from paying twice.
+#[async_trait]
+pub trait Store: Send + Sync + 'static {
+    /// An open transaction. Dropping it must roll it back.
+    type Transaction: Send;
+
+    /// The value under `key`. It must see every commit that has finished, so never read a replica or a cache.
+    async fn get(&self, key: &str) -> Result<Option<String>, StoreError>;
+
+    /// Opens a transaction and inserts `rows` in their order, which rules out deadlocks between them. `None` if any
+    /// of their keys is taken.
+    ///
+    /// When two open transactions hold the same key, at most one may commit. A SQL primary key does that.
+    async fn begin(&self, rows: &[Row]) -> Result<Option<Self::Transaction>, StoreError>;
+
+    /// Makes the transaction durable. It is safe to fail without knowing whether it did.
+    async fn commit(&self, transaction: Self::Transaction) -> Result<(), StoreError>;
+}
+
+/// One record of the kit. It may hold a fulfillment that is still secret.
+#[derive(Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Row {
+    /// At most 64 ASCII characters, to be compared with their case.
+    pub key: String,
+    /// Text with no NUL, to be given back as it is.
+    pub value: String,
+    /// When the row may be deleted. Without it, keep the row for good: it is what refuses a replay.
+    pub keep_until: Option<Timestamp>,
+}
+
+impl fmt::Debug for Row {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Row").field("key", &self.key).field("keep_until", &self.keep_until).finish_non_exhaustive()
+    }
+}
+
+/// A store for tests, which forgets everything with the process. Clones share their rows.
+#[derive(Clone, Default)]
+pub struct MemoryStore(Arc<Mutex<HashMap<String, String>>>);
+
+/// A [`MemoryStore`]'s transaction. Only one is open at a time, and committing it cannot fail.
+pub struct MemoryTransaction {
+    table: OwnedMutexGuard<HashMap<String, String>>,
+    rows: Vec<Row>,
+}
+
+impl MemoryStore {
+    /// An empty store.
+    pub fn new() -> Self {
+        Self::default()
+    }
+}
+
+#[async_trait]
+impl Store for MemoryStore {
+    type Transaction = MemoryTransaction;
+
+    async fn get(&self, key: &str) -> Result<Option<String>, StoreError> {
+        Ok(self.0.lock().await.get(key).cloned())
+    }
+
+    async fn begin(&self, rows: &[Row]) -> Result<Option<MemoryTransaction>, StoreError> {
+        let table = Arc::clone(&self.0).lock_owned().await;
+        let is_free = rows.iter().all(|row| !table.contains_key(&row.key));
+        Ok(is_free.then(|| MemoryTransaction { table, rows: rows.to_vec() }))
+    }
+
+    async fn commit(&self, MemoryTransaction { mut table, rows }: MemoryTransaction) -> Result<(), StoreError> {
+        table.extend(rows.into_iter().map(|row| (row.key, row.value)));
+        Ok(())
+    }
+}
+
+impl fmt::Debug for MemoryStore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MemoryStore").finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for MemoryTransaction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MemoryTransaction").field("rows", &self.rows).finish_non_exhaustive()
+    }
+}
