@@ -20,6 +20,7 @@ PEER = {
     "Protocols": ["transport-bitswap"],
 }
 LEAST_SECONDS = 10
+DATABASE_WORK = "First page of a book on PostgreSQL, 1,000,000 orders"
 Command = list[str]
 
 
@@ -36,10 +37,11 @@ class Row:
 
 
 @contextmanager
-def serving(*command: str) -> Iterator[str]:
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
+def serving(*command: str, **variables: str) -> Iterator[str]:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | variables) as server:
         try:
-            yield json.loads(server.stdout.readline() if server.stdout else "")["url"]
+            line = server.stdout.readline().strip() if server.stdout else ""
+            yield line if line.startswith("http") else json.loads(line)["url"]
         finally:
             server.kill()
 
@@ -113,6 +115,15 @@ def rows(programs: argparse.Namespace, url: str, book: str, our_router: str, box
     )
 
 
+def database_row(programs: argparse.Namespace, servers: ExitStack) -> Row:
+    def first_pages(orders: str) -> Command:
+        database = subprocess.check_output([programs.rust, "fill-database", orders], text=True).strip()
+        url = servers.enter_context(serving(programs.relayer, "127.0.0.1:0", DATABASE_URL=database))
+        return [programs.rust, "first-pages", url, orders]
+
+    return Row(DATABASE_WORK, first_pages("1000000"), "100,000", first_pages("100000"), "time", 2)
+
+
 def run(command: Command, figure: str) -> float:
     result = json.loads(subprocess.check_output(command))
     rate: float = result["count"] / result["seconds"]
@@ -147,7 +158,7 @@ def compare(row: Row, rounds: int) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for name in ["rust", "boxo", "kotlin", "swift", "library"]:
+    for name in ["rust", "boxo", "kotlin", "swift", "relayer"]:
         parser.add_argument(f"--{name}", required=True)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--only", default="", help="measure only the work whose name contains this")
@@ -162,8 +173,8 @@ def main() -> None:
         for row in rows(options, *urls):
             if options.only.lower() in row.work.lower():
                 print("|", " | ".join(compare(row, options.rounds)), "|", flush=True)
-    size = os.path.getsize(options.library) / 1e6
-    print(f"| Stripped mobile library | {size:.2f} MB | | | | ≤ 7 MB{'' if size <= 7 else ', **missed**'} |")
+        if options.only.lower() in DATABASE_WORK.lower() and "DATABASE_URL" in os.environ:
+            print("|", " | ".join(compare(database_row(options, servers), options.rounds)), "|", flush=True)
 
 
 if __name__ == "__main__":

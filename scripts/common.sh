@@ -1,6 +1,7 @@
 # Shared by the scripts in this folder, which all run from the project's root.
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 target=${CARGO_TARGET_DIR:-$PWD/target}
+zig=ziglang==0.15.2
 case $(uname) in
 Darwin) library_name=libwalletwire.dylib system=darwin venv_programs=bin ;;
 MINGW* | MSYS*) library_name=walletwire.dll system=win32 venv_programs=Scripts ;;
@@ -15,6 +16,10 @@ need() {
 
 has_swift() {
     scripts/with-swift true 2>/dev/null
+}
+
+has_postgres() {
+    command -v initdb >/dev/null || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null
 }
 
 # Makes a virtual environment from a requirements file, unless it is up to date.
@@ -66,6 +71,8 @@ native_library() {
     if [ "$1" = mobile ]; then
         # We use none of SQLite's extensions, which would add a megabyte to an app.
         local -x LIBSQLITE3_FLAGS=$small_sqlite
+        # No panic passes through C code.
+        [[ ${3:-} != *android* ]] || local -x CFLAGS="${CFLAGS:-} -fno-unwind-tables -fno-asynchronous-unwind-tables"
         settings=(--config "target.'cfg(all())'.rustflags = [$(small_code "${3:-}")]")
     fi
     # `set -e` does not reach into `$(...)`, and a failed build would leave an old library to be packaged.
@@ -81,8 +88,8 @@ small_code() {
     # A panic's message names its source file, and need not say where the builder keeps crates.
     for folder in "${CARGO_HOME:-$HOME/.cargo}"/registry/src/*/; do printf "'--remap-path-prefix=%s='," "$folder"; done
     [[ $1 == *android* ]] || return 0
-    # Each function costs about 36 bytes of unwind tables. LLVM does not count them when it splits shared code off.
-    printf "'%s'," -Cforce-unwind-tables=no -Cllvm-args=-outliner-benefit-threshold=36
+    # Each function costs about 28 bytes of unwind tables. LLVM does not count them when it splits shared code off.
+    printf "'%s'," -Cforce-unwind-tables=no -Cllvm-args=-outliner-benefit-threshold=28
 }
 
 # use_ndk TRIPLE: points cargo at the NDK's compiler. Without ANDROID_NDK_HOME, cargo's own settings apply.

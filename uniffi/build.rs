@@ -4,7 +4,9 @@ fn main() {
     let arguments: &[&str] = match std::env::var("CARGO_CFG_TARGET_OS").as_deref() {
         // Android reads packed relocations and the GNU hash table from API 23. Folding identical functions is what
         // rustc's own optimiser does too.
-        Ok("android") => &["-zmax-page-size=16384", "--pack-dyn-relocs=android", "--hash-style=gnu", "--icf=all"],
+        Ok("android") => {
+            &["-zmax-page-size=16384", "--pack-dyn-relocs=android", "--hash-style=gnu", "--icf=all", "-O2"]
+        }
         // It costs nothing here, and lets a machine with no NDK check that it takes effect.
         Ok("linux") => &["-zmax-page-size=16384"],
         _ => &[],

@@ -3,6 +3,7 @@
 mod clients;
 mod load;
 mod peers;
+mod postgres;
 mod server;
 mod storage;
 
@@ -22,6 +23,8 @@ async fn main() -> Result<()> {
         ["router", cid, peers] => tokio::task::spawn_blocking(server::router(cid, peers)?).await?.map_err(Into::into),
         ["load", url] => measure(async || load::requests(url).await).await,
         ["storage", name, size] => storage::run(name, size.parse()?).await,
+        ["fill-database", size] => postgres::fill(size.parse()?).await,
+        ["first-pages", url, size] => postgres::first_pages(url, size.parse()?).await,
         [name, url] => clients::run(name, url).await,
         _ => Err("run this with `scripts/bench`".into()),
     }

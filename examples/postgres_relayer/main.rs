@@ -3,6 +3,7 @@
 //!
 //! It talks to no chain. A real one also checks a maker's funds, and deletes orders that are filled or cancelled.
 
+mod keys;
 mod orders;
 #[path = "../postgres/mod.rs"]
 mod postgres;

@@ -3,13 +3,13 @@
 use deadpool_postgres::tokio_postgres::types::ToSql;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use sha2::{Digest, Sha256};
 use walletwire::Timestamp;
 use walletwire::relayer::{Address, B256, Page, PageRequest, U256, ValidationCode};
 use walletwire::server::relayer::{Column, Condition};
 use walletwire::server::{Rejection, Result};
 
 use crate::Relayer;
+use crate::keys::{tags_held, tags_wanted};
 use crate::postgres::connection;
 
 /// An order, with what the kit says about it.
@@ -21,20 +21,6 @@ pub struct NewOrder<'a, T> {
     pub columns: Vec<Column>,
     pub expiry: U256,
     pub order: &'a T,
-}
-
-/// Short and of one length, whatever the parts are, as an index needs.
-fn digest(parts: &[&[u8]]) -> Vec<u8> {
-    let hashed = parts.iter().fold(Sha256::new(), |hasher, part| hasher.chain_update(Sha256::digest(part)));
-    hashed.finalize()[..16].to_vec()
-}
-
-pub fn side(version: i16, gives: impl AsRef<[u8]>, wants: impl AsRef<[u8]>) -> Vec<u8> {
-    digest(&[&version.to_be_bytes(), gives.as_ref(), wants.as_ref()])
-}
-
-fn tag(column: &str, value: &[u8]) -> Vec<u8> {
-    digest(&[column.as_bytes(), value])
 }
 
 pub fn require(holds: bool, field: &str, code: ValidationCode, reason: &str) -> Result<()> {
@@ -54,8 +40,7 @@ impl Relayer {
 
     /// Posting an order again changes nothing.
     pub async fn insert<T: Serialize>(&self, new: NewOrder<'_, T>) -> Result<()> {
-        let tags_of = |column: &Column| column.values.iter().map(|value| tag(column.name, value)).collect::<Vec<_>>();
-        let tags: Vec<Vec<u8>> = new.columns.iter().flat_map(tags_of).collect();
+        let tags = tags_held(&new.columns);
         let json = serde_json::to_string(new.order).map_err(Rejection::from_error)?;
         let (hash, expires_at) = (new.hash.as_slice(), new.expiry.saturating_to::<i64>());
         let row: [&(dyn ToSql + Sync); 7] = [&new.version, &hash, &new.side, &new.sort_key, &tags, &expires_at, &json];
@@ -86,7 +71,7 @@ impl Relayer {
         wanted: Vec<Condition>,
         page: PageRequest,
     ) -> Result<Page<T>> {
-        let tags: Vec<Vec<u8>> = wanted.iter().map(|condition| tag(condition.column, &condition.value)).collect();
+        let tags = tags_wanted(&wanted);
         let sql = "
             WITH passed AS NOT MATERIALIZED (SELECT * FROM orders WHERE version = $4 AND tags @> $5 AND expires_at > $1)
             SELECT (SELECT count(*) FROM passed), array(SELECT json FROM passed ORDER BY sort_key OFFSET $2 LIMIT $3)";

@@ -7,7 +7,8 @@ use walletwire::server::relayer::v0::{Service, check_fees, columns, conditions, 
 use walletwire::server::{Context, Result};
 
 use crate::Relayer;
-use crate::orders::{NewOrder, require, side};
+use crate::keys::side;
+use crate::orders::{NewOrder, require};
 
 const VERSION: i16 = 0;
 

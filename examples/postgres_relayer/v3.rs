@@ -10,7 +10,8 @@ use walletwire::server::relayer::v3::{Service, check_config, columns, conditions
 use walletwire::server::{Context, Result};
 
 use crate::Relayer;
-use crate::orders::{NewOrder, require, side};
+use crate::keys::side;
+use crate::orders::{NewOrder, require};
 
 const VERSION: i16 = 3;
 

@@ -191,8 +191,9 @@ impl Request<'_> {
     }
 
     fn excerpt(&self, bytes: &[u8]) -> String {
+        let Ok(text) = std::str::from_utf8(bytes) else { return format!("({} bytes that are not UTF-8)", bytes.len()) };
         // Redacted before it is cut, so that no half of a credential is left.
-        let text = self.call.endpoint().redact(&String::from_utf8_lossy(bytes));
+        let text = self.call.endpoint().redact(text);
         text[..text.floor_char_boundary(BODY_BYTES_KEPT)].to_owned()
     }
 }

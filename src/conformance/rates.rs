@@ -205,9 +205,7 @@ async fn check_current(probe: &Probe, infos: &Checked<Vec<Value>>) {
         let info = or_skip(live()?.into_iter().find(|info| info["longpoll"] == true), "it offers no long poll")?;
         let (kind, rate) = a_rate_of(&info)?;
         let request = ask(probe, "rate").with("cp", text(&info["cp"])).with("type", kind);
-        Ok(request
-            .with("minrate", format!("{:.12}", rate * low))
-            .with("maxrate", format!("{:.12}", rate * high)))
+        Ok(request.with("minrate", format!("{:.12}", rate * low)).with("maxrate", format!("{:.12}", rate * high)))
     };
     let rule = Rule("longpoll.holds", RATE, "A long poll is not answered while the rate is within its bounds");
     let holds = async {

@@ -182,11 +182,19 @@ async fn check_filters(probe: &Probe, providers: &Checked<Vec<Value>>) {
 async fn check_peers(probe: &Probe) {
     let rule = Rule("peers.none", PEERS, "An unknown peer gets 200 with an empty list, or 404");
     let offered = probe.check(rule, async {
-        let answer = probe.get(&format!("peers/{}", stranger()?.peer_id())).header(ACCEPT, JSON).send().await?;
+        let answer =
+            probe.get(&format!("peers/{}", stranger()?.peer_id().to_cid())).header(ACCEPT, JSON).send().await?;
         require!(read_records(if_offered(answer)?, "Peers")?.is_empty(), "a random peer is known");
         Ok(())
     });
     let offered = offered.await;
+
+    let rule = Rule("peers.base58", PEERS, "A peer id may also be written in base 58");
+    let in_base58 = async {
+        offered.as_ref()?;
+        look_up(probe.get(&format!("peers/{}", stranger()?.peer_id())), "Peers").await.map(drop)
+    };
+    probe.run(rule, in_base58).await;
 
     let rule = Rule("peers.bad_id", PEERS, "A malformed peer id gets 422");
     let malformed = async {

@@ -52,7 +52,7 @@ impl Cache {
             entries.remove(url);
             return None;
         }
-        tracing::trace!("answering from the cache");
+        tracing::debug!("answering from the cache");
         Some(entry.answer.clone())
     }
 

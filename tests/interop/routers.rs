@@ -99,10 +99,16 @@ async fn failures_of(server: Command) -> Vec<String> {
 
 #[tokio::test]
 async fn the_checker_finds_in_boxo_what_the_manual_says() {
-    assert_eq!(failures_of(boxo("serve")).await, [""; 0]);
+    let statuses = ["providers.bad_cid", "peers.bad_id", "errors.unknown_path", "errors.unsupported_method"];
+    assert_eq!(
+        failures_of(boxo("serve")).await,
+        [&statuses[..], &["cors.replies", "cors.preflight", "ipns.newest"]].concat()
+    );
 }
 
 #[tokio::test]
 async fn the_checker_finds_in_helia_what_the_manual_says() {
-    assert_eq!(failures_of(node("helia-server.js")).await, [""; 0]);
+    let ipns = ["ipns.accept", "ipns.etag", "ipns.content_type", "ipns.forged", "ipns.newest"];
+    let others = ["peers.base58", "errors.unknown_path", "errors.unsupported_method"];
+    assert_eq!(failures_of(node("helia-server.js")).await, [&others[..], &ipns].concat());
 }

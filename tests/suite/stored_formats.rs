@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use tempfile::TempDir;
+use walletwire::open_payments::{FileGrantStore, OpenPaymentsClient, OpenPaymentsPayer, OpenPaymentsState};
 use walletwire::payments::{self, Evidence, PayRequest, Payer, PaymentState, PaymentStore, SqliteStore};
 use walletwire::rates::{self, Bip171, HistoryCache};
-use walletwire::sandbox::demo;
+use walletwire::sandbox::{Sandbox, demo};
 
 use crate::support::*;
 
@@ -101,6 +102,49 @@ async fn a_version_2_journal_opens_whole() {
     // This id was worked out from the file's identity with Python's `hmac`.
     _ = payer.prepare(PayRequest::new("later", demo::PAYEE, "alice", "USD", dec("12"))).await;
     assert!(proxy.targets().pop().unwrap().ends_with("/payments/38601bdb-3785-4b7c-9f13-732a2d39319e"));
+}
+
+#[tokio::test]
+async fn open_payments_in_a_version_2_journal_and_their_grants_open_whole() {
+    let (folder, origin) = (copy_of("v2"), "http://127.0.0.1:43609");
+    let wallet = serde_json::json!({
+        "id": format!("{origin}/wallets/alice"), "assetCode": "USD", "assetScale": 2,
+        "authServer": format!("{origin}/auth"), "resourceServer": format!("{origin}/wallet"),
+    });
+    let proxy = Mock::start(move |request| if request.method == "GET" { Reply::json(&wallet) } else { Reply::new(500, "") }).await;
+    let http = quick().proxy(&proxy.url).build().unwrap();
+    let (journal, grants) = (folder.path().join("open-payments.db"), folder.path().join("grants.json"));
+    let stored_grants = std::fs::read_to_string(&grants).unwrap();
+    let client =
+        OpenPaymentsClient::builder(format!("{origin}/wallets/alice"), Sandbox::start().await.unwrap().wallet().key());
+    let client = client.http(http).grants(FileGrantStore::new(grants).unwrap()).build().unwrap();
+    let store = SqliteStore::new(&journal).unwrap();
+    let payer = OpenPaymentsPayer::new(client.clone(), store.clone());
+
+    let all = payer.list().await.unwrap();
+    let facts = all.iter().map(|found| (&*found.key, found.state, found.received_amount, found.evidence));
+    let expected = [
+        ("executed", OpenPaymentsState::Executed, dec("10"), None),
+        ("short", OpenPaymentsState::EndedShort, dec("5"), None),
+        ("failed", OpenPaymentsState::Failed, dec("0"), Some(Evidence::Cancelled)),
+        ("pending", OpenPaymentsState::Pending, dec("0"), None),
+        ("unknown", OpenPaymentsState::Unknown, dec("0"), None),
+    ];
+    assert_eq!((Vec::from_iter(facts), all[4].source_amount, proxy.count()), (expected.to_vec(), dec("10.10"), 0));
+    let original = rusqlite::Connection::open(&journal).unwrap();
+    for entry in store.list().await.unwrap() {
+        let query = "SELECT entry FROM payments WHERE key = ?";
+        assert_eq!(Ok(entry.to_json()), original.query_row(query, [entry.key()], |row| row.get(0)));
+    }
+
+    // Withdrawing a consent presents a token that only the stored file has.
+    client.revoke_consents().await.unwrap_err();
+    let tokens =
+        Vec::from_iter(proxy.requests().into_iter().filter_map(|mut request| request.headers.remove("authorization")));
+    assert!(
+        !tokens.is_empty() && tokens.iter().all(|token| stored_grants.contains(&token["GNAP ".len()..])),
+        "{tokens:?}"
+    );
 }
 
 #[tokio::test]

@@ -140,3 +140,18 @@ impl Marker {
         format!("{}.{}.{}", self.key, self.terms, self.received_before)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Wallets keep these for good. The expected text was worked out with Python's `hashlib`.
+    #[test]
+    fn a_marker_never_changes() {
+        let request = PayRequest::new("order-17", "https://wallet.example/bob", "USD", Decimal::ONE_HUNDRED);
+        assert_eq!(
+            request.amount(Decimal::new(1_050, 2)).marker(4).text(),
+            "8eMVJpqBO7LvxTtPVXrj.yoS2Vfw6KfG8857CTIF5.4"
+        );
+    }
+}

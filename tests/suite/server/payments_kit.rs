@@ -152,7 +152,7 @@ fn terms_are_compared_by_value() {
     assert!(issued.has_same_terms(&same) && same.has_same_terms(&issued) && issued != same);
     let text = serde_json::to_string(&issued).unwrap();
     for (from, to) in [
-        ("890123", "890124"),
+        ("890123}", "890124}"),
         ("100,0.5", "0.5,100"),
         ("100,", "10,"),
         ("100,", "-100,"),
