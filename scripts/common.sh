@@ -74,6 +74,7 @@ native_library() {
         # No panic passes through C code.
         [[ ${3:-} != *android* ]] || local -x CFLAGS="${CFLAGS:-} -fno-unwind-tables -fno-asynchronous-unwind-tables"
         settings=(--config "target.'cfg(all())'.rustflags = [$(small_code "${3:-}")]")
+        [[ ${3:-} != *android* ]] || settings+=(-- -Clink-arg=-T"$PWD/uniffi/without-metadata.ld")
     fi
     # `set -e` does not reach into `$(...)`, and a failed build would leave an old library to be packaged.
     cargo rustc --quiet --package walletwire-ffi --lib --profile "$1" --no-default-features --features "$2" \

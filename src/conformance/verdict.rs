@@ -40,11 +40,12 @@ pub(super) fn or_skip<T>(value: Option<T>, why: &str) -> Checked<T> {
 
 /// Fails the check unless the condition holds. A macro, so that the message is only made when it is needed.
 macro_rules! require {
-    ($condition:expr, $($why:tt)+) => {
-        if !$condition {
+    ($condition:expr, $($why:tt)+) => {{
+        let holds: bool = $condition;
+        if !holds {
             return Err($crate::conformance::verdict::Stop::Failed(format!($($why)+)));
         }
-    };
+    }};
 }
 
 pub(super) use require;

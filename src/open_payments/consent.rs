@@ -59,7 +59,14 @@ impl OpenPaymentsClient {
                 }
                 other => other?,
             };
-            let accept = |held: &mut Held| held.grant.accept(&callback).then(|| held.clone());
+            let accept = |held: &mut Held| {
+                let was_waiting = held.grant.awaits_callback();
+                held.grant.accept(&callback).then(|| {
+                    // A denial names no consent, so one that was put down to this was meant for another.
+                    held.ending.take_if(|ending| was_waiting && *ending == Ending::Denied);
+                    held.clone()
+                })
+            };
             let held = self.0.grants.update(|document| document.grants.iter_mut().find_map(accept)).await?;
             let held = held.ok_or_else(Callback::mismatch)?;
             self.await_grant(&held.id, held.grant.remaining_wait().saturating_add(self.0.transport.settings().timeout))
@@ -111,9 +118,12 @@ impl OpenPaymentsClient {
         }))
     }
 
-    /// A denial does not say which consent it is about, so it is recorded only if there is just one.
+    /// A denial does not say which consent it is about, so it is recorded only if this wallet has just one.
     async fn end_only_open_consent(&self) -> Result<()> {
-        let is_open = |held: &&mut Held| held.grant.awaits_callback() && held.ending.is_none();
+        let Ok(wallet) = self.wallet().await else { return Ok(()) };
+        let is_open = |held: &&mut Held| {
+            held.wallet.as_ref() == Some(&wallet.id) && held.grant.awaits_callback() && held.ending.is_none()
+        };
         let ending = self.0.grants.update(|document| {
             if let [only] = &mut document.grants.iter_mut().filter(is_open).collect::<Vec<_>>()[..] {
                 only.ending = Some(Ending::Denied);

@@ -57,6 +57,8 @@ pub(super) struct Receiver {
     pub(super) url: String,
     pub(super) auth_server: Option<String>,
     pub(super) expires_at: Option<Timestamp>,
+    /// What it asked for when it was last read whole.
+    pub(super) amount: Option<u64>,
 }
 
 /// An incoming payment at one moment.
@@ -70,7 +72,7 @@ pub(super) struct Receipts {
 
 impl Receiver {
     pub(super) fn at(url: impl Into<String>) -> Self {
-        Self { url: url.into(), auth_server: None, expires_at: None }
+        Self { url: url.into(), auth_server: None, expires_at: None, amount: None }
     }
 }
 
@@ -141,6 +143,10 @@ impl OpenPaymentsClient {
         asset: Option<&Amount>,
     ) -> Result<Receipts> {
         match self.read_whole_receiver(receiver, may_be_ours, asset).await {
+            // Rafiki's words while its auth server is down. The invoice may well have an amount that must not be overrun.
+            Err(error) if !may_be_ours && says(&error, 401, "Invalid Token") => {
+                Err(error.with(|details| details.retryable = true))
+            }
             Err(error) if matches!(error.kind(), ErrorKind::Refused | ErrorKind::Unsupported) && !error.is_outage() => {
                 let received = self.public_incoming_payment(&receiver.url).await?.received_amount.ok_or(error)?;
                 Ok(Receipts { received, amount: None, stage: InvoiceStage::Open })
@@ -182,6 +188,7 @@ impl OpenPaymentsClient {
             return Err(Error::decode("the incoming payment's two amounts are in different assets"));
         }
         let amount = amount.map(|amount| amount.value);
+        receiver.amount = amount;
         let stage = match amount {
             Some(amount) if received.value >= amount => InvoiceStage::Paid,
             _ if incoming.completed => InvoiceStage::Closed,

@@ -10,7 +10,6 @@ use crate::json::{Wire, read_number, read_text};
 
 /// The end of the error message for a bad address. The server matches on it to choose a validation code.
 pub(crate) const NOT_AN_ADDRESS: &str = "is not an address: 0x and 40 hex digits";
-/// The end of the error message for a number that is too large, matched in the same way.
 
 pub(crate) trait Text: Sized {
     fn parse(text: &str) -> Result<Self, String>;

@@ -111,7 +111,9 @@ async fn open_payments_in_a_version_2_journal_and_their_grants_open_whole() {
         "id": format!("{origin}/wallets/alice"), "assetCode": "USD", "assetScale": 2,
         "authServer": format!("{origin}/auth"), "resourceServer": format!("{origin}/wallet"),
     });
-    let proxy = Mock::start(move |request| if request.method == "GET" { Reply::json(&wallet) } else { Reply::new(500, "") }).await;
+    let proxy =
+        Mock::start(move |request| if request.method == "GET" { Reply::json(&wallet) } else { Reply::new(500, "") })
+            .await;
     let http = quick().proxy(&proxy.url).build().unwrap();
     let (journal, grants) = (folder.path().join("open-payments.db"), folder.path().join("grants.json"));
     let stored_grants = std::fs::read_to_string(&grants).unwrap();

@@ -49,7 +49,7 @@ async def test_it_pays_once_with_consent_and_a_lost_reply(sandbox, wallet, tmp_p
     assert (await payer.confirm(prepared, wait=0)).state is ww.OpenPaymentsState.UNKNOWN
     wallet.advance_clock(660)
     [paid] = await ww.OpenPaymentsPayer(client, tmp_path / "payments.db").reconcile()
-    assert (paid.paid, paid.confirmed, paid.received_amount) == (True, True, 10)
+    assert (paid.paid, paid.amount_is_certain, paid.received_amount) == (True, True, 10)
     assert await payer.pay("order-17", wallet.address("bob"), **TERMS) == pickle.loads(pickle.dumps(paid))
     assert (wallet.payments(), len(list(tmp_path.rglob("walletwire/grants.json")))) == (1, 1)
     assert "BEGIN" not in repr(key) + repr(client)

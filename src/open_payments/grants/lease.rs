@@ -46,7 +46,10 @@ impl Grants {
         let _turn = self.queue_for(&seen.id).await;
         let held = match self.take_lease(seen, step).await? {
             Lease::Taken(held) => Held { leased_until: None, ..*held },
-            Lease::HeldElsewhere => return Ok(tokio::time::sleep(LEASE_POLL).await),
+            Lease::HeldElsewhere => {
+                tokio::time::sleep(LEASE_POLL).await;
+                return Ok(());
+            }
             Lease::NotNeeded => return Ok(()),
         };
         tracing::debug!(?step, "asking the auth server about a grant");

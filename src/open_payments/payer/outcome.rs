@@ -66,7 +66,7 @@ pub struct OpenPaymentsOutcome {
     pub state: OpenPaymentsState,
     /// Whether it is executed or ended short, and `received_amount` is surely this payment's. It is never true for an
     /// invoice, which others may pay too.
-    pub confirmed: bool,
+    pub amount_is_certain: bool,
     /// The wallet address or invoice that was named.
     pub receiver: String,
     /// The receiver's currency.
@@ -110,7 +110,7 @@ impl OpenPaymentsOutcome {
         Self {
             key: key.to_owned(),
             state: OpenPaymentsState::Unknown,
-            confirmed: false,
+            amount_is_certain: false,
             receiver: row.and_then(|row| row.legible("receiver")).unwrap_or_default(),
             currency: String::new(),
             destination_amount: Decimal::ZERO,
@@ -133,7 +133,7 @@ impl OpenPaymentsOutcome {
 json_object!(OpenPaymentsOutcome {
     key: "key",
     state: "state",
-    confirmed: "confirmed",
+    amount_is_certain: "amount_is_certain",
     receiver: "receiver",
     currency: "currency",
     destination_amount: "destination_amount",

@@ -8,7 +8,6 @@ use super::OpenPaymentsPayer;
 use super::prepare::amount_for_invoice;
 use super::record::Record;
 use crate::http::HeldRequest;
-use crate::open_payments::OutgoingPayment;
 use crate::open_payments::address::collection;
 use crate::open_payments::client::CREATE_OUTGOING;
 use crate::open_payments::grant::consent_required;
@@ -16,6 +15,7 @@ use crate::open_payments::grants::Need;
 use crate::open_payments::refusals::{is_about_the_token, is_explained, says};
 use crate::open_payments::spending::PayingGrant;
 use crate::open_payments::transport::{Request, check_links};
+use crate::open_payments::{InvoiceStage, OutgoingPayment};
 use crate::{Check, Error, Result, json};
 
 /// A POST that is signed and connected, and whose body has not left.
@@ -58,6 +58,11 @@ impl OpenPaymentsPayer {
             return Ok(0);
         }
         let invoice = self.receipts(record, &mut record.receiver.clone()).await?;
+        if record.receiver.amount.is_some() && invoice.amount.is_none() && invoice.stage == InvoiceStage::Open {
+            let error =
+                Error::failed(Check::InvoiceUnpaid, "the invoice's wallet does not show now whether it has room");
+            return Err(error.with(|details| details.retryable = true));
+        }
         let amount = amount_for_invoice(&record.request, &invoice)?;
         if amount != record.terms.receive {
             let why = format!("the invoice now takes {amount}, not {}; prepare it again", record.terms.receive);

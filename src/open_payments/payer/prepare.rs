@@ -13,7 +13,7 @@ use crate::open_payments::{Amount, IncomingPaymentRequest, InvoiceStage, Quote, 
 use crate::{Check, Decimal, Error, Result, Timestamp};
 
 /// How long the incoming payment lasts that we make at a wallet address. It outlives any consent that is left waiting.
-const RECEIVER_LIFE: Duration = Duration::from_secs(86_400);
+pub(super) const RECEIVER_LIFE: Duration = Duration::from_secs(86_400);
 /// One with less than this left is not used again.
 const LEAST_RECEIVER_LIFE: Duration = Duration::from_secs(3_600);
 /// A quote that replaces an expired one may cost this fraction more: 5%.
@@ -91,7 +91,7 @@ impl OpenPaymentsPayer {
     pub(super) async fn find_journaled(&self, request: &PayRequest) -> Result<Option<Record>> {
         let mut known = self.store.get(&request.key).await?;
         if known.is_none() && request.is_for_invoice() {
-            known = self.store.claimant(&claim::invoice(&request.receiver)).await?;
+            known = self.store.claimant(&request.invoice_claim()).await?;
         }
         match known {
             Some(entry) => self.resumable(&entry, request).await.map(Some),
@@ -170,11 +170,13 @@ impl OpenPaymentsPayer {
         let (purpose, now) = (Some(request.purpose()), self.client.0.transport.server_time(&payee.id));
         let auth_server = Some(payee.auth_server.clone());
         let mut consents = self.client.0.grants.read().await?.grants;
-        consents.retain(|held| held.payment == purpose && held.ending.is_none());
+        // Another user of this app may have the same key and terms.
+        let wallet = Some(self.client.wallet().await?.id.clone());
+        consents.retain(|held| held.wallet == wallet && held.payment == purpose && held.ending.is_none());
         if let Some(url) =
             consents.iter().max_by_key(|held| held.is_usable()).and_then(|held| held.grant.limits().receiver)
         {
-            let mut receiver = Receiver { url, auth_server: auth_server.clone(), expires_at: None };
+            let mut receiver = Receiver { auth_server: auth_server.clone(), ..Receiver::at(&url) };
             let untouched =
                 Receipts { received: amount.with_value(0), amount: Some(amount.value), stage: InvoiceStage::Open };
             let is_untouched = match self.client.read_receiver(&mut receiver, true, None).await {
@@ -197,7 +199,7 @@ impl OpenPaymentsPayer {
                 "the receiver's wallet made another incoming payment than was asked for",
             ));
         }
-        Ok(Receiver { url: made.id, auth_server, expires_at: made.expires_at })
+        Ok(Receiver { url: made.id, auth_server, expires_at: made.expires_at, amount: Some(amount.value) })
     }
 
     pub(super) async fn checked_quote(

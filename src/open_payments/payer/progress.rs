@@ -216,7 +216,8 @@ impl Progress {
             Some(_) if self.arrived() == self.amount && !(self.is_shared && failure.is_some()) => {
                 self.end(Executed, None)
             }
-            stage if failure.is_some() && (has_sent_nothing || (stage.is_some() && self.arrived() == 0)) => {
+            // Not `arrived`: which of an invoice's money is another payer's is only inferred.
+            stage if failure.is_some() && (has_sent_nothing || (stage.is_some() && self.received == 0)) => {
                 self.end(Failed, failure);
             }
             _ if self.state.is_final() => {}
@@ -230,5 +231,21 @@ impl Progress {
 
     fn end(&mut self, state: OpenPaymentsState, evidence: Option<Evidence>) {
         (self.state, self.evidence) = (state, evidence);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn money_in_an_invoice_that_may_be_ours_rules_out_failed() {
+        let mut progress = Progress::new(10, true, 0);
+        // The wallet is slow to count the 5 as sent, so they pass for another payer's.
+        for (failure, most_delivered) in [(None, 0), (Some(Evidence::Rejected), 5)] {
+            let payment = Lookup::Found { failure, most_delivered };
+            progress.observe(&Observation { payment, receiver: Some((5, InvoiceStage::Open)) }, &Inference::default());
+        }
+        assert_eq!(progress.state, EndedShort);
     }
 }

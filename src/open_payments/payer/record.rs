@@ -1,5 +1,6 @@
 //! What the journal knows of one payment, and its stored form.
 
+use super::prepare::RECEIVER_LIFE;
 use super::progress::{Edit, Progress};
 use super::request::{MARKER, Marker};
 use super::{OpenPaymentsOutcome, OpenPaymentsState, PayRequest};
@@ -41,7 +42,7 @@ json_object!(Record {
     revision = 1
 });
 
-json_object!(Receiver { url: "url", auth_server: "auth_server", expires_at: "expires_at" as Iso });
+json_object!(Receiver { url: "url", auth_server: "auth_server", expires_at: "expires_at" as Iso, amount: "amount" });
 
 /// Who pays. A wallet shows a payment only to the client that made it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -126,7 +127,10 @@ impl Record {
         };
         let progress =
             Progress::made_elsewhere(payment.receive_amount.value, request.is_for_invoice(), marker.received_before);
-        let record = Self::with(request, sender, Receiver::at(&payment.receiver), Terms::of_payment(payment), progress);
+        // One of our own was made before the payment, and so has expired by then. It may have vanished already.
+        let expires_at = (!request.is_for_invoice()).then(|| payment.created_at + RECEIVER_LIFE);
+        let receiver = Receiver { expires_at, ..Receiver::at(&payment.receiver) };
+        let record = Self::with(request, sender, receiver, Terms::of_payment(payment), progress);
         Ok(Self { outgoing_payment: Some(payment.id.clone()), ..record })
     }
 
@@ -199,7 +203,7 @@ impl Record {
         OpenPaymentsOutcome {
             key: self.request.key.clone(),
             state: progress.state,
-            confirmed: !progress.is_shared
+            amount_is_certain: !progress.is_shared
                 && matches!(progress.state, OpenPaymentsState::Executed | OpenPaymentsState::EndedShort),
             receiver: self.request.receiver.clone(),
             currency: receive.asset_code.clone(),
@@ -238,7 +242,7 @@ impl Record {
     }
 
     pub(super) fn to_entry(&self) -> JournalEntry {
-        let claims = Vec::from_iter(self.progress.holds_invoice().then(|| claim::invoice(&self.request.receiver)));
+        let claims = Vec::from_iter(self.progress.holds_invoice().then(|| self.request.invoice_claim()));
         JournalEntry(Content::Envelope(Envelope {
             version: FormatVersion::CURRENT,
             kind: Api::OPEN_PAYMENTS.to_owned(),

@@ -102,6 +102,14 @@ impl PayRequest {
         terms.into_iter().find_map(|(name, same)| (!same).then_some(name))
     }
 
+    /// The same for every spelling of the invoice's URL, and of the UUID at its end.
+    pub(super) fn invoice_claim(&self) -> String {
+        let claim = crate::journal::spsp::claim::invoice(&self.receiver);
+        let respelt =
+            claim.rsplit_once('/').and_then(|(rest, id)| Some(format!("{rest}/{}", uuid::Uuid::try_parse(id).ok()?)));
+        respelt.unwrap_or(claim)
+    }
+
     pub(super) fn purpose(&self) -> Purpose {
         Purpose { key: self.key.clone(), terms: self.marker(0).terms }
     }

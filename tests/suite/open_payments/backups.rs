@@ -26,8 +26,8 @@ async fn a_journal_that_was_restored_or_lost_finds_its_payment_with_or_without_i
         for payer in [restored, scene.payer_with("empty.db")] {
             let again = payer.pay(request.clone(), PATIENCE).await.unwrap();
             assert_eq!(
-                (again.state, again.received_amount, again.confirmed),
-                (Executed, first.received_amount, first.confirmed)
+                (again.state, again.received_amount, again.amount_is_certain),
+                (Executed, first.received_amount, first.amount_is_certain)
             );
         }
     }
@@ -85,4 +85,18 @@ async fn a_long_history_is_read_once_and_every_key_in_it_is_still_found() {
     assert_eq!((scene.wallet.payments(), payer.list().await.unwrap().len()), (PAYMENTS + 2, 5));
     let listed = scene.client("alice").outgoing_payments().into_vec().await.unwrap();
     assert!(listed.len() as u64 == PAYMENTS + 2 && listed.is_sorted_by(|a, b| a.created_at >= b.created_at));
+}
+
+#[tokio::test]
+async fn a_lost_payment_that_failed_is_found_failed_after_its_receiver_has_vanished() {
+    let scene = Scene::new().await;
+    scene.allow_budget("alice", "100").await;
+    scene.wallet.set_operator("wait".parse().unwrap());
+    _ = scene.payer().pay(scene.request("k"), Duration::ZERO).await.unwrap();
+    scene.wallet.advance_clock(minutes(7));
+    scene.wallet.set_operator("fund=0".parse().unwrap());
+    assert_eq!(scene.wallet.received("bob"), dec("0"));
+    scene.wallet.advance_clock(minutes(48 * 60));
+    let found = scene.payer_with("empty.db").pay(scene.request("k"), millis(2_000)).await.unwrap();
+    assert_eq!(found.state, walletwire::open_payments::OpenPaymentsState::Failed);
 }

@@ -156,3 +156,41 @@ async fn the_consent_page_works_in_a_browser_and_shows_the_limit() {
     assert!(landing.targets()[0].starts_with("/done?tab=2&hash="));
     assert_eq!(scene.client("alice").finish_consent(&landing.targets()[0]).await.unwrap().as_deref(), Some("k"));
 }
+
+fn for_user(scene: &Scene, name: &str) -> OpenPaymentsClient {
+    scene.builder("alice").user_wallet(scene.wallet.address(name)).build().unwrap()
+}
+
+#[tokio::test]
+async fn two_users_of_one_app_who_pay_the_same_key_each_deliver_their_own_money() {
+    let scene = Scene::new().await;
+    let mut allowed = Vec::new();
+    for name in ["ann", "ben"] {
+        let payer = OpenPaymentsPayer::new(for_user(&scene, name), walletwire::open_payments::MemoryStore::new());
+        allowed.push((scene.allowed(&payer, scene.request("dues")).await, payer));
+    }
+    for (prepared, payer) in allowed {
+        assert!(payer.confirm(prepared, PATIENCE).await.unwrap().paid());
+    }
+    assert_eq!(scene.wallet.received("bob"), dec("20"));
+}
+
+#[tokio::test]
+async fn an_old_denial_that_comes_again_ends_no_other_consent() {
+    let scene = Scene::new().await;
+    let (ann, ben) = (for_user(&scene, "ann"), for_user(&scene, "ben"));
+    let ask = async |user: &OpenPaymentsClient| {
+        user.request_budget(dec("5"), "USD", None, Some(CALLBACK)).await.unwrap().unwrap()
+    };
+    let denial = scene.wallet.deny(ask(&ann).await.url()).unwrap().unwrap();
+    ann.finish_consent(&denial).await.unwrap_err();
+    for (user, is_the_same_user) in [(&ben, false), (&ann, true)] {
+        let consent = ask(user).await;
+        ann.finish_consent(&denial).await.unwrap_err();
+        if !is_the_same_user {
+            assert_eq!(consent.wait(millis(1)).await.unwrap_err().kind(), walletwire::ErrorKind::Timeout);
+        }
+        user.finish_consent(&scene.wallet.approve(consent.url()).unwrap().unwrap()).await.unwrap();
+        assert_eq!(user.budgets().await.unwrap().len(), 1);
+    }
+}

@@ -30,7 +30,7 @@ async fn an_invoice_gets_what_it_still_asks_for_and_its_watcher_sees_each_step()
     );
     let paid = scene.pay(&payer, paying("k", &invoice), PATIENCE).await;
     assert_eq!(
-        (paid.state, paid.received_amount, paid.source_amount, paid.confirmed),
+        (paid.state, paid.received_amount, paid.source_amount, paid.amount_is_certain),
         (Executed, dec("6"), dec("6.10"), false)
     );
     assert_eq!([next().await, next().await], [Some((InvoiceStage::Paid, dec("10"), Some(dec("10")))), None]);
@@ -116,4 +116,27 @@ async fn an_invoice_is_free_again_after_a_failure_or_when_the_app_says_so() {
     scene.wallet.set_operator(Operator::Funds(Duration::ZERO));
     let paid = scene.pay(&payer, instalment("c"), PATIENCE).await;
     assert_eq!((paid.state, paid.received_amount, scene.wallet.received("bob")), (Executed, dec("2"), dec("3")));
+}
+
+#[tokio::test]
+async fn nothing_is_sent_while_an_invoice_that_had_an_amount_shows_only_its_public_side() {
+    let scene = Scene::new().await;
+    let (payer, invoice) = (scene.payer(), scene.invoice(None).await);
+    let prepared = scene.allowed(&payer, PayRequest::new("k", &invoice, "USD", dec("11")).amount(dec("10"))).await;
+    scene.another_pays(&invoice, "9").await;
+    scene.sandbox.inject(walletwire::sandbox::Fault::Status(403), "GET /wallet/incoming-payments/", 1);
+    assert!(payer.confirm(prepared, PATIENCE).await.unwrap_err().is_retryable());
+    assert_eq!(scene.wallet.received("bob"), dec("9"));
+}
+
+#[tokio::test]
+async fn an_invoices_id_is_the_same_in_any_case() {
+    let scene = Scene::new().await;
+    let (payer, invoice) = (scene.payer(), scene.invoice(None).await);
+    assert!(
+        scene.pay(&payer, PayRequest::new("first", &invoice, "USD", dec("11")).amount(dec("1")), PATIENCE).await.paid()
+    );
+    let (collection, id) = invoice.rsplit_once('/').unwrap();
+    let again = PayRequest::new("second", format!("{collection}/{}", id.to_uppercase()), "USD", dec("11"));
+    assert_eq!(payer.prepare(again).await.unwrap_err().payment_key(), Some("first"));
 }

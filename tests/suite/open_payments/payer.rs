@@ -19,7 +19,7 @@ async fn a_payment_is_shown_allowed_made_and_never_made_again() {
 
     let paid = scene.pay(&payer, request.clone(), PATIENCE).await;
     assert_eq!(
-        (paid.state, paid.confirmed, paid.received_amount, &paid.last_error),
+        (paid.state, paid.amount_is_certain, paid.received_amount, &paid.last_error),
         (Executed, true, dec("10"), &None)
     );
     assert_eq!(serde_json::from_str::<OpenPaymentsOutcome>(&serde_json::to_string(&paid).unwrap()).unwrap(), paid);
@@ -112,7 +112,10 @@ async fn each_thing_that_an_operator_does_has_its_own_outcome() {
     assert_eq!(cancelled.refusal_reason.as_deref(), Some("Insufficient funds"));
     scene.wallet.set_operator(Operator::DeliversHalf);
     let half = scene.pay(&payer, scene.request("half"), PATIENCE).await;
-    assert_eq!((half.state, half.received_amount, half.confirmed, half.paid()), (EndedShort, dec("5"), true, false));
+    assert_eq!(
+        (half.state, half.received_amount, half.amount_is_certain, half.paid()),
+        (EndedShort, dec("5"), true, false)
+    );
 
     scene.wallet.set_operator(Operator::Waits);
     let completed = scene.pay(&payer, scene.request("completed"), Duration::ZERO).await;

@@ -233,7 +233,7 @@ impl Replies {
 #[tokio::test]
 async fn each_story_has_its_true_outcome_at_each_stage_and_for_a_payer_that_sees_only_the_last() {
     let (nothing, all) = (dec("0"), dec("10"));
-    let stories: [(&str, &str, &[(&str, OpenPaymentsState, _)]); 6] = [
+    let stories: [(_, _, &[_]); 6] = [
         (
             "1.outgoing_create",
             "1.incoming_create",
@@ -308,10 +308,10 @@ async fn an_invoice_that_was_partly_paid_after_the_quote_is_not_paid_or_is_repor
     assert_eq!(story.showing(unfunded, recorded(before)).await.received_amount, dec("0"));
     assert_eq!(story.at("4.partly_paid_after_quote.settled").await, (EndedShort, dec("6")));
 
-    // If it is never seen, the two replies are exactly those of a success, so the result is marked as unconfirmed.
+    // If it is never seen, the two replies are exactly those of a success, so the result is marked as uncertain.
     let story = Story::paid(created, before, true).await;
     assert_eq!(story.at("4.partly_paid_after_quote.settled").await.0, Executed);
-    assert!(!story.payer.get("k").await.unwrap().unwrap().confirmed);
+    assert!(!story.payer.get("k").await.unwrap().unwrap().amount_is_certain);
 }
 
 #[tokio::test]

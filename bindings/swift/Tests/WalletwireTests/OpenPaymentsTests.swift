@@ -36,7 +36,7 @@ final class OpenPaymentsTests: SandboxTestCase {
         expect(try await payer.confirm(prepared: prepared, wait: 0).state, .unknown)
         bank.advanceClock(by: 660)
         let paid = try await payer.reconcile()[0]
-        expect([paid.paid, paid.confirmed], [true, true])
+        expect([paid.paid, paid.amountIsCertain], [true, true])
         expect(paid.receivedAmount, 10)
         expect(bank.payments(), 1)
     }

@@ -210,7 +210,7 @@ impl World {
         self.deliveries(Failed).all(|delivered| delivered.unwrap_or(0) == 0)
     }
 
-    /// In an invoice, the money may be another payer's. That is what `confirmed` is for.
+    /// In an invoice, the money may be another payer's. That is what `amount_is_certain` is for.
     pub(super) fn executed_is_true(&self, setting: &Setting) -> bool {
         let invoice_holds = setting.pays_invoice.then(|| self.wallet.receiver(0, setting).0);
         self.deliveries(Executed).all(|delivered| delivered.is_some_and(|ours| invoice_holds.unwrap_or(ours) == AMOUNT))

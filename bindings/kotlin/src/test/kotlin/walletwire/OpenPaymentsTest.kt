@@ -42,7 +42,7 @@ class OpenPaymentsTest : SandboxTest() {
             assertEquals(OpenPaymentsState.UNKNOWN, payer.confirm(prepared, Duration.ZERO).state)
             bank.advanceClock(11.minutes)
             val paid = payer.reconcile().single()
-            assertTrue(paid.paid && paid.confirmed)
+            assertTrue(paid.paid && paid.amountIsCertain)
             assertEquals(BigDecimal("10.00") to 1uL, paid.receivedAmount to bank.payments())
         }
 
