@@ -73,7 +73,7 @@ native_library() {
         local -x LIBSQLITE3_FLAGS=$small_sqlite
         # No panic passes through C code.
         [[ ${3:-} != *android* ]] || local -x CFLAGS="${CFLAGS:-} -fno-unwind-tables -fno-asynchronous-unwind-tables"
-        settings=(--config "target.'cfg(all())'.rustflags = [$(small_code "${3:-}")]")
+        settings=(--features small --config "target.'cfg(all())'.rustflags = [$(small_code "${3:-}")]")
         [[ ${3:-} != *android* ]] || settings+=(-- -Clink-arg=-T"$PWD/uniffi/without-metadata.ld")
     fi
     # `set -e` does not reach into `$(...)`, and a failed build would leave an old library to be packaged.

@@ -71,11 +71,13 @@ impl Ledger for Bank {
         let payee: String = match transfer.receiver_id.split_once('/') {
             Some(("accounts", name)) => name.to_owned(),
             other => {
-                // The lock keeps the invoice from being cancelled before this commits.
-                let open = "SELECT payee FROM invoices WHERE number = $1 AND NOT cancelled FOR SHARE";
-                let row =
-                    sql.query_opt(open, &[&other.map(|(_, number)| number)]).await.map_err(Rejection::from_error)?;
-                row.ok_or_else(|| refuse("InvoiceCancelled", "The invoice is no longer open"))?.get(0)
+                // The lock keeps the invoice from being cancelled or changed before this commits.
+                let open = "SELECT payee FROM invoices WHERE number = $1 AND cents = $2 AND NOT cancelled FOR SHARE";
+                let row = sql
+                    .query_opt(open, &[&other.map(|(_, number)| number), &cents])
+                    .await
+                    .map_err(Rejection::from_error)?;
+                row.ok_or_else(|| refuse("InvoiceMismatch", "The invoice was cancelled or changed"))?.get(0)
             }
         };
         // Every transfer takes its accounts in the order of their names, so that no two wait for each other.
@@ -90,8 +92,10 @@ impl Ledger for Bank {
                 });
             }
         }
-        let (insert, id) = ("INSERT INTO transfers VALUES ($1, $2, $3, $4, $5)", transfer.payment_id.as_str());
-        sql.execute(insert, &[payer, &id, &payee, &cents, &(cost - cents)]).await.map_err(Rejection::from_error)?;
+        let (insert, id) = ("INSERT INTO transfers VALUES ($1, $2, $3, $4, $5, $6)", transfer.payment_id.as_str());
+        sql.execute(insert, &[payer, &id, &transfer.receiver_id, &payee, &cents, &(cost - cents)])
+            .await
+            .map_err(Rejection::from_error)?;
         Ok(())
     }
 }

@@ -26,6 +26,8 @@ CREATE TABLE IF NOT EXISTS invoices (
 CREATE TABLE IF NOT EXISTS transfers (
     payer text NOT NULL,
     payment_id text NOT NULL,
+    -- Such as invoices/7.
+    receiver text NOT NULL,
     payee text NOT NULL,
     cents bigint NOT NULL,
     fee_cents bigint NOT NULL,

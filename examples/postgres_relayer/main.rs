@@ -1,4 +1,4 @@
-//! A v0 and v3 relayer on PostgreSQL. Anyone reads, and posting needs a token. Any number of them can share one
+//! A v0 and v3 relayer on PostgreSQL. Anyone reads, and any POST needs a token. Any number of them can share one
 //! database. `docs/server.md` shows how to run it.
 //!
 //! It talks to no chain. A real one also checks a maker's funds, and deletes orders that are filled or cancelled.

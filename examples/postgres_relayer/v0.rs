@@ -44,7 +44,9 @@ impl Service for Relayer {
         Ok(fees)
     }
 
-    async fn submit(&self, context: &Context, order: Order) -> Result<()> {
+    async fn submit(&self, context: &Context, mut order: Order) -> Result<()> {
+        // Nobody signed the unknown fields, and they would be served to every client.
+        order.extra = Default::default();
         let (unsupported, range) = (ValidationCode::ADDRESS_NOT_SUPPORTED, ValidationCode::VALUE_OUT_OF_RANGE);
         let (gives, wants, pairs) = (order.maker_token_address, order.taker_token_address, self.pairs().await?);
         let is_traded = pairs.contains(&[gives, wants]) || pairs.contains(&[wants, gives]);

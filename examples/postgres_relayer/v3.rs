@@ -54,7 +54,9 @@ impl Service for Relayer {
         Ok(config)
     }
 
-    async fn submit(&self, context: &Context, order: Order) -> Result<()> {
+    async fn submit(&self, context: &Context, mut order: Order) -> Result<()> {
+        // Nobody signed the unknown fields, and they would be served to every client.
+        order.extra = Default::default();
         let (unsupported, range) = (ValidationCode::ADDRESS_NOT_SUPPORTED, ValidationCode::VALUE_OUT_OF_RANGE);
         let (gives, wants) = (&order.maker_asset_data, &order.taker_asset_data);
         let pair = AssetPairFilter::new().asset_data_a(gives.clone()).asset_data_b(wants.clone());

@@ -8,19 +8,22 @@ use http::header::{HeaderName, SET_COOKIE};
 use http::{HeaderMap, HeaderValue, Method};
 use serde_json::Value;
 
-use super::verdict::{Checked, Stop, fail, require, skip};
+use super::verdict::{Checked, Stop, fail, or_skip, require, skip};
 use super::{Exchange, Finding, Options, Verdict};
 use crate::http::{Call, Endpoint, Query, header_text, media_type, retry_wait};
 use crate::task::lock;
-use crate::{ClientBuilder, Error, Result};
+use crate::{Auth, ClientBuilder, Error, Result};
 
 const EXCHANGES_KEPT: usize = 20;
 const BODY_BYTES_KEPT: usize = 2_000;
+const REASON_BYTES_KEPT: usize = 300;
 const TRIES_WHEN_THROTTLED: usize = 3;
 
 pub(super) struct Probe {
     pub(super) options: Options,
     endpoint: Endpoint,
+    /// The same server, without the credentials in `options`.
+    anonymous: Endpoint,
     state: Mutex<State>,
 }
 
@@ -39,10 +42,12 @@ pub(super) struct Rule<'a>(pub(super) &'a str, pub(super) &'a str, pub(super) &'
 
 impl Probe {
     pub(super) fn new(url: &str, prefix: &'static [&'static str], options: Options) -> Result<Self> {
-        let mut builder = ClientBuilder::new(url, prefix, Ok).allow_insecure_http(options.allow_insecure_http);
-        builder = options.http.iter().cloned().fold(builder, ClientBuilder::http);
-        builder = options.auth.iter().cloned().fold(builder, ClientBuilder::auth);
-        Ok(Self { endpoint: builder.build()?, options, state: Mutex::default() })
+        let endpoint = |auth: &[Auth]| {
+            let builder = ClientBuilder::new(url, prefix, Ok).allow_insecure_http(options.allow_insecure_http);
+            let builder = options.http.iter().cloned().fold(builder, ClientBuilder::http);
+            auth.iter().cloned().fold(builder, ClientBuilder::auth).build()
+        };
+        Ok(Self { endpoint: endpoint(&options.auth)?, anonymous: endpoint(&[])?, options, state: Mutex::default() })
     }
 
     pub(super) fn into_findings(self) -> Result<Vec<Finding>> {
@@ -55,8 +60,8 @@ impl Probe {
         let (Rule(name, source, rule), result) = (rule, Box::pin(work).await);
         let (verdict, reason) = match &result {
             Ok(_) => (Verdict::Passed, None),
-            Err(Stop::Failed(why)) => (Verdict::Failed, Some(self.endpoint.redact(why))),
-            Err(Stop::Skipped(why)) => (Verdict::Skipped, Some(self.endpoint.redact(why))),
+            Err(Stop::Failed(why)) => (Verdict::Failed, Some(excerpt(&self.endpoint, why, REASON_BYTES_KEPT))),
+            Err(Stop::Skipped(why)) => (Verdict::Skipped, Some(excerpt(&self.endpoint, why, REASON_BYTES_KEPT))),
         };
         let state = &mut *lock(&self.state);
         let exchanges = state.exchanges.split_off(state.exchanges.len().saturating_sub(EXCHANGES_KEPT));
@@ -83,6 +88,11 @@ impl Probe {
     pub(super) fn request_as_other_caller(&self, method: Method, path: &str) -> Checked<Request<'_>> {
         let Some(auth) = &self.options.other_caller else { return skip("it needs a second caller's credential") };
         Ok(self.request_through(&self.endpoint.with_auth(auth.clone())?, method, path))
+    }
+
+    pub(super) fn get_anonymously(&self, path: &str) -> Checked<Request<'_>> {
+        or_skip(self.options.auth.first(), "no credential was given")?;
+        Ok(self.request_through(&self.anonymous, Method::GET, path))
     }
 
     fn request_through(&self, endpoint: &Endpoint, method: Method, path: &str) -> Request<'_> {
@@ -192,10 +202,14 @@ impl Request<'_> {
 
     fn excerpt(&self, bytes: &[u8]) -> String {
         let Ok(text) = std::str::from_utf8(bytes) else { return format!("({} bytes that are not UTF-8)", bytes.len()) };
-        // Redacted before it is cut, so that no half of a credential is left.
-        let text = self.call.endpoint().redact(text);
-        text[..text.floor_char_boundary(BODY_BYTES_KEPT)].to_owned()
+        excerpt(&self.probe.endpoint, &self.call.endpoint().redact(text), BODY_BYTES_KEPT)
     }
+}
+
+/// Redacted before it is cut, so that no half of a credential is left.
+fn excerpt(endpoint: &Endpoint, text: &str, bytes: usize) -> String {
+    let text = endpoint.redact(text);
+    text[..text.floor_char_boundary(bytes)].to_owned()
 }
 
 #[derive(Clone)]

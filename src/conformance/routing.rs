@@ -7,7 +7,7 @@ use http::header::{ACCEPT, ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 use serde_json::Value;
 
 use super::probe::{Answer, Probe, Request, Rule};
-use super::shape::{Format, TEXT, TEXTS, brief, has, list, may_have, text};
+use super::shape::{BOOLEAN, Format, TEXT, TEXTS, has, list, may_have, text};
 use super::verdict::{Checked, or_skip, require, skip};
 use crate::routing::{IPNS_RECORD, IpnsRecord, NDJSON, PeerId, UnsignedIpnsRecord};
 use crate::sandbox::demo::{CID, Wallet};
@@ -23,6 +23,12 @@ const IPNS: &str = "Routing V1, IPNS API";
 
 const JSON: &str = "application/json";
 const PEER_ID: Format = Format { name: "a peer id", fits: |value| text(value).parse::<PeerId>().is_ok() };
+const MULTIADDRS: Format = Format {
+    name: "a list of multiaddrs",
+    fits: |value| value.as_array().is_some_and(|list| list.iter().all(|address| text(address).starts_with('/'))),
+};
+/// Go writes a CID as an object with the one key `/`.
+const PIECE: Format = Format { name: "a CID", fits: |value| value.is_string() || value["/"].is_string() };
 
 /// A key that no router can have heard of.
 fn stranger() -> Checked<Wallet> {
@@ -49,7 +55,7 @@ fn read_records(answer: Answer, name: &str) -> Checked<Vec<Value>> {
     let answer = answer.expect(200)?;
     require!(answer.media_type() == JSON, "expected {JSON}, got `{}`", answer.media_type());
     let body = answer.json()?;
-    require!(body.get(name).is_some(), "`{name}` is missing from {}", brief(&body));
+    require!(body.get(name).is_some(), "`{name}` is missing from {}", body);
     // Go writes an empty list as null.
     let records = if body[name].is_null() { Vec::new() } else { list(&body[name])? };
     records.iter().try_for_each(check_record).map(|()| records)
@@ -62,7 +68,8 @@ fn check_record(record: &Value) -> Checked {
         "bitswap" | "graphsync-filecoinv1" => has(record, &[("ID", PEER_ID), ("Protocol", TEXT)])?,
         _ => return Ok(()),
     }
-    may_have(record, &[("Addrs", TEXTS), ("Protocols", TEXTS)])
+    may_have(record, &[("PieceCID", PIECE), ("VerifiedDeal", BOOLEAN), ("FastRetrieval", BOOLEAN)])?;
+    may_have(record, &[("Addrs", MULTIADDRS), ("Protocols", TEXTS)])
 }
 
 /// An endpoint that the early revision lacks, or that is optional.
@@ -231,8 +238,11 @@ async fn check_errors_and_cors(probe: &Probe) {
     };
     let rule = Rule("cors.replies", CORS, "Every reply, an error too, has Access-Control-Allow-Origin: *");
     let replies = async {
-        is_open(&from_a_page(Method::GET, &unknown_content()?).send().await?)?;
-        is_open(&from_a_page(Method::GET, "providers/not-a-cid").send().await?)
+        for path in [unknown_content()?, "providers/not-a-cid".to_owned()].into_iter().chain(known_content(probe).ok())
+        {
+            is_open(&from_a_page(Method::GET, &path).send().await?)?;
+        }
+        Ok(())
     };
     probe.run(rule, replies).await;
 

@@ -26,9 +26,9 @@ pub(super) const TEXTS: Format = Format {
 
 /// `value` is an object that has each of `fields`.
 pub(super) fn has(value: &Value, fields: &Fields) -> Checked {
-    require!(value.is_object(), "expected an object, got {}", brief(value));
+    require!(value.is_object(), "expected an object, got {}", value);
     match fields.iter().find(|(name, _)| value[name].is_null()) {
-        Some((name, _)) => fail(format!("`{name}` is missing from {}", brief(value))),
+        Some((name, _)) => fail(format!("`{name}` is missing from {}", value)),
         None => may_have(value, fields),
     }
 }
@@ -37,13 +37,13 @@ pub(super) fn has(value: &Value, fields: &Fields) -> Checked {
 pub(super) fn may_have(value: &Value, fields: &Fields) -> Checked {
     for (name, format) in fields {
         let field = &value[name];
-        require!(field.is_null() || (format.fits)(field), "`{name}` must be {}, and is {}", format.name, brief(field));
+        require!(field.is_null() || (format.fits)(field), "`{name}` must be {}, and is {}", format.name, field);
     }
     Ok(())
 }
 
 pub(super) fn list(value: &Value) -> Checked<Vec<Value>> {
-    value.as_array().map_or_else(|| fail(format!("expected a list, got {}", brief(value))), |list| Ok(list.clone()))
+    value.as_array().map_or_else(|| fail(format!("expected a list, got {}", value)), |list| Ok(list.clone()))
 }
 
 /// The text of a field whose format has been checked.
@@ -53,10 +53,4 @@ pub(super) fn text(value: &Value) -> &str {
 
 pub(super) fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
-}
-
-pub(super) fn brief(value: &Value) -> String {
-    let whole = value.to_string();
-    let kept = whole.floor_char_boundary(100);
-    format!("{}{}", &whole[..kept], if kept < whole.len() { "…" } else { "" })
 }

@@ -61,7 +61,10 @@ impl Auth {
     /// A header of your choice, such as an API key.
     pub fn header(name: impl Into<String>, value: impl Into<String>) -> Self {
         let value = value.into();
-        Self(Source::Constant(Header { name: name.into(), secrets: vec![value.clone()], value, flaw: None }))
+        // In a value such as `Token abc`, a server may echo the last word alone.
+        let secrets = [Some(value.as_str()), value.rsplit_once(' ').map(|(_, last)| last)];
+        let secrets = secrets.into_iter().flatten().map(str::to_owned).collect();
+        Self(Source::Constant(Header { name: name.into(), secrets, value, flaw: None }))
     }
 
     /// A credential that expires. `provider` gives a fresh one, made with [`bearer`](Self::bearer) or the like.

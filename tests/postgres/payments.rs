@@ -34,6 +34,14 @@ async fn cents(database: &Database, name: &str) -> i64 {
     database.number(&format!("SELECT cents FROM accounts WHERE name = '{name}'")).await
 }
 
+async fn until_a_lock_is_awaited(database: &Database) {
+    let waiting =
+        "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
+    while database.number(waiting).await == 0 {
+        tokio::time::sleep(millis(10)).await;
+    }
+}
+
 #[tokio::test]
 async fn two_servers_pass_every_check_together() {
     let (database, servers) = bank("checked", &[("TERMS_SECONDS", "5")]).await;
@@ -78,13 +86,7 @@ async fn a_server_killed_halfway_through_a_transfer_leaves_it_to_the_other() {
     let obstacle = database.other_connection().await;
     obstacle.batch_execute("BEGIN; SELECT FROM accounts WHERE name = 'shop' FOR UPDATE").await.unwrap();
     let kill = async {
-        while database
-            .number("SELECT count(*) FROM pg_stat_activity WHERE datname = 'halfway' AND wait_event_type = 'Lock'")
-            .await
-            == 0
-        {
-            tokio::time::sleep(millis(10)).await;
-        }
+        until_a_lock_is_awaited(&database).await;
         first.process.kill().await.unwrap();
     };
     let (lost, ()) = soon(async { tokio::join!(alice.execute(&id, &terms), kill) }).await;
@@ -97,6 +99,21 @@ async fn a_server_killed_halfway_through_a_transfer_leaves_it_to_the_other() {
         assert_eq!(soon(alice.execute(&id, &terms)).await.unwrap().status, PaymentStatus::Executed);
         assert_eq!((cents(&database, "alice").await, cents(&database, "shop").await), (100_000 - 501, 500));
     }
+}
+
+#[tokio::test]
+async fn an_invoice_that_is_raised_while_it_is_being_paid_is_not_paid() {
+    let (database, [server, _]) = bank("raised", &[]).await;
+    let (id, alice) = (PaymentId::random().unwrap(), client(&server.url, "alice"));
+    let terms = alice.setup(&SetupRequest::new(INVOICE, "alice")).await.unwrap();
+    let shop = database.other_connection().await;
+    shop.batch_execute("BEGIN; UPDATE invoices SET cents = 900").await.unwrap();
+    let commit = async {
+        until_a_lock_is_awaited(&database).await;
+        shop.batch_execute("COMMIT").await.unwrap();
+    };
+    let (refused, ()) = soon(async { tokio::join!(alice.execute(&id, &terms), commit) }).await;
+    assert_eq!((refused.unwrap_err().status(), cents(&database, "shop").await), (Some(422), 0));
 }
 
 #[tokio::test(flavor = "multi_thread")]

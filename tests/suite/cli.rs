@@ -65,6 +65,8 @@ async fn bad_arguments_exit_with_2_and_name_the_cause() {
         (vec!["gateway"], "--source"),
         (vec!["gateway", "--source", "binance"], "a source is kraken"),
         ([&gateway[..], &["--quorum", "2"]].concat(), "quorum"),
+        ([&gateway[..], &["--max-age", "1"]].concat(), "longer than --refresh"),
+        ([&gateway[..], &["--source", &source]].concat(), "twice"),
         ([&gateway[..], &["--pair", "?"]].concat(), "as in BTC/USD"),
         ([&gateway[..], &["--history", "x"]].concat(), "--history-since"),
         (history(not_a_cache.to_str().unwrap()), "notes.txt"),
@@ -87,7 +89,10 @@ async fn the_gateway_passes_the_check_and_keeps_its_history_when_its_source_is_d
     let (mut gateway, urls) = start(&arguments).await;
 
     let (status, printed) = run(&["check", "rates", text(&urls["rates"])]).await;
-    assert!(status == 0 && printed.contains("0 failed, 0 skipped"), "{printed}");
+    assert!(
+        status == 0 && printed.contains("0 failed, 1 skipped") && printed.contains("skipped history.several"),
+        "{printed}"
+    );
     assert_eq!(status_and_json(raw().get(text(&urls["health"]))).await.1["healthy"], true);
     // It is longer than the window that the gateway reads at once.
     let query = HistoryQuery::new(["XBTUSD"], start_time + millis(1)).end(start_time + millis(7_500 * 86_400));
@@ -119,7 +124,15 @@ async fn the_gateway_serves_a_median_limits_each_client_and_stops_when_told() {
     let rates = Client::new(text(&urls["rates"])).unwrap().current(RateQuery::new(["XBTUSD"])).await.unwrap();
     assert_eq!(rates[0].rates.preferred(), Some(dec("50002")));
 
-    for (forwarded, status) in [("a", 200), ("made-up, a", 200), ("another, a", 429), ("a, b", 200)] {
+    for (forwarded, status) in [
+        ("a", 200),
+        ("made-up, a", 200),
+        ("another, a", 429),
+        ("a, b", 200),
+        ("10.0.0.1:1", 200),
+        ("10.0.0.1:2", 200),
+        ("10.0.0.1", 429),
+    ] {
         let request = raw().get(format!("{}/?mode=list", text(&urls["rates"]))).header("x-forwarded-for", forwarded);
         assert_eq!(request.send().await.unwrap().status(), status);
     }

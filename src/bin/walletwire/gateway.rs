@@ -23,6 +23,7 @@ use walletwire::server::{Context, Listener, Throttle};
 use crate::sources::{self, Source};
 
 const MINUTE: Duration = Duration::from_secs(60);
+const DAY: Duration = Duration::from_secs(86_400);
 const HISTORY_SYNC_INTERVAL: Duration = Duration::from_secs(600);
 
 #[derive(clap::Args)]
@@ -45,6 +46,9 @@ pub(crate) struct Arguments {
     /// How often the sources are asked
     #[arg(long, value_name = "SECONDS", default_value = "60")]
     refresh: NonZeroU32,
+    /// How long a source is waited for
+    #[arg(long, value_name = "SECONDS", default_value = "5")]
+    source_timeout: NonZeroU32,
     /// The age at which a rate is stale, which fails /health
     #[arg(long, value_name = "SECONDS", default_value = "900")]
     max_age: NonZeroU32,
@@ -89,6 +93,7 @@ impl Arguments {
         let quorum = self.quorum.unwrap_or(sources.len() / 2 + 1);
         let builder = if self.failover { Feed::failover() } else { Feed::median(quorum) };
         let builder = builder.refresh_interval(seconds(self.refresh)).max_age(seconds(self.max_age));
+        let builder = builder.source_timeout(seconds(self.source_timeout));
         sources.iter().cloned().fold(builder, |builder, source| builder.source(source)).build()
     }
 
@@ -116,7 +121,9 @@ impl Arguments {
 /// A client can send the header too, and a proxy adds to the end of what it got.
 fn last_value(context: &Context, header: &HeaderName) -> String {
     let last = context.headers().get_all(header).iter().next_back().and_then(|value| value.to_str().ok());
-    last.and_then(|list| list.rsplit(',').next()).unwrap_or_default().trim().to_owned()
+    let last = last.and_then(|list| list.rsplit(',').next()).unwrap_or_default().trim();
+    // Some proxies add the port, which differs for each connection.
+    last.parse::<SocketAddr>().map_or_else(|_| last.to_owned(), |address| address.ip().to_string())
 }
 
 pub(crate) async fn run(arguments: Arguments) -> Result<(), Box<dyn Error>> {
@@ -126,6 +133,16 @@ pub(crate) async fn run(arguments: Arguments) -> Result<(), Box<dyn Error>> {
     tracing::subscriber::set_global_default(tracing_subscriber::layer::SubscriberExt::with(logs, ours))?;
 
     let sources = arguments.source.iter().map(|text| sources::parse(text)).collect::<Result<Vec<_>, _>>()?;
+    if arguments.max_age <= arguments.refresh {
+        return Err("--max-age must be longer than --refresh".into());
+    }
+    if let Some(twice) = sources
+        .iter()
+        .enumerate()
+        .find(|(index, source)| sources[..*index].iter().any(|earlier| earlier.name() == source.name()))
+    {
+        return Err(format!("--source names {} twice", twice.1.name()).into());
+    }
     let (feed, pairs) = (arguments.feed(&sources)?, arguments.pairs());
     let tokens: Vec<String> = pairs.iter().map(|info| info.pair.clone()).collect();
     let mut gateway = Gateway::with_pairs(feed.clone(), pairs)?;
@@ -133,10 +150,12 @@ pub(crate) async fn run(arguments: Arguments) -> Result<(), Box<dyn Error>> {
         let source = arguments.history_source.as_deref().map_or_else(|| Ok(sources[0].clone()), sources::parse)?;
         let cache = HistoryCache::new(path, source);
         // A file that cannot be used stops the start, and does not wait for the first client.
-        cache.sync(&tokens[0], since, Some(since)).await.map(drop).or_else(unless_source_is_down)?;
+        let trial = tokio::time::timeout(seconds(arguments.source_timeout), cache.sync(&tokens[0], since, Some(since)));
+        trial.await.ok().and_then(Result::err).map_or(Ok(()), unless_source_is_down)?;
         tokio::spawn(keep_synced(cache.clone(), tokens.clone(), since));
         gateway = gateway.with_history(cache, since);
     }
+    tokio::spawn(keep_refreshed(feed.clone(), tokens.clone(), seconds(arguments.refresh)));
     let app = axum::Router::new()
         .route("/health", axum::routing::get(move || health(feed, tokens)))
         .fallback_service(arguments.router(gateway))
@@ -158,6 +177,16 @@ fn unless_source_is_down(error: walletwire::Error) -> walletwire::Result<()> {
     if matches!(error.kind(), InvalidArgument | Storage | Unsupported) { Err(error) } else { Ok(()) }
 }
 
+/// So that a client seldom waits for the sources, and an outage is logged before one notices it.
+async fn keep_refreshed(feed: Feed, tokens: Vec<String>, interval: Duration) {
+    loop {
+        for error in join_all(tokens.iter().map(|pair| feed.rate(pair))).await.into_iter().filter_map(Result::err) {
+            tracing::warn!(%error, "no rate to serve");
+        }
+        tokio::time::sleep(interval).await;
+    }
+}
+
 /// Some sources keep fine history only briefly, so it is fetched whether or not a client asks.
 async fn keep_synced(cache: HistoryCache, tokens: Vec<String>, since: Timestamp) {
     loop {
@@ -166,6 +195,10 @@ async fn keep_synced(cache: HistoryCache, tokens: Vec<String>, since: Timestamp)
                 Ok(records) => tracing::info!(pair, records, "updated the history"),
                 Err(error) => tracing::warn!(pair, %error, "could not update the history"),
             }
+            let first = cache.coverage(pair).await.ok().and_then(|ranges| Some(ranges.first()?.start));
+            if let Some(first) = first.filter(|first| first.since(since) > DAY) {
+                tracing::warn!(pair, %first, "the source begins after --history-since; earlier history is refused");
+            }
         }
         tokio::time::sleep(HISTORY_SYNC_INTERVAL).await;
     }
@@ -173,7 +206,11 @@ async fn keep_synced(cache: HistoryCache, tokens: Vec<String>, since: Timestamp)
 
 /// 200 if every pair has a rate that is not stale. The sources' errors go to the log, and not to whoever asks.
 async fn health(feed: Feed, tokens: Vec<String>) -> Response {
-    let rates = join_all(tokens.iter().map(|pair| feed.rate(pair))).await;
+    let rate_of = async |pair: &String| match feed.last(pair).filter(|rate| !rate.is_stale()) {
+        Some(fresh) => Ok(fresh),
+        None => feed.rate(pair).await,
+    };
+    let rates = join_all(tokens.iter().map(rate_of)).await;
     let is_healthy = rates.iter().all(|rate| rate.as_ref().is_ok_and(|rate| !rate.is_stale()));
     let ages =
         tokens.into_iter().zip(rates).map(|(pair, rate)| (pair, json!(rate.ok().map(|rate| rate.age().as_secs()))));

@@ -10,7 +10,7 @@ use super::steps::{Paid, Transfers, amount, is_executed, outcome, path, put, set
 use super::{EXECUTE, PAYER, QUERY, query_invoice};
 use crate::conformance::probe::{Probe, Rule};
 use crate::conformance::shape::{TEXT, has, text};
-use crate::conformance::verdict::{Checked, require, skip};
+use crate::conformance::verdict::{Checked, fail, require, skip};
 use crate::payments::PaymentId;
 use crate::{Decimal, Timestamp};
 
@@ -25,14 +25,14 @@ pub(super) async fn check(probe: &Probe, paid: &Checked<Paid>) {
     let rule =
         Rule("payment.race", EXECUTE, "Copies of one PUT that race make one payment, and none is refused as unpaid");
     probe.run(rule, after(paid, race_one_id(probe))).await;
-    let rule = Rule("payment.id_taken", PAYER, "Other terms under a used id do not replace its payment");
+    let rule = Rule("payment.id_taken", PAYER, "Other terms under a used id get 409, and do not replace its payment");
     probe.run(rule, async { reuse_id(probe, paid.as_ref()?).await }).await;
     let rule = Rule("terms.single_use", PAYER, "Terms that were paid are not paid again under a new id");
     probe.run(rule, async { require_unpaid(probe, &paid.as_ref()?.terms).await }).await;
     let rule = Rule("terms.race", PAYER, "Of several ids that race with the same terms, one is paid");
     probe.run(rule, after(paid, async { race_new_ids(probe, vec![set_up(probe).await?; RACERS]).await })).await;
 
-    for field in ["source_amount", "destination_amount", "address", "expires_at", "data"] {
+    for field in ["source_amount", "destination_amount", "address", "expires_at", "data", "condition"] {
         let (name, rule) = (format!("terms.altered_{field}"), format!("Terms with another `{field}` are not paid"));
         let altered = async { require_unpaid(probe, &alter(set_up(probe).await?, field)).await };
         probe.run(Rule(&name, PAYER, &rule), after(paid, altered)).await;
@@ -46,6 +46,8 @@ pub(super) async fn check(probe: &Probe, paid: &Checked<Paid>) {
     probe.run(rule, after(paid, race_for_invoice(probe))).await;
     let rule = Rule("callers.apart", PAYER, "One caller does not see another's payment");
     probe.run(rule, async { look_as_other_caller(probe, paid.as_ref()?).await }).await;
+    let rule = Rule("callers.credential", PAYER, "A payment is not shown to a caller with no credential");
+    probe.run(rule, async { look_anonymously(probe, paid.as_ref()?).await }).await;
 }
 
 async fn after(paid: &Checked<Paid>, work: impl Future<Output = Checked>) -> Checked {
@@ -77,6 +79,7 @@ async fn reuse_id(probe: &Probe, paid: &Paid) -> Checked {
     let answer = put(probe, &paid.id, &terms).await?;
     match answer.status {
         200 => paid.require_shown(&answer)?,
+        status @ (400 | 422) => return fail(format!("{status} tells a client that no money has moved under this id")),
         _ => drop(answer.expect_client_error()?),
     }
     paid.require_shown(&status(probe, &paid.id).await?.expect(200)?)?;
@@ -107,6 +110,8 @@ fn alter(mut terms: Value, field: &str) -> Value {
             json!(held.saturating_add(Decimal::new(1, held.scale())).to_string())
         }
         "expires_at" => json!(time(held).map(|time| (time + Duration::from_secs(3_600)).to_string())),
+        // The hash of 32 bytes that nobody knows.
+        "condition" => json!(format!("cc:0:3:{}:32", "A".repeat(43))),
         "data" => json!({"sender_identifier": "someone-else"}),
         _ => json!(format!("{}x", text(held))),
     };
@@ -154,4 +159,10 @@ async fn look_as_other_caller(probe: &Probe, paid: &Paid) -> Checked {
         return skip("the second caller's credential was refused");
     }
     answer.expect_client_error().map(drop)
+}
+
+async fn look_anonymously(probe: &Probe, paid: &Paid) -> Checked {
+    let status = probe.get_anonymously(&path(&paid.id))?.send().await?.status;
+    require!(matches!(status, 401 | 403 | 404), "expected status 401, got {status}");
+    Ok(())
 }

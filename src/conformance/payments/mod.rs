@@ -47,7 +47,15 @@ async fn check_reads(probe: &Probe) {
     probe.run(rule, async { status(probe, &PaymentId::random()?).await?.expect(404).map(drop) }).await;
 
     let rule = Rule("query.needs_receiver", QUERY, "A query with no `receiver` is refused");
-    probe.run(rule, async { probe.get("query").send().await?.expect_client_error().map(drop) }).await;
+    let refused = async {
+        // Without a payee, this is all that tells the API from a server that has nothing at this URL.
+        require!(
+            probe.get("query").send().await?.expect_client_error()?.status != 404,
+            "got 404; is this the API's URL?"
+        );
+        Ok(())
+    };
+    probe.run(rule, refused).await;
 
     let rule = Rule("query.payee", QUERY, "A payee has its type, account, currency, symbol and name");
     let receiver = probe.check(rule, async {

@@ -25,7 +25,7 @@ impl Relayer<'_> {
         let ([base, quote], [gives, wants]) = (self.dialect.market, self.dialect.assets);
         let query = paging.with(base, text(&ask.json[gives])).with(quote, text(&ask.json[wants]));
         let book = self.ask_for_book(&query).await?.expect(200)?.json()?;
-        Ok([self.orders_in(&book["bids"])?, self.orders_in(&book["asks"])?])
+        Ok([self.orders_in(&book["bids"], &query)?, self.orders_in(&book["asks"], &query)?])
     }
 
     pub(super) async fn check_book(&self, orders: &Checked<Vec<Facts>>) {
@@ -39,6 +39,11 @@ impl Relayer<'_> {
                     require!(belongs, "{} does not belong among the {side}", hash.text());
                 }
             }
+            // With base and quote swapped, the asks are the bids.
+            let mut swapped = ask.clone();
+            (swapped.json[gives], swapped.json[wants]) = (ask.json[wants].clone(), ask.json[gives].clone());
+            let [bids, _] = self.book_of(&swapped, Query::default()).await?;
+            require!(!bids.is_empty(), "there is no bid, though {} is one", ask.hash.text());
             Ok(ask)
         };
         let ask = self
@@ -79,7 +84,7 @@ impl Relayer<'_> {
         let unnamed = async {
             let answer = self.ask_for_book(&Query::default()).await?;
             if self.dialect.has_envelopes {
-                Self::require_validation_error(answer)
+                self.require_validation_error(answer)
             } else {
                 answer.expect(400).map(drop)
             }

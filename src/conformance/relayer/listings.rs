@@ -44,7 +44,13 @@ impl Relayer<'_> {
         self.run("paging.continues", PAGING, "Each page goes on where the last one ended", continues).await;
 
         let past_end = async {
-            require!(page(FAR_PAGE, 2).await?.is_empty(), "page {FAR_PAGE} has orders");
+            let recipients = self.dialect.has_envelopes.then_some("fee_recipients");
+            for path in ["orders", self.dialect.pairs_path].into_iter().chain(recipients) {
+                require!(
+                    self.listed(path, &self.page(FAR_PAGE, 2)).await?.is_empty(),
+                    "page {FAR_PAGE} of /{path} has records"
+                );
+            }
             Ok(())
         };
         self.run("paging.past_end", PAGING, "A page past the end is empty", past_end).await;
@@ -83,8 +89,14 @@ impl Relayer<'_> {
     }
 
     pub(super) async fn check_filters(&self, orders: &Checked<Vec<Facts>>) {
+        let mut filters = Vec::new();
         for column in (self.dialect.column_names)() {
-            let filter = if column == "token_pair" { "tokenA".to_owned() } else { camel_case(column) };
+            match column {
+                "token_pair" => filters.extend([(column, "tokenA".to_owned()), ("token_address", "tokenB".to_owned())]),
+                _ => filters.push((column, camel_case(column))),
+            }
+        }
+        for (column, filter) in filters {
             let rule = format!("`{filter}` passes the orders that match it, and no others");
             let passes = async { self.check_filter(column, &filter, orders.as_ref()?).await };
             self.run(&format!("filter.{filter}"), "GET /orders", &rule, passes).await;
@@ -122,7 +134,7 @@ impl Relayer<'_> {
             if answer.status == 400 && expected.is_empty() {
                 continue;
             }
-            let (found, is_whole) = self.read_on(&query, self.orders_in(&answer.expect(200)?.json()?)?).await?;
+            let (found, is_whole) = self.read_on(&query, self.orders_in(&answer.expect(200)?.json()?, &query)?).await?;
             if let Some(stray) = found.iter().find(|order| !values_of(order).contains(value)) {
                 return fail(format!("{} passed {}", stray.hash.text(), query.as_str()));
             }

@@ -10,12 +10,12 @@ use serde_json::Value;
 use self::dialect::{ADDRESS, Dialect, Facts, UNITS};
 pub(super) use self::dialect::{V0, V3};
 use super::probe::{Answer, Probe, Rule};
-use super::shape::{COUNT, LIST, NUMBER, OBJECT, TEXT, brief, has, is_digits, list, may_have, text};
+use super::shape::{COUNT, LIST, NUMBER, OBJECT, TEXT, has, is_digits, list, may_have, text};
 use super::verdict::{Checked, or_skip, require, skip};
 use crate::http::Query;
 use crate::random;
 use crate::relayer::values::Text;
-use crate::relayer::{B256, SignatureCheck};
+use crate::relayer::{B256, ErrorCode, SignatureCheck};
 
 /// A server that is being checked, and the version that it speaks.
 struct Relayer<'a> {
@@ -58,12 +58,20 @@ impl Relayer<'_> {
         Query::default().with("page", number).with(self.dialect.size_name, size)
     }
 
-    fn records(&self, listing: &Value) -> Checked<Vec<Value>> {
+    /// The records of the `listing` that answers `query`.
+    fn records(&self, listing: &Value, query: &Query) -> Checked<Vec<Value>> {
         if !self.dialect.has_envelopes {
             return list(listing);
         }
         has(listing, &[("total", COUNT), ("page", COUNT), ("perPage", COUNT), ("records", LIST)])?;
-        list(&listing["records"])
+        let (records, page) = (list(&listing["records"])?, query.get("page").unwrap_or("1".into()));
+        require!(listing["page"].as_u64() == page.parse().ok(), "page {page} says that it is page {}", listing["page"]);
+        require!(listing["total"].as_u64() >= Some(records.len() as u64), "a page has more records than its `total`");
+        Ok(records)
+    }
+
+    async fn listed(&self, path: &str, query: &Query) -> Checked<Vec<Value>> {
+        self.records(&self.get(path, query).await?, query)
     }
 
     fn order(&self, record: &Value) -> Checked<Facts> {
@@ -74,12 +82,12 @@ impl Relayer<'_> {
         self.dialect.read_order(&record["order"])
     }
 
-    fn orders_in(&self, listing: &Value) -> Checked<Vec<Facts>> {
-        self.records(listing)?.iter().map(|record| self.order(record)).collect()
+    fn orders_in(&self, listing: &Value, query: &Query) -> Checked<Vec<Facts>> {
+        self.records(listing, query)?.iter().map(|record| self.order(record)).collect()
     }
 
     async fn orders(&self, query: &Query) -> Checked<Vec<Facts>> {
-        self.orders_in(&self.get("orders", query).await?)
+        self.orders_in(&self.get("orders", query).await?, query)
     }
 
     async fn require_by_hash(&self, hash: B256) -> Checked {
@@ -88,9 +96,11 @@ impl Relayer<'_> {
         Ok(())
     }
 
-    /// A 400 with the specification's error body.
-    fn require_validation_error(answer: Answer) -> Checked {
-        let body = answer.expect(400)?.json()?;
+    /// A refusal with the specification's error body. Its status is 400 in v3; v0 leaves that open.
+    fn require_validation_error(&self, answer: Answer) -> Checked {
+        let answer = unless_disabled(answer)?;
+        let body =
+            if self.dialect.has_envelopes { answer.expect(400) } else { answer.expect_client_error() }?.json()?;
         has(&body, &[("code", COUNT), ("reason", TEXT)])?;
         may_have(&body, &[("validationErrors", LIST)])?;
         let mut errors = body["validationErrors"].as_array().into_iter().flatten();
@@ -100,7 +110,7 @@ impl Relayer<'_> {
     /// Each pair as its two assets.
     async fn pairs(&self, query: &Query) -> Checked<Vec<[String; 2]>> {
         let Dialect { pairs_path, pair_sides, pair_asset, .. } = *self.dialect;
-        let pairs = self.records(&self.get(pairs_path, query).await?)?;
+        let pairs = self.listed(pairs_path, query).await?;
         for side in pairs.iter().flat_map(|pair| pair_sides.map(|side| &pair[side])) {
             has(side, &[pair_asset])?;
             may_have(side, &[("minAmount", UNITS), ("maxAmount", UNITS), ("precision", NUMBER)])?;
@@ -124,8 +134,13 @@ impl Relayer<'_> {
                 );
             }
             let unknown = unlike(&pair[0]);
-            let found = self.pairs(&Query::default().with(a, &unknown)).await?;
-            require!(found.iter().all(|other| other.contains(&unknown)), "a pair without {unknown} passed");
+            for query in [a, b].map(|side| Query::default().with(side, &unknown)) {
+                // A relayer may refuse an asset that it does not work with.
+                if self.probe.get(self.dialect.pairs_path).query(&query).send().await?.status != 400 {
+                    let found = self.pairs(&query).await?;
+                    require!(found.iter().all(|other| other.contains(&unknown)), "a pair passed {}", query.as_str());
+                }
+            }
             Ok(())
         };
         self.run("pairs.filters", &section, "The filters find a pair either way round, and no other", filtered).await;
@@ -188,14 +203,20 @@ impl Relayer<'_> {
 
         if self.dialect.has_envelopes {
             let recipients = async {
-                for address in self.records(&self.get("fee_recipients", &Query::default()).await?)? {
-                    require!((ADDRESS.fits)(&address), "{} is not {}", brief(&address), ADDRESS.name);
+                for address in self.listed("fee_recipients", &Query::default()).await? {
+                    require!((ADDRESS.fits)(&address), "{} is not {}", address, ADDRESS.name);
                 }
                 Ok(())
             };
             self.run("fee_recipients.fields", "GET /fee_recipients", "It is a page of addresses", recipients).await;
         }
     }
+}
+
+fn unless_disabled(answer: Answer) -> Checked<Answer> {
+    let is_disabled =
+        answer.status >= 400 && answer.json().is_ok_and(|body| body["code"] == ErrorCode::SUBMISSION_DISABLED.0);
+    if is_disabled { skip("the relayer takes no orders") } else { Ok(answer) }
 }
 
 /// Hex of the same length that differs in its last digit.

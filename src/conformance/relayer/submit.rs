@@ -3,8 +3,8 @@
 use http::Method;
 use serde_json::{Value, json};
 
-use super::Relayer;
 use super::dialect::{Dialect, Facts};
+use super::{Relayer, unless_disabled};
 use crate::conformance::probe::Answer;
 use crate::conformance::shape::{has, text};
 use crate::conformance::verdict::{Checked, or_skip, require, skip};
@@ -81,25 +81,30 @@ impl Relayer<'_> {
 
         let malformed = async {
             let request = self.probe.request(Method::POST, "order").body("application/json", "{\"salt\":");
-            Self::require_validation_error(request.send().await?)
+            self.require_validation_error(request.send().await?)
         };
-        self.run("submit.malformed", POST, "A body that is not JSON gets 400 with the error body", malformed).await;
+        self.run("submit.malformed", POST, "A body that is not JSON is refused with the error body", malformed).await;
 
         let incomplete = async {
             let mut order = quoted.as_ref()?.0.clone();
             order.as_object_mut().and_then(|fields| fields.remove(self.dialect.amounts[0]));
-            Self::require_validation_error(self.post(&order).await?)
+            self.require_validation_error(self.post(&order).await?)
         };
-        self.run("submit.incomplete", POST, "An order that lacks a field gets 400 with the error body", incomplete)
+        self.run("submit.incomplete", POST, "An order that lacks a field is refused with the error body", incomplete)
             .await;
 
         let forged = async {
             let mut order = quoted.as_ref()?.0.clone();
             order["salt"] = json!(format!("1{}", text(&order["salt"])));
-            Self::require_validation_error(self.post(&order).await?)
+            self.require_validation_error(self.post(&order).await?)
         };
-        self.run("submit.forged", POST, "An order that was changed after signing gets 400 with the error body", forged)
-            .await;
+        self.run(
+            "submit.forged",
+            POST,
+            "An order that was changed after signing is refused with the error body",
+            forged,
+        )
+        .await;
 
         let accepted = async { self.post_a_small_book(&quoted.as_ref()?.1).await };
         let accepted = self
@@ -122,8 +127,8 @@ impl Relayer<'_> {
         let mut posted = Vec::new();
         for (side, price) in [(0, 10), (0, 9), (1, 10), (1, 9)] {
             let order = self.dialect.read_order(&self.signed_order(maker, side, price).await?)?;
-            match self.post(&order.json).await? {
-                answer if answer.status == 400 => {
+            match unless_disabled(self.post(&order.json).await?)? {
+                answer if matches!(answer.status, 400 | 422) => {
                     return skip("the relayer refused it, as it may when a maker has no funds");
                 }
                 answer if self.dialect.has_envelopes => success(answer)?,

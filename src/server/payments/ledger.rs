@@ -28,6 +28,8 @@ pub trait Ledger: Send + Sync + 'static {
     /// It may run more than once for a payment, but only one run is ever committed. So do nothing that a rollback
     /// would not undo. For money that another system holds, add a row to an outbox here.
     ///
+    /// The kit has just seen an invoice open, but outside this transaction. If yours can change, lock and check it here.
+    ///
     /// A 4xx other than 408 and 429 refuses the payment for good, as for too little money. Any other error leaves
     /// it open, and the client tries again.
     async fn transfer(&self, transaction: &mut Self::Transaction, transfer: &Transfer) -> Result<()>;

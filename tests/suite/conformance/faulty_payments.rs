@@ -137,7 +137,7 @@ async fn each_mistake_fails_the_requirements_that_it_breaks_and_no_other() {
     let mistakes = [
         (Mistake::None, &[][..]),
         (Mistake::MovesMoneyAgainOnARepeat, &["payment.repeat", "payment.race"]),
-        (Mistake::RefusesARepeat, &["payment.repeat", "payment.race"]),
+        (Mistake::RefusesARepeat, &["payment.repeat", "payment.race", "payment.id_taken"]),
         (Mistake::LooksAndThenWrites, &["payment.race", "terms.race", "invoice.once"]),
         (Mistake::OverwritesAnId, &["payment.id_taken"]),
         (Mistake::LetsTermsBeReused, &["terms.single_use", "terms.race"]),
@@ -146,7 +146,7 @@ async fn each_mistake_fails_the_requirements_that_it_breaks_and_no_other() {
         (Mistake::ComparesDataAsText, &["terms.by_value"]),
         (Mistake::ForgetsExpiry, &["terms.expired"]),
         (Mistake::ChecksAnInvoiceOnlyAtSetup, &["invoice.once"]),
-        (Mistake::SharesIdsBetweenCallers, &["callers.apart"]),
+        (Mistake::SharesIdsBetweenCallers, &["callers.apart", "callers.credential"]),
         (Mistake::RefusesOnlyOnce, &["refusal.final"]),
     ];
     let checks = mistakes.map(async |(mistake, broken)| {

@@ -29,7 +29,13 @@ const APIS: [Api; 5] = [Api::Rates, Api::RelayerV0, Api::RelayerV3, Api::Payment
 async fn our_routers_pass_and_only_what_they_do_not_offer_is_skipped() {
     let sandbox = Sandbox::start().await.unwrap();
     let limits = ["replies.rate_limits"];
-    for (api, skipped) in APIS.into_iter().zip([&[][..], &limits, &limits, &["terms.expired", "callers.apart"], &[]]) {
+    for (api, skipped) in APIS.into_iter().zip([
+        &[][..],
+        &limits,
+        &limits,
+        &["terms.expired", "callers.apart", "callers.credential"],
+        &[],
+    ]) {
         let report = tokio::spawn(check(api, url_of(&sandbox, api), for_the_sandbox().allow_writes(true))).await;
         let report = report.unwrap().unwrap();
         assert!(report.is_success() && names(&report, Verdict::Skipped) == skipped, "{report}");
@@ -70,16 +76,29 @@ async fn without_leave_to_write_it_only_reads() {
 
 #[tokio::test]
 async fn a_server_of_nonsense_never_passes_and_a_report_shows_no_credential_or_escape() {
-    for (status, body) in
-        [(200, "{}"), (200, "[[]]"), (200, "<html>"), (200, ""), (401, "hunter2 \u{1b}[2J"), (500, "é"), (302, "")]
-    {
+    let echo = &*format!("[{}\"opensesame\"]", "\"hunter2\",".repeat(40));
+    for (status, body) in [
+        (200, "{}"),
+        (200, "[[]]"),
+        (200, "<html>"),
+        (200, ""),
+        (401, "hunter2 \u{1b}[2J"),
+        (500, "é"),
+        (302, ""),
+        (404, ""),
+        (200, echo),
+    ] {
         let mock = Mock::always(Reply::new(status, body.repeat(if status == 500 { 9_999 } else { 1 }))).await;
         for api in APIS {
-            let options = for_the_sandbox().allow_writes(true).bearer("hunter2");
+            let options =
+                for_the_sandbox().allow_writes(true).bearer("hunter2").auth(Auth::header("x-key", "Token opensesame"));
             let report = soon(check(api, format!("{}/?key=swordfish-key", mock.url), options)).await.unwrap();
             let shown = format!("{report:#} {}", serde_json::json!(report));
             assert!(!report.is_success(), "{report}");
-            assert!(["hunter2", "swordfish", "\u{1b}"].iter().all(|secret| !shown.contains(secret)), "{shown}");
+            assert!(
+                ["hunt", "opensesame", "swordfish", "\u{1b}"].iter().all(|secret| !shown.contains(secret)),
+                "{shown}"
+            );
         }
     }
 }

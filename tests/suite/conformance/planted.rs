@@ -95,6 +95,8 @@ async fn in_rates() {
         ("longpoll.holds", Asks("rate=", "ignored=")),
         ("history.order", ReversesLines("mode=history")),
         ("history.edges", Asks("&to=", "&until=")),
+        ("history.deltas", Status("ratedelta", 200, 500)),
+        ("history.several", Asks("mode=history&cp=XBTEUR%2C", "mode=history&cp=")),
         ("history.nearest", Asks("nearest", "ignored")),
     ];
     each_is_caught(Api::Rates, &plants).await;
@@ -109,6 +111,10 @@ async fn in_a_v0_relayer() {
         ("filter.takerTokenAddress", Asks("takerTokenAddress=", "makerTokenAddress=")),
         ("filter.tokenA", Asks("tokenB", "ignored")),
         ("book.order", Edits("orderbook", |book| reverse(&mut book["bids"]))),
+        ("book.sides", Edits("orderbook", |book| book["bids"] = json!([]))),
+        ("paging.past_end", Asks("token_pairs?page", "token_pairs?ignored")),
+        ("paging.from_one", Asks("?page=1&", "?page=2&")),
+        ("paging.continues", Asks("?page=2&", "?page=3&")),
         ("submit.accepted", Status("POST /v0/order", 201, 200)),
         ("order.unknown", Status("/order/", 404, 500)),
     ];
@@ -120,8 +126,6 @@ async fn in_a_v3_relayer() {
     let plants = [
         ("pairs.filters", Asks("assetDataA", "ignored")),
         ("orders.fields", Says("GET /v3/orders", "\"makerFee\":\"0\"", "\"makerFee\":0")),
-        ("paging.from_one", Asks("page=1&", "page=2&")),
-        ("paging.continues", Asks("page=2&", "page=3&")),
         ("paging.past_end", Asks("page=100000000", "page=1")),
         ("paging.envelope", Edits("GET /v3/orders", |page| page["total"] = json!(page["total"].as_u64().unwrap() + 1))),
         ("paging.link", Header("/orders", "link", Some("<?page=3&perPage=2>; rel=\"next\""))),
@@ -140,6 +144,8 @@ async fn in_a_v3_relayer() {
 async fn in_payments() {
     let plants = [
         ("status.unknown", Status("GET /v1/payments", 404, 500)),
+        ("query.needs_receiver", Status("query", 400, 404)),
+        ("payment.id_taken", Status("PUT ", 409, 422)),
         ("query.payee", Says("query", "currency_code", "currencyCode")),
         ("query.invoice", Says("query", "\"10.40\"", "10.40")),
         ("quote.one_amount", Status("quote", 400, 200)),

@@ -1,8 +1,10 @@
 //! The requirements of BIP 171.
 
+mod history;
+
 use std::time::Duration;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::probe::{Probe, Request, Rule};
 use super::shape::{BOOLEAN, Format, NUMBER, TEXT, has, may_have, text};
@@ -13,7 +15,6 @@ const GENERAL: &str = "BIP 171, Specification";
 const LIST: &str = "BIP 171, Enumerating supported currency-pair tokens";
 const INFO: &str = "BIP 171, Currency-pair information";
 const RATE: &str = "BIP 171, Current exchange rate";
-const HISTORY: &str = "BIP 171, Historical exchange rates";
 
 /// How many pairs are asked about, of however many the server has.
 const PAIRS_TRIED: usize = 3;
@@ -95,8 +96,18 @@ pub(super) async fn check(probe: &Probe) {
     let pairs = check_list(probe).await;
     let rule = Rule("info.fields", INFO, "Each pair that is asked for gets one description, with well-formed fields");
     let infos = probe.check(rule, async { describe(probe, pairs.as_ref()?).await }).await;
+    let rule = Rule("info.display", INFO, "A description says how to write an amount, and how often to poll");
+    let displayable = async {
+        let fields = ["symbol", "digits", "grouping", "fraction_sep", "fraction_digits", "minpoll"];
+        let infos = describe(probe, infos.as_ref()?).await?;
+        match fields.into_iter().find(|name| infos.iter().any(|info| info[name].is_null())) {
+            Some(name) => skip(format!("`{name}` is left out. The BIP does not say whether it may be")),
+            None => Ok(()),
+        }
+    };
+    probe.run(rule, displayable).await;
     check_current(probe, &infos).await;
-    check_history(probe, &infos).await;
+    history::check(probe, &infos).await;
 }
 
 async fn check_list(probe: &Probe) -> Checked<Vec<Value>> {
@@ -165,6 +176,7 @@ async fn check_current(probe: &Probe, infos: &Checked<Vec<Value>>) {
     let current = probe.check(rule, async {
         let (infos, current) = (live()?, rates_of(&live()?).await?);
         require!(tokens(&current) == tokens(&infos), "asked for {:?}, and got {:?}", tokens(&infos), tokens(&current));
+        require!(current.iter().all(|record| record["rates"] != json!({})), "a record has no rate");
         Ok(current)
     });
     let current = current.await;
@@ -225,79 +237,4 @@ async fn check_current(probe: &Probe, infos: &Checked<Vec<Value>>) {
         Ok(())
     };
     probe.run(rule, answers).await;
-}
-
-/// A few consecutive records of one pair, from which the other history checks know what to expect.
-struct Sample {
-    token: String,
-    times: Vec<f64>,
-}
-
-impl Sample {
-    async fn times(&self, probe: &Probe, from: f64, (name, value): (&str, String)) -> Checked<Vec<f64>> {
-        let request = ask(probe, "history").with("cp", &self.token).with("from", from).with(name, value);
-        Ok(records(request).await?.iter().map(time).collect())
-    }
-
-    /// The time that is `part` of the way from one record to the next.
-    fn between(&self, index: usize, part: f64) -> f64 {
-        self.times[index] + (self.times[index + 1] - self.times[index]) * part
-    }
-}
-
-/// Looks ever further back, so that a server with a record for every trade is not asked for years of them.
-async fn sample_history(probe: &Probe, infos: &[Value]) -> Checked<Sample> {
-    const NEEDED: usize = 6;
-    let info = or_skip(infos.iter().find(|info| info["history"].is_number()), "it offers no history")?;
-    let (token, end) = (text(&info["cp"]), info["archive"].as_f64().unwrap_or_else(now));
-    for days in [0.01, 0.25, 7.0, 400.0, 20_000.0_f64] {
-        let from = (end - days * 86_400.0).max(info["history"].as_f64().unwrap_or_default()).floor();
-        let found = records(ask(probe, "history").with("cp", token).with("from", from)).await?;
-        require!(found.iter().all(|record| record["cp"] == token), "a record is of a pair that was not asked for");
-        let mut times: Vec<f64> = found.iter().map(time).collect();
-        require!(times.is_sorted(), "the records are not in time order");
-        times.dedup();
-        if times.len() > NEEDED {
-            // The newest may still change.
-            let times = times[times.len() - 1 - NEEDED..times.len() - 1].to_vec();
-            return Ok(Sample { token: token.to_owned(), times });
-        }
-    }
-    skip("the history has too few records to tell")
-}
-
-async fn check_history(probe: &Probe, infos: &Checked<Vec<Value>>) {
-    let rule = Rule("history.order", HISTORY, "A pair's records are well formed and in time order");
-    let sample = probe.check(rule, async { sample_history(probe, infos.as_ref()?).await }).await;
-
-    let rule =
-        Rule("history.edges", HISTORY, "A range has its records, and one beyond each edge that is not an exact hit");
-    let edges = async {
-        let sample = sample.as_ref()?;
-        let mut times = sample.times(probe, sample.between(1, 0.5), ("to", sample.between(3, 0.5).to_string())).await?;
-        times.dedup();
-        require!(
-            times == sample.times[1..=4],
-            "expected the times {:?}, got {:?}",
-            &sample.times[1..=4],
-            first_few(&times)
-        );
-        Ok(())
-    };
-    probe.run(rule, edges).await;
-
-    let rule = Rule("history.nearest", HISTORY, "With `nearest`, only the record nearest to `from` is sent");
-    let nearest = async {
-        let sample = sample.as_ref()?;
-        for (part, nearest) in [(0.25, sample.times[2]), (0.75, sample.times[3])] {
-            let times = sample.times(probe, sample.between(2, part), ("nearest", "true".to_owned())).await?;
-            require!(times == [nearest], "expected the time {nearest}, got {:?}", first_few(&times));
-        }
-        Ok(())
-    };
-    probe.run(rule, nearest).await;
-}
-
-fn first_few(times: &[f64]) -> &[f64] {
-    &times[..times.len().min(8)]
 }
