@@ -14,7 +14,7 @@ fn a_held_lock_ties_up_no_thread_and_has_a_time_limit() {
         let cached = Cached::new(Scripted::new("a", Some("1")));
         cached.sync(DAY, DAY).await.unwrap();
         let other_process = File::open(cached.folder.path().join("rates")).unwrap();
-        other_process.lock().unwrap();
+        fs4::FileExt::lock(&other_process).unwrap();
 
         let lookups = (0..600).map(|_| tokio::time::timeout(millis(50), cached.cache.rate_at("XBTUSD", at(DAY))));
         assert!(futures::future::join_all(lookups).await.iter().all(Result::is_err));

@@ -29,7 +29,7 @@ async fn failovers_outages_and_waits_are_events_in_their_operations_span() {
     assert_traced(&trace, "rates.sync", "could not fetch a stretch");
 
     let other_process = std::fs::File::create(cached.folder.path().join("rates")).unwrap();
-    other_process.lock().unwrap();
+    fs4::FileExt::lock(&other_process).unwrap();
     cached.cache.with_lock_timeout(millis(1_000)).range("XBTUSD").await.unwrap_err();
     assert_traced(&trace, "rates.cache", "waiting for the history cache's lock");
 }
