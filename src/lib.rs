@@ -24,6 +24,7 @@ mod cancel;
 mod cause;
 mod deadline;
 mod decimal;
+mod disk;
 mod error;
 mod http;
 #[cfg(any(feature = "payments", feature = "open_payments"))]

@@ -16,6 +16,7 @@ import walletwire as ww
 from walletwire import blocking
 
 START = datetime(2024, 1, 1, tzinfo=timezone.utc)
+on_unix = pytest.mark.skipif(os.name != "posix", reason="it needs fork or Unix's signals")
 PRELUDE = """
 import asyncio, os, sys, threading, time
 from datetime import datetime, timezone
@@ -68,6 +69,7 @@ async def test_a_timed_out_anext_loses_nothing(sandbox):
         assert (await anext(history)).time == START
 
 
+@on_unix
 @pytest.mark.parametrize("call", ["blocking.RatesClient(url).pairs()", "asyncio.run(ww.RatesClient(url).pairs())"])
 def test_ctrl_c_interrupts_a_call_and_closes_its_connection(sandbox, call):
     sandbox.inject("delay=600000")
@@ -88,6 +90,7 @@ def test_ctrl_c_interrupts_a_call_and_closes_its_connection(sandbox, call):
     assert finish(child) == ["interrupted", "2"]
 
 
+@on_unix
 def test_after_a_fork_it_works_or_fails_at_once(sandbox):
     script = """
         rates = blocking.RatesClient(url)
@@ -127,6 +130,7 @@ def test_exit_is_clean_with_streams_and_calls_open(sandbox):
     assert finish(start(sandbox, script)) == ["done"]
 
 
+@on_unix
 @pytest.mark.parametrize(
     "call", ["rates.pairs()", "blocking.RatesClient(url, config).pairs()", "ww.Auth.bearer('a')", "next(history)"]
 )

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use fs4::{FileExt, TryLockError};
 
 use super::GrantStore;
+use crate::disk::retry_while_in_use;
 use crate::task::blocking;
 use crate::{Error, ErrorKind, Result, async_trait, json};
 
@@ -89,7 +90,7 @@ fn user_folder(system: &str, variable: impl Fn(&str) -> Option<OsString>) -> Opt
 
 /// Needs no lock, since the file is only ever replaced whole.
 fn read(path: &Path) -> io::Result<BTreeMap<String, String>> {
-    let bytes = match fs::read(path) {
+    let bytes = match retry_while_in_use(|| fs::read(path)) {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => Vec::new(),
         bytes => bytes?,
     };
@@ -127,7 +128,7 @@ fn replace(path: &Path, texts: &BTreeMap<String, String>) -> io::Result<()> {
     file.write_all(&serde_json::to_vec_pretty(texts)?)?;
     file.sync_all()?;
     drop(file);
-    fs::rename(&draft, path)?;
+    retry_while_in_use(|| fs::rename(&draft, path))?;
     // Makes the rename durable. Not every system can open a folder.
     _ = path.parent().map(|folder| File::open(folder)?.sync_all());
     Ok(())

@@ -9,6 +9,7 @@ use fs4::{FileExt, TryLockError};
 use super::index::{FileStamp, Index, Stored};
 use super::rebuild::rebuild;
 use super::records::Records;
+use crate::disk::retry_while_in_use;
 use crate::error::io_error;
 use crate::rates::RateRecord;
 use crate::{Error, ErrorKind, Result, json};
@@ -138,7 +139,7 @@ impl Files {
         let (text, draft) = (json::encode(&index).into_bytes(), self.index_path.with_added_extension("new"));
         let replace = || {
             write_at(&File::create(&draft)?, 0, &text)?;
-            fs::rename(&draft, &self.index_path)
+            retry_while_in_use(|| fs::rename(&draft, &self.index_path))
         };
         replace().map_err(|cause| storage_error(&self.index_path, io_error(cause)))?;
         // The rename must reach the disk before the records do. Not every system can open a folder.

@@ -232,6 +232,8 @@ async fn an_error_sent_with_status_200_is_not_an_earlier_payment() {
     assert!(phone.start().pay(to_payee("k"), NO_WAIT).await.unwrap().proven);
 }
 
+/// Elsewhere SQLite does its own locking, and reads such a log itself.
+#[cfg(all(any(target_os = "linux", target_os = "android"), target_pointer_width = "64"))]
 #[tokio::test]
 async fn a_log_left_beside_a_restored_file_is_named() {
     let phone = Phone::new().await;
@@ -248,6 +250,8 @@ async fn a_payment_that_failed_before_the_restore_is_failed_after_it() {
     assert_eq!((phone.restore().pay(to_payee("k"), PATIENCE).await.unwrap().state, phone.transfers()), (Failed, 0));
 }
 
+/// Windows lets nobody move a journal that is open.
+#[cfg(unix)]
 #[tokio::test]
 async fn a_store_follows_its_path_to_a_whole_copy_and_never_shows_its_identity() {
     let (phone, moved) = (Phone::new().await, tempfile::tempdir().unwrap());
@@ -282,16 +286,19 @@ async fn the_same_key_has_another_id_in_another_journal() {
 #[tokio::test]
 async fn a_journal_that_is_no_longer_the_one_we_wrote_stays_an_error_until_it_is_back() {
     type Change = fn(&Phone, &Path);
-    let changes: [(Change, &str); 7] = [
+    let overwrites: [(Change, &str); 4] = [
         (|phone, _| fs::write(&phone.path, "").unwrap(), "emptied"),
-        (|phone, _| fs::remove_file(&phone.path).unwrap(), "deleted"),
-        (|phone, _| fs::remove_file(&phone.path).and_then(|()| fs::write(&phone.path, "")).unwrap(), "emptied"),
         (|phone, _| _ = fs::copy(&phone.backup, &phone.path).unwrap(), "back in time"),
-        (|phone, _| fs::rename(&phone.backup, &phone.path).unwrap(), "back in time"),
         (|phone, other| _ = fs::copy(other, &phone.path).unwrap(), "another journal"),
         (|phone, _| _ = fs::copy(project_file("tests/stored/v1/payments.db"), &phone.path).unwrap(), "back in time"),
     ];
-    for (change, cause) in changes {
+    // Windows refuses these while the journal is open.
+    let replacements: [(Change, &str); 3] = [
+        (|phone, _| fs::remove_file(&phone.path).unwrap(), "deleted"),
+        (|phone, _| fs::remove_file(&phone.path).and_then(|()| fs::write(&phone.path, "")).unwrap(), "emptied"),
+        (|phone, _| fs::rename(&phone.backup, &phone.path).unwrap(), "back in time"),
+    ];
+    for (change, cause) in overwrites.into_iter().chain(replacements.into_iter().filter(|_| cfg!(unix))) {
         let (phone, other) = (Phone::new().await, Phone::new().await);
         let payer = phone.start();
         let first = payer.pay(to_payee("k"), PATIENCE).await.unwrap();

@@ -76,7 +76,13 @@ async fn an_unusable_journal_is_a_clear_error_and_nothing_is_sent_or_overwritten
         let cause = std::error::Error::source(&error);
         match expected {
             "not a database" => assert!(cause.unwrap().is::<rusqlite::Error>()),
-            "unable to open" => assert!(cause.unwrap().is::<std::io::Error>()),
+            // Where we take the file's locks ourselves, we open it before SQLite does.
+            "unable to open"
+                if cfg!(all(any(target_os = "linux", target_os = "android"), target_pointer_width = "64")) =>
+            {
+                assert!(cause.unwrap().is::<std::io::Error>());
+            }
+            "unable to open" => assert!(cause.unwrap().is::<rusqlite::Error>()),
             _ => {}
         }
         assert!(bank.sent("PUT").is_empty() && fs::read(&path).ok() == before);

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::path::Path;
+#[cfg(unix)]
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ use super::{DAY, HOUR, Scripted, record};
 use crate::support::*;
 
 /// Names the cache that a child process is to open.
+#[cfg(unix)]
 const CHILD_CACHE: &str = "WALLETWIRE_TEST_CACHE";
 
 fn offline(path: &Path) -> HistoryCache {
