@@ -74,11 +74,11 @@ pub struct Exchange {
 impl Report {
     /// Whether something passed and nothing failed.
     pub fn is_success(&self) -> bool {
-        self.with(Verdict::Failed).next().is_none() && self.with(Verdict::Passed).next().is_some()
+        self.findings_with(Verdict::Failed).next().is_none() && self.findings_with(Verdict::Passed).next().is_some()
     }
 
     /// The findings that have this verdict.
-    pub fn with(&self, verdict: Verdict) -> impl Iterator<Item = &Finding> {
+    pub fn findings_with(&self, verdict: Verdict) -> impl Iterator<Item = &Finding> {
         self.findings.iter().filter(move |finding| finding.verdict == verdict)
     }
 }
@@ -100,7 +100,7 @@ impl fmt::Display for Report {
             }
         }
         let [passed, failed, skipped] =
-            [Verdict::Passed, Verdict::Failed, Verdict::Skipped].map(|verdict| self.with(verdict).count());
+            [Verdict::Passed, Verdict::Failed, Verdict::Skipped].map(|verdict| self.findings_with(verdict).count());
         write!(f, "{}: {passed} passed, {failed} failed, {skipped} skipped", self.api)
     }
 }

@@ -94,7 +94,7 @@ async fn failures_of(server: Command) -> Vec<String> {
     let options = Options::new().allow_writes(true).cid(CID.parse().unwrap());
     let report = conformance::check(Api::Routing, text(&started["url"]), options).await.unwrap();
     println!("{report}");
-    report.with(Verdict::Failed).map(|finding| finding.name.clone()).collect()
+    report.findings_with(Verdict::Failed).map(|finding| finding.name.clone()).collect()
 }
 
 #[tokio::test]

@@ -52,7 +52,7 @@ async fn two_servers_pass_every_check_together() {
     let options = Options::new().allow_writes(true).bearer("alice").other_caller(Auth::bearer("bob"));
     let options = options.payee(SHOP).invoice(INVOICE).count_transfers(count);
     let report = conformance::check(Api::Payments, balance(&servers).await, options).await.unwrap();
-    assert!(report.is_success() && report.with(Verdict::Skipped).count() == 0, "{report}");
+    assert!(report.is_success() && report.findings_with(Verdict::Skipped).count() == 0, "{report}");
     assert_eq!(client(&servers[0].url, "guess").query(SHOP).await.unwrap_err().status(), Some(401));
 }
 

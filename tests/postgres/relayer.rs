@@ -38,7 +38,7 @@ async fn two_servers_pass_the_checks_of_both_versions_together() {
     let url = balance(&servers).await;
     for api in [Api::RelayerV0, Api::RelayerV3] {
         let report = conformance::check(api, &url, Options::new().allow_writes(true).bearer("secret")).await.unwrap();
-        let skipped = Vec::from_iter(report.with(Verdict::Skipped).map(|finding| &finding.name));
+        let skipped = Vec::from_iter(report.findings_with(Verdict::Skipped).map(|finding| &finding.name));
         assert!(report.is_success() && skipped == ["replies.rate_limits"], "{report}");
     }
 }

@@ -12,7 +12,7 @@ use http::{Method, StatusCode};
 
 pub use self::kit::Kit;
 pub use self::ledger::{KnownReceiver, Ledger, Transfer};
-pub use self::store::{MemoryStore, MemoryTransaction, Row, Store, StoreError};
+pub use self::store::{InMemoryStore, InMemoryTransaction, Row, Store, StoreError};
 use super::dispatch::{Api, Options, router_basics};
 use super::incoming::{Incoming, RequestBody, as_strs};
 use super::{Context, Rejection, Response, Result, reply};

@@ -137,8 +137,8 @@ impl Decision {
 
     /// This decision's own row, and then one for each key in `claimed`, which points to it.
     pub(super) fn rows(&self, payment_key: &str, claimed: impl IntoIterator<Item = String>) -> Vec<Row> {
-        let own = Row { key: payment_key.to_owned(), value: json::encode(self), keep_until: None };
-        let claims = claimed.into_iter().map(|key| Row { key, value: payment_key.to_owned(), keep_until: None });
+        let own = Row::new(payment_key, json::encode(self));
+        let claims = claimed.into_iter().map(|key| Row::new(key, payment_key));
         std::iter::once(own).chain(claims).collect()
     }
 

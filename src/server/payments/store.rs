@@ -44,6 +44,13 @@ pub struct Row {
     pub keep_until: Option<Timestamp>,
 }
 
+impl Row {
+    /// A row that is kept for good.
+    pub fn new(key: impl Into<String>, value: impl Into<String>) -> Self {
+        Self { key: key.into(), value: value.into(), keep_until: None }
+    }
+}
+
 impl fmt::Debug for Row {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Row").field("key", &self.key).field("keep_until", &self.keep_until).finish_non_exhaustive()
@@ -52,15 +59,15 @@ impl fmt::Debug for Row {
 
 /// A store for tests, which forgets everything with the process. Clones share their rows.
 #[derive(Clone, Default)]
-pub struct MemoryStore(Arc<Mutex<HashMap<String, String>>>);
+pub struct InMemoryStore(Arc<Mutex<HashMap<String, String>>>);
 
-/// A [`MemoryStore`]'s transaction. Only one is open at a time, and committing it cannot fail.
-pub struct MemoryTransaction {
+/// An [`InMemoryStore`]'s transaction. Only one is open at a time, and committing it cannot fail.
+pub struct InMemoryTransaction {
     table: OwnedMutexGuard<HashMap<String, String>>,
     rows: Vec<Row>,
 }
 
-impl MemoryStore {
+impl InMemoryStore {
     /// An empty store.
     pub fn new() -> Self {
         Self::default()
@@ -68,33 +75,33 @@ impl MemoryStore {
 }
 
 #[async_trait]
-impl Store for MemoryStore {
-    type Transaction = MemoryTransaction;
+impl Store for InMemoryStore {
+    type Transaction = InMemoryTransaction;
 
     async fn get(&self, key: &str) -> Result<Option<String>, StoreError> {
         Ok(self.0.lock().await.get(key).cloned())
     }
 
-    async fn begin(&self, rows: &[Row]) -> Result<Option<MemoryTransaction>, StoreError> {
+    async fn begin(&self, rows: &[Row]) -> Result<Option<InMemoryTransaction>, StoreError> {
         let table = Arc::clone(&self.0).lock_owned().await;
         let is_free = rows.iter().all(|row| !table.contains_key(&row.key));
-        Ok(is_free.then(|| MemoryTransaction { table, rows: rows.to_vec() }))
+        Ok(is_free.then(|| InMemoryTransaction { table, rows: rows.to_vec() }))
     }
 
-    async fn commit(&self, MemoryTransaction { mut table, rows }: MemoryTransaction) -> Result<(), StoreError> {
+    async fn commit(&self, InMemoryTransaction { mut table, rows }: InMemoryTransaction) -> Result<(), StoreError> {
         table.extend(rows.into_iter().map(|row| (row.key, row.value)));
         Ok(())
     }
 }
 
-impl fmt::Debug for MemoryStore {
+impl fmt::Debug for InMemoryStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("MemoryStore").finish_non_exhaustive()
+        f.debug_struct("InMemoryStore").finish_non_exhaustive()
     }
 }
 
-impl fmt::Debug for MemoryTransaction {
+impl fmt::Debug for InMemoryTransaction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("MemoryTransaction").field("rows", &self.rows).finish_non_exhaustive()
+        f.debug_struct("InMemoryTransaction").field("rows", &self.rows).finish_non_exhaustive()
     }
 }

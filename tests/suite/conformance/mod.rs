@@ -12,7 +12,7 @@ use crate::server::payments_kit::{Bank, INVOICE, PAYEE};
 use crate::support::*;
 
 fn names(report: &Report, verdict: Verdict) -> Vec<&str> {
-    report.with(verdict).map(|finding| finding.name.as_str()).collect()
+    report.findings_with(verdict).map(|finding| finding.name.as_str()).collect()
 }
 
 fn for_the_sandbox() -> Options {
@@ -39,7 +39,7 @@ async fn our_routers_pass_and_only_what_they_do_not_offer_is_skipped() {
         let report = tokio::spawn(check(api, url_of(&sandbox, api), for_the_sandbox().allow_writes(true))).await;
         let report = report.unwrap().unwrap();
         assert!(report.is_success() && names(&report, Verdict::Skipped) == skipped, "{report}");
-        for finding in report.with(Verdict::Passed) {
+        for finding in report.findings_with(Verdict::Passed) {
             assert!(
                 !finding.exchanges.is_empty() && !finding.rule.is_empty() && !finding.source.is_empty(),
                 "{finding:?}"

@@ -11,7 +11,7 @@ use walletwire::payments::{
     Client, InvoiceStatus, PaymentId, PaymentStatus, QuoteRequest, Receiver, Setup, SetupRequest,
 };
 use walletwire::server::payments::{
-    Kit, KnownReceiver, Ledger, MemoryStore, MemoryTransaction, Router, Row, Store, StoreError, Transfer,
+    InMemoryStore, InMemoryTransaction, Kit, KnownReceiver, Ledger, Router, Row, Store, StoreError, Transfer,
 };
 use walletwire::server::{Context, Rejection, Result};
 use walletwire::{Decimal, async_trait};
@@ -26,7 +26,7 @@ pub const INVOICE: &str = "https://bank.example/invoice";
 /// Both the ledger and the store. A transfer counts once its transaction is committed.
 #[derive(Clone, Default)]
 pub struct Bank {
-    rows: MemoryStore,
+    rows: InMemoryStore,
     pub transfers: Arc<Mutex<Vec<Transfer>>>,
     refusal: Arc<Mutex<Option<Rejection>>>,
     invoice: Arc<Mutex<Option<Receiver>>>,
@@ -59,7 +59,7 @@ impl Bank {
 
 #[async_trait]
 impl Store for Bank {
-    type Transaction = (MemoryTransaction, Vec<Transfer>);
+    type Transaction = (InMemoryTransaction, Vec<Transfer>);
 
     async fn get(&self, key: &str) -> std::result::Result<Option<String>, StoreError> {
         let value = self.rows.get(key).await;
@@ -318,4 +318,25 @@ async fn no_race_or_store_failure_pays_twice_or_makes_an_answer_untrue() {
         failures += bank.failures.load(Ordering::SeqCst);
     }
     assert!(executed > 50 && refused > 50 && failures > 50, "{executed}, {refused}, {failures}");
+}
+
+/// The file's keys were worked out with Python's `hashlib`. Never rewrite it: servers keep such rows across upgrades.
+#[tokio::test]
+async fn stored_rows_keep_their_meaning() {
+    let stored: Value =
+        serde_json::from_slice(&std::fs::read(project_file("tests/stored/v2/payments-kit.json")).unwrap()).unwrap();
+    let rows =
+        Vec::from_iter(stored["rows"].as_object().unwrap().iter().map(|(key, value)| Row::new(key, text(value))));
+    let bank = Bank::default();
+    bank.commit(bank.begin(&rows).await.unwrap().unwrap()).await.unwrap();
+    let alice = caller(&serve!(Router::new(bank.kit())), "alice");
+    let id = |number| format!("00000000-0000-4000-8000-00000000000{number}").parse::<PaymentId>().unwrap();
+    let [executed, refused, open] = ["executed", "refused", "open"].map(|name| from_value::<Setup>(&stored[name]));
+
+    assert_eq!((alice.execute(&id(1), &executed).await.unwrap().status, bank.count()), (PaymentStatus::Executed, 0));
+    assert_eq!(alice.query(INVOICE).await.unwrap().invoice.unwrap().status, InvoiceStatus::Paid);
+    assert_eq!(refusal(&alice, &id(2), &refused).await, (422, "NoFunds".to_owned()));
+    assert_eq!(refusal(&alice, &id(3), &refused).await, (422, "TermsUsed".to_owned()));
+    alice.execute(&id(4), &open).await.unwrap();
+    assert_eq!(bank.transfers.lock().unwrap()[0].memo.as_deref(), Some("thanks"));
 }
