@@ -100,7 +100,9 @@ def about_framework(framework: Path, platform: str) -> Iterator[str]:
     if privacy is None:
         yield "has no privacy manifest"
         return
-    declared = {use["NSPrivacyAccessedAPIType"] for use in plistlib.loads(privacy.read_bytes())["NSPrivacyAccessedAPITypes"]}
+    declared = {
+        use["NSPrivacyAccessedAPIType"] for use in plistlib.loads(privacy.read_bytes())["NSPrivacyAccessedAPITypes"]
+    }
     ours, binaries = declared_symbols(framework / f"Headers/{NAME}.h"), processors(framework / NAME)
     if not binaries:
         yield "is not a dynamic library"

@@ -75,7 +75,9 @@ def xcframework(folder, more_source=""):
     assert len(symbols) > 50
     source = "".join(f"void {symbol[1:]}(void) {{}}\n" for symbol in symbols) + more_source
     name = packages("install-name", "macos").stdout.strip()
-    library = link(folder / "macos", "aarch64-macos", source, f"-Wl,-install_name,{name}", "-Wl,-undefined,dynamic_lookup")
+    library = link(
+        folder / "macos", "aarch64-macos", source, f"-Wl,-install_name,{name}", "-Wl,-undefined,dynamic_lookup"
+    )
     assert packages("pack-xcframework", folder / FRAMEWORK, header, library).returncode == 0
     return folder / FRAMEWORK
 
@@ -84,7 +86,10 @@ def xcframework(folder, more_source=""):
     ("more_source", "complaint"),
     [
         ("void sqlite3_open(void) {}", "_sqlite3_open"),
-        ("long mach_absolute_time(void); __attribute__((used)) static long f(void) { return mach_absolute_time(); }", "gives no reason"),
+        (
+            "long mach_absolute_time(void); __attribute__((used)) static long f(void) { return mach_absolute_time(); }",
+            "gives no reason",
+        ),
     ],
 )
 def test_a_foreign_symbol_in_the_apple_library_is_caught(tmp_path, more_source, complaint):

@@ -101,6 +101,8 @@ impl OpenJournal {
             self.descriptors.as_mut().ok_or(Fault::Changed("was closed"))?;
         let take = |file| take_lock(file, &self.path, undo_log, access, deadline);
         let _lock = lock_file.as_ref().map(take).transpose()?;
+        // Where SQLite does the locking, it waits, and must also keep to the deadline that a queue of calls shares.
+        connection.busy_timeout(deadline.saturating_duration_since(Instant::now()))?;
         // SQLite trusts its cached pages while a counter in the file is unchanged, and a swapped file may match it.
         connection.execute_batch("PRAGMA shrink_memory")?;
         work(connection)

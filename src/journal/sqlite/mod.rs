@@ -123,7 +123,12 @@ impl Journal {
 
 impl Fault {
     fn into_error(self, path: &Path) -> Error {
-        let why = format!("the payment journal {} cannot be used: {self}", path.display());
+        let is_busy = matches!(&self, Self::Sqlite(cause) if cause.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseBusy));
+        let why = format!(
+            "the payment journal {} cannot be used: {}",
+            path.display(),
+            if is_busy { &Self::Locked } else { &self }
+        );
         let error = Error::new(ErrorKind::Storage, why);
         match self {
             Self::Sqlite(cause) => error.caused_by(cause),
