@@ -33,8 +33,10 @@ def install_name(slice_name: str) -> str:
     return f"@rpath/{NAME}.framework/{'Versions/A/' if slice_name == 'macos' else ''}{NAME}"
 
 
-def processors(library: Path) -> list[lief.MachO.Binary]:
-    return list(lief.MachO.parse(library) or [])
+def processors(library: Path) -> Iterator[lief.MachO.Binary]:
+    """Each is valid only during its turn, since it points into the parsed file."""
+    parsed = lief.MachO.parse(library)
+    yield from parsed or []
 
 
 def pack(folder: Path, header: Path, libraries: list[Path]) -> None:
@@ -53,7 +55,7 @@ def pack(folder: Path, header: Path, libraries: list[Path]) -> None:
             "SupportedArchitectures": names,
             "SupportedPlatform": platform,
         }
-        entries.append(entry | {"SupportedPlatformVariant": each for each in variant})
+        entries.append(entry | {"SupportedPlatformVariant": variant[0]} if variant else entry)
     index = {"AvailableLibraries": entries, "CFBundlePackageType": "XFWK", "XCFrameworkFormatVersion": "1.0"}
     (folder / "Info.plist").write_bytes(plistlib.dumps(index))
 
@@ -103,10 +105,10 @@ def about_framework(framework: Path, platform: str) -> Iterator[str]:
     declared = {
         use["NSPrivacyAccessedAPIType"] for use in plistlib.loads(privacy.read_bytes())["NSPrivacyAccessedAPITypes"]
     }
-    ours, binaries = declared_symbols(framework / f"Headers/{NAME}.h"), processors(framework / NAME)
-    if not binaries:
+    ours = declared_symbols(framework / f"Headers/{NAME}.h")
+    if not lief.is_macho(framework / NAME):
         yield "is not a dynamic library"
-    for binary in binaries:
+    for binary in processors(framework / NAME):
         exported = {str(symbol.name) for symbol in binary.exported_symbols}
         if exported != ours:
             yield f"must export just what its header declares, and differs in {sorted(exported ^ ours)[:5]}"

@@ -117,8 +117,10 @@ def test_the_swift_package_can_be_a_versioned_dependency_with_a_binary_target(tm
         (app / "Package.swift").write_text(f"""// swift-tools-version:6.0
             import PackageDescription
             let package = Package(
-                name: "App", platforms: [.macOS(.v12)], dependencies: [.package(url: "file://{package}", from: "1.0.0")],
-                targets: [.executableTarget(name: "App", dependencies: [.product(name: "Walletwire", package: "{package.name}")])])
+                name: "App", platforms: [.macOS(.v12)],
+                dependencies: [.package(url: "file://{package}", from: "1.0.0")],
+                targets: [.executableTarget(
+                    name: "App", dependencies: [.product(name: "Walletwire", package: "{package.name}")])])
             """)
         swift = [PROJECT / "scripts/with-swift", "swift", "package", "--package-path", app]
         return run(*swift, "show-dependencies", cwd=tmp_path)
