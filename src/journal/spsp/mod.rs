@@ -2,6 +2,8 @@
 //!
 //! It is here because these rows have no [`Envelope`](super::Envelope): a store's claims are worked out from their fields.
 
+#![cfg_attr(not(feature = "payments"), allow(unreachable_pub, reason = "only `payments` exports these types"))]
+
 pub(crate) mod claim;
 pub(crate) mod condition;
 mod id;
