@@ -52,7 +52,7 @@ class AppObjectsTest : SandboxTest() {
         )
 
     @Test
-    fun `a source of your own feeds a feed, and whatever it throws is a typed error`() =
+    fun a_source_of_your_own_feeds_a_feed_and_whatever_it_throws_is_a_typed_error() =
         scenario {
             val wasCancelled = CompletableDeferred<Unit>()
             val faults =
@@ -79,7 +79,7 @@ class AppObjectsTest : SandboxTest() {
         }
 
     @Test
-    fun `a provider is asked again after a 401`() =
+    fun a_provider_is_asked_again_after_a_401() =
         scenario {
             val asked = AtomicInteger()
             val rates = RatesClient(urls.rates, auth = Auth.fromProvider({ "token-${asked.incrementAndGet()}" }))
@@ -89,7 +89,7 @@ class AppObjectsTest : SandboxTest() {
         }
 
     @Test
-    fun `the check passes a good store and names what a bad one breaks`() =
+    fun the_check_passes_a_good_store_and_names_what_a_bad_one_breaks() =
         scenario {
             checkPaymentStore(MapStore())
             val ignoresClaims =
@@ -101,7 +101,7 @@ class AppObjectsTest : SandboxTest() {
         }
 
     @Test
-    fun `a store that throws, is cancelled or hangs at any call never causes a second payment`() =
+    fun a_store_that_throws_is_cancelled_or_hangs_at_any_call_never_causes_a_second_payment() =
         scenario {
             val store = MapStore()
             val payer = Payer(PaymentsClient(urls.payments), store, storeTimeout = 500.milliseconds)
@@ -125,7 +125,7 @@ class AppObjectsTest : SandboxTest() {
         }
 
     @Test
-    fun `a listener gets events until it is removed, even if it throws`() =
+    fun a_listener_gets_events_until_it_is_removed_even_if_it_throws() =
         scenario {
             val events = Channel<LogEvent>(Channel.UNLIMITED)
             val rates = RatesClient(urls.rates, HttpConfig(retryDelay = 1.milliseconds))
@@ -150,7 +150,7 @@ class AppObjectsTest : SandboxTest() {
         }
 
     @Test
-    fun `a listing has a total, a record a preferred rate, and a refusal its codes`() =
+    fun a_listing_has_a_total_a_record_a_preferred_rate_and_a_refusal_its_codes() =
         scenario {
             val relayer = RelayerV3Client(urls.relayerV3, perPage = 10u)
             val orders = relayer.orders()

@@ -25,7 +25,7 @@ class BehaviourTest : SandboxTest() {
     private val usd = listOf("XBTUSD")
 
     @Test
-    fun `a paged stream, which can be collected again`() =
+    fun a_paged_stream_which_can_be_collected_again() =
         scenario {
             val relayer = RelayerV3Client(urls.relayerV3, perPage = 7u, verify = true)
             val orders = relayer.orders()
@@ -35,7 +35,7 @@ class BehaviourTest : SandboxTest() {
         }
 
     @Test
-    fun `a history stream`() =
+    fun a_history_stream() =
         scenario {
             val records = rates.history(usd, START, START.plusSeconds(7 * 86_400)).toList()
             assertEquals((0L..10_080).map { START.plusSeconds(it * 60) }, records.map { it.time })
@@ -43,7 +43,7 @@ class BehaviourTest : SandboxTest() {
         }
 
     @Test
-    fun `a payment whose reply is lost`(
+    fun a_payment_whose_reply_is_lost(
         @TempDir folder: File,
     ) = scenario {
         val payer = Payer(PaymentsClient(urls.payments), "$folder/payments.db")
@@ -57,7 +57,7 @@ class BehaviourTest : SandboxTest() {
     }
 
     @Test
-    fun `a validation error's fields`() =
+    fun a_validation_errors_fields() =
         scenario {
             val error = assertThrows<WalletwireException> { RelayerV3Client(urls.relayerV3).ordersPage(perPage = 1001u) }
             assertEquals(ErrorKind.REFUSED to "100", error.kind to error.refusal?.code)
@@ -66,7 +66,7 @@ class BehaviourTest : SandboxTest() {
         }
 
     @Test
-    fun `a bad value is our exception, never a crash`() =
+    fun a_bad_value_is_our_exception_never_a_crash() =
         scenario {
             val builder = OrderBuilderV3(1u, demo.exchange, wallet.address(), "0x01", MOST, "0x02", MOST, LATER)
             val calls =
@@ -87,7 +87,7 @@ class BehaviourTest : SandboxTest() {
         }
 
     @Test
-    fun `cancellation is seen by the server`() =
+    fun cancellation_is_seen_by_the_server() =
         scenario {
             for (call in listOf<suspend () -> Unit>({ rates.info(usd) }, { rates.history(usd, START).count() })) {
                 sandbox.inject("delay=600000")
@@ -101,7 +101,7 @@ class BehaviourTest : SandboxTest() {
         }
 
     @Test
-    fun `a hundred concurrent calls`() =
+    fun a_hundred_concurrent_calls() =
         scenario {
             sandbox.inject("delay=1500", times = 100u)
             val nonces = (1..100).map { "$it" }
@@ -111,7 +111,7 @@ class BehaviourTest : SandboxTest() {
         }
 
     @Test
-    fun `a caller with no dispatcher does not go on in the library's threads`() =
+    fun a_caller_with_no_dispatcher_does_not_go_on_in_the_librarys_threads() =
         scenario {
             sandbox.inject("delay=200")
             withContext(Dispatchers.Unconfined) {

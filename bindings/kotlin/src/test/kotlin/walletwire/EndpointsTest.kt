@@ -39,7 +39,7 @@ class EndpointsTest : SandboxTest() {
         }
 
     @Test
-    fun `the feed and the cache`(
+    fun the_feed_and_the_cache(
         @TempDir folder: File,
     ) = scenario {
         val source = RateSource.bip171(RatesClient(urls.rates))
@@ -56,7 +56,7 @@ class EndpointsTest : SandboxTest() {
     }
 
     @Test
-    fun `relayer v3, with the largest integer`() =
+    fun relayer_v3_with_the_largest_integer() =
         scenario {
             val relayer = RelayerV3Client(urls.relayerV3)
             val (base, quote) = listOf(demo.baseToken, demo.quoteToken).map(::erc20AssetData)
@@ -90,7 +90,7 @@ class EndpointsTest : SandboxTest() {
         }
 
     @Test
-    fun `relayer v0`() =
+    fun relayer_v0() =
         scenario {
             val relayer = RelayerV0Client(urls.relayerV0)
             val (base, quote) = demo.baseToken to demo.quoteToken
@@ -120,7 +120,7 @@ class EndpointsTest : SandboxTest() {
         }
 
     @Test
-    fun `payments, with the smallest amount`() =
+    fun payments_with_the_smallest_amount() =
         scenario {
             val (client, least) = PaymentsClient(urls.payments) to BigDecimal("0.00000001")
             assertEquals(BigDecimal("0.000000009"), client.quote(client.query(demo.payee).account, least).sourceAmount)

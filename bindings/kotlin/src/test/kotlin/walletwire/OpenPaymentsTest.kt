@@ -27,7 +27,7 @@ class OpenPaymentsTest : SandboxTest() {
     private val bank = sandbox.wallet().apply { setConsentWait(Duration.ZERO) }
 
     @Test
-    fun `it pays once with consent and a lost reply, with the app's own key and stores`() =
+    fun it_pays_once_with_consent_and_a_lost_reply_with_the_apps_own_key_and_stores() =
         scenario {
             bank.addKey("alice", "device", wallet.ed25519PublicKey())
             val key = SigningKey.fromSigner({ wallet.signEd25519(it) }, keyId = "device")
@@ -47,7 +47,7 @@ class OpenPaymentsTest : SandboxTest() {
         }
 
     @Test
-    fun `an invoice that is half paid under a budget ends short, and its watcher sees it expire`() =
+    fun an_invoice_that_is_half_paid_under_a_budget_ends_short_and_its_watcher_sees_it_expire() =
         scenario {
             val key = SigningKey.fromPem(bank.keyPem(), keyId = "sandbox")
             val (alice, bob) = listOf("alice", "bob").map { OpenPaymentsClient(bank.address(it), key, grants = ":memory:") }

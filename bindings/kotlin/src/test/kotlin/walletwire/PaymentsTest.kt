@@ -16,7 +16,7 @@ class PaymentsTest : SandboxTest() {
     ) = pay(key, demo.payee, "alice", "USD", BigDecimal.TEN, BigDecimal.ONE, wait = wait)
 
     @Test
-    fun `payments outlive a token and an address, and are listed in pages`(
+    fun payments_outlive_a_token_and_an_address_and_are_listed_in_pages(
         @TempDir folder: File,
     ) = scenario {
         val old = PaymentsClient(urls.payments, auth = Auth.bearer("old"))

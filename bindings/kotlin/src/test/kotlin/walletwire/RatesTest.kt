@@ -12,7 +12,7 @@ import java.math.BigInteger
 
 class RatesTest : SandboxTest() {
     @Test
-    fun `a cache shows its progress and its holes`(
+    fun a_cache_shows_its_progress_and_its_holes(
         @TempDir folder: File,
     ) = scenario {
         val cache = HistoryCache("$folder/rates", RateSource.bip171(RatesClient(urls.rates)))
@@ -25,7 +25,7 @@ class RatesTest : SandboxTest() {
     }
 
     @Test
-    fun `a token is priced in its base units`() =
+    fun a_token_is_priced_in_its_base_units() =
         scenario {
             val bitcoin = RateFeed.failover(listOf(RateSource.bip171(RatesClient(urls.rates)))).rate("btc-usd")
             val ether = bitcoin.copy(pair = "ETH/USD", rate = BigDecimal(2000), asset = null)

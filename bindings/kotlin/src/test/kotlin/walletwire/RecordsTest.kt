@@ -14,12 +14,12 @@ class RecordsTest : SandboxTest() {
         Outcome("k", "id", state, false, null, null, null, null, "s", "r", "USD", BigDecimal.ONE, BigDecimal.TEN, START, LATER, null)
 
     @Test
-    fun `an outcome is paid exactly when it is executed`() {
+    fun an_outcome_is_paid_exactly_when_it_is_executed() {
         assertEquals(listOf(PaymentState.EXECUTED), PaymentState.entries.filter { outcome(it).paid })
     }
 
     @Test
-    fun `records are built and destructured by position`() {
+    fun records_are_built_and_destructured_by_position() {
         val (key, id, state) = outcome(PaymentState.PENDING)
         assertEquals(Triple("k", "id", PaymentState.PENDING), Triple(key, id, state))
         val (pair, rate, time, maxAge, sources) = FeedRate("XBTUSD", BigDecimal.TEN, START, Duration.ZERO, listOf("a"), listOf())
@@ -27,13 +27,13 @@ class RecordsTest : SandboxTest() {
     }
 
     @Test
-    fun `a time just before 1970 crosses unchanged`() {
+    fun a_time_just_before_1970_crosses_unchanged() {
         val rate = FeedRate("XBTUSD", BigDecimal.TEN, Instant.ofEpochMilli(-500), Duration.ZERO, listOf("a"), listOf())
         assertEquals(rate.time, FeedRate.fromJson(rate.toJson()).time)
     }
 
     @Test
-    fun `a closed object is refused, and what was made from it still works`() =
+    fun a_closed_object_is_refused_and_what_was_made_from_it_still_works() =
         scenario {
             val config = HttpConfig()
             val rates = RatesClient(urls.rates, config)

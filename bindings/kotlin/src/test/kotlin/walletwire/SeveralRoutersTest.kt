@@ -7,7 +7,7 @@ import org.junit.jupiter.api.Test
 
 class SeveralRoutersTest : SandboxTest() {
     @Test
-    fun `a router that fails is reported, and never taken for an empty one`() =
+    fun a_router_that_fails_is_reported_and_never_taken_for_an_empty_one() =
         scenario {
             Sandbox.start().use { refusing ->
                 refusing.inject("403", times = 100u)

@@ -7,7 +7,7 @@ import org.junit.jupiter.api.Test
 
 class TransportTest : SandboxTest() {
     @Test
-    fun `a network change reconnects a subscription`() =
+    fun a_network_change_reconnects_a_subscription() =
         scenario {
             val config = HttpConfig()
             val updates = RelayerV3Client(urls.relayerV3, config = config).watchOrders().produceIn(this)
@@ -19,7 +19,7 @@ class TransportTest : SandboxTest() {
         }
 
     @Test
-    fun `the system's proxy applies, except to the hosts that it leaves out`() =
+    fun the_systems_proxy_applies_except_to_the_hosts_that_it_leaves_out() =
         scenario {
             val (host, port) = urls.rates.split('/')[2].split(':')
             val properties = mapOf("http.proxyHost" to host, "http.proxyPort" to port, "http.nonProxyHosts" to "a.invalid|*.b.invalid")
@@ -33,7 +33,7 @@ class TransportTest : SandboxTest() {
         }
 
     @Test
-    fun `a required proxy refuses a direct connection`() =
+    fun a_required_proxy_refuses_a_direct_connection() =
         scenario {
             val client = RatesClient(urls.rates, config = HttpConfig(requireProxy = true))
             assertTrue("`require_proxy` is set" in runCatching { client.pairs() }.exceptionOrNull().toString())

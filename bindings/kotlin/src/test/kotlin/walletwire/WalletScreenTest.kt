@@ -28,7 +28,7 @@ class WalletScreenTest : SandboxTest() {
     }
 
     @Test
-    fun `it pays once though the app is killed at the consent page and again in mid-payment`() =
+    fun it_pays_once_though_the_app_is_killed_at_the_consent_page_and_again_in_mid_payment() =
         scenario {
             val first = launchApp()
             assertTrue(first.screen.first { it.balance != null }.balance!! > BigDecimal(1000))
@@ -57,7 +57,7 @@ class WalletScreenTest : SandboxTest() {
         }
 
     @Test
-    fun `a network change gets a stuck balance going`() =
+    fun a_network_change_gets_a_stuck_balance_going() =
         scenario {
             sandbox.inject("delay=600000", "GET /rates")
             val app = launchApp()
