@@ -13,8 +13,6 @@ import org.junit.jupiter.api.Assertions.assertEquals
 import org.junit.jupiter.api.Assertions.assertTrue
 import org.junit.jupiter.api.Test
 import org.junit.jupiter.api.assertThrows
-import org.junit.jupiter.api.io.TempDir
-import java.io.File
 import java.math.BigDecimal
 import java.math.BigInteger
 import kotlin.time.Duration
@@ -43,18 +41,17 @@ class BehaviourTest : SandboxTest() {
         }
 
     @Test
-    fun a_payment_whose_reply_is_lost(
-        @TempDir folder: File,
-    ) = scenario {
-        val payer = Payer(PaymentsClient(urls.payments), "$folder/payments.db")
-        sandbox.inject("drop", "PUT")
-        val lost = payer.confirm(payer.prepare("k", demo.invoice, "alice", "USD", BigDecimal.TEN), Duration.ZERO)
-        assertEquals(PaymentState.UNKNOWN to ErrorKind.NETWORK, lost.state to lost.lastError?.kind)
-        assertEquals(listOf(lost.id), payer.reconcile().map { it.id })
-        val paid = payer.pay("k", demo.invoice, "alice", "USD", BigDecimal.TEN)
-        assertEquals(Triple(PaymentState.EXECUTED, true, lost.id), Triple(paid.state, paid.proven, paid.id))
-        assertEquals(listOf(paid) to 1uL, payer.list() to sandbox.transfers())
-    }
+    fun a_payment_whose_reply_is_lost() =
+        scenario {
+            val payer = Payer(PaymentsClient(urls.payments), "$folder/payments.db")
+            sandbox.inject("drop", "PUT")
+            val lost = payer.confirm(payer.prepare("k", demo.invoice, "alice", "USD", BigDecimal.TEN), Duration.ZERO)
+            assertEquals(PaymentState.UNKNOWN to ErrorKind.NETWORK, lost.state to lost.lastError?.kind)
+            assertEquals(listOf(lost.id), payer.reconcile().map { it.id })
+            val paid = payer.pay("k", demo.invoice, "alice", "USD", BigDecimal.TEN)
+            assertEquals(Triple(PaymentState.EXECUTED, true, lost.id), Triple(paid.state, paid.proven, paid.id))
+            assertEquals(listOf(paid) to 1uL, payer.list() to sandbox.transfers())
+        }
 
     @Test
     fun a_validation_errors_fields() =

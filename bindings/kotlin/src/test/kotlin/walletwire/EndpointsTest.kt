@@ -14,8 +14,6 @@ import org.junit.jupiter.api.Assertions.assertNull
 import org.junit.jupiter.api.Assertions.assertTrue
 import org.junit.jupiter.api.Test
 import org.junit.jupiter.api.assertThrows
-import org.junit.jupiter.api.io.TempDir
-import java.io.File
 import java.math.BigDecimal
 import java.math.BigInteger
 import java.util.UUID
@@ -39,21 +37,20 @@ class EndpointsTest : SandboxTest() {
         }
 
     @Test
-    fun the_feed_and_the_cache(
-        @TempDir folder: File,
-    ) = scenario {
-        val source = RateSource.bip171(RatesClient(urls.rates))
-        val rate = RateFeed.failover(listOf(RateSource.kraken(urls.payments), source)).rate("XBTUSD")
-        assertEquals(listOf(source.name()) to ErrorKind.REFUSED, rate.sources to rate.failures.single().kind)
-        assertFalse(FeedRate.fromJson(rate.toJson()).isStale())
-        assertEquals(
-            "rate_age",
-            assertThrows<WalletwireException> { rate.copy(time = START).toSatoshis(BigDecimal.ONE, Rounding.UP) }.check,
-        )
-        val cache = HistoryCache("$folder/rates", source)
-        assertEquals(1441uL, cache.sync("XBTUSD", START, START))
-        assertEquals(START, cache.rateAt("XBTUSD", START.plusSeconds(59))?.time)
-    }
+    fun the_feed_and_the_cache() =
+        scenario {
+            val source = RateSource.bip171(RatesClient(urls.rates))
+            val rate = RateFeed.failover(listOf(RateSource.kraken(urls.payments), source)).rate("XBTUSD")
+            assertEquals(listOf(source.name()) to ErrorKind.REFUSED, rate.sources to rate.failures.single().kind)
+            assertFalse(FeedRate.fromJson(rate.toJson()).isStale())
+            assertEquals(
+                "rate_age",
+                assertThrows<WalletwireException> { rate.copy(time = START).toSatoshis(BigDecimal.ONE, Rounding.UP) }.check,
+            )
+            val cache = HistoryCache("$folder/rates", source)
+            assertEquals(1441uL, cache.sync("XBTUSD", START, START))
+            assertEquals(START, cache.rateAt("XBTUSD", START.plusSeconds(59))?.time)
+        }
 
     @Test
     fun relayer_v3_with_the_largest_integer() =

@@ -5,24 +5,21 @@ import org.junit.jupiter.api.Assertions.assertEquals
 import org.junit.jupiter.api.Assertions.assertTrue
 import org.junit.jupiter.api.Test
 import org.junit.jupiter.api.assertThrows
-import org.junit.jupiter.api.io.TempDir
-import java.io.File
 import java.math.BigDecimal
 import java.math.BigInteger
 
 class RatesTest : SandboxTest() {
     @Test
-    fun a_cache_shows_its_progress_and_its_holes(
-        @TempDir folder: File,
-    ) = scenario {
-        val cache = HistoryCache("$folder/rates", RateSource.bip171(RatesClient(urls.rates)))
-        val (hole, later) = listOf(2L, 3L).map { START.plusSeconds(it * 86_400) }
-        assertEquals(1441uL, cache.syncWithProgress("BTC/USD", START, START).last().added)
-        cache.sync("btcusd", later, later)
-        assertEquals(listOf(START, later), cache.coverage("XBTUSD").map { it.start })
-        val found = cache.ratesAt("btc-usd", listOf(later, hole, START.plusSeconds(59)))
-        assertEquals(listOf(later, null, START), found.map { it?.time })
-    }
+    fun a_cache_shows_its_progress_and_its_holes() =
+        scenario {
+            val cache = HistoryCache("$folder/rates", RateSource.bip171(RatesClient(urls.rates)))
+            val (hole, later) = listOf(2L, 3L).map { START.plusSeconds(it * 86_400) }
+            assertEquals(1441uL, cache.syncWithProgress("BTC/USD", START, START).last().added)
+            cache.sync("btcusd", later, later)
+            assertEquals(listOf(START, later), cache.coverage("XBTUSD").map { it.start })
+            val found = cache.ratesAt("btc-usd", listOf(later, hole, START.plusSeconds(59)))
+            assertEquals(listOf(later, null, START), found.map { it?.time })
+        }
 
     @Test
     fun a_token_is_priced_in_its_base_units() =

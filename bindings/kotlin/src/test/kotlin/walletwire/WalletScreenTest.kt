@@ -9,14 +9,12 @@ import org.junit.jupiter.api.Assertions.assertEquals
 import org.junit.jupiter.api.Assertions.assertTrue
 import org.junit.jupiter.api.Test
 import java.math.BigDecimal
-import kotlin.io.path.createTempDirectory
 import kotlin.time.Duration
 import kotlin.time.Duration.Companion.minutes
 
 /** Runs the view model in docs/kotlin.md. */
 class WalletScreenTest : SandboxTest() {
     private val bank = sandbox.wallet().apply { setConsentWait(Duration.ZERO) }
-    private val folder = createTempDirectory()
     private val order = Order("order-17", bank.address("bob"), BigDecimal("2.50"))
 
     private fun CoroutineScope.launchApp(): WalletViewModel {
