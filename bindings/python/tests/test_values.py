@@ -146,7 +146,7 @@ def test_blocking_factories_make_blocking_objects(sandbox):
 
 
 def test_a_missing_file_is_named(tmp_path):
-    with pytest.raises(ww.WalletwireError, match="absent: No such file"):
+    with pytest.raises(ww.WalletwireError, match=r"absent: .+ \(os error 2\)"):
         blocking.read_rate_records(tmp_path / "absent")
 
 
