@@ -76,6 +76,12 @@ impl fmt::Debug for SigningKey {
 
 /// The DER inside a PEM, or inside base64 of a PEM. No error repeats any of the text.
 fn key_bytes(text: &str) -> Result<Vec<u8>, &'static str> {
+    if text.trim().is_empty() {
+        return Err("it is empty; expected the text of a PEM file, or base64 of it");
+    }
+    if text.contains('\0') {
+        return Err("it looks like UTF-16 that was read as UTF-8; save the PEM file as UTF-8");
+    }
     // An environment file often has the key in quotes, with `\n` for each line break.
     let text = text.replace("\\r", " ").replace("\\n", " ");
     let Some((_, block)) = text.split_once("-----BEGIN ") else {

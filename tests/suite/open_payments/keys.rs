@@ -42,7 +42,9 @@ async fn a_wrong_key_names_its_fault_and_shows_none_of_itself() {
         (pem[..70].to_owned(), "cut short"),
         (STANDARD.encode(r#"{"kty":"OKP"}"#), "JWK"),
         ("./private.key".to_owned(), "not a path"),
-        (String::new(), "PEM"),
+        (String::new(), "empty"),
+        // As PowerShell's `>` saves it.
+        (pem.chars().flat_map(|letter| [letter, '\0']).collect(), "UTF-16"),
     ] {
         let error = SigningKey::from_pem(&text, "id").unwrap_err().to_string();
         assert!(error.contains(words) && !error.contains("MC4C"), "{error}");
