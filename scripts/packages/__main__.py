@@ -5,7 +5,9 @@ from pathlib import Path
 
 import android
 import apple
+import lief
 
+lief.logging.disable()  # it remarks on sections that are merely empty
 complaints: list[str] = []
 match sys.argv[1:]:
     case ["check-aar", archive]:

@@ -17,6 +17,8 @@ SLICES = {
     "ios-simulator": ("iPhoneSimulator", "MinimumOSVersion", "15.0"),
     "macos": ("MacOSX", "LSMinimumSystemVersion", "12.0"),
 }
+# Some linkers export these. Each library has its own, so they collide with nothing.
+LINKERS_OWN = {"___dso_handle", "__mh_dylib_header"}
 # The functions whose use Apple wants a reason for.
 NEED_A_REASON = {
     "NSPrivacyAccessedAPICategoryFileTimestamp": {"stat", "fstat", "lstat", "fstatat", "getattrlist", "fgetattrlist"},
@@ -109,7 +111,7 @@ def about_framework(framework: Path, platform: str) -> Iterator[str]:
     if not lief.is_macho(framework / NAME):
         yield "is not a dynamic library"
     for binary in processors(framework / NAME):
-        exported = {str(symbol.name) for symbol in binary.exported_symbols}
+        exported = {str(symbol.name) for symbol in binary.exported_symbols} - LINKERS_OWN
         if exported != ours:
             yield f"must export just what its header declares, and differs in {sorted(exported ^ ours)[:5]}"
         if install_name(platform) not in [library.name for library in binary.libraries]:
