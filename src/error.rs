@@ -113,7 +113,7 @@ named_enum! {
 /// What a server said when it refused a request.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Refusal {
     /// The HTTP status.
     pub status: u16,
@@ -156,7 +156,7 @@ impl Refusal {
 /// A server's complaint about one field of a request.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct FieldError {
     /// The field, in the server's words.
     pub field: String,

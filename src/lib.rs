@@ -53,10 +53,10 @@ pub mod sandbox;
 #[cfg(feature = "server")]
 pub mod server;
 
-#[cfg(feature = "uniffi")]
+#[cfg(feature = "_ffi")]
 #[doc(hidden)]
 pub mod ffi;
-#[cfg(feature = "uniffi")]
+#[cfg(feature = "_ffi")]
 uniffi::setup_scaffolding!();
 
 /// The attribute to put on implementations of this crate's traits.

@@ -6,7 +6,7 @@
 macro_rules! export_constants {
     ($(#[$meta:meta])* [] $($rest:tt)*) => {};
     ($(#[$meta:meta])* [$name:ident] $type:ty { $($(#[$doc:meta])* $constant:ident = $value:literal,)* }) => {
-        #[cfg(feature = "uniffi")]
+        #[cfg(feature = "_ffi")]
         const _: () = {
             $(#[$meta])*
             ///

@@ -1,5 +1,5 @@
 //! Work that leaves the calling task.
-#![cfg_attr(not(feature = "uniffi"), allow(unreachable_pub))]
+#![cfg_attr(not(feature = "_ffi"), allow(unreachable_pub))]
 
 use std::any::Any;
 use std::marker::PhantomData;

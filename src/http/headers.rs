@@ -12,7 +12,7 @@ const REMAINING: &str = "x-ratelimit-remaining";
 /// A server's `X-RateLimit-*` headers.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct RateLimit {
     /// Requests allowed in one window.
     pub limit: Option<u64>,

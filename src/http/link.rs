@@ -5,7 +5,7 @@ use url::Url;
 /// The paging links of a reply, as absolute URLs.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Links {
     /// The first page.
     pub first: Option<String>,

@@ -44,7 +44,7 @@ pub(crate) use self::headers::{age_in_seconds, header_text, media_type, retry_wa
 pub(crate) use self::held::HeldRequest;
 pub(crate) use self::lines::Framer;
 pub use self::link::Links;
-#[cfg(feature = "uniffi")]
+#[cfg(feature = "_ffi")]
 pub(crate) use self::proxy::set_system_proxies;
 pub(crate) use self::query::Query;
 pub(crate) use self::refusal::waiting_may_cure;

@@ -7,17 +7,17 @@ use crate::macros::{setters, strings};
 /// One kind of resource that a grant covers.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Access {
     /// `incoming-payment`, `quote` or `outgoing-payment`.
     pub kind: String,
     /// Such as `create`, `read` and `list`. `read-all` and `list-all` also cover what other clients made.
     pub actions: Vec<String>,
     /// The wallet address that it is limited to. Outgoing payments need one.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub identifier: Option<String>,
     /// How much may be paid, and to whom.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub limits: Option<AccessLimits>,
 }
 
@@ -43,19 +43,19 @@ impl Access {
 /// The limits of a grant for outgoing payments. It has at most one of the two amounts.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct AccessLimits {
     /// The only incoming payment that may be paid.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub receiver: Option<String>,
     /// The most that the sender may be charged in all.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub debit_amount: Option<Amount>,
     /// The most that receivers may get in all.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub receive_amount: Option<Amount>,
     /// How often the amount starts anew, as in `R12/2026-01-01T00:00:00Z/P1M`.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub interval: Option<String>,
 }
 

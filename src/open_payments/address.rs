@@ -10,7 +10,7 @@ use crate::{Check, Error, Extra, Result};
 /// What a wallet publishes about an account.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct WalletAddress {
     /// The address itself, as its server spells it.
     pub id: String,
@@ -65,7 +65,7 @@ pub(super) fn require_currency(asset: &Amount, currency: &str) -> Result<()> {
 /// A public key that a wallet address lists.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct JsonWebKey {
     /// The key id that signatures name.
     pub kid: String,

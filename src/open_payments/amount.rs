@@ -11,7 +11,7 @@ use crate::{Decimal, Error, Result};
 /// An amount of one asset: 1050 at scale 2 is 10.50.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Amount {
     /// How many of the smallest units.
     pub value: u64,

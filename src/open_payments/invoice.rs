@@ -32,7 +32,7 @@ named_enum! {
 /// What has arrived in an invoice.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct InvoiceProgress {
     /// `open`, `paid`, `closed` or `expired`.
     pub stage: InvoiceStage,

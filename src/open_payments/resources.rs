@@ -7,7 +7,7 @@ use crate::{Extra, Timestamp};
 /// A place for money to arrive: an invoice, if it has an amount.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct IncomingPayment {
     /// Its URL, which is what a payer is given.
     pub id: String,
@@ -44,7 +44,7 @@ json_object!(IncomingPayment {
 /// What anyone may know of an incoming payment.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct PublicIncomingPayment {
     /// What has arrived, from every payer.
     pub received_amount: Option<Amount>,
@@ -59,7 +59,7 @@ json_object!(PublicIncomingPayment { received_amount: "receivedAmount", auth_ser
 /// A wallet's offer to deliver an amount for a price.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record), uniffi(name = "OpenPaymentsQuote"))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record), uniffi(name = "OpenPaymentsQuote"))]
 pub struct Quote {
     /// Its URL.
     pub id: String,
@@ -93,7 +93,7 @@ json_object!(Quote {
 /// An instruction to pay. Nothing in it shows that money arrived: only the receiver's record does.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct OutgoingPayment {
     /// Its URL.
     pub id: String,

@@ -17,7 +17,7 @@ const OVERDRAFT_MEMORY: Duration = Duration::from_secs(3_600);
 /// What the user has allowed this client to spend without asking again.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Budget {
     /// The wallet's currency.
     pub currency: String,

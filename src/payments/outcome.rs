@@ -10,7 +10,7 @@ use crate::{Decimal, Error, Timestamp};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 #[must_use = "the payment may have failed, or its state may be unknown"]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Outcome {
     /// The caller's key.
     pub key: String,

@@ -31,7 +31,7 @@ open_enum! {
 /// A payee or an invoice.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Receiver {
     /// `payee` or `invoice`.
     pub kind: ReceiverKind,
@@ -54,7 +54,7 @@ pub struct Receiver {
 /// What an invoice adds to a receiver.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Invoice {
     /// What it asks for, in the receiver's currency.
     pub amount: Decimal,

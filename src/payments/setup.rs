@@ -69,7 +69,7 @@ impl QuoteRequest {
 /// What a payment would cost, fees included. It does not bind the server.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Quote {
     /// The receiver's ILP address.
     pub destination_address: String,
@@ -145,7 +145,7 @@ impl SetupRequest {
 /// The exact terms of a payment, as the receiver set it up.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Setup {
     /// The ILP address that the payment goes to.
     pub address: String,

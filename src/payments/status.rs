@@ -31,7 +31,7 @@ impl PaymentStatus {
 /// A server's report on a payment. Nothing in it has been verified.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Payment {
     /// `pending`, `executed`, `cancelled` or `rejected`.
     pub status: PaymentStatus,

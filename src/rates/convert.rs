@@ -11,7 +11,7 @@ const MAX_DECIMALS: u32 = 77;
 
 /// What to do with a result that falls between two representable values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Enum))]
 pub enum Rounding {
     /// Towards zero.
     Down,

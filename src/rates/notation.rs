@@ -9,7 +9,7 @@ use crate::json::Wire;
 /// What stands around an amount. Any sign is part of it; none is ever added.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Symbol {
     /// Before zero or a positive amount.
     pub prefix: String,
@@ -57,7 +57,7 @@ impl Wire for Symbol {
 /// How the whole part of an amount is grouped.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Grouping {
     /// The groups, from the fraction separator leftwards.
     pub groups: Vec<DigitGroup>,
@@ -67,7 +67,7 @@ pub struct Grouping {
 
 /// A run of digits and the separator to its left.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct DigitGroup {
     /// How many digits.
     pub size: u32,
@@ -106,7 +106,7 @@ impl Wire for Grouping {
 
 /// How many digits follow the fraction separator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct FractionDigits {
     /// The least, for a whole amount.
     pub min_whole: u32,

@@ -9,7 +9,7 @@ use crate::{Extra, RawJson, Timestamp};
 /// One result of a list request.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct CurrencyPair {
     /// The token that names this pair in requests. Several pairs may share their currencies.
     pub pair: String,
@@ -54,7 +54,7 @@ impl From<&PairInfo> for CurrencyPair {
 /// One result of an info request: how to show the pair's quote currency, and how to poll it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct PairInfo {
     /// The token that names this pair in requests.
     pub pair: String,
@@ -63,46 +63,46 @@ pub struct PairInfo {
     /// The currency of which one unit is priced.
     pub base: String,
     /// The CLDR locale, such as `en_US`.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub locale: Option<String>,
     /// A short description.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub description: Option<String>,
     /// A longer description, which may have line breaks.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub long_description: Option<String>,
     /// What stands before and after an amount.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub symbol: Option<Symbol>,
     /// The digits to write with: `arabic` for 0-9, or a CLDR numbering system such as `deva`.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub digits: Option<String>,
     /// How the whole part is grouped.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub grouping: Option<Grouping>,
     /// What stands between the whole part and the fraction.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub fraction_separator: Option<String>,
     /// How many fraction digits are shown.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub fraction_digits: Option<FractionDigits>,
     /// The least time to leave between polls.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub min_poll: Option<Duration>,
     /// Whether the server holds a request until the rate crosses a bound.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub long_poll: bool,
     /// The time of the oldest history. Without it, assume there is none.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub history_start: Option<Timestamp>,
     /// The time of the newest history, when the pair has no current rate any more.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub archived_at: Option<Timestamp>,
     /// The server's signature, as JSON. It is not verified.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub signature: Option<RawJson>,
     /// Any other fields, each as JSON.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub extra: Extra,
 }
 

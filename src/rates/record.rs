@@ -14,7 +14,7 @@ use crate::{Decimal, Extra, RawJson, Timestamp};
 /// One result of a rate or history request.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct RateRecord {
     /// The pair's token.
     pub pair: String,
@@ -23,13 +23,13 @@ pub struct RateRecord {
     /// The rate of each type. A type that was asked for may be absent.
     pub rates: Rates,
     /// The request's nonce, if the server echoed it.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub nonce: Option<String>,
     /// The server's signature, as JSON. BIP 171 gives no way to verify it, and it is not verified.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub signature: Option<RawJson>,
     /// Any other fields, each as JSON.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub extra: Extra,
 }
 

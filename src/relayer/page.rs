@@ -116,7 +116,7 @@ impl<T> BookPage<T> {
 /// A side of an order book. With serde it is `"bid"` or `"ask"`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Enum))]
 pub enum Side {
     /// The maker buys the base asset.
     Bid,

@@ -13,7 +13,7 @@ use crate::{Check, Error, Result, Timestamp};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[must_use]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Enum))]
 pub enum SignatureCheck {
     /// The maker signed it.
     Valid,

@@ -18,7 +18,7 @@ const FAST_RETRIEVAL: &str = "FastRetrieval";
 /// What a Graphsync provider says about the deal that holds the content.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Graphsync {
     /// The CID of the piece that the content is in.
     pub piece_cid: String,

@@ -23,7 +23,7 @@ open_enum! {
 /// A provider of content, or a peer. Its id and addresses stay text, so that one we cannot parse loses nothing.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct PeerRecord {
     /// `peer`, `bitswap`, `graphsync-filecoinv1`, or whatever else the router said.
     pub schema: Schema,

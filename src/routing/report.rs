@@ -6,7 +6,7 @@ use crate::Error;
 /// Why one router gave no answer, or only part of one.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct RouterFailure {
     /// Its base URL.
     pub router: String,
@@ -17,7 +17,7 @@ pub struct RouterFailure {
 /// The outcome of a lookup on several routers. No records means "nothing there" only if there are no failures.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct LookupReport {
     /// The merged records, in the order of their arrival.
     pub records: Vec<PeerRecord>,
@@ -28,7 +28,7 @@ pub struct LookupReport {
 /// The outcome of asking several routers for an IPNS name. No record means "none" only if there are no failures.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct IpnsReport {
     /// The best valid record. A router that failed may have a better one.
     pub record: Option<IpnsRecord>,
@@ -39,7 +39,7 @@ pub struct IpnsReport {
 /// How several routers took an IPNS record. One that had not answered when the grace ended is in neither field.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Publication {
     /// How many accepted it: at least one.
     pub accepted: u32,

@@ -30,7 +30,7 @@ use crate::{Error, ErrorKind, Result, server};
 /// The base URL of each API.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record), uniffi(name = "SandboxUrls"))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record), uniffi(name = "SandboxUrls"))]
 pub struct Urls {
     /// BIP 171.
     pub rates: String,
@@ -43,7 +43,7 @@ pub struct Urls {
     /// Delegated routing.
     pub routing: String,
     /// Open Payments: the wallet address of `alice`.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub open_payments: String,
 }
 

@@ -22,7 +22,7 @@ const BYPASS: Names = ["NO_PROXY", "no_proxy"];
 /// Only the Kotlin package sets these: on Android, the system's proxy is known to the JVM alone.
 static SYSTEM: Mutex<Option<Environment>> = Mutex::new(None);
 
-#[cfg(feature = "uniffi")]
+#[cfg(feature = "_ffi")]
 pub(crate) fn set_system_proxies(settings: HashMap<String, String>) {
     *lock(&SYSTEM) = Some(Environment::read(|name| settings.get(name).cloned()));
 }

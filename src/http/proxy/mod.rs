@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 
 use url::Url;
 
-#[cfg(feature = "uniffi")]
+#[cfg(feature = "_ffi")]
 pub(crate) use self::environment::set_system_proxies;
 use self::environment::{Environment, system_route};
 pub(super) use self::parse::{Protocol, Proxy};

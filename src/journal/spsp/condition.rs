@@ -13,7 +13,7 @@ const OTHER_TYPES: [&str; 4] = ["prefix-sha-256", "threshold-sha-256", "rsa-sha-
 /// Whether a fulfillment proves a condition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[must_use]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Enum))]
 pub enum ProofCheck {
     /// It does: whoever made the condition released it.
     Match,

@@ -6,7 +6,7 @@ use crate::json::{Wire, read_text, serde_through_wire};
 
 /// Whether the money has moved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Enum))]
 pub enum PaymentState {
     /// It has. This never changes.
     Executed,

@@ -8,7 +8,7 @@ use crate::{Decimal, Error, Timestamp};
 
 /// Whether the money has arrived.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Enum))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Enum))]
 pub enum OpenPaymentsState {
     /// The receiver's own record shows all of it. This never changes.
     Executed,
@@ -58,7 +58,7 @@ serde_through_wire!(OpenPaymentsState);
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 #[must_use = "the payment may have failed or ended short, or its state may be unknown"]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct OpenPaymentsOutcome {
     /// The caller's key.
     pub key: String,

@@ -16,7 +16,7 @@ pub(super) const FINE_STEP: Duration = Duration::from_secs(15 * 60);
 
 /// A stretch of time, both ends included.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct TimeRange {
     /// The first moment.
     pub start: Timestamp,
@@ -33,7 +33,7 @@ impl TimeRange {
 /// A stretch of time in which a cache has a rate for every moment, both ends included.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct CoveredRange {
     /// The first moment.
     pub start: Timestamp,

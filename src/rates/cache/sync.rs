@@ -26,7 +26,7 @@ const STORE_INTERVAL_WITH_STEP: Duration = Duration::from_millis(200);
 /// How far a sync has got.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct SyncProgress {
     /// The records stored so far.
     pub added: u64,

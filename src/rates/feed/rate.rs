@@ -12,7 +12,7 @@ use crate::{Check, Decimal, Error, Result, Timestamp};
 /// It can be stored as JSON and given back to a feed at the next launch.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct FeedRate {
     /// The pair, as it was asked for.
     pub pair: String,
@@ -27,7 +27,7 @@ pub struct FeedRate {
     /// Why the other sources were left out at the last attempt. Not stored.
     pub failures: Vec<Error>,
     /// The code of the asset, where a source gave it. Otherwise `pair` shows it.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub asset: Option<String>,
 }
 

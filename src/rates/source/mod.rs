@@ -86,17 +86,17 @@ impl<S: RateSource + ?Sized> RateSource for Arc<S> {
 /// One source's current rate.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Spot {
     /// What one unit of the asset costs.
     pub rate: Decimal,
     /// When the rate applied, or else when it was served, by the source's clock.
     pub time: Timestamp,
     /// The least time that the source wants between requests.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub min_poll: Option<Duration>,
     /// The code of the asset, from a source whose name for the pair may not show it.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub asset: Option<String>,
 }
 

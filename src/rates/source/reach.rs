@@ -8,32 +8,32 @@ use crate::macros::setters;
 /// How far a source's history reaches, and how coarse it is. What is unset is learnt from the records that come.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct HistoryReach {
     /// It has nothing older, so a cache does not ask.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub start: Option<Timestamp>,
     /// It has nothing newer, and never will.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub end: Option<Timestamp>,
     /// The time between records, in each part of the history.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub steps: Vec<HistoryStep>,
     /// For a source that sends only changes: the longest silence that means "unchanged" and not "missing".
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub longest_quiet: Option<Duration>,
     /// The longest range to ask for at once, where a longer one would come coarser. At least a day.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub longest_request: Option<Duration>,
     /// A long range costs no more than a short one, so a cache asks for all its holes in one request.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub flat_cost: bool,
 }
 
 /// The time between a source's records, from `start` until the next step's start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct HistoryStep {
     /// When this step begins to apply.
     pub start: Timestamp,

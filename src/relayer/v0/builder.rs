@@ -66,7 +66,7 @@ impl OrderBuilder {
 /// An order that waits for its maker's signature.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record), uniffi(name = "UnsignedOrderV0"))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record), uniffi(name = "UnsignedOrderV0"))]
 pub struct UnsignedOrder {
     /// The terms. Show the fees to the user: the relayer chose them.
     pub order: Order,

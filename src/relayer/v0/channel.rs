@@ -56,7 +56,7 @@ impl BookSubscription {
 /// News from the `orderbook` channel. Fills, cancellations and expiry are not announced.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct BookUpdate {
     /// New orders.
     pub entries: Vec<BookEntry>,

@@ -12,7 +12,7 @@ use crate::relayer::{Address, B256, SignatureCheck, U256};
 /// A signed protocol v1 order. Amounts are in the tokens' smallest units.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record), uniffi(name = "OrderV0"))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record), uniffi(name = "OrderV0"))]
 pub struct Order {
     /// The exchange contract that settles it.
     pub exchange_contract_address: Address,
@@ -41,7 +41,7 @@ pub struct Order {
     /// The maker's signature.
     pub ec_signature: EcSignature,
     /// Any other fields, each as JSON. They are not part of the hash.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub extra: Extra,
 }
 
@@ -64,7 +64,7 @@ json_object!(Order {
 
 /// An ECDSA signature over the `eth_sign` form of an order's hash.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct EcSignature {
     /// The recovery id: 27 or 28.
     pub v: u8,

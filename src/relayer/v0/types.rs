@@ -13,7 +13,7 @@ use crate::relayer::{Address, B256, Side, SignatureCheck, U256};
 /// Two tokens that a relayer trades against each other.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct TokenPair {
     /// One token.
     pub token_a: TokenInfo,
@@ -41,7 +41,7 @@ impl TokenPair {
 /// A relayer's terms for one token.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct TokenInfo {
     /// The token's contract.
     pub address: Address,
@@ -73,7 +73,7 @@ impl TokenInfo {
 /// An order before its fees are known. [`OrderBuilder::fees_request`](super::OrderBuilder::fees_request) makes one.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct FeesRequest {
     /// The exchange contract.
     pub exchange_contract_address: Address,
@@ -86,17 +86,17 @@ pub struct FeesRequest {
     /// The token that the maker wants.
     pub taker_token_address: Address,
     /// How much the maker gives. The schema lets a client leave it out.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub maker_token_amount: Option<U256>,
     /// How much the maker wants. The schema lets a client leave it out.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub taker_token_amount: Option<U256>,
     /// When it expires, in seconds since 1970.
     pub expiration_unix_timestamp_sec: U256,
     /// Makes its hash unique.
     pub salt: U256,
     /// Any other fields, each as JSON.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub extra: Extra,
 }
 
@@ -116,7 +116,7 @@ json_object!(FeesRequest {
 /// What a relayer charges for an order. The default is no fee.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct Fees {
     /// Who gets the fees.
     pub fee_recipient: Address,
@@ -125,7 +125,7 @@ pub struct Fees {
     /// The taker's fee, in ZRX.
     pub taker_fee: U256,
     /// Any other fields, each as JSON.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub extra: Extra,
 }
 
@@ -134,7 +134,7 @@ json_object!(Fees { fee_recipient: "feeRecipient", maker_fee: "makerFee", taker_
 /// An order and the side of the book it is on.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record), uniffi(name = "BookEntryV0"))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record), uniffi(name = "BookEntryV0"))]
 pub struct BookEntry {
     /// Bid or ask.
     pub side: Side,

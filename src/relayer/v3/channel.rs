@@ -11,7 +11,7 @@ pub(super) const OPERATION: &str = "relayer.v3.watch_orders";
 /// News from the `orders` channel.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct OrderUpdate {
     /// New orders and, as the relayer sees fit, ones that were filled or cancelled.
     pub records: Vec<OrderRecord>,

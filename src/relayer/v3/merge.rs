@@ -43,7 +43,7 @@ impl MergeOptions {
 /// The orders of several relayers, each once, best price first. The counts are of distinct orders.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct MergedBook {
     /// Orders that buy the base asset, highest price first.
     pub bids: Vec<MergedOrder>,
@@ -62,7 +62,7 @@ pub struct MergedBook {
 /// An order of a merged book.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct MergedOrder {
     /// Its hash.
     pub hash: B256,
@@ -83,7 +83,7 @@ impl Priced for MergedOrder {
 /// Why one relayer's book is missing or incomplete.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct RelayerFailure {
     /// Its base URL.
     pub relayer: String,

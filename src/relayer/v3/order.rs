@@ -15,7 +15,7 @@ const EIP1271_WALLET: u8 = 7;
 /// A signed protocol v3 order. Amounts are in the assets' smallest units, and asset data is kept as it came.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record), uniffi(name = "OrderV3"))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record), uniffi(name = "OrderV3"))]
 pub struct Order {
     /// The chain it is valid on.
     pub chain_id: u64,
@@ -52,7 +52,7 @@ pub struct Order {
     /// The signature, whose last byte is its type. Empty if the relayer left it out.
     pub signature: Bytes,
     /// Any other fields, each as JSON. They are not part of the hash.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub extra: Extra,
 }
 

@@ -14,7 +14,7 @@ use crate::relayer::{Address, B256, Bytes, Side, SignatureCheck, U256};
 /// An order with what its relayer says about it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct OrderRecord {
     /// The order.
     pub order: Order,
@@ -76,7 +76,7 @@ impl Priced for OrderRecord {
 /// A record and the side of the book it is on.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record), uniffi(name = "BookEntryV3"))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record), uniffi(name = "BookEntryV3"))]
 pub struct BookEntry {
     /// Bid or ask.
     pub side: Side,
@@ -97,7 +97,7 @@ impl Signed for BookEntry {
 /// Two assets that a relayer trades against each other.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct AssetPair {
     /// One asset.
     pub asset_a: AssetInfo,
@@ -125,7 +125,7 @@ impl AssetPair {
 /// A relayer's terms for one asset.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct AssetInfo {
     /// The asset. For a whole ERC721 collection, relayers cut it short, and it does not decode.
     pub asset_data: Bytes,
@@ -157,10 +157,10 @@ impl AssetInfo {
 /// An order before its fees are known. [`OrderBuilder::config_request`](super::OrderBuilder::config_request) makes one.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct OrderConfigRequest {
     /// The chain. The schema lets a client leave it out.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub chain_id: Option<u64>,
     /// The exchange contract.
     pub exchange_address: Address,
@@ -179,7 +179,7 @@ pub struct OrderConfigRequest {
     /// When it expires, in seconds since 1970.
     pub expiration_time_seconds: U256,
     /// Any other fields, each as JSON.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub extra: Extra,
 }
 
@@ -199,7 +199,7 @@ json_object!(OrderConfigRequest {
 /// The fields that a relayer demands in an order. The default is no fee and no sender.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct OrderConfig {
     /// Who may send the fill to the exchange; the zero address means anyone.
     pub sender_address: Address,
@@ -214,7 +214,7 @@ pub struct OrderConfig {
     /// What the taker's fee is paid in.
     pub taker_fee_asset_data: Bytes,
     /// Any other fields, each as JSON.
-    #[cfg_attr(feature = "uniffi", uniffi(default))]
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub extra: Extra,
 }
 

@@ -14,7 +14,7 @@ const EMPTY_PATH: &str = "/ipfs/bafkqaaa";
 
 /// An IPNS record that was valid when it was read. Its values come from the signed data alone.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "uniffi", derive(uniffi::Record))]
+#[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct IpnsRecord {
     /// The name that it is published under.
     name: PeerId,
