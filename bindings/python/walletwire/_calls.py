@@ -19,7 +19,7 @@ class _Export:
         self._names = list(arguments)
         self._lowerers = [codec.lower for codec in arguments.values()]
         self._buffers = [position for position, codec in enumerate(arguments.values()) if codec.abi == "rust_buffer"]
-        self._c_arguments = [C_TYPES[codec.abi] for codec in arguments.values()]
+        self._c_arguments = [_library.ARGUMENT_TYPES[codec.abi] for codec in arguments.values()]
 
     def _lowered(self, values: tuple[object, ...]) -> list[Any]:
         lowered: list[Any] = []

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -39,6 +40,11 @@ C_TYPES: dict[str, Any] = {
     "rust_buffer": Buffer,
     "void": None,
 }
+
+# On 64-bit ARM, C passes a structure this large as its address. We do that ourselves, because some versions of libffi
+# overwrite their own copies when a call has more than eight.
+_IS_ARM64 = sys.platform != "win32" and sys.maxsize > 2**32 and os.uname().machine in ("aarch64", "arm64")
+ARGUMENT_TYPES = C_TYPES | {"rust_buffer": ctypes.POINTER(Buffer)} if _IS_ARM64 else C_TYPES
 
 _FILE_NAME = {"darwin": "libwalletwire.dylib", "win32": "walletwire.dll"}.get(sys.platform, "libwalletwire.so")
 _PATH = str(Path(__file__).with_name("_native") / _FILE_NAME)

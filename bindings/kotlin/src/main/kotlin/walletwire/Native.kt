@@ -4,6 +4,7 @@ package walletwire
 
 import com.sun.jna.Native
 import com.sun.jna.NativeLibrary
+import com.sun.jna.Platform
 import com.sun.jna.Pointer
 import com.sun.jna.Structure
 
@@ -20,6 +21,17 @@ internal open class RustBuffer : Structure() {
     internal class ByValue :
         RustBuffer(),
         Structure.ByValue
+
+    internal class ByReference(
+        original: RustBuffer,
+    ) : RustBuffer(),
+        Structure.ByReference {
+        init {
+            capacity = original.capacity
+            length = original.length
+            data = original.data
+        }
+    }
 }
 
 /** How a call ended. Unless `code` is 0, `error` says why. */
@@ -56,6 +68,20 @@ internal fun registerNativeMethods(owner: Class<*>): NativeLibrary {
     val library = NativeLibrary.getInstance(name, owner.classLoader)
     Native.register(owner, library)
     return library
+}
+
+/**
+ * On 64-bit ARM, C passes a structure as large as a [RustBuffer] as its address. We do that ourselves, because JNA
+ * overwrites its own copies when a call has more arguments than the processor has registers for.
+ */
+internal inline fun <reified Raw> NativeLibrary.callWithManyArguments(
+    symbol: String,
+    vararg arguments: Any,
+): Raw {
+    val isArm64 = Platform.isARM() && Platform.is64Bit()
+    val passed = arguments.map { if (isArm64 && it is RustBuffer) RustBuffer.ByReference(it) else it }
+    val resultType = if (Raw::class == Unit::class) Void.TYPE else Raw::class.java
+    return (getFunction(symbol).invoke(resultType, passed.toTypedArray()) ?: Unit) as Raw
 }
 
 /** Refuses a library with other signatures than the generated code's: calling it could corrupt memory. */
