@@ -90,7 +90,9 @@ small_code() {
     for folder in "${CARGO_HOME:-$HOME/.cargo}"/registry/src/*/; do printf "'--remap-path-prefix=%s='," "$folder"; done
     [[ $1 == *android* ]] || return 0
     # Each function costs about 28 bytes of unwind tables. LLVM does not count them when it splits shared code off.
-    printf "'%s'," -Cforce-unwind-tables=no -Cllvm-args=-outliner-benefit-threshold=28
+    printf "'%s'," -Cforce-unwind-tables=no -Cllvm-args=-outliner-benefit-threshold=28 -Cllvm-args=-machine-outliner-reruns=2
+    # On arm64, functions then share the code that saves and restores registers.
+    printf "'%s'," -Cllvm-args=-homogeneous-prolog-epilog
 }
 
 # use_ndk TRIPLE: points cargo at the NDK's compiler. Without ANDROID_NDK_HOME, cargo's own settings apply.

@@ -32,6 +32,8 @@ mod journal;
 mod json;
 mod macros;
 mod random;
+#[cfg(feature = "rates")]
+mod sort;
 mod stream;
 mod task;
 mod time;

@@ -7,6 +7,7 @@ use serde::{Deserializer, Serializer};
 use crate::Timestamp;
 use crate::json::{Wire, json_object};
 use crate::rates::clock::{DAY, round_down};
+use crate::sort::sort_by_key;
 
 /// The distance from one `Timestamp` to the next.
 pub(super) const INSTANT: Duration = Duration::from_nanos(1);
@@ -171,7 +172,7 @@ impl Coverage {
         let mut spans = old;
         for layer in [new, coarse, new_guesses, old_guesses] {
             spans.extend(without(layer, &spans));
-            spans.sort_by_key(|span| span.start);
+            sort_by_key(&mut spans, |span| span.start);
         }
         self.0 = joined(spans, |a, b| {
             let same_offer = a.offered == b.offered || a.is_instant() || b.is_instant();

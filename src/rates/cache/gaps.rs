@@ -9,6 +9,7 @@ use super::coverage::FINE_STEP;
 use crate::Timestamp;
 use crate::rates::RateRecord;
 use crate::rates::clock::DAY;
+use crate::sort::sort_by_key;
 
 /// A gap is judged by comparing it with this many gaps on each side.
 pub(super) const NEIGHBOURS: usize = 16;
@@ -140,7 +141,7 @@ impl NeighbouringGaps {
     fn judge_silence(&self, length: Duration, plausible: Duration) -> Gap {
         let mut others = self.all();
         others.retain(|&gap| gap <= LONGEST_HOLD);
-        others.sort();
+        sort_by_key(&mut others, |&gap| gap);
         if length > LONGEST_HOLD {
             Gap::Hole
         } else if self.cadence().is_some() {
@@ -164,7 +165,7 @@ impl NeighbouringGaps {
 /// The median of `gaps`, if at least three of them, and at least 75%, are within a tenth of it.
 fn cadence(gaps: &[Duration]) -> Option<Duration> {
     let mut sorted = gaps.to_vec();
-    sorted.sort();
+    sort_by_key(&mut sorted, |&gap| gap);
     let median = *sorted.get(sorted.len() / 2)?;
     let alike = gaps.iter().filter(|&&gap| is_near(gap, median)).count();
     (alike >= 3 && alike * 4 >= gaps.len() * 3).then_some(median)

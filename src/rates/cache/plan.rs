@@ -6,6 +6,7 @@ use super::coverage::{Coverage, INSTANT, TimeRange};
 use crate::Timestamp;
 use crate::rates::HistoryReach;
 use crate::rates::clock::{DAY, round_down};
+use crate::sort::sort_by_key;
 
 /// The stretches of `wanted` that are missing and that the source can have. Each has one step throughout.
 ///
@@ -82,7 +83,7 @@ fn cuts(hole: TimeRange, reach: &HistoryReach, resume: Option<Timestamp>) -> Vec
 
 fn split(range: TimeRange, mut cuts: Vec<Timestamp>) -> Vec<TimeRange> {
     cuts.retain(|&cut| range.start < cut && cut < range.end);
-    cuts.sort();
+    sort_by_key(&mut cuts, |&cut| cut);
     cuts.dedup();
     let ends = [&[range.start], &cuts[..], &[range.end]].concat();
     ends.windows(2).map(|two| TimeRange { start: two[0], end: two[1] }).collect()

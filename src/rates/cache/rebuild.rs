@@ -1,6 +1,6 @@
 //! Making the index anew, in constant memory: for a version 1 file, one saved by another program, or one without.
 
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Seek};
 use std::time::Duration;
@@ -72,7 +72,8 @@ fn scan(mut file: &File, stored: Option<&Stored>, source: &str) -> Result<(Index
 /// Adds the coverage that the records themselves show. The ranges in a version 1 index (`claims`) are trusted only to
 /// say how long each pair's last record holds.
 fn derive_coverage(file: &File, mut index: Index, claims: Option<&[Claim]>) -> Result<Index> {
-    let keys: BTreeSet<String> = index.runs.iter().map(|run| key_of(&run.pair)).collect();
+    let mut seen = HashSet::new();
+    let keys: Vec<_> = index.runs.iter().map(|run| key_of(&run.pair)).filter(|key| seen.insert(key.clone())).collect();
     let (runs, now) = (index.runs.clone(), Timestamp::now());
     let range =
         TimeRange { start: Timestamp::from_unix_seconds(i64::MIN), end: Timestamp::from_unix_seconds(i64::MAX) };

@@ -1,6 +1,6 @@
 //! Finding one pair's records in the file by their time, without reading the rest.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs::File;
 use std::io::{BufRead, BufReader, Seek, SeekFrom};
 use std::ops::Range;
@@ -11,6 +11,7 @@ use crate::json::json_object;
 use crate::rates::RateRecord;
 use crate::rates::parser::decode_record;
 use crate::rates::rate_pair::key_of;
+use crate::sort::sort_by_key;
 use crate::{Error, Result, Timestamp};
 
 /// These bound what a lookup must scan line by line: other pairs' lines between two records, and an unsorted run.
@@ -68,10 +69,10 @@ pub(super) struct Records<'a> {
 
 impl<'a> Records<'a> {
     pub(super) fn new(file: Option<&'a File>, runs: &'a [Run], key: &str) -> Self {
-        let mut is_ours = BTreeMap::new();
+        let mut is_ours = HashMap::new();
         let ours = runs.iter().filter(|run| *is_ours.entry(&run.pair).or_insert_with(|| key_of(&run.pair) == key));
         let mut runs: Vec<_> = ours.filter_map(|run| Some((run, file?))).collect();
-        runs.sort_by_key(|(run, _)| run.first);
+        sort_by_key(&mut runs, |(run, _)| run.first);
         Self { runs }
     }
 

@@ -17,6 +17,7 @@ use self::poll::Poll;
 pub use self::rate::FeedRate;
 use super::no_rate;
 use super::rate_pair::PairName;
+use crate::sort::sort_by_key;
 use crate::task::{lock, spawn};
 use crate::{Decimal, Error, ErrorKind, Result};
 
@@ -161,7 +162,7 @@ fn median(
     deviation: Decimal,
     failures: &mut Vec<Error>,
 ) -> Result<FeedRate> {
-    answers.sort_by_key(|answer| answer.rate);
+    sort_by_key(&mut answers, |answer| answer.rate);
     let (low, high) = (answers[(answers.len() - 1) / 2].rate, answers[answers.len() / 2].rate);
     let rate = low + (high - low) / Decimal::TWO;
     let outliers = answers.extract_if(.., |answer| (answer.rate - rate).abs() > rate.saturating_mul(deviation));

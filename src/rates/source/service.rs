@@ -12,6 +12,7 @@ use crate::rates::assets::standard_code;
 use crate::rates::clock::server_now;
 use crate::rates::record::RateNumber;
 use crate::rates::{RatePair, RateRecord, Rates, XBT, no_rate};
+use crate::sort::sort_by_key;
 use crate::{Decimal, Extra, Result, Timestamp};
 
 /// A service's own names for assets, as the app gave them.
@@ -82,7 +83,7 @@ pub(super) fn record(pair: &str, time: Timestamp, rate: Option<RateNumber>) -> O
 
 /// Sorts a service's records and cuts them to the range, keeping the one before it.
 pub(super) fn clip(mut records: Vec<RateRecord>, start: Timestamp, end: Timestamp) -> Vec<RateRecord> {
-    records.sort_by_key(|record| record.time);
+    sort_by_key(&mut records, |record| record.time);
     records.retain(|record| record.time <= end);
     let first = records.partition_point(|record| record.time <= start).saturating_sub(1);
     records.split_off(first)

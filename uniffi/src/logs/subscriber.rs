@@ -1,7 +1,7 @@
 //! Turns `tracing` events into lines of text. It is far smaller than `tracing-subscriber`, which apps would have to ship.
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::fmt::{Debug, Write};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, Once};
@@ -41,7 +41,7 @@ pub(crate) fn set_level(level: Option<LogLevel>) {
 struct ToHost {
     last_span: AtomicU64,
     /// Each open span's fields, and how many handles to it there are.
-    spans: Mutex<BTreeMap<u64, (String, usize)>>,
+    spans: Mutex<HashMap<u64, (String, usize)>>,
 }
 
 #[derive(Default)]
