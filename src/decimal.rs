@@ -62,32 +62,15 @@ pub(crate) fn power_of_ten(exponent: u32) -> u64 {
 }
 
 /// The value of the digits that start `bytes`, and how many there are. The value wraps if there are over 19.
-#[inline(always)]
+///
+/// Not inlined: inside a large caller, the loop's variables spill from registers to the stack, which is slower.
+#[inline(never)]
 fn leading_digits(bytes: &[u8]) -> (u64, usize) {
-    const ONES: u64 = u64::from_le_bytes([1; 8]);
     let (mut value, mut length) = (0_u64, 0);
-    if let Some(&word) = bytes.first_chunk() {
-        // Digits become 0 to 9, and adding 118 then sets the top bit of any other byte.
-        let word = u64::from_le_bytes(word) ^ (ONES * u64::from(b'0'));
-        length = ((word.wrapping_add(ONES * 118) | word) & (ONES << 7)).trailing_zeros() as usize / 8;
-        value = eight_digits(word.unbounded_shl(8 * (8 - length as u32)).to_le_bytes());
-        if length < 8 {
-            return (value, length);
-        }
-    }
     while let Some(byte @ b'0'..=b'9') = bytes.get(length) {
         (value, length) = (value.wrapping_mul(10).wrapping_add(u64::from(byte - b'0')), length + 1);
     }
     (value, length)
-}
-
-/// The value of eight digits, by joining neighbours within one word: into pairs, then fours, then the whole.
-#[inline(always)]
-pub(crate) fn eight_digits(digits: [u8; 8]) -> u64 {
-    let ones = u64::from_le_bytes(digits) & 0x0f0f_0f0f_0f0f_0f0f;
-    let pairs = (ones * 10 + (ones >> 8)) & 0x00ff_00ff_00ff_00ff;
-    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
-    (fours.wrapping_mul(10_000) + (fours >> 32)) & 0xffff_ffff
 }
 
 /// Reads `-?digits(.digits)?([eE][+-]?digits)?`, keeping trailing zeros where they fit.

@@ -94,7 +94,11 @@ fn decode_usual(line: &[u8]) -> Option<RateRecord> {
     let time = Timestamp::from_short_posix(input.number()?)?;
     input.skip(",")?;
     input.key("rates")?;
-    Rates::scan(&mut input, |rates| RateRecord::new(pair, time, rates))
+    Rates::scan(
+        &mut input,
+        #[inline(always)]
+        |rates| RateRecord::new(pair, time, rates),
+    )
 }
 
 #[cfg(test)]

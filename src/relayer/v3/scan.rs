@@ -4,7 +4,6 @@ use alloy_primitives::hex;
 
 use super::{Order, OrderRecord};
 use crate::Extra;
-use crate::decimal::eight_digits;
 use crate::json::Scanner;
 use crate::relayer::{Address, Bytes, U256};
 
@@ -88,6 +87,15 @@ fn integer(input: &mut Scanner<'_>) -> Option<U256> {
         }
     }
     Some(U256::from_limbs(limbs))
+}
+
+/// The value of eight digits, by joining neighbours within one word: into pairs, then fours, then the whole.
+#[inline(always)]
+fn eight_digits(digits: [u8; 8]) -> u64 {
+    let ones = u64::from_le_bytes(digits) & 0x0f0f_0f0f_0f0f_0f0f;
+    let pairs = (ones * 10 + (ones >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+    (fours.wrapping_mul(10_000) + (fours >> 32)) & 0xffff_ffff
 }
 
 #[cfg(test)]
