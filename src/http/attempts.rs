@@ -1,5 +1,6 @@
 //! The attempts at one call: its deadline, its waits, and what is tried again.
 
+use std::pin::{Pin, pin};
 use std::time::Duration;
 
 use http::Method;
@@ -48,7 +49,7 @@ impl<'a> Attempts<'a> {
     pub(super) async fn fetch(&mut self) -> Result<Reply> {
         loop {
             let opened = self.open().await?;
-            let reading = Reply::read(opened, self.call, self.deadline, self.allowed);
+            let reading = pin!(Reply::read(opened, self.call, self.deadline, self.allowed));
             let Some(mut reply) = self.unless_network_changes(reading).await else { continue };
             let Some(cut) = reply.cut.take() else { return Ok(reply) };
             if let Err(error) = self.wait_to_retry(cut).await {
@@ -77,7 +78,8 @@ impl<'a> Attempts<'a> {
             Err(error) => return Some(Err(error)),
         };
         self.network_changes.mark_unchanged();
-        let sent = self.unless_network_changes(request_by(self.deadline, exchange::send(&call))).await?;
+        let request = pin!(exchange::send(&call));
+        let sent = self.unless_network_changes(pin!(request_by(self.deadline, request))).await?;
         Some(sent.unwrap_or_else(|awaited| match awaited {
             Awaited::Reply => Err(call.timed_out(self.allowed)),
             Awaited::Connection => {
@@ -88,7 +90,7 @@ impl<'a> Attempts<'a> {
     }
 
     /// Gives up `work` when the app says that the network has changed, if the call can safely start again.
-    async fn unless_network_changes<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
+    async fn unless_network_changes<T>(&mut self, work: Pin<&mut impl Future<Output = T>>) -> Option<T> {
         let may_restart = self.is_safe_to_repeat();
         tokio::select! {
             biased;

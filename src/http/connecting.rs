@@ -5,7 +5,7 @@
 
 use std::cell::Cell;
 use std::future::poll_fn;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
 
 use futures::FutureExt;
@@ -23,8 +23,12 @@ pub(super) enum Awaited {
     Reply,
 }
 
-pub(super) async fn request_by<T>(deadline: Instant, request: impl Future<Output = T>) -> Result<T, Awaited> {
-    let (mut request, mut awaited) = (pin!(request), Awaited::Reply);
+/// `request` is borrowed, since an async function that takes a future holds two copies of it, and this one is large.
+pub(super) async fn request_by<T>(
+    deadline: Instant,
+    mut request: Pin<&mut impl Future<Output = T>>,
+) -> Result<T, Awaited> {
+    let mut awaited = Awaited::Reply;
     let watched = poll_fn(|context| {
         STILL_CONNECTING.set(false);
         let poll = request.as_mut().poll(context);

@@ -1,5 +1,6 @@
 //! One attempt at a call: the request, its redirects, and the verdict on its status.
 
+use std::pin::pin;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -24,6 +25,7 @@ const ERROR_BODY_WAIT: Duration = Duration::from_secs(2);
 pub(super) struct Opened {
     pub(super) response: reqwest::Response,
     pub(super) decoder: Decoder,
+    watch: Option<BodyWatch>,
     /// Where the reply came from, after any redirects.
     pub(super) url: Url,
     /// False once a chain of redirects or links has left the client's origin.
@@ -33,9 +35,8 @@ pub(super) struct Opened {
 impl Opened {
     /// The next piece of the body, decompressed.
     pub(super) async fn chunk(&mut self) -> Result<Option<Bytes>> {
-        let watch = self.response.extensions().get::<BodyWatch>().cloned();
-        let reading = self.decoder.chunk(&mut self.response);
-        match watch {
+        let reading = pin!(self.decoder.chunk(&mut self.response));
+        match &self.watch {
             Some(watch) => watch.during(reading).await,
             None => reading.await,
         }
@@ -43,8 +44,8 @@ impl Opened {
 }
 
 /// Gives only a successful reply. The call's credentials must already be fixed.
-pub(super) async fn send(call: &Call) -> Result<Opened> {
-    send_body(call, call.body.clone().map(Into::into)).await
+pub(super) fn send(call: &Call) -> impl Future<Output = Result<Opened>> {
+    send_body(call, call.body.clone().map(Into::into))
 }
 
 /// Like `send`, with the body given separately. Only a GET is redirected, so the body is sent at most once.
@@ -61,13 +62,13 @@ pub(super) async fn send_body(call: &Call, mut body: Option<reqwest::Body>) -> R
             request.headers_mut().extend(server.credentials.headers());
         }
         *request.body_mut() = body.take();
-        let response = server.http.pool().execute(request).await?;
+        let (response, watch) = server.http.pool().execute(request).await?;
         if within_origin {
             learn_from(call, &response);
         }
 
         let status = response.status();
-        let opened = Opened { decoder: Decoder::for_reply(response.headers()), response, url, within_origin };
+        let opened = Opened { decoder: Decoder::for_reply(response.headers()), response, watch, url, within_origin };
         if status.is_success() || (upgrade && status == StatusCode::SWITCHING_PROTOCOLS) {
             return Ok(opened);
         }

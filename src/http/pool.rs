@@ -5,6 +5,7 @@
 //! connections is to drop that client. Requests in flight keep their connection until they end.
 
 use std::collections::HashMap;
+use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
@@ -53,18 +54,16 @@ impl Pool {
     }
 
     /// Sends one request, and waits for the head of its reply.
-    pub(super) async fn execute(&self, request: reqwest::Request) -> Result<reqwest::Response> {
+    pub(super) async fn execute(&self, request: reqwest::Request) -> Result<(reqwest::Response, Option<BodyWatch>)> {
         if request.headers().contains_key(UPGRADE) {
             // A WebSocket keeps its connection to itself.
-            return Connector::new(&self.settings, request.url(), true)?.execute(request).await;
+            return Ok((Connector::new(&self.settings, request.url(), true)?.execute(request).await?, None));
         }
         let origin = self.origin(request.url())?;
         let waiting = Waiting { health: &origin.health, since: Instant::now() };
         let result = origin.connector.execute(request).await;
         waiting.finish(result.is_ok());
-        let mut response = result?;
-        response.extensions_mut().insert(BodyWatch(Arc::clone(&origin.health)));
-        Ok(response)
+        Ok((result?, Some(BodyWatch(Arc::clone(&origin.health)))))
     }
 
     /// Makes every later request use a new connection. What killed one connection has often killed the others too.
@@ -129,11 +128,10 @@ impl Health {
 }
 
 /// Goes with a reply, so that a caller who gives up on a silent body counts like one who gives up on a silent head.
-#[derive(Clone)]
 pub(super) struct BodyWatch(Arc<Mutex<Health>>);
 
 impl BodyWatch {
-    pub(super) async fn during<T>(&self, reading: impl Future<Output = T>) -> T {
+    pub(super) async fn during<T>(&self, reading: Pin<&mut impl Future<Output = T>>) -> T {
         let waiting = Waiting { health: &self.0, since: Instant::now() };
         let read = reading.await;
         std::mem::forget(waiting);

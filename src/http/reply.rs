@@ -89,8 +89,9 @@ impl Body {
         mut self,
         decode: impl Fn(&[u8]) -> Result<T> + Copy + Send + Sync + 'static,
     ) -> impl Stream<Item = Result<Batch<T>>> + Send + 'static {
-        /// Keeps batches, and so memory, the same size however much the socket had waiting.
-        const SLICE_BYTES: usize = 64 << 10;
+        /// Bounds a batch, and so memory, however much the socket had waiting. Smaller ones would slow the bindings,
+        /// which wake a thread for each.
+        const SLICE_BYTES: usize = 256 << 10;
         async_stream::try_stream! {
             let call = Arc::new(self.call.clone());
             let mut framer = Framer::new(call.endpoint.settings().max_line_bytes);

@@ -142,8 +142,18 @@ impl fmt::Debug for RawJson {
 }
 
 /// The fields of a JSON object that have no typed home. They are written back when the object is.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Extra(BTreeMap<String, RawJson>);
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
+pub struct Extra(
+    /// `None` whenever there is no field, which is nearly always: that is smaller than an empty map, and quicker to drop.
+    #[allow(clippy::box_collection)]
+    Option<Box<BTreeMap<String, RawJson>>>,
+);
+
+impl fmt::Debug for Extra {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Extra").field(self.fields()).finish()
+    }
+}
 
 impl Wire for Extra {
     fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
@@ -172,7 +182,7 @@ impl Wire for Extra {
     }
 
     fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
-        self.0.serialize(output)
+        self.fields().serialize(output)
     }
 }
 
@@ -181,27 +191,34 @@ serde_through_wire!(Extra);
 impl Extra {
     /// The field of that name.
     pub fn get(&self, name: &str) -> Option<&RawJson> {
-        self.0.get(name)
+        self.fields().get(name)
     }
 
     /// Adds or replaces a field.
     pub fn insert(&mut self, name: impl Into<String>, value: RawJson) {
-        self.0.insert(name.into(), value);
+        self.0.get_or_insert_default().insert(name.into(), value);
     }
 
     /// Takes a field out.
     pub fn remove(&mut self, name: &str) -> Option<RawJson> {
-        self.0.remove(name)
+        let removed = self.0.as_mut()?.remove(name);
+        self.0.take_if(|fields| fields.is_empty());
+        removed
     }
 
     /// The fields, by name.
     pub fn iter(&self) -> impl Iterator<Item = (&str, &RawJson)> {
-        self.0.iter().map(|(name, value)| (name.as_str(), value))
+        self.fields().iter().map(|(name, value)| (name.as_str(), value))
     }
 
     /// Whether there are no fields.
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.0.is_none()
+    }
+
+    fn fields(&self) -> &BTreeMap<String, RawJson> {
+        static NONE: BTreeMap<String, RawJson> = BTreeMap::new();
+        self.0.as_deref().unwrap_or(&NONE)
     }
 
     /// The field of that name, if it is there and is a `T`.

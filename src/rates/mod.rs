@@ -7,6 +7,7 @@
 #![doc = include_str!(concat!(env!("OUT_DIR"), "/rates.md"))]
 
 mod assets;
+mod by_type;
 mod cache;
 mod client;
 mod clock;
@@ -25,6 +26,7 @@ mod watch;
 #[doc(no_inline)]
 pub use ruint::aliases::U256;
 
+pub use self::by_type::Rates;
 pub use self::cache::{CoveredRange, HistoryCache, SyncProgress, TimeRange};
 pub use self::client::Client;
 pub use self::convert::{Price, Rounding, satoshis_to_xbt, xbt_to_satoshis};
@@ -36,7 +38,7 @@ pub use self::query::{Bounds, HistoryQuery, PairQuery, RateQuery};
 #[cfg(feature = "server")]
 pub(crate) use self::query::{Request, check_pair};
 pub use self::rate_pair::RatePair;
-pub use self::record::{RateRecord, Rates};
+pub use self::record::RateRecord;
 pub use self::source::{
     Bip171, CoinGecko, Coinbase, HistoryReach, HistoryStep, Kraken, Mempool, Named, RateSource, Spot,
 };

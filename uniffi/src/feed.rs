@@ -246,6 +246,7 @@ fn feed_rate_to_satoshis(rate: FeedRate, amount: DecimalText, rounding: Rounding
 /// What so many base `units` of an asset with `decimals` are worth, for display. A stale rate is allowed.
 ///
 /// @method FeedRate.value_of
+/// @keyword_only decimals
 #[uniffi::export]
 fn feed_rate_value_of(
     rate: FeedRate,
@@ -260,6 +261,7 @@ fn feed_rate_value_of(
 /// How many base units of an asset with `decimals`, such as 18 for wei, pay `amount`. A stale rate is refused.
 ///
 /// @method FeedRate.to_base_units
+/// @keyword_only decimals
 #[uniffi::export]
 fn feed_rate_to_base_units(rate: FeedRate, amount: DecimalText, decimals: u32, rounding: Rounding) -> Fallible<U256> {
     Ok(rate.to_base_units(read!(amount), decimals, rounding)?)

@@ -223,6 +223,8 @@ fn currency_to_satoshis(amount: DecimalText, rate: DecimalText, rounding: Roundi
 }
 
 /// What so many base `units` of an asset with `decimals` are worth when one whole unit costs `rate`.
+///
+/// @keyword_only decimals
 #[uniffi::export]
 fn base_units_to_currency(
     units: IntegerText,
@@ -235,6 +237,8 @@ fn base_units_to_currency(
 }
 
 /// How many base units of an asset with `decimals`, such as 18 for wei, `amount` buys when one whole unit costs `rate`.
+///
+/// @keyword_only decimals
 #[uniffi::export]
 fn currency_to_base_units(amount: DecimalText, decimals: u32, rate: DecimalText, rounding: Rounding) -> Fallible<U256> {
     Ok(Price::per_unit(rate.rounded("rate")?)?.to_base_units(read!(amount), decimals, rounding)?)

@@ -30,12 +30,13 @@ async def test_a_cache_shows_its_progress_and_its_holes(sandbox, tmp_path):
 def test_a_token_is_priced_in_its_base_units(serve):
     source = blocking.RateSource.coingecko(serve(json.dumps({"pepe": {"usd": "0.00001"}})), assets={"PEPE": "pepe"})
     rate = blocking.RateFeed.failover([source]).rate("pepe/usd")
-    assert rate.to_base_units(Decimal(1000), 18, ww.Rounding.EXACT) == 10**26
-    assert rate.value_of(10**26, 18, 2, ww.Rounding.EXACT) == Decimal("1000.00")
+    assert rate.to_base_units(Decimal(1000), decimals=18, rounding=ww.Rounding.EXACT) == 10**26
+    assert rate.value_of(10**26, decimals=18, places=2, rounding=ww.Rounding.EXACT) == Decimal("1000.00")
     with pytest.raises(ww.WalletwireError, match="prices PEPE"):
         rate.to_satoshis(Decimal(1), ww.Rounding.UP)
-    assert ww.currency_to_base_units(Decimal(2), 77, Decimal(2), ww.Rounding.EXACT) == 10**77
-    assert ww.base_units_to_currency(2**256 - 1, 77, Decimal(2), 3, ww.Rounding.DOWN) == Decimal("2.315")
+    assert ww.currency_to_base_units(Decimal(2), decimals=77, rate=Decimal(2), rounding=ww.Rounding.EXACT) == 10**77
+    worth = ww.base_units_to_currency(2**256 - 1, decimals=77, rate=Decimal(2), places=3, rounding=ww.Rounding.DOWN)
+    assert worth == Decimal("2.315")
 
 
 def test_a_pair_is_read_as_people_type_it():

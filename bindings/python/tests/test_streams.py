@@ -1,6 +1,9 @@
 """How streams and columns behave in Python."""
 
 import asyncio
+import decimal
+import pickle
+import random
 import time
 from datetime import datetime, timedelta, timezone
 from decimal import Decimal
@@ -40,10 +43,47 @@ def test_rates_of_any_length_keep_their_digits(serve):
     assert read == [Decimal(rate).as_tuple() for rate in rates]
 
 
+def test_the_apps_decimal_context_neither_rounds_a_rate_nor_is_changed(serve):
+    client = blocking.RatesClient(serve('{"cp":"a","time":1,"rates":{"x":1349.332215}}\n' * 300))
+    with decimal.localcontext(decimal.Context(prec=3, Emin=-2, Emax=2, traps=[decimal.Inexact])) as context:
+        for record in client.history(["a"], START):
+            assert (str(record.rates["x"]), decimal.getcontext()) == ("1349.332215", context)
+        assert list(map(str, client.history(["a"], START).columns()["x"])) == ["1349.332215"] * 300
+        assert not any(context.flags.values())
+
+
+@pytest.mark.parametrize("types", [["typical"], ["typical", "high"], ["low", "bid", "ask"]], ids=len)
+@pytest.mark.parametrize("pairs", [["a"], ["a", "aa", "", "é\u2028"]], ids=["one pair", "several"])
+@pytest.mark.parametrize("share_of_gaps", [0, 0.2])
+def test_a_long_history_of_any_values_is_what_the_server_wrote(serve, types, pairs, share_of_gaps):
+    chance, epoch = random.Random(171), datetime.fromtimestamp(0, timezone.utc)
+    first, last = (int(datetime(*day, tzinfo=timezone.utc).timestamp()) for day in [(1, 1, 1), (9999, 12, 31)])
+    lines, written = [], []
+    for row in range(9000):
+        pair, micros = chance.choice(pairs), chance.randrange(first * 10**6, last * 10**6)
+        numbers = (chance.randrange(1, 2 ** chance.choice([4, 40, 64, 65, 96])) for _ in types)
+        rates = {
+            name: Decimal(f"{number}e-{chance.randrange(29)}") for name, number in zip(types, numbers, strict=True)
+        }
+        rates = {name: rate for name, rate in rates.items() if chance.random() >= share_of_gaps or row < 3}
+        fields = ",".join(f'"{name}":{rate:f}' for name, rate in rates.items())
+        lines.append(f'{{"cp":"{pair}","time":{Decimal(micros).scaleb(-6):f},"rates":{{{fields}}}}}\n')
+        written.append(ww.RateRecord(pair=pair, time=epoch + timedelta(microseconds=micros), rates=rates))
+    client = blocking.RatesClient(serve("".join(lines)))
+
+    # `repr` shows trailing zeros, the order of the types and the time zone, all of which `==` ignores.
+    records = list(client.history(["a"], START))
+    assert list(map(repr, records)) == list(map(repr, written))
+    assert pickle.loads(pickle.dumps(records)) == written
+    columns = {"pair": [record.pair for record in written], "time": [record.time for record in written]}
+    columns |= {name: [record.rates.get(name) for record in written] for name in types}
+    assert client.history(["a"], START).columns() == columns
+
+
 async def test_columns_line_up_across_batches(serve):
-    line = '{"cp":"a","time":1,"rates":{"%s":1}}\n'
-    columns = await ww.RatesClient(serve(line % "x" * 5000 + line % "y" * 5000)).history(["a"], START).columns()
-    assert (columns["x"], columns["y"]) == ([1] * 5000 + [None] * 5000, [None] * 5000 + [1] * 5000)
+    line, many = '{"cp":"a","time":1,"rates":{"%s":1}}\n', 20_000
+    columns = await ww.RatesClient(serve(line % "x" * many + line % "y" * many)).history(["a"], START).columns()
+    assert (columns["x"], columns["y"]) == ([1] * many + [None] * many, [None] * many + [1] * many)
 
 
 def test_a_history_has_the_columns_that_were_asked_for_even_when_empty(serve):
@@ -84,11 +124,11 @@ def test_a_second_loop_over_a_stream_is_an_error(sandbox):
 
 def test_columns_take_what_is_left_of_the_one_pass_and_only_a_history_has_them(serve):
     client = blocking.RatesClient(
-        serve("".join(f'{{"cp":"a","time":1,"rates":{{"x":{n}}}}}\n' for n in range(1, 5001)))
+        serve("".join(f'{{"cp":"a","time":1,"rates":{{"x":{n}}}}}\n' for n in range(1, 20_001)))
     )
     history = client.history(["a"], START)
     assert next(history).rates == {"x": 1}
-    assert history.columns()["x"] == list(range(2, 5001))
+    assert history.columns()["x"] == list(range(2, 20_001))
     with pytest.raises(ww.WalletwireError, match="has been read"):
         history.columns()
     assert not hasattr(client.watch("a"), "columns")

@@ -180,6 +180,10 @@ def test_everything_that_waits_has_a_blocking_twin_and_everything_has_a_docstrin
         lambda: blocking.RatesClient(URL).alert("XBTUSD", 1, 2),
         lambda: blocking.RelayerV3Client(URL).orders(ADDRESS),
         lambda: ww.currency_to_satoshis(1, 2, ww.Rounding.UP),
+        lambda: ww.currency_to_base_units(1, 18, 2, ww.Rounding.UP),
+        lambda: ww.base_units_to_currency(1, 18, 2, 2, ww.Rounding.UP),
+        lambda: ww.FeedRate.to_base_units(None, 1, 18, ww.Rounding.UP),
+        lambda: ww.FeedRate.value_of(None, 1, 18, 2, ww.Rounding.UP),
         lambda: ww.OrderBuilderV3(1, ADDRESS, ADDRESS, "0x01", 1, "0x02", 2, datetime.now(timezone.utc)),
     ],
 )

@@ -1,52 +1,71 @@
-"""Unpacks batches of rate records, which cross as a few long strings because that is several times faster."""
+"""Unpacks batches of rate records, which cross column by column because that is several times faster.
+
+`uniffi/src/python/packed_rates.rs` packs them, and describes each column.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
-from datetime import datetime
-from decimal import Context, Decimal
-from itertools import repeat
+import struct
+from collections.abc import Collection, Iterator, Sequence
+from datetime import datetime, timezone
+from decimal import Context, Decimal, localcontext
+from itertools import repeat, starmap, zip_longest
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from walletwire._native.walletwire import PackedRates, RateRecord, StreamHandle
+    from walletwire._native.walletwire import PackedColumn, RateRecord, StreamHandle
 
 
 # So few records that making them does not set the garbage collector off, and they reuse the memory of those before.
 _PIECE = 128
-# Quicker than `Decimal`, and with more digits than any rate has.
-_decimal = Context(prec=40, Emin=-99, Emax=99, clamp=0).create_decimal
+_TIME = struct.Struct("10s")
+# It has more digits than any rate. The app's own context may have fewer, and would round.
+_EXACT = Context(prec=40, Emin=-99, Emax=99, clamp=0)
+# 1, 0.1, 0.01 and so on. Multiplying one of these is quicker than reading a rate's text, and gives the same digits.
+_UNITS = [Decimal(f"1e-{scale}") for scale in range(29)]
 
 
-def _lines(text: str) -> list[str]:
-    lines = text.split("\n")
-    lines.pop()
-    return lines
+def _pairs(lines: str) -> list[str]:
+    first, count = lines[: lines.find("\n") + 1], lines.count("\n")
+    # Most histories are of one pair, whose records can share one string.
+    is_one_pair = len(lines) == len(first) * count and lines == first * count
+    return [first[:-1]] * count if is_one_pair else lines.split("\n")[:-1]
 
 
-def _decimals(lines: list[str], has_gaps: bool) -> list[Decimal | None]:
-    if has_gaps:
-        return [_decimal(line) if line else None for line in lines]
-    return list(map(_decimal, lines))
+def _times(pickled: bytes) -> list[datetime]:
+    unpickle: Any = datetime
+    zone = timezone.utc
+    return [unpickle(time, zone) for (time,) in _TIME.iter_unpack(pickled)]
 
 
-def _times(lines: list[str]) -> list[datetime]:
-    return list(map(datetime.fromisoformat, lines))
+class _Column:
+    def __init__(self, packed: PackedColumn) -> None:
+        self.rate_type = packed.rate_type
+        self._scales = packed.scales
+        self._numbers: Sequence[int] = memoryview(packed.low_bits).cast("Q")
+        if packed.high_bits:
+            halves = zip_longest(memoryview(packed.high_bits).cast("I"), self._numbers, fillvalue=0)
+            self._numbers = [high << 64 | low for high, low in halves]
+
+    def decimals(self, rows: slice) -> list[Decimal | None]:
+        units, entries = _UNITS, zip(self._numbers[rows], self._scales[rows], strict=True)
+        with localcontext(_EXACT):
+            return [units[scale] * number if number else None for number, scale in entries]
 
 
-def _rates(packed: PackedRates, columns: list[list[str]], count: int) -> list[dict[str, Any]]:
+def _rates(columns: list[_Column], has_gaps: bool, rows: slice) -> list[dict[str, Any]]:
+    types, decimals = [column.rate_type for column in columns], [column.decimals(rows) for column in columns]
     # The usual shapes are spelt out, since a dict that is written whole is made in a third of the time.
-    match None if packed.has_gaps else packed.types:
+    match None if has_gaps else types:
         case [only]:
-            return [{only: rate} for rate in map(_decimal, columns[0])]
+            return [{only: rate} for rate in decimals[0]]
         case [first, second]:
-            pairs = zip(map(_decimal, columns[0]), map(_decimal, columns[1]), strict=True)
-            return [{first: one, second: other} for one, other in pairs]
-    rates: list[dict[str, Decimal]] = [{} for _ in range(count)]
-    for name, column in zip(packed.types, columns, strict=True):
-        for of_record, line in zip(rates, column, strict=True):
-            if line:
-                of_record[name] = _decimal(line)
+            return [{first: one, second: other} for one, other in zip(*decimals, strict=True)]
+    rates: list[dict[str, Decimal]] = [{} for _ in range(rows.start, rows.stop)]
+    for name, column in zip(types, decimals, strict=True):
+        for of_record, rate in zip(rates, column, strict=True):
+            if rate is not None:
+                of_record[name] = rate
     return rates
 
 
@@ -55,13 +74,14 @@ def take_records(handle: StreamHandle) -> Iterator[list[RateRecord]]:
     from walletwire._native.walletwire import RateRecord, take_packed_rates
 
     packed = take_packed_rates(handle)
-    pairs, times, columns = _lines(packed.pairs), _lines(packed.times), list(map(_lines, packed.rates))
+    pairs, columns = _pairs(packed.pairs), list(map(_Column, packed.rates))
     for start in range(0, len(pairs), _PIECE):
-        piece = slice(start, start + _PIECE)
+        rows = slice(start, min(start + _PIECE, len(pairs)))
+        times = _times(packed.times[rows.start * _TIME.size : rows.stop * _TIME.size])
+        all_rates = _rates(columns, packed.has_gaps, rows)
         # Every field is set here, so `__init__` would add nothing but time.
-        records: list[RateRecord] = list(map(object.__new__, repeat(RateRecord, len(pairs[piece]))))
-        all_rates = _rates(packed, [column[piece] for column in columns], len(records))
-        for record, pair, time, rates in zip(records, pairs[piece], _times(times[piece]), all_rates, strict=True):
+        records: list[RateRecord] = list(starmap(object.__new__, repeat((RateRecord,), len(times))))
+        for record, pair, time, rates in zip(records, pairs[rows], times, all_rates, strict=True):
             record.pair = pair
             record.time = time
             record.rates = rates
@@ -87,9 +107,8 @@ class Columns:
         from walletwire._native.walletwire import take_packed_rates
 
         packed = take_packed_rates(handle)
-        columns = zip(packed.types, packed.rates, strict=True)
-        rates = {name: _decimals(_lines(column), packed.has_gaps) for name, column in columns}
-        self._add(_lines(packed.pairs), _times(_lines(packed.times)), rates)
+        rates = {column.rate_type: _Column(column).decimals(slice(None)) for column in packed.rates}
+        self._add(_pairs(packed.pairs), _times(packed.times), rates)
         self._add_records(packed.records)
         return bool(packed.pairs or packed.records)
 

@@ -5,8 +5,8 @@ use super::{HistoryReach, RateSource, Spot};
 use crate::http::{Endpoint, Query};
 use crate::json::Wire;
 use crate::rates::assets::is_listed;
+use crate::rates::by_type::RateNumber;
 use crate::rates::clock::{DAY, HOUR, round_down, server_now};
-use crate::rates::record::RateNumber;
 use crate::rates::{RatePair, RateRecord, XBT, no_rate};
 use crate::{ClientBuilder, Error, ErrorKind, Extra, ItemStream, RawJson, Result, Timestamp, async_trait, json};
 

@@ -1,31 +1,45 @@
-//! A batch of rate records, column by column.
+//! A batch of rate records, column by column. `_rate_batches.py` unpacks it.
 
-use std::fmt::Write;
 use std::sync::Arc;
 
-use sdk::Decimal;
+use chrono::{DateTime, Datelike, Timelike, Utc};
 use sdk::ffi::Fallible;
 use sdk::rates::RateRecord;
+use sdk::{Decimal, Timestamp};
 
+use super::buffers::Blob;
 use crate::stream::StreamHandle;
 
 /// More types than this would make the columns mostly empty.
 const MAX_COLUMNS: usize = 16;
 
-/// Each string has one line per record. A batch that does not fit that form comes as `records` instead.
+/// Each column has one entry for each record. A batch that does not fit that form comes as `records` instead.
 ///
 /// @internal
 #[derive(Default, uniffi::Record)]
 pub(crate) struct PackedRates {
+    /// One on each line.
     pairs: String,
-    /// As Python 3.10's `fromisoformat` reads them.
-    times: String,
-    types: Vec<String>,
-    /// One string for each type, with an empty line where a record lacks it.
-    rates: Vec<String>,
+    /// Ten bytes each, as Python pickles a `datetime`.
+    times: Blob,
+    rates: Vec<PackedColumn>,
     /// Whether any record lacks any of the types.
     has_gaps: bool,
     records: Vec<RateRecord>,
+}
+
+/// The rates of one type. Each is a whole number over a power of ten, and is 0 where a record lacks the type.
+///
+/// @internal
+#[derive(Default, uniffi::Record)]
+pub(crate) struct PackedColumn {
+    rate_type: String,
+    /// The low 64 bits of each number, in this machine's byte order.
+    low_bits: Blob,
+    /// The 32 bits above those. It ends at the last number that needs any, and so is nearly always empty.
+    high_bits: Blob,
+    /// The power of ten, in one byte each.
+    scales: Blob,
 }
 
 impl PackedRates {
@@ -35,8 +49,6 @@ impl PackedRates {
 
     fn pack(records: &[RateRecord]) -> Option<Self> {
         let mut packed = Self::default();
-        // Neighbours share their date, and formatting one is slow.
-        let (mut day, mut date) = (None, String::new());
         for (row, record) in records.iter().enumerate() {
             if record.nonce.is_some()
                 || record.signature.is_some()
@@ -45,59 +57,52 @@ impl PackedRates {
             {
                 return None;
             }
-            packed.pairs.extend([&record.pair, "\n"]);
-
-            let seconds = record.time.unix_seconds();
-            if day.replace(seconds.div_euclid(86_400)) != day {
-                date = format!("{:.11}", record.time);
-            }
-            let micros = ((record.time.unix_nanos() - i128::from(seconds) * 1_000_000_000) as u32) / 1_000;
-            let clock = seconds.rem_euclid(86_400) as u32;
-            packed.times.push_str(&date);
-            for (value, digits, after) in
-                [(clock / 3_600, 2, ":"), (clock / 60 % 60, 2, ":"), (clock % 60, 2, "."), (micros, 6, "+00:00\n")]
-            {
-                push_digits(value.into(), digits, &mut packed.times);
-                packed.times.push_str(after);
-            }
+            packed.pairs.push_str(&record.pair);
+            packed.pairs.push('\n');
+            packed.times.0.extend_from_slice(&pickled(record.time));
 
             let mut previous = None;
             for (name, rate) in record.rates.iter() {
-                let column = packed.types.iter().position(|known| known == name).unwrap_or_else(|| {
-                    packed.types.push(name.to_owned());
-                    packed.rates.push("\n".repeat(row));
-                    packed.types.len() - 1
+                let column = packed.rates.iter().position(|known| known.rate_type == name).unwrap_or_else(|| {
+                    packed.rates.push(PackedColumn::of_gaps(name, records.len()));
+                    packed.rates.len() - 1
                 });
                 // A record's rates must keep their order, since the first may be the preferred one.
                 let is_in_order = previous.replace(column) < Some(column);
-                (is_in_order && column < MAX_COLUMNS).then(|| push_rate(rate, &mut packed.rates[column]))?;
+                (is_in_order && column < MAX_COLUMNS).then(|| packed.rates[column].set(row, rate))?;
             }
-            packed.rates.iter_mut().for_each(|column| column.push('\n'));
         }
-        packed.has_gaps = records.iter().any(|record| record.rates.len() < packed.types.len());
+        packed.has_gaps = records.iter().any(|record| record.rates.len() < packed.rates.len());
         Some(packed)
     }
 }
 
-/// Writes `value` with at least that many digits, several times faster than `write!`.
-fn push_digits(mut value: u64, at_least: usize, text: &mut String) {
-    let (mut digits, mut start) = ([b'0'; 20], 20);
-    while value > 0 {
-        start -= 1;
-        (digits[start], value) = (b'0' + (value % 10) as u8, value / 10);
+impl PackedColumn {
+    fn of_gaps(rate_type: &str, rows: usize) -> Self {
+        let (low_bits, scales) = (Blob(vec![0; rows * 8]), Blob(vec![0; rows]));
+        Self { rate_type: rate_type.to_owned(), low_bits, high_bits: Blob::default(), scales }
     }
-    text.extend(digits[start.min(20 - at_least)..].iter().map(|&digit| char::from(digit)));
+
+    /// Rows must be set in order.
+    fn set(&mut self, row: usize, rate: Decimal) {
+        let number = rate.mantissa();
+        self.low_bits.0[row * 8..][..8].copy_from_slice(&(number as u64).to_ne_bytes());
+        if let high @ 1.. = (number >> 64) as u32 {
+            self.high_bits.0.resize(row * 4, 0);
+            self.high_bits.0.extend_from_slice(&high.to_ne_bytes());
+        }
+        self.scales.0[row] = rate.scale() as u8;
+    }
 }
 
-fn push_rate(rate: Decimal, text: &mut String) {
-    match (u64::try_from(rate.mantissa()), 10_u64.checked_pow(rate.scale())) {
-        (Ok(mantissa), Some(one @ 10..)) => {
-            push_digits(mantissa / one, 1, text);
-            text.push('.');
-            push_digits(mantissa % one, rate.scale() as usize, text);
-        }
-        _ => _ = write!(text, "{rate}"),
-    }
+/// The quickest form for Python to read. It cannot change, since stored pickles hold it.
+fn pickled(time: Timestamp) -> [u8; 10] {
+    let time = DateTime::<Utc>::from(time).naive_utc();
+    let [year_high, year_low] = (time.year() as u16).to_be_bytes();
+    let [month, day, hour, minute, second] =
+        [time.month(), time.day(), time.hour(), time.minute(), time.second()].map(|part| part as u8);
+    let [_, micros_high, micros_middle, micros_low] = (time.nanosecond() / 1_000).to_be_bytes();
+    [year_high, year_low, month, day, hour, minute, second, micros_high, micros_middle, micros_low]
 }
 
 /// A new pass over rate records, for `take_packed_rates`.
@@ -111,7 +116,7 @@ fn packing_rates(stream: Arc<StreamHandle>) -> StreamHandle {
     })
 }
 
-/// Rate records as a few long strings, which Python unpacks far faster than it reads records.
+/// Rate records as a few long runs of bytes, which Python unpacks far faster than it reads records.
 ///
 /// @internal
 #[uniffi::export]
