@@ -5,6 +5,7 @@
 mod buffered;
 mod by_value;
 mod copies;
+mod extra;
 mod object;
 mod raw;
 mod salvage;
@@ -17,8 +18,9 @@ use serde::de::DeserializeOwned;
 pub(crate) use self::buffered::refuse_amounts_from_floats;
 pub(crate) use self::by_value::is_same_value;
 pub(crate) use self::copies::{COPIES, deserialize_with_copies, load_copies, serialize_with_copies};
+pub use self::extra::Extra;
 pub(crate) use self::object::{Key, MISSING, in_field, json_object, serde_through_wire};
-pub use self::raw::{Extra, RawJson};
+pub use self::raw::RawJson;
 pub(crate) use self::salvage::salvage;
 pub(crate) use self::scanner::Scanner;
 pub(crate) use self::wire::{Iso, Read, Wire, Write, read_number, read_text, write_number};

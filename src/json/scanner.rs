@@ -61,12 +61,30 @@ impl<'a> Scanner<'a> {
         Some(text)
     }
 
+    /// Like `unchecked_string`, for one of a known length. The caller must refuse a quote in it too.
+    #[inline(always)]
+    pub(crate) fn unchecked_string_of<const LENGTH: usize>(&mut self) -> Option<&'a [u8; LENGTH]> {
+        let (text, rest) = self.0.strip_prefix(b"\"")?.split_first_chunk()?;
+        self.0 = rest.strip_prefix(b"\"")?;
+        Some(text)
+    }
+
     pub(crate) fn strings(&mut self) -> Option<Vec<String>> {
         self.list(|input| input.string().map(str::to_owned))
     }
 
-    pub(crate) fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Option<T>) -> Option<Vec<T>> {
-        let mut items = Vec::new();
+    pub(crate) fn list<T>(&mut self, item: impl FnMut(&mut Self) -> Option<T>) -> Option<Vec<T>> {
+        self.list_of_about(0, item)
+    }
+
+    /// Makes room for `expected` items, but never more room than the text takes, since the count may be a lie.
+    #[inline(always)]
+    pub(crate) fn list_of_about<T>(
+        &mut self,
+        expected: usize,
+        mut item: impl FnMut(&mut Self) -> Option<T>,
+    ) -> Option<Vec<T>> {
+        let mut items = Vec::with_capacity(expected.min(self.0.len() / size_of::<T>()));
         self.skip("[")?;
         while self.skip("]").is_none() {
             if !items.is_empty() {

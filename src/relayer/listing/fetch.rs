@@ -111,7 +111,7 @@ fn scan_page<T: Record>(input: &mut Scanner<'_>) -> Option<Page<T>> {
             b"total" => total = Some(input.whole_number()?),
             b"page" => page = Some(input.whole_number()?),
             b"perPage" => per_page = Some(input.whole_number()?),
-            b"records" => records = Some(input.list(T::scan)?),
+            b"records" => records = Some(T::scan_list(input, total.min(per_page).unwrap_or(0) as usize)?),
             _ => return None,
         }
         Some(())

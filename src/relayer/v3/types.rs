@@ -62,8 +62,8 @@ impl Record for OrderRecord {
         (&order.maker_fee_asset_data, &order.taker_fee_asset_data, &order.signature).hash(hasher);
     }
 
-    fn scan(input: &mut Scanner<'_>) -> Option<Self> {
-        super::scan::record(input)
+    fn scan_list(input: &mut Scanner<'_>, expected: usize) -> Option<Vec<Self>> {
+        super::scan::records(input, expected)
     }
 }
 
