@@ -2,7 +2,7 @@
 //!
 //! A sync ([`sync`]) asks for what is missing ([`plan`]) and stores each reply ([`intake`]). What a reply covers is
 //! taken from its records ([`evidence`], [`gaps`]), never from the request. A lookup checks the [`coverage`] in the
-//! [`index`], and then bisects the file ([`records`]).
+//! [`index`], and then searches the file ([`records`]).
 
 mod coverage;
 mod evidence;

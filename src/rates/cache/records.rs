@@ -19,6 +19,8 @@ const LONGEST_SKIP_BYTES: u64 = 32 << 10;
 const LONGEST_UNSORTED_BYTES: u64 = 8 << 10;
 /// Below this, reading on is cheaper than another seek.
 const SEEK_BYTES: usize = 1 << 10;
+/// Records mostly come at a steady pace, so a lookup first guesses where a time is. After so many tries it bisects.
+const GUESSES: u32 = 6;
 
 /// A part of the file that holds records of one pair, perhaps among those of others. Unless it is short, it is sorted.
 #[derive(Clone, Debug)]
@@ -148,6 +150,15 @@ impl<'a> Records<'a> {
     }
 }
 
+/// Where `time` would be among `length` bytes, if their records were spread evenly over `times`. It keeps away from
+/// both ends, so that a guess that is nearly right is followed by one on the other side.
+fn guess(length: u64, times: &Range<Timestamp>, time: Timestamp) -> u64 {
+    const MARGIN: u64 = SEEK_BYTES as u64 / 2;
+    let (part, whole) = (time.since(times.start).as_millis(), times.end.since(times.start).as_millis());
+    let even = u128::from(length) * part.min(whole) / whole.max(1);
+    (even as u64).saturating_sub(MARGIN / 2).clamp(MARGIN, length - MARGIN)
+}
+
 /// Reads on through one run. Readers of one file share its position, so only the newest may be used.
 struct Lines<'a> {
     reader: BufReader<&'a File>,
@@ -163,20 +174,23 @@ impl<'a> Lines<'a> {
         Ok(Self { reader: BufReader::with_capacity(SEEK_BYTES, file), pair: &run.pair, bytes, line: Vec::new() })
     }
 
-    /// Starts a little before the run's last record at or before `time`, which it finds by bisection.
+    /// Starts a little before the run's last record at or before `time`.
     fn near(file: &'a File, run: &'a Run, time: Timestamp) -> Result<Self> {
-        let (mut low, mut high) = (run.start, run.end);
-        while run.sorted && time > run.first && high.saturating_sub(low) > SEEK_BYTES as u64 {
-            let middle = low + (high - low) / 2;
-            let mut lines = Self::new(file, run, middle..high)?;
-            // The middle is most likely inside a line.
+        let (mut bytes, mut times) = (run.start..run.end, run.first..run.last);
+        let mut guesses_left = GUESSES;
+        while run.sorted && time > run.first && bytes.end.saturating_sub(bytes.start) > SEEK_BYTES as u64 {
+            let length = bytes.end - bytes.start;
+            let probe = bytes.start + if guesses_left > 0 { guess(length, &times, time) } else { length / 2 };
+            guesses_left = guesses_left.saturating_sub(1);
+            let mut lines = Self::new(file, run, probe..bytes.end)?;
+            // The probe is most likely inside a line.
             lines.read_line()?;
             match lines.next_record()? {
-                Some((record, offset)) if record.time <= time => low = offset,
-                _ => high = middle,
+                Some((record, offset)) if record.time <= time => (bytes.start, times.start) = (offset, record.time),
+                later => (bytes.end, times.end) = (probe, later.map_or(times.end, |(record, _)| record.time)),
             }
         }
-        Self::new(file, run, low..run.end)
+        Self::new(file, run, bytes.start..run.end)
     }
 
     /// The pair's next record, and where its line begins.
@@ -198,5 +212,45 @@ impl<'a> Lines<'a> {
             length => self.bytes.start += length as u64,
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(6), cases: 40, ..Config::default() })]
+
+        #[test]
+        fn a_lookup_finds_its_record_however_unevenly_they_are_spread(
+            bursts in prop::collection::vec((0..28_u32, 1..150_usize, 0..3_usize, 1..700_usize), 1..6),
+        ) {
+            let (mut text, mut runs, mut times) = (String::new(), Vec::new(), vec![0_i64]);
+            for (doublings, count, other_lines, name_length) in bursts {
+                for _ in 0..count {
+                    let time = times[times.len() - 1] + (1 << doublings);
+                    times.push(time);
+                    for pair in ["XBTUSD"].into_iter().chain(std::iter::repeat_n("XBTEUR", other_lines)) {
+                        let (start, name) = (text.len(), "x".repeat(name_length));
+                        text += &format!("{{\"cp\":\"{pair}\",\"time\":{time},\"rates\":{{\"{name}\":1}}}}\n");
+                        let record = record_on(&text.as_bytes()[start..])?.unwrap();
+                        Run::note(&mut runs, &record, start as u64..text.len() as u64);
+                    }
+                }
+            }
+            let mut file = tempfile::tempfile()?;
+            file.write_all(text.as_bytes())?;
+            let records = Records::new(Some(&file), &runs, &key_of("XBTUSD"));
+            for asked in times.iter().flat_map(|&time| [time - 1, time, time + 1]) {
+                let found = records.latest(Timestamp::from_unix_seconds(asked))?.map(|record| record.time.unix_seconds());
+                prop_assert_eq!(found, times[1..].iter().copied().rfind(|&time| time <= asked));
+            }
+        }
     }
 }
