@@ -43,7 +43,7 @@ struct Journal {
 #[derive(Debug, thiserror::Error)]
 enum Fault {
     #[error("{0}")]
-    Sqlite(#[from] rusqlite::Error),
+    Sqlite(rusqlite::Error),
     #[error("unable to open or lock it: {0}")]
     Io(#[from] io::Error),
     #[error("{0}")]
@@ -62,6 +62,16 @@ enum Fault {
     NoIdentity,
     #[error("it {0} while in use; put the file back, or make a new store if that was meant")]
     Changed(&'static str),
+}
+
+impl From<rusqlite::Error> for Fault {
+    fn from(cause: rusqlite::Error) -> Self {
+        if cause.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseBusy) {
+            Self::Locked
+        } else {
+            Self::Sqlite(cause)
+        }
+    }
 }
 
 type Attempt<T> = std::result::Result<T, Fault>;
@@ -123,12 +133,7 @@ impl Journal {
 
 impl Fault {
     fn into_error(self, path: &Path) -> Error {
-        let is_busy = matches!(&self, Self::Sqlite(cause) if cause.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseBusy));
-        let why = format!(
-            "the payment journal {} cannot be used: {}",
-            path.display(),
-            if is_busy { &Self::Locked } else { &self }
-        );
+        let why = format!("the payment journal {} cannot be used: {self}", path.display());
         let error = Error::new(ErrorKind::Storage, why);
         match self {
             Self::Sqlite(cause) => error.caused_by(cause),

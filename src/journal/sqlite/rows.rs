@@ -28,8 +28,11 @@ fn select(connection: &Connection, rest: &str, parameters: impl Params) -> Attem
 
 /// A key that has claims and no row had one, whose key column is damaged. It is given as a damaged entry.
 pub(super) fn get(connection: &Connection, key: &str) -> Attempt<Option<JournalEntry>> {
-    let query = format!("{SELECT} WHERE key = ?1 UNION ALL SELECT key, 0, '' FROM claims WHERE key = ?1 LIMIT 1");
-    Ok(connection.query_row(&query, [key], read_row).optional()?)
+    let find = |query: &str| connection.query_row(query, [key], read_row).optional();
+    match find(&format!("{SELECT} WHERE key = ?"))? {
+        None => Ok(find("SELECT key, 0, '' FROM claims WHERE key = ?")?),
+        found => Ok(found),
+    }
 }
 
 pub(super) fn claimant(connection: &Connection, claim: &str) -> Attempt<Option<JournalEntry>> {

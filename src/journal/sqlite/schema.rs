@@ -36,7 +36,7 @@ pub(super) enum Version {
 }
 
 /// Which journal a file is, and how far it has got.
-#[derive(Debug)]
+#[derive(Debug, PartialEq)]
 pub(super) enum Position {
     /// A read-only file of version 1, which cannot be upgraded and so has no identity.
     NotUpgraded,
@@ -118,7 +118,7 @@ pub(super) fn transact<T>(
     let behavior = if access == Access::Write { TransactionBehavior::Immediate } else { TransactionBehavior::Deferred };
     let transaction = connection.transaction_with_behavior(behavior)?;
     let before = position(&transaction)?;
-    if let Some(Position::At { identity, last_write: (number, mark) }) = last_seen {
+    if let Some(Position::At { identity, last_write: (number, mark) }) = last_seen.filter(|&seen| *seen != before) {
         if before.identity().is_some_and(|found| found != identity) {
             return Err(Fault::Changed("was swapped for another journal"));
         }
@@ -141,9 +141,11 @@ fn position(connection: &Connection) -> Attempt<Position> {
         Version::One => return Ok(Position::NotUpgraded),
         Version::Current => {}
     }
-    let query = "SELECT identity, number, mark FROM journal, writes WHERE number = (SELECT max(number) FROM writes)";
-    let found = connection.query_row(query, [], |row| Ok((row.get::<_, Vec<u8>>(0)?, (row.get(1)?, row.get(2)?))));
-    let (identity, last_write) = found.optional()?.ok_or(Fault::NoIdentity)?;
+    // Two plain queries, since SQLite takes longer to plan a join than to run them.
+    let identity = connection.query_row("SELECT identity FROM journal", [], |row| row.get::<_, Vec<u8>>(0));
+    let query = "SELECT number, mark FROM writes ORDER BY number DESC";
+    let last_write = connection.query_row(query, [], |row| Ok((row.get(0)?, row.get(1)?)));
+    let (identity, last_write) = identity.optional()?.zip(last_write.optional()?).ok_or(Fault::NoIdentity)?;
     let identity = JournalId::from_bytes(identity.try_into().or(Err(Fault::NoIdentity))?);
     Ok(Position::At { identity: identity.kept_by(Keeper::Sqlite), last_write })
 }
