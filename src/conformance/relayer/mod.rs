@@ -109,8 +109,12 @@ impl Relayer<'_> {
 
     /// Each pair as its two assets.
     async fn pairs(&self, query: &Query) -> Checked<Vec<[String; 2]>> {
-        let Dialect { pairs_path, pair_sides, pair_asset, .. } = *self.dialect;
-        let pairs = self.listed(pairs_path, query).await?;
+        self.pairs_in(&self.get(self.dialect.pairs_path, query).await?, query)
+    }
+
+    fn pairs_in(&self, listing: &Value, query: &Query) -> Checked<Vec<[String; 2]>> {
+        let Dialect { pair_sides, pair_asset, .. } = *self.dialect;
+        let pairs = self.records(listing, query)?;
         for side in pairs.iter().flat_map(|pair| pair_sides.map(|side| &pair[side])) {
             has(side, &[pair_asset])?;
             may_have(side, &[("minAmount", UNITS), ("maxAmount", UNITS), ("precision", NUMBER)])?;
@@ -135,9 +139,10 @@ impl Relayer<'_> {
             }
             let unknown = unlike(&pair[0]);
             for query in [a, b].map(|side| Query::default().with(side, &unknown)) {
+                let answer = self.probe.get(self.dialect.pairs_path).query(&query).send().await?;
                 // A relayer may refuse an asset that it does not work with.
-                if self.probe.get(self.dialect.pairs_path).query(&query).send().await?.status != 400 {
-                    let found = self.pairs(&query).await?;
+                if answer.status != 400 {
+                    let found = self.pairs_in(&answer.expect(200)?.json()?, &query)?;
                     require!(found.iter().all(|other| other.contains(&unknown)), "a pair passed {}", query.as_str());
                 }
             }
