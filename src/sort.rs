@@ -9,9 +9,12 @@ pub(crate) fn sort_by_key<T, K: Ord>(items: &mut [T], key: impl Fn(&T) -> K) {
     }
 }
 
-/// For each place in turn, the place to swap it with.
+/// For each place in turn, the place to swap it with. None if they are in order already.
 #[inline(never)]
 fn swaps_that_sort(length: usize, compare: &dyn Fn(usize, usize) -> Ordering) -> Vec<usize> {
+    if (1..length).all(|place| compare(place - 1, place).is_le()) {
+        return Vec::new();
+    }
     let mut sources: Vec<usize> = (0..length).collect();
     sources.sort_by(|&a, &b| compare(a, b));
     let mut swaps = vec![0; length];

@@ -67,8 +67,9 @@ fn likeliest_splits(joined: &str) -> Vec<(&str, &str)> {
         }
     };
     let splits = (2..joined.len().saturating_sub(1)).map(|middle| joined.split_at(middle));
-    let best = splits.clone().map(|split| likelihood(&split)).max().filter(|&best| best > 0);
-    splits.filter(|split| Some(likelihood(split)) == best).collect()
+    let weighed: Vec<_> = splits.map(|split| (likelihood(&split), split)).collect();
+    let best = weighed.iter().map(|&(weight, _)| weight).max().filter(|&best| best > 0);
+    weighed.iter().filter(|&&(weight, _)| Some(weight) == best).map(|&(_, split)| split).collect()
 }
 
 impl FromStr for RatePair {

@@ -72,7 +72,9 @@ pub(super) struct Records<'a> {
 impl<'a> Records<'a> {
     pub(super) fn new(file: Option<&'a File>, runs: &'a [Run], key: &str) -> Self {
         let mut is_ours = HashMap::new();
-        let ours = runs.iter().filter(|run| *is_ours.entry(&run.pair).or_insert_with(|| key_of(&run.pair) == key));
+        let ours = runs
+            .iter()
+            .filter(|run| run.pair == key || *is_ours.entry(&run.pair).or_insert_with(|| key_of(&run.pair) == key));
         let mut runs: Vec<_> = ours.filter_map(|run| Some((run, file?))).collect();
         sort_by_key(&mut runs, |(run, _)| run.first);
         Self { runs }
