@@ -6,6 +6,7 @@ Each contender is a generator: it sets itself up, and yields its work, which ret
 import asyncio
 import io
 import json
+import os
 import re
 import sys
 import time
@@ -166,3 +167,6 @@ async def measure(work: Work) -> None:
 
 if __name__ == "__main__":
     asyncio.run(main(*sys.argv[1:]))
+    # pyreqwest's thread sometimes aborts an interpreter that is shutting down.
+    sys.stdout.flush()
+    os._exit(0)
