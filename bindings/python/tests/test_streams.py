@@ -43,6 +43,11 @@ def test_rates_of_any_length_keep_their_digits(serve):
     assert read == [Decimal(rate).as_tuple() for rate in rates]
 
 
+def test_a_rate_is_rounded_to_28_places_and_is_no_rate_if_that_leaves_zero(serve):
+    client = blocking.RatesClient(serve('{"cp":"a","time":1,"rates":{"x":1.5e-28,"y":2.5e-28,"z":1e-29}}\n'))
+    assert next(client.history(["a"], START)).rates == {"x": Decimal("2e-28"), "y": Decimal("2e-28")}
+
+
 def test_the_apps_decimal_context_neither_rounds_a_rate_nor_is_changed(serve):
     client = blocking.RatesClient(serve('{"cp":"a","time":1,"rates":{"x":1349.332215}}\n' * 300))
     with decimal.localcontext(decimal.Context(prec=3, Emin=-2, Emax=2, traps=[decimal.Inexact])) as context:
