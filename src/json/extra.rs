@@ -113,3 +113,18 @@ impl Extra {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn taking_out_the_last_field_leaves_it_as_if_it_never_had_one() {
+        let mut extra = Extra::default();
+        extra.set("a", &true);
+        extra.set("b", &true);
+        assert_eq!((extra.take("a"), extra.is_empty()), (Some(true), false));
+        assert_eq!((extra.take("b"), extra.is_empty()), (Some(true), true));
+        assert_eq!(extra, Extra::default());
+    }
+}

@@ -71,6 +71,7 @@ pub(super) struct Records<'a> {
 
 impl<'a> Records<'a> {
     pub(super) fn new(file: Option<&'a File>, runs: &'a [Run], key: &str) -> Self {
+        // Working out a spelling's key is slow, so it is done once for each, and not for the key itself.
         let mut is_ours = HashMap::new();
         let ours = runs
             .iter()

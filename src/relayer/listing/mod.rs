@@ -37,6 +37,7 @@ pub(crate) trait Record: Wire + Send + 'static {
     fn hash_identity(&self, hasher: &mut impl Hasher);
 
     /// The fast parser, for the records that come in bulk. `None` leaves the whole page to the general one.
+    /// `expected` is the server's own count, and only a hint.
     fn scan_list(_input: &mut Scanner<'_>, _expected: usize) -> Option<Vec<Self>> {
         None
     }

@@ -249,7 +249,8 @@ mod tests {
             fields in r#"("(orderHash|createdAt|left|order\\u0048ash)": ?(null|1\.50|"a(\\"|\\n|é)?"|\[1,\n2\]|\{\}) ?,?){0,3}"#,
         ) {
             let text = format!(r#"{{"order":{},"metaData":{{{fields}}}}}"#, json::encode(&Order::default()));
-            prop_assert_eq!(scanned(&text).map(|read| json::encode(&read)), json::decode::<OrderRecord>(text.as_bytes()).ok().map(|read| json::encode(&read)));
+            let written = |record: Option<OrderRecord>| record.map(|record| json::encode(&record));
+            prop_assert_eq!(written(scanned(&text)), written(json::decode(text.as_bytes()).ok()));
         }
 
         #[test]
@@ -257,7 +258,11 @@ mod tests {
             assets in prop::collection::vec((0..12_u8, 0..12_u8, 35..38_usize), 0..12),
         ) {
             let asset = |last, length| Bytes::from([vec![0xf4; length - 1], vec![last]].concat());
-            let order = |&(maker, taker, length)| Order { maker_asset_data: asset(maker, 36), taker_asset_data: asset(taker, length), ..Order::default() };
+            let order = |&(maker, taker, length)| Order {
+                maker_asset_data: asset(maker, 36),
+                taker_asset_data: asset(taker, length),
+                ..Order::default()
+            };
             let page: Vec<_> = assets.iter().map(order).map(OrderRecord::new).collect();
             prop_assert_eq!(Scanner::whole(json::encode(&page).as_bytes(), |input| records(input, usize::MAX)), Some(page));
         }
