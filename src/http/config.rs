@@ -174,6 +174,9 @@ impl HttpBuilder {
     }
 
     /// Trusts the certificates in this PEM text, besides the bundled Mozilla roots: an authority's, or a server's own.
+    ///
+    /// A server's own is trusted for that server alone, and cannot sign for another. [`Http`](Http#tls) has the rules
+    /// that tell the two apart.
     pub fn root_certificate(mut self, pem: impl Into<String>) -> Self {
         self.root_certificates.push(pem.into());
         self

@@ -1,5 +1,6 @@
 //! TLS with bundled roots, so that every platform trusts the same authorities and Android needs no JNI set-up.
 
+mod certificate;
 mod crypto;
 mod verifier;
 
@@ -9,6 +10,7 @@ use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{AlertDescription, CertificateError, ClientConfig, InvalidMessage, RootCertStore};
 
+use self::certificate::Claims;
 use self::verifier::{Verifier, is_authority_used_as_server};
 use crate::{Error, ErrorKind, Result};
 
@@ -20,7 +22,11 @@ pub(super) fn client_config(extra_roots: &[String]) -> Result<ClientConfig> {
         let known = given.len();
         for certificate in CertificateDer::pem_slice_iter(pem.trim_start_matches('\u{feff}').as_bytes()) {
             let certificate = certificate.map_err(|cause| refuse(format!("it is not valid PEM: {cause}")))?;
-            roots.add(certificate.clone()).map_err(|cause| refuse(cause.to_string()))?;
+            let unreadable = || refuse("a `BEGIN CERTIFICATE` block in it is not an X.509 certificate".to_owned());
+            let anchor = webpki::anchor_from_trusted_cert(&certificate).map_err(|_| unreadable())?;
+            if Claims::read(&certificate).ok_or_else(unreadable)?.is_authority() {
+                roots.roots.push(anchor.to_owned());
+            }
             given.push(certificate);
         }
         if given.len() == known {
@@ -71,7 +77,8 @@ fn certificate_advice(problem: &CertificateError) -> &'static str {
         _ if matches!(problem, UnknownIssuer | BadSignature) || is_authority_used_as_server(problem) => {
             "if you trust this server, pass its authority's certificate, or its own, to `root_certificate`: the \
              device's store and SSL_CERT_FILE are not read. A captive portal, or a server that leaves out its \
-             intermediate certificate, also causes this"
+             intermediate certificate, also causes this. An authority's must say CA:TRUE, and keyCertSign too if it \
+             is named like a host"
         }
         Expired | ExpiredContext { .. } | NotValidYet | NotValidYetContext { .. } => {
             "check this device's clock; if it is right, the server needs a new certificate"

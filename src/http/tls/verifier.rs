@@ -1,4 +1,7 @@
-//! The usual certificate checks, which also accept a server's own certificate if it was given as a root.
+//! Decides whether a server's certificate is trusted. rustls calls it in every handshake.
+//!
+//! There are two ways in. A certificate that the app gave to `root_certificate` is trusted as it is, if it is in date
+//! and names the host. Any other must chain to an authority, by webpki's usual checks.
 //!
 //! `openssl req -x509` makes a certificate that calls itself an authority and names its host only as the common name.
 //! The usual checks refuse both. Neither matters when the app has handed us that very certificate.
@@ -11,6 +14,8 @@ use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
+
+use super::certificate::Claims;
 
 #[derive(Debug)]
 pub(super) struct Verifier {
@@ -38,9 +43,14 @@ impl ServerCertVerifier for Verifier {
         ocsp_response: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        match self.usual.verify_server_cert(certificate, intermediates, host, ocsp_response, now) {
-            Err(Error::InvalidCertificate(problem)) if is_excusable(&problem) && self.given.contains(certificate) => {
-                verify_host(certificate, host).map(|()| ServerCertVerified::assertion())
+        if !self.given.contains(certificate) {
+            return self.usual.verify_server_cert(certificate, intermediates, host, ocsp_response, now);
+        }
+        // The app vouches for this very certificate, so the chain that came with it does not matter.
+        match self.usual.verify_server_cert(certificate, &[], host, ocsp_response, now) {
+            Err(Error::InvalidCertificate(problem)) if is_excusable(&problem) => {
+                verify_host(certificate, host)?;
+                Ok(ServerCertVerified::assertion())
             }
             verdict => verdict,
         }
@@ -72,7 +82,9 @@ impl ServerCertVerifier for Verifier {
 /// Whether `problem` can be overlooked in a certificate that the app gave us. That never admits an expired one: webpki
 /// checks the dates before it reports any of these.
 fn is_excusable(problem: &CertificateError) -> bool {
-    matches!(problem, CertificateError::UnknownIssuer | CertificateError::NotValidForNameContext { .. })
+    use CertificateError::{BadSignature, NotValidForNameContext, UnknownIssuer};
+    // `BadSignature` means that some authority has the name of its issuer, and another key.
+    matches!(problem, UnknownIssuer | BadSignature | NotValidForNameContext { .. })
         || is_authority_used_as_server(problem)
 }
 
@@ -93,14 +105,5 @@ fn verify_host(certificate: &CertificateDer<'_>, host: &ServerName<'_>) -> Resul
 }
 
 fn has_common_name(certificate: &CertificateDer<'_>, host: &str) -> bool {
-    /// The object identifier 2.5.4.3 in DER. A string follows it: a type byte, a length byte and the text.
-    const COMMON_NAME: [u8; 5] = [6, 3, 85, 4, 3];
-    let Ok(certificate) = webpki::EndEntityCert::try_from(certificate) else { return false };
-    let subject = certificate.subject();
-    memchr::memmem::find_iter(subject, &COMMON_NAME).any(|start| match &subject[start + COMMON_NAME.len()..] {
-        [_, length, text @ ..] => {
-            text.get(..usize::from(*length)).is_some_and(|name| name.eq_ignore_ascii_case(host.as_bytes()))
-        }
-        _ => false,
-    })
+    Claims::read(certificate).is_some_and(|claims| claims.has_common_name(host))
 }

@@ -1,6 +1,8 @@
 //! Which certificates are trusted, what the errors say, and the ciphers.
 
-use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, date_time_ymd};
+use rcgen::{
+    BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, KeyUsagePurpose, date_time_ymd,
+};
 use rustls::crypto::CryptoProvider;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use walletwire::{ErrorKind, Result};
@@ -59,6 +61,76 @@ async fn a_servers_own_certificate_must_still_be_the_one_given_in_date_and_for_t
         ),
     ] {
         assert_refused(call(&server, host, Some(&server)).await, advice);
+    }
+}
+
+const CA: IsCa = IsCa::Ca(BasicConstraints::Unconstrained);
+
+/// A self-signed certificate with this common name, these alternative names, and only the extensions that are given.
+fn root(common_name: &str, hosts: &[&str], is_ca: IsCa, key_usages: &[KeyUsagePurpose]) -> Identity {
+    let hosts: Vec<String> = hosts.iter().map(|host| host.to_string()).collect();
+    Identity::new(|it| {
+        it.distinguished_name.push(DnType::CommonName, common_name);
+        it.subject_alt_names = CertificateParams::new(hosts).unwrap().subject_alt_names;
+        it.is_ca = is_ca;
+        it.key_usages = key_usages.to_vec();
+    })
+}
+
+#[tokio::test]
+async fn t18_a_servers_own_certificate_cannot_sign_for_another_host() {
+    let server_that_may_sign = authority(|it| {
+        it.distinguished_name.push(DnType::CommonName, "Home");
+        it.key_usages = vec![KeyUsagePurpose::KeyCertSign];
+        it.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
+    });
+    let mut trusted_to_sign = Vec::new();
+    for (case, own) in [
+        ("CA:FALSE", root("Home", &["home.example"], IsCa::ExplicitNoCa, &[])),
+        ("CA:FALSE, keyCertSign", root("Home", &[], IsCa::ExplicitNoCa, &[KeyUsagePurpose::KeyCertSign])),
+        ("no basic constraints", root("Home", &[], IsCa::NoCa, &[])),
+        ("no keyCertSign", root("Home", &[], CA, &[KeyUsagePurpose::DigitalSignature])),
+        ("an alternative name", root("Home", &["nas"], CA, &[])),
+        ("an alternative address", root("Home", &["192.0.2.1"], CA, &[])),
+        ("a host as common name", root("home.example", &[], CA, &[])),
+        ("a wildcard as common name", root("*.home.example", &[], CA, &[])),
+        ("an address as common name", root("2001:db8::1", &[], CA, &[])),
+        ("a host, keyCertSign and serverAuth", server_that_may_sign),
+    ] {
+        match call(&own.issue(), "localhost", Some(&own)).await {
+            Ok(_) => trusted_to_sign.push(case),
+            refused => assert_refused(refused, "`root_certificate`"),
+        }
+    }
+    assert_eq!(trusted_to_sign, [""; 0]);
+}
+
+#[tokio::test]
+async fn t18_a_private_authority_still_signs_for_any_host() {
+    let signs = [KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+    for (case, authority) in [
+        ("plain", root("Example Inc. Root", &[], CA, &[])),
+        ("one word", root("myCA", &[], CA, &[])),
+        ("keyCertSign", root("Home", &[], CA, &signs)),
+        ("keyCertSign, and named after a domain", root("corp.example", &["corp.example"], CA, &signs)),
+    ] {
+        assert_eq!(call(&authority.issue(), "localhost", Some(&authority)).await, Ok(1), "{case}");
+    }
+}
+
+#[tokio::test]
+async fn t18_a_servers_own_certificate_works_whoever_signed_it_and_whatever_else_is_given() {
+    let issued = root("Home", &[], CA, &[]).issue();
+    let self_signed = root("Home", &["localhost"], IsCa::ExplicitNoCa, &[]);
+    // It has the name of their issuer, and another key.
+    let namesake = root("Home", &[], CA, &[]);
+    for server in [issued, self_signed] {
+        assert_eq!(call(&server, "localhost", Some(&server)).await, Ok(1));
+
+        let mock = Mock::always(Reply::ok(RECORD)).await;
+        let port = terminate(server.acceptor(provider(), "http/1.1"), "127.0.0.1", &mock.url).await.unwrap();
+        let http = quick().root_certificate(namesake.pem() + &server.pem()).build().unwrap();
+        assert_eq!(current(&client(&format!("https://localhost:{port}"), http)).await, Ok(1));
     }
 }
 
