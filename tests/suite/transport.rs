@@ -3,6 +3,7 @@
 mod app_types;
 mod connections;
 mod proxies;
+mod secret_inputs;
 mod tls;
 mod tokens;
 mod tracing;

@@ -7,32 +7,20 @@ mod verifier;
 use std::sync::Arc;
 
 use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::pem::{self, PemObject};
 use rustls::{AlertDescription, CertificateError, ClientConfig, InvalidMessage, RootCertStore};
 
 use self::certificate::Claims;
 use self::verifier::{Verifier, is_authority_used_as_server};
 use crate::{Error, ErrorKind, Result};
 
+/// The TLS settings of one `Http`. `extra_roots` are the PEM texts given to `root_certificate`.
 pub(super) fn client_config(extra_roots: &[String]) -> Result<ClientConfig> {
-    let refuse = |why: String| Error::invalid_argument("root_certificate", why);
-    let mut roots = RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() };
     let mut given = Vec::new();
-    for pem in extra_roots {
-        let known = given.len();
-        for certificate in CertificateDer::pem_slice_iter(pem.trim_start_matches('\u{feff}').as_bytes()) {
-            let certificate = certificate.map_err(|cause| refuse(format!("it is not valid PEM: {cause}")))?;
-            let unreadable = || refuse("a `BEGIN CERTIFICATE` block in it is not an X.509 certificate".to_owned());
-            let anchor = webpki::anchor_from_trusted_cert(&certificate).map_err(|_| unreadable())?;
-            if Claims::read(&certificate).ok_or_else(unreadable)?.is_authority() {
-                roots.roots.push(anchor.to_owned());
-            }
-            given.push(certificate);
-        }
-        if given.len() == known {
-            return Err(refuse("it holds no `BEGIN CERTIFICATE` block; pass the PEM text, not a path".to_owned()));
-        }
+    for text in extra_roots {
+        given.extend(read_certificates(text)?);
     }
+    let roots = authorities(&given)?;
     let internal = |cause: &dyn std::fmt::Display| Error::new(ErrorKind::Internal, cause.to_string());
     let provider = Arc::new(crypto::provider());
     let verifier = Verifier::new(roots, given, Arc::clone(&provider)).map_err(|cause| internal(&cause))?;
@@ -42,6 +30,40 @@ pub(super) fn client_config(extra_roots: &[String]) -> Result<ClientConfig> {
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(verifier))
         .with_no_client_auth())
+}
+
+fn read_certificates(text: &str) -> Result<Vec<CertificateDer<'static>>> {
+    let text = text.trim_start_matches('\u{feff}');
+    let certificates: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(text.as_bytes()).collect();
+    match certificates {
+        Ok(certificates) if certificates.is_empty() => {
+            Err(bad_root("it holds no `BEGIN CERTIFICATE` block; pass the PEM text, not a path"))
+        }
+        Ok(certificates) => Ok(certificates),
+        Err(pem::Error::IllegalSectionStart { .. } | pem::Error::MissingSectionEnd { .. }) => Err(bad_root(
+            "it is not valid PEM: each BEGIN and END must be there, on a line of its own; check its line breaks",
+        )),
+        Err(_) => Err(bad_root("it is not valid PEM: a block in it is damaged")),
+    }
+}
+
+/// The bundled roots, and those of `given` that may sign for other hosts.
+fn authorities(given: &[CertificateDer<'_>]) -> Result<RootCertStore> {
+    let unreadable = || bad_root("a `BEGIN CERTIFICATE` block in it is not an X.509 certificate");
+    let mut roots = webpki_roots::TLS_SERVER_ROOTS.to_vec();
+    for certificate in given {
+        let anchor = webpki::anchor_from_trusted_cert(certificate).map_err(|_| unreadable())?;
+        let claims = Claims::read(certificate).ok_or_else(unreadable)?;
+        if claims.is_authority() {
+            roots.push(anchor.to_owned());
+        }
+    }
+    Ok(RootCertStore { roots })
+}
+
+/// Takes only fixed words. The text may hold a private key too, and the PEM reader's own errors quote it.
+fn bad_root(why: &'static str) -> Error {
+    Error::invalid_argument("root_certificate", why)
 }
 
 /// Whether the handshake failed over a certificate, in which case a retry would fail the same way.
