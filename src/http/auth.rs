@@ -9,8 +9,8 @@ use base64::engine::general_purpose::STANDARD;
 use futures::FutureExt;
 use http::header::{AUTHORIZATION, HeaderName, HeaderValue};
 
+use super::Secrets;
 use super::provider::{Provider, Token};
-use super::secrets::Secrets;
 use crate::{Error, Result};
 
 /// A credential that a client sends to its own server, and to no other. `Debug` does not show it.

@@ -11,8 +11,7 @@ use url::Url;
 use super::address::{host_and_port, is_private, take_userinfo};
 use super::credentials::Credentials;
 use super::refusal::read_refusal;
-use super::secrets::Secrets;
-use super::{Auth, Call, Http, ServerClock, Settings};
+use super::{Auth, Call, Http, Secrets, ServerClock, Settings};
 use crate::deadline::deadline_in;
 use crate::task::lock;
 use crate::{Error, ErrorKind, Refusal, Result};
@@ -171,12 +170,20 @@ impl Endpoint {
         let late = |_| Err(Error::new(ErrorKind::Timeout, "it did not answer in time"));
         match timeout_at(deadline, self.0.credentials.fixed()).await.unwrap_or_else(late) {
             Ok(credentials) => Ok(Self(Arc::new(Server { credentials, ..Server::clone(&self.0) }))),
-            // The provider's refusal must not pass for this server's: its 404 would read as "nothing there".
-            Err(error) => Err(error.prefixed("the credential provider failed").with(|details| {
-                (details.refusal, details.operation, details.host) = (None, None, None);
-                (details.credentials_rejected, details.unsent) = (false, true);
-            })),
+            Err(error) => Err(self.provider_failure(error)),
         }
+    }
+
+    /// The error to give when the app's provider has failed. Its text may quote the token that it tried to renew.
+    fn provider_failure(&self, error: Error) -> Error {
+        self.redact_error(error).prefixed("the credential provider failed").with(|details| {
+            // The provider's refusal must not pass for this server's: its 404 would read as "nothing there".
+            details.refusal = None;
+            details.operation = None;
+            details.host = None;
+            details.credentials_rejected = false;
+            details.unsent = true;
+        })
     }
 
     /// Everything that tells the server who is asking: the credentials and the base URL's query. Empty if there is
@@ -202,9 +209,14 @@ impl Endpoint {
 
     /// Names the operation and host in an error, and removes any credential that a server echoed into it.
     pub(crate) fn add_context(&self, operation: &str, error: Error) -> Error {
-        let error = error.during(operation).against(self.host());
+        self.redact_error(error.during(operation).against(self.host()))
+    }
+
+    fn redact_error(&self, error: Error) -> Error {
         error.with(|details| {
             details.detail = self.redact(&details.detail);
+            // The path of a field is made of the server's own keys.
+            details.field = details.field.as_deref().map(|path| self.redact(path));
             details.cause.redact(|text| self.redact(text));
         })
     }

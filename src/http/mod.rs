@@ -49,5 +49,6 @@ pub(crate) use self::proxy::set_system_proxies;
 pub(crate) use self::query::Query;
 pub(crate) use self::refusal::waiting_may_cure;
 pub(crate) use self::reply::{Body, Reply};
+pub(crate) use self::secrets::Secrets;
 #[cfg(feature = "relayer")]
 pub(crate) use self::websocket::{Socket, socket_config};

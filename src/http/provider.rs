@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use futures::future::BoxFuture;
 use http::{HeaderName, HeaderValue};
 
-use super::secrets::Secrets;
+use super::Secrets;
 use crate::Result;
 use crate::task::lock;
 

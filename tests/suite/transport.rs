@@ -2,6 +2,7 @@
 
 mod app_types;
 mod connections;
+mod echoes;
 mod proxies;
 mod secret_inputs;
 mod tls;
