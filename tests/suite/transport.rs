@@ -6,6 +6,7 @@ mod echoes;
 mod proxies;
 mod secret_inputs;
 mod tls;
+mod tls_provider;
 mod tokens;
 mod tracing;
 

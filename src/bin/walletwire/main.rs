@@ -29,6 +29,8 @@ enum Command {
 
 #[tokio::main]
 async fn main() -> ExitCode {
+    #[allow(deprecated, reason = "rustls's other provider, aws-lc, would be a second TLS library to build")]
+    let _cannot_be_set_yet = rustls::crypto::ring::default_provider().install_default();
     run(Command::parse()).await.unwrap_or_else(|error| {
         eprintln!("walletwire: {error}");
         ExitCode::from(2)

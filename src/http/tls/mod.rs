@@ -1,7 +1,12 @@
-//! TLS with bundled roots, so that every platform trusts the same authorities and Android needs no JNI set-up.
+//! Decides whom the transport trusts, and what to tell the user when a handshake fails.
+//!
+//! The roots are bundled, so that every platform trusts the same authorities and Android needs no JNI set-up.
+//! `HttpBuilder::build` calls [`client_config`] once, and `fault` asks for advice on each TLS error.
 
 mod certificate;
+#[cfg(not(feature = "_ffi"))]
 mod crypto;
+mod provider;
 mod verifier;
 
 use std::sync::Arc;
@@ -22,7 +27,7 @@ pub(super) fn client_config(extra_roots: &[String]) -> Result<ClientConfig> {
     }
     let roots = authorities(&given)?;
     let internal = |cause: &dyn std::fmt::Display| Error::new(ErrorKind::Internal, cause.to_string());
-    let provider = Arc::new(crypto::provider());
+    let provider = provider::choose();
     let verifier = Verifier::new(roots, given, Arc::clone(&provider)).map_err(|cause| internal(&cause))?;
     Ok(ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()

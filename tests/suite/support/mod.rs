@@ -118,9 +118,14 @@ pub(crate) use serve;
 
 /// A plain HTTP client, for looking at what a router really sends.
 pub fn raw() -> reqwest::Client {
-    // No TLS is spoken, but reqwest needs some provider.
-    let _already_set = tls::provider().install_default();
-    reqwest::Client::builder().tls_certs_only([]).no_proxy().build().unwrap()
+    // No TLS is spoken, but reqwest needs some provider. Installing one would take the library's fallback out of every
+    // other test in this process.
+    let tls = rustls::ClientConfig::builder_with_provider(tls::provider().into())
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_root_certificates(rustls::RootCertStore::empty())
+        .with_no_client_auth();
+    reqwest::Client::builder().tls_backend_preconfigured(tls).no_proxy().build().unwrap()
 }
 
 pub async fn status_and_json(request: reqwest::RequestBuilder) -> (u16, Value) {

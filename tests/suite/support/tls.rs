@@ -1,4 +1,4 @@
-//! TLS servers for tests. Their cryptography is rustls's own, which the library does not use.
+//! TLS servers for tests. Their cryptography is rustls's own, and the client's is the library's fallback.
 
 use std::sync::Arc;
 

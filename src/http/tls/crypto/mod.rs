@@ -1,4 +1,4 @@
-//! Connects rustls to ring's cryptography.
+//! Connects rustls to ring's cryptography, as the fallback for a Rust app that has installed no provider.
 //!
 //! rustls has such a provider behind its `ring` feature. But cargo would turn that feature on for the whole app, and
 //! with both it and rustls's default provider present, the app's own `ClientConfig::builder()` panics. This provider
@@ -31,7 +31,7 @@ pub(super) fn provider() -> CryptoProvider {
         cipher_suites: tls13.chain(tls12).collect(),
         kx_groups: vec![&P384, &X25519, &P256],
         signature_verification_algorithms: SIGNATURES,
-        secure_random: &SystemRandom,
+        secure_random: &Fallback,
         key_provider: &NoPrivateKeys,
     }
 }
@@ -111,10 +111,11 @@ static SIGNATURES: WebPkiSupportedAlgorithms = WebPkiSupportedAlgorithms {
     ],
 };
 
+/// The system's random numbers. The log shows this type's name as the provider's.
 #[derive(Debug)]
-struct SystemRandom;
+struct Fallback;
 
-impl SecureRandom for SystemRandom {
+impl SecureRandom for Fallback {
     fn fill(&self, buffer: &mut [u8]) -> Result<(), GetRandomFailed> {
         getrandom::fill(buffer).map_err(|_| GetRandomFailed)
     }
