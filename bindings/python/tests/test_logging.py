@@ -56,3 +56,48 @@ def test_constants_are_the_values_that_errors_and_records_carry(sandbox):
         blocking.RelayerV3Client(urls.relayer_v3).orders_page(per_page=5000)
     assert caught.value.refusal.code == ww.RelayerErrorCode.VALIDATION_FAILED
     assert caught.value.refusal.field_errors[0].code == ww.ValidationCode.VALUE_OUT_OF_RANGE
+
+
+class BrokenHandler(logging.Handler):
+    def __init__(self, failure):
+        super().__init__()
+        self.failure = failure
+        self.messages = []
+
+    def emit(self, record):
+        self.messages.append(record.getMessage())
+        raise self.failure("the log is full")
+
+
+@pytest.fixture(params=["handler", "filter", "cancelled handler"])
+def broken_log(request, caplog):
+    """Makes logging any of our events throw, and gives the messages that were tried."""
+    caplog.set_level(logging.DEBUG, "walletwire")
+    logger = logging.getLogger("walletwire")
+    handler = BrokenHandler(asyncio.CancelledError if request.param == "cancelled handler" else OSError)
+    if request.param == "filter":
+        logger.addFilter(handler.emit)
+    else:
+        logger.addHandler(handler)
+    yield handler.messages
+    logger.removeFilter(handler.emit)
+    logger.removeHandler(handler)
+
+
+def test_e19_a_log_that_throws_does_not_change_a_blocking_payment(sandbox, broken_log, capsys):
+    payer = blocking.Payer(ww.PaymentsClient(sandbox.urls().payments), ":memory:")
+    outcome = payer.pay("k", sandbox.demo().invoice, "alice", currency="USD", max_source_amount=100)
+    assert (outcome.state, sandbox.transfers()) == (ww.PaymentState.EXECUTED, 1)
+    assert capsys.readouterr().err.count(": the log is full\n") == len(broken_log) > 1
+
+
+async def test_e19_a_log_that_throws_changes_neither_an_async_payment_nor_an_error(sandbox, broken_log):
+    payer = ww.Payer(ww.PaymentsClient(sandbox.urls().payments), ":memory:")
+    outcome = await payer.pay("k", sandbox.demo().invoice, "alice", currency="USD", max_source_amount=100)
+    assert (outcome.state, sandbox.transfers()) == (ww.PaymentState.EXECUTED, 1)
+
+    sandbox.inject("503", times=3)
+    with pytest.raises(ww.WalletwireError) as caught:
+        await ww.RatesClient(sandbox.urls().rates, ww.HttpConfig(retry_delay=0.001)).pairs()
+    assert caught.value.refusal.status == 503
+    assert len([message for message in broken_log if message.startswith("retrying")]) == 2

@@ -1,6 +1,9 @@
 """Passes the library's events to the logger `walletwire`, on the threads that call the library."""
 
+import asyncio
+import contextlib
 import logging
+import traceback
 
 _logger = logging.getLogger("walletwire")
 # As libraries do, so that nothing is printed until the app sets logging up.
@@ -22,7 +25,23 @@ def follow_level() -> None:
 
 
 def forward_events() -> None:
+    """Logs the events that are waiting. This runs inside calls, so a broken log must not raise from here.
+
+    A payment that was sent would otherwise look as if it had failed. Only what stops a program or a green thread, such
+    as `KeyboardInterrupt`, is let through.
+    """
     from walletwire._native.walletwire import take_log_events
 
     for event in take_log_events():
-        _logger.log(_LEVELS[event.level.name], "%s", event.message, extra={"target": event.target})
+        try:
+            _logger.log(_LEVELS[event.level.name], "%s", event.message, extra={"target": event.target})
+        except (Exception, asyncio.CancelledError):  # Nothing is awaited here, so it is not our task's cancellation.
+            _report_failure()
+
+
+def _report_failure() -> None:
+    """Prints the exception being handled, as `logging` does when one of its own handlers fails."""
+    if logging.raiseExceptions:
+        # Standard error may be the very thing that is broken.
+        with contextlib.suppress(Exception):
+            traceback.print_exc()
