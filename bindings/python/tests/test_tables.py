@@ -65,6 +65,14 @@ def test_an_empty_table_has_the_columns_that_were_asked_for(serve):
     assert polars.DataFrame(table).columns == pyarrow.table(table).column_names == ["pair", "time", "low", "high"]
 
 
+def test_the_schema_has_the_same_types_whatever_a_server_calls_a_rate(serve):
+    table = history(serve, '"a\\u0000b":1.5')().table()
+    assert table.column_names == ["pair", "time", "a\0b"]
+    assert pyarrow.table(table).schema == pyarrow.schema(
+        {"pair": pyarrow.large_string(), "time": pyarrow.timestamp("us", "UTC"), "a\ufffdb": pyarrow.decimal128(38, 1)}
+    )
+
+
 def test_a_cut_or_partly_read_stream_is_never_a_short_table(serve):
     with pytest.raises(ww.WalletwireError, match="line 2"):
         blocking.RatesClient(serve('{"cp":"a","time":1,"rates":{}}\n{"cp":')).history(["a"], START).table()

@@ -1,10 +1,18 @@
-//! Columns that are built one value at a time, already in Arrow's layout.
+//! Columns that are built one value at a time, and then become Arrow arrays without being copied.
+//!
+//! Only decimals need more than Arrow's own builders: a column's scale is not known until its last value has come.
 
+use std::sync::Arc;
+
+use arrow_array::builder::LargeStringBuilder;
+use arrow_array::{ArrayRef, Decimal128Array, TimestampMicrosecondArray, UInt64Array};
+use arrow_buffer::NullBufferBuilder;
+use arrow_schema::DataType;
 use sdk::{Decimal, Error, ErrorKind, Result};
 
 /// The digits of Arrow's 128-bit decimals. Polars and DuckDB do not read the 256-bit kind.
-pub(super) const PRECISION: u32 = 38;
-const TOO_LARGE: i128 = 10_i128.pow(PRECISION);
+const PRECISION: u8 = 38;
+const TOO_LARGE: i128 = 10_i128.pow(PRECISION as u32);
 
 pub(super) struct Column {
     pub(super) name: String,
@@ -12,54 +20,43 @@ pub(super) struct Column {
 }
 
 pub(super) enum Values {
-    Text(Texts),
+    Text(LargeStringBuilder),
     /// Microseconds since 1970.
     Time(Vec<i64>),
     Unsigned(Vec<u64>),
     Decimal(Decimals),
 }
 
-impl Column {
-    pub(super) fn len(&self) -> usize {
-        match &self.values {
-            Values::Text(texts) => texts.offsets.len() - 1,
-            Values::Time(times) => times.len(),
-            Values::Unsigned(numbers) => numbers.len(),
-            Values::Decimal(decimals) => decimals.mantissas.len(),
+impl Values {
+    pub(super) fn into_array(self) -> ArrayRef {
+        match self {
+            Self::Text(mut texts) => Arc::new(texts.finish()),
+            Self::Time(times) => Arc::new(TimestampMicrosecondArray::from(times).with_timezone("UTC")),
+            Self::Unsigned(numbers) => Arc::new(UInt64Array::from(numbers)),
+            Self::Decimal(decimals) => Arc::new(decimals.into_array()),
         }
     }
 }
 
-pub(super) struct Texts {
-    /// Where each value starts in `bytes`, and where the last one ends.
-    pub(super) offsets: Vec<i64>,
-    pub(super) bytes: Vec<u8>,
-}
-
-impl Default for Texts {
-    fn default() -> Self {
-        Self { offsets: vec![0], bytes: Vec::new() }
-    }
-}
-
-impl Texts {
-    pub(super) fn push(&mut self, text: &str) {
-        self.bytes.extend_from_slice(text.as_bytes());
-        self.offsets.push(self.bytes.len() as i64);
-    }
-}
-
 /// Decimals that are not negative. They share one scale: the least that holds them all exactly.
-#[derive(Default)]
 pub(super) struct Decimals {
-    pub(super) mantissas: Vec<i128>,
-    pub(super) scale: u32,
-    /// One bit for each row, set if it has a value.
-    pub(super) validity: Vec<u8>,
-    pub(super) nulls: usize,
+    mantissas: Vec<i128>,
+    scale: u32,
+    /// Which rows have a value.
+    validity: NullBufferBuilder,
+}
+
+impl Default for Decimals {
+    fn default() -> Self {
+        Self { mantissas: Vec::new(), scale: 0, validity: NullBufferBuilder::new(0) }
+    }
 }
 
 impl Decimals {
+    pub(super) fn rows(&self) -> usize {
+        self.mantissas.len()
+    }
+
     /// Adds a value, or returns `None` if it and those before it do not fit one scale.
     #[inline]
     pub(super) fn push(&mut self, value: Decimal) -> Option<()> {
@@ -73,26 +70,27 @@ impl Decimals {
     /// Adds a value that already has the column's scale.
     #[inline]
     pub(super) fn push_whole(&mut self, mantissa: i128) -> Option<()> {
-        (mantissa < TOO_LARGE).then(|| self.push_row(mantissa, true))
+        if mantissa >= TOO_LARGE {
+            return None;
+        }
+        self.mantissas.push(mantissa);
+        self.validity.append_non_null();
+        Some(())
     }
 
     /// Adds nulls until there are `rows`.
     #[inline]
     pub(super) fn pad_to(&mut self, rows: usize) {
         while self.mantissas.len() < rows {
-            self.push_row(0, false);
-            self.nulls += 1;
+            self.mantissas.push(0);
+            self.validity.append_null();
         }
     }
 
-    #[inline]
-    fn push_row(&mut self, mantissa: i128, is_valid: bool) {
-        let row = self.mantissas.len();
-        if row.is_multiple_of(8) {
-            self.validity.push(0);
-        }
-        self.validity[row / 8] |= u8::from(is_valid) << (row % 8);
-        self.mantissas.push(mantissa);
+    fn into_array(mut self) -> Decimal128Array {
+        // A `Decimal`'s scale is at most 28.
+        let data_type = DataType::Decimal128(PRECISION, self.scale as i8);
+        Decimal128Array::new(self.mantissas.into(), self.validity.finish()).with_data_type(data_type)
     }
 
     /// Raises the scale as far as `value` needs. Returns it without trailing zeros, which need none.

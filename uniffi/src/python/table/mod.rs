@@ -7,6 +7,7 @@ mod rates;
 
 use std::sync::Arc;
 
+use arrow_array::RecordBatch;
 use sdk::ffi::Fallible;
 use sdk::rates::RateRecord;
 use sdk::relayer::{v0, v3};
@@ -26,8 +27,8 @@ use crate::stream::StreamHandle;
 /// @python_base _tables.ArrowSource
 #[derive(uniffi::Object)]
 pub(crate) struct Table {
-    columns: Vec<Column>,
-    rows: usize,
+    names: Vec<String>,
+    batch: RecordBatch,
 }
 
 /// Collects items of type `T` into columns.
@@ -37,8 +38,17 @@ trait Rows<T>: Send + 'static {
 }
 
 impl Table {
-    fn of(columns: Vec<Column>) -> Self {
-        Self { rows: columns.first().map_or(0, Column::len), columns }
+    fn of(columns: Vec<Column>) -> Result<Self> {
+        const IS_NULLABLE: bool = true;
+        let names = columns.iter().map(|column| column.name.clone()).collect();
+        let arrays = columns.into_iter().map(|column| {
+            // A name crosses as C text, which ends at a NUL, and a server could put one in a rate's type.
+            let name = column.name.replace('\0', "\u{fffd}");
+            (name, column.values.into_array(), IS_NULLABLE)
+        });
+        let batch = RecordBatch::try_from_iter_with_nullable(arrays)
+            .map_err(|cause| Error::new(ErrorKind::Internal, format!("the table could not be made: {cause}")))?;
+        Ok(Self { names, batch })
     }
 
     async fn read<T: Send + 'static>(items: Result<ItemStream<T>>, mut rows: impl Rows<T>) -> Fallible<Self> {
@@ -48,7 +58,7 @@ impl Table {
                 while let Some(item) = items.try_next().await? {
                     rows.push(&item)?;
                 }
-                Ok(Self::of(rows.finish()))
+                Self::of(rows.finish())
             })
             .await
     }
@@ -59,7 +69,7 @@ impl Table {
 /// @internal
 #[uniffi::export]
 fn table_column_names(table: Arc<Table>) -> Vec<String> {
-    table.columns.iter().map(|column| column.name.clone()).collect()
+    table.names.clone()
 }
 
 /// How many rows a table has.
@@ -67,7 +77,7 @@ fn table_column_names(table: Arc<Table>) -> Vec<String> {
 /// @internal
 #[uniffi::export]
 fn table_length(table: Arc<Table>) -> u64 {
-    table.rows as u64
+    table.batch.num_rows() as u64
 }
 
 /// Makes a stream's request, and collects all its items.

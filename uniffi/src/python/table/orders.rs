@@ -1,11 +1,12 @@
 //! Orders as columns, named like their fields.
 
+use arrow_array::builder::LargeStringBuilder;
 use sdk::Result;
 use sdk::ffi::to_json;
 use sdk::relayer::{Side, U256, v0, v3};
 
 use super::Rows;
-use super::column::{Column, Decimals, Texts, Values, does_not_fit};
+use super::column::{Column, Decimals, Values, does_not_fit};
 
 enum Cell<'a> {
     Text(String),
@@ -134,7 +135,7 @@ impl OrderColumns {
             let values = match cell {
                 Cell::Unsigned(_) => Values::Unsigned(Vec::new()),
                 Cell::Amount(_) if !self.amounts_as_text => Values::Decimal(Decimals::default()),
-                _ => Values::Text(Texts::default()),
+                _ => Values::Text(LargeStringBuilder::new()),
             };
             self.columns.push(Column { name: (*name).to_owned(), values });
         }
@@ -144,13 +145,13 @@ impl OrderColumns {
         self.shape_like(&row);
         for (column, (name, cell)) in self.columns.iter_mut().zip(row) {
             match (&mut column.values, cell) {
-                (Values::Text(texts), Cell::Text(text)) => texts.push(&text),
-                (Values::Text(texts), Cell::Hex(bytes)) => texts.push(&sdk::ffi::hex_text(bytes)),
-                (Values::Text(texts), Cell::Amount(amount)) => texts.push(&amount.to_string()),
+                (Values::Text(texts), Cell::Text(text)) => texts.append_value(text),
+                (Values::Text(texts), Cell::Hex(bytes)) => texts.append_value(sdk::ffi::hex_text(bytes)),
+                (Values::Text(texts), Cell::Amount(amount)) => texts.append_value(amount.to_string()),
                 (Values::Unsigned(numbers), Cell::Unsigned(number)) => numbers.push(number),
                 (Values::Decimal(amounts), Cell::Amount(amount)) => {
                     if i128::try_from(amount).ok().and_then(|amount| amounts.push_whole(amount)).is_none() {
-                        return does_not_fit(amount, name, amounts.mantissas.len(), "pass `amounts_as_text=True`");
+                        return does_not_fit(amount, name, amounts.rows(), "pass `amounts_as_text=True`");
                     }
                 }
                 _ => unreachable!("every row has the same kinds of cell"),

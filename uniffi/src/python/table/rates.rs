@@ -1,16 +1,17 @@
 //! Rate records as columns: `pair`, `time`, and one for each rate type.
 
+use arrow_array::builder::LargeStringBuilder;
 use sdk::rates::RateRecord;
 use sdk::{Error, ErrorKind, Result};
 
 use super::Rows;
-use super::column::{Column, Decimals, Texts, Values, does_not_fit};
+use super::column::{Column, Decimals, Values, does_not_fit};
 
 /// Each type costs memory in every row, so a server that names a new one in each record must be stopped.
 const MAX_TYPES: usize = 1_000;
 
 pub(super) struct RateColumns {
-    pairs: Texts,
+    pairs: LargeStringBuilder,
     times: Vec<i64>,
     rates: Vec<(String, Decimals)>,
 }
@@ -20,7 +21,7 @@ impl RateColumns {
     pub(super) fn new(asked: &[String]) -> Self {
         let distinct = asked.iter().enumerate().filter(|&(index, name)| !asked[..index].contains(name));
         let rates = distinct.map(|(_, name)| (name.clone(), Decimals::default())).collect();
-        Self { pairs: Texts::default(), times: Vec::new(), rates }
+        Self { pairs: LargeStringBuilder::new(), times: Vec::new(), rates }
     }
 
     #[cold]
@@ -42,7 +43,7 @@ impl Rows<RateRecord> for RateColumns {
         let (row, seconds) = (self.times.len(), record.time.unix_seconds());
         let nanos = (record.time.unix_nanos() - i128::from(seconds) * 1_000_000_000) as i64;
         self.times.push(seconds * 1_000_000 + nanos / 1_000);
-        self.pairs.push(&record.pair);
+        self.pairs.append_value(&record.pair);
         for (name, rate) in record.rates.iter() {
             let known = self.rates.iter().position(|(known, _)| known == name);
             let index = known.map_or_else(|| self.add_type(name), Ok)?;
