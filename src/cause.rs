@@ -1,4 +1,6 @@
 //! The lower-level error behind an [`Error`](crate::Error), which its `source()` gives.
+//!
+//! `Error::caused_by` keeps one. `Endpoint` has it replaced by its bare messages if it would show a credential.
 
 use std::error::Error as StdError;
 use std::panic::AssertUnwindSafe;
@@ -64,9 +66,11 @@ impl SharedCause {
     /// A server can put text in a cause, as in the debug data of an HTTP/2 GOAWAY.
     pub(crate) fn redact(&mut self, redact: impl Fn(&str) -> String) {
         let Some(first) = self.get() else { return };
-        let mut shown = chain(first).map(|error| format!("{error} {error:?}"));
-        if shown.any(|text| redact(&text) != text) {
-            drop(shown);
+        let shows_a_secret = chain(first).any(|error| {
+            let shown = format!("{error} {error:?}");
+            redact(&shown) != shown
+        });
+        if shows_a_secret {
             *self = Self::new(Cause::Redacted(RedactedError::new(first, &redact)));
         }
     }

@@ -170,6 +170,21 @@ pub struct FieldError {
 ///
 /// [`source`](std::error::Error::source) gives the network, SQLite or I/O error behind it, if there is one.
 /// Equality ignores that cause.
+///
+/// ```
+/// use walletwire::{Error, ErrorKind, Refusal};
+///
+/// fn advice(error: &Error) -> &'static str {
+///     match error.kind() {
+///         _ if error.is_retryable() => "Try again later",
+///         ErrorKind::Refused if error.status() == Some(401) => "Sign in again",
+///         _ => "Something went wrong",
+///     }
+/// }
+///
+/// assert_eq!(advice(&Error::from(Refusal::new(503))), "Try again later");
+/// assert_eq!(advice(&Error::from(Refusal::new(401))), "Sign in again");
+/// ```
 #[doc = include_str!(concat!(env!("OUT_DIR"), "/errors.md"))]
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Error(pub(crate) Box<Details>);

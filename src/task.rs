@@ -1,4 +1,6 @@
-//! Work that leaves the calling task.
+//! Work that leaves the calling task: spawning, the blocking pool, and stopping a task with its owner.
+//!
+//! The clients and the bindings spawn through here, and not through tokio itself, so that all their tasks have one type.
 #![cfg_attr(not(feature = "_ffi"), allow(unreachable_pub))]
 
 use std::any::Any;
@@ -55,13 +57,15 @@ fn erase<T: Send + 'static>(output: T) -> AnyOutput {
 /// Runs disk or heavy CPU work on the runtime's blocking pool.
 pub(crate) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     let work: Box<dyn FnOnce() -> AnyOutput + Send> = Box::new(|| erase(work()));
-    Task::<Result<T>>(tokio::task::spawn_blocking(work), PhantomData).await.map_err(blocking_stopped)?
+    let task = Task::<Result<T>>(tokio::task::spawn_blocking(work), PhantomData);
+    task.await.map_err(blocking_stopped)?
 }
 
 fn blocking_stopped(cause: JoinError) -> Error {
-    match cause.is_cancelled() {
-        true => Error::new(ErrorKind::Cancelled, "the runtime is shutting down"),
-        false => Error::new(ErrorKind::Internal, cause.to_string()),
+    if cause.is_cancelled() {
+        Error::new(ErrorKind::Cancelled, "the runtime is shutting down")
+    } else {
+        Error::new(ErrorKind::Internal, cause.to_string())
     }
 }
 

@@ -1,4 +1,7 @@
-//! What a URL says about who can read a request to it, and where a redirect may lead.
+//! Decides who can read a request to a URL, and where a redirect or link may lead.
+//!
+//! `Endpoint` asks before it accepts a credential, `proxy` before it picks a route, and `exchange` and `Call` before
+//! each hop.
 
 use percent_encoding::percent_decode_str;
 use url::{Host, Url};
@@ -35,7 +38,9 @@ pub(super) fn take_userinfo(url: &mut Url) -> Option<(String, String)> {
     }
     let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
     let login = (decode(url.username()), decode(url.password().unwrap_or_default()));
-    _ = (url.set_username(""), url.set_password(None));
+    // These fail only for a URL with no host, which cannot have had a login.
+    _ = url.set_username("");
+    _ = url.set_password(None);
     Some(login)
 }
 
@@ -45,7 +50,10 @@ pub(crate) fn next_hop(from: &Url, target: &str) -> Result<Url> {
     take_userinfo(&mut url);
     let allowed = match url.scheme() {
         "https" => true,
-        "http" => from.scheme() == "http" && (is_private(&url) || !is_private(from)),
+        "http" => {
+            let loses_privacy = is_private(from) && !is_private(&url);
+            from.scheme() == "http" && !loses_privacy
+        }
         _ => false,
     };
     if !allowed {

@@ -1,4 +1,10 @@
-//! The attempts at one call: its deadline, its waits, and what is tried again.
+//! Decides whether a failed request is sent again, and when. Each way of reading a [`Call`] runs one [`Attempts`].
+//!
+//! | After | It is sent again if |
+//! |---|---|
+//! | a passing fault | it is repeatable or was never sent, a retry is left, and the wait fits the deadline |
+//! | a 401 | it is safe to repeat and a provider can give a new token; once only |
+//! | a change of network | it is safe to repeat |
 
 use std::pin::{Pin, pin};
 use std::time::Duration;
@@ -50,7 +56,10 @@ impl<'a> Attempts<'a> {
         loop {
             let opened = self.open().await?;
             let reading = pin!(Reply::read(opened, self.call, self.deadline, self.allowed));
-            let Some(mut reply) = self.unless_network_changes(reading).await else { continue };
+            let Some(mut reply) = self.unless_network_changes(reading).await else {
+                // The network changed under the body, so ask again from the start.
+                continue;
+            };
             let Some(cut) = reply.cut.take() else { return Ok(reply) };
             if let Err(error) = self.wait_to_retry(cut).await {
                 reply.cut = Some(error);
@@ -66,6 +75,7 @@ impl<'a> Attempts<'a> {
                 Some(Ok(opened)) => return Ok(opened),
                 Some(Err(error)) if self.is_expired_token(&error) => self.renew_credentials(error)?,
                 Some(Err(error)) => self.wait_to_retry(error).await?,
+                // The network changed, which uses up no retry.
                 None => {}
             }
         }
@@ -79,14 +89,16 @@ impl<'a> Attempts<'a> {
         };
         self.network_changes.mark_unchanged();
         let request = pin!(exchange::send(&call));
-        let sent = self.unless_network_changes(pin!(request_by(self.deadline, request))).await?;
-        Some(sent.unwrap_or_else(|awaited| match awaited {
-            Awaited::Reply => Err(call.timed_out(self.allowed)),
-            Awaited::Connection => {
+        let in_time = pin!(request_by(self.deadline, request));
+        let result = match self.unless_network_changes(in_time).await? {
+            Ok(result) => result,
+            Err(Awaited::Reply) => Err(call.timed_out(self.allowed)),
+            Err(Awaited::Connection) => {
                 let detail = format!("could not connect within {:?}", self.allowed);
                 Err(Error::new(ErrorKind::Timeout, detail).with(|details| details.unsent = true))
             }
-        }))
+        };
+        Some(result)
     }
 
     /// Gives up `work` when the app says that the network has changed, if the call can safely start again.
@@ -135,7 +147,8 @@ impl<'a> Attempts<'a> {
         let is_safe = self.call.repeatable || error.0.unsent;
         let wait = self.backoff.wait_after(&error);
         let error = self.call.add_context(error);
-        if !is_transient || !is_safe || self.retries_left == 0 || deadline_in(wait) >= self.deadline {
+        let has_room = self.retries_left > 0 && deadline_in(wait) < self.deadline;
+        if !(is_transient && is_safe && has_room) {
             return Err(error);
         }
         tracing::info!(kind = error.kind().as_str(), status = error.status(), ?wait, "retrying");

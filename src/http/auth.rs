@@ -1,4 +1,7 @@
-//! Credentials, as the app gives them.
+//! Credentials, as the app gives them: which header each becomes, and which parts of it are secret.
+//!
+//! Making an [`Auth`] cannot fail. It is checked when `Credentials` turns it into a `Token`, as a client is built or a
+//! provider answers.
 
 use std::fmt;
 use std::panic::AssertUnwindSafe;
@@ -14,6 +17,21 @@ use super::provider::{Provider, Token};
 use crate::{Error, Result};
 
 /// A credential that a client sends to its own server, and to no other. `Debug` does not show it.
+///
+/// ```
+/// # #[cfg(feature = "rates")] {
+/// use walletwire::{Auth, rates};
+///
+/// let auth = Auth::header("x-api-key", "hunter2");
+/// assert!(!format!("{auth:?}").contains("hunter2"));
+/// rates::Client::builder("https://rates.example").auth(auth.clone()).build()?;
+///
+/// // Anyone on the way could read it over plain HTTP.
+/// let refused = rates::Client::builder("http://rates.example").auth(auth).build().unwrap_err();
+/// assert_eq!(refused.argument(), Some("url"));
+/// # }
+/// # Ok::<(), walletwire::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Auth(pub(super) Source);
 
@@ -30,6 +48,7 @@ pub(super) struct Header {
     value: String,
     /// What must be kept out of error messages if the server echoes it.
     secrets: Vec<String>,
+    /// Why it will be refused, if that was already plain when it was made.
     flaw: Option<&'static str>,
 }
 
@@ -61,9 +80,11 @@ impl Auth {
     /// A header of your choice, such as an API key.
     pub fn header(name: impl Into<String>, value: impl Into<String>) -> Self {
         let value = value.into();
+        let mut secrets = vec![value.clone()];
         // In a value such as `Token abc`, a server may echo the last word alone.
-        let secrets = [Some(value.as_str()), value.rsplit_once(' ').map(|(_, last)| last)];
-        let secrets = secrets.into_iter().flatten().map(str::to_owned).collect();
+        if let Some((_, last_word)) = value.rsplit_once(' ') {
+            secrets.push(last_word.to_owned());
+        }
         Self(Source::Constant(Header { name: name.into(), secrets, value, flaw: None }))
     }
 
@@ -93,13 +114,17 @@ impl Auth {
 impl Header {
     pub(super) fn to_token(&self) -> Result<Token> {
         let refuse = |why| Error::invalid_argument("auth", why);
-        self.flaw.map_or(Ok(()), |flaw| Err(refuse(flaw)))?;
+        if let Some(flaw) = self.flaw {
+            return Err(refuse(flaw));
+        }
         let name = HeaderName::try_from(&self.name).map_err(|_| refuse("the header name is not valid"))?;
         let mut value = HeaderValue::try_from(&self.value)
             .map_err(|_| refuse("the value holds a line break or another control character"))?;
         value.set_sensitive(true);
         let mut secrets = Secrets::default();
-        self.secrets.iter().for_each(|secret| secrets.add(secret));
+        for secret in &self.secrets {
+            secrets.add(secret);
+        }
         Ok(Token::new((name, value), secrets))
     }
 }

@@ -1,4 +1,6 @@
-//! Waits that grow, with jitter so that many clients do not return together.
+//! Decides how long to wait before trying again. `attempts` uses it, and so does whatever polls or reconnects.
+//!
+//! Waits double, and have jitter so that many clients do not return together.
 
 use std::time::Duration;
 
@@ -25,6 +27,7 @@ impl Backoff {
     pub(crate) fn next_wait(&mut self) -> Duration {
         let step = self.next;
         self.next = step.saturating_mul(2).min(self.longest);
+        // With no random numbers to be had, wait the whole step.
         let [share] = random::bytes().unwrap_or([u8::MAX]);
         jittered(step, share)
     }

@@ -1,4 +1,7 @@
 //! One request, and the ways to read its reply.
+//!
+//! An API's client gets a [`Call`] from its `Endpoint`, says what is special about it, and ends with `fetch_json`,
+//! `stream` or the like. A GET starts out repeatable, and any other method does not.
 
 use std::borrow::Cow;
 use std::time::Duration;
@@ -27,10 +30,13 @@ pub(crate) struct Call {
     pub(super) body: Option<Bytes>,
     /// False once a chain of redirects or links has left the client's origin.
     pub(super) within_origin: bool,
+    /// Whether it may be sent again after a fault, even if the server may have acted on it.
     pub(super) repeatable: bool,
     pub(super) follows_redirects: bool,
     pub(super) takes_any_status: bool,
+    /// In place of the transport's own.
     timeout: Option<Duration>,
+    /// The limit that bounds the reply, and its value in bytes.
     pub(super) limit: (Limit, usize),
 }
 
@@ -153,7 +159,8 @@ impl Call {
 
     /// The whole reply, decoded.
     pub(crate) async fn fetch_json<T: Wire>(&self) -> Result<T> {
-        json::decode(&self.fetch().await?.body).map_err(|error| self.add_context(error))
+        let reply = self.fetch().await?;
+        json::decode(&reply.body).map_err(|error| self.add_context(error))
     }
 
     /// For writes whose success has no defined body.
@@ -169,13 +176,18 @@ impl Call {
     pub(crate) async fn fetch(&self) -> Result<Reply> {
         let mut reply = self.fetch_partial().await?;
         let Some(cut) = reply.cut.take() else { return Ok(reply) };
-        Err(cut.with(|details| details.after_data = !reply.body.trim_ascii().is_empty()))
+        let data_had_begun = !reply.body.trim_ascii().is_empty();
+        Err(cut.with(|details| details.after_data = data_had_begun))
     }
 
     /// Like `fetch`, but a body that broke off is returned as far as it came, with the error in `Reply::cut`.
     pub(crate) async fn fetch_partial(&self) -> Result<Reply> {
         let allowed = self.timeout.unwrap_or(self.endpoint.settings().timeout);
-        async { Attempts::start(self, allowed).await.fetch().await }.instrument(self.span()).await
+        let fetching = async {
+            let mut attempts = Attempts::start(self, allowed).await;
+            attempts.fetch().await
+        };
+        fetching.instrument(self.span()).await
     }
 
     /// The reply as a stream. It is retried until its headers arrive; after that a fault is final.
@@ -185,7 +197,11 @@ impl Call {
 
     pub(super) async fn open(&self) -> Result<Opened> {
         let allowed = self.timeout.unwrap_or(self.endpoint.settings().idle_timeout);
-        async { Attempts::start(self, allowed).await.open().await }.instrument(self.span()).await
+        let opening = async {
+            let mut attempts = Attempts::start(self, allowed).await;
+            attempts.open().await
+        };
+        opening.instrument(self.span()).await
     }
 
     /// The call's tracing span. It leaves out the path and query, which may name a receiver or hold a key.
@@ -217,14 +233,14 @@ impl Call {
 /// Turns a 404 into `None`, for endpoints where that status means "nothing there".
 pub(crate) fn none_if_404<T>(result: Result<T>) -> Result<Option<T>> {
     match result {
-        // A web page at the end of a redirect is more likely a portal or a parked domain than the API.
-        Err(error)
-            if error.0.from_redirect_or_cache
-                && error.refusal().is_some_and(|refusal| refusal.excerpt.starts_with('<')) =>
-        {
-            Err(error)
-        }
-        Err(error) if error.status() == Some(404) => Ok(None),
-        other => other.map(Some),
+        Ok(found) => Ok(Some(found)),
+        Err(error) if error.status() == Some(404) && !is_someone_elses_page(&error) => Ok(None),
+        Err(error) => Err(error),
     }
+}
+
+/// A web page at the end of a redirect is more likely a portal or a parked domain than the API.
+fn is_someone_elses_page(error: &Error) -> bool {
+    let is_web_page = error.refusal().is_some_and(|refusal| refusal.excerpt.starts_with('<'));
+    is_web_page && error.0.from_redirect_or_cache
 }

@@ -1,4 +1,7 @@
-//! The transport that clients share, and its settings.
+//! The transport that clients share, and its settings with their defaults.
+//!
+//! The app builds an [`Http`], or a client builds one for itself. `build` refuses a setting that cannot be honoured,
+//! so that no request has to.
 
 use std::fmt;
 use std::sync::Arc;
@@ -44,6 +47,16 @@ impl Settings {
 /// A connection pool with its timeouts, limits, proxy and TLS roots. Cheap to clone and to share between clients.
 ///
 /// It holds no server credentials: those belong to each client.
+///
+/// ```
+/// use std::time::Duration;
+/// use walletwire::Http;
+///
+/// let http = Http::builder().timeout(Duration::from_secs(5)).max_retries(1).build()?;
+/// // Give a clone to each client's builder. When the device moves from Wi-Fi to mobile data:
+/// http.network_changed();
+/// # Ok::<(), walletwire::Error>(())
+/// ```
 #[doc = include_str!(concat!(env!("OUT_DIR"), "/transport.md"))]
 #[derive(Clone)]
 pub struct Http(Arc<Shared>);
@@ -201,13 +214,11 @@ impl HttpBuilder {
         if let Some((name, _)) = zeros.iter().find(|(_, zero)| *zero) {
             return Err(Error::invalid_argument(name, "it must be more than zero"));
         }
-        let pool = Pool::new(ConnectorSettings {
-            connect_timeout: settings.connect_timeout,
-            user_agent: HeaderValue::try_from(self.user_agent)
-                .map_err(|_| Error::invalid_argument("user_agent", "it holds a control character"))?,
-            proxy: ProxySettings::new(self.proxy.as_deref(), self.require_proxy)?,
-            tls: tls::client_config(&self.root_certificates)?,
-        });
+        let user_agent = HeaderValue::try_from(self.user_agent)
+            .map_err(|_| Error::invalid_argument("user_agent", "it holds a control character"))?;
+        let proxy = ProxySettings::new(self.proxy.as_deref(), self.require_proxy)?;
+        let tls = tls::client_config(&self.root_certificates)?;
+        let pool = Pool::new(ConnectorSettings { connect_timeout: settings.connect_timeout, user_agent, proxy, tls });
         Ok(Http(Arc::new(Shared { settings, pool })))
     }
 }

@@ -1,4 +1,6 @@
-//! The means of reaching one origin: its route, its TLS settings and its reqwest client.
+//! Decides how one origin is reached: directly or through a proxy, and by reqwest or by our own tunnel.
+//!
+//! `Pool` makes a [`Connector`] for each origin, and one for each WebSocket.
 
 use std::time::Duration;
 
@@ -33,17 +35,23 @@ enum Sender {
 
 impl Connector {
     pub(super) fn new(settings: &ConnectorSettings, url: &Url, websocket: bool) -> Result<Self> {
-        let route =
-            settings.proxy.route(url, websocket).map_err(|error| error.with(|details| details.unsent = true))?;
-        let proxy_setting = if let Route::Through(proxy) = &route { Some(proxy.setting) } else { None };
+        let route = settings.proxy.route(url, websocket);
+        let route = route.map_err(|error| error.with(|details| details.unsent = true))?;
+        let proxy_setting = match &route {
+            Route::Through(proxy) => Some(proxy.setting),
+            Route::Direct | Route::SystemDefault => None,
+        };
         let sender = match route {
             Route::Through(proxy) if needs_own_tunnel(proxy.protocol, url, websocket) => {
-                let (tls, connect_timeout) = (settings.tls.clone().into(), settings.connect_timeout);
-                Sender::Tunnel(Box::new(Tunnel { proxy, tls, connect_timeout }))
+                let tls = settings.tls.clone().into();
+                Sender::Tunnel(Box::new(Tunnel { proxy, tls, connect_timeout: settings.connect_timeout }))
             }
-            route => Sender::Reqwest(reqwest_client(settings, route, websocket).map_err(|cause| {
-                Error::new(ErrorKind::Internal, "the HTTP client could not be set up").caused_by(cause)
-            })?),
+            route => {
+                let client = reqwest_client(settings, route, websocket).map_err(|cause| {
+                    Error::new(ErrorKind::Internal, "the HTTP client could not be set up").caused_by(cause)
+                })?;
+                Sender::Reqwest(client)
+            }
         };
         Ok(Self { sender, user_agent: settings.user_agent.clone(), proxy_setting })
     }
@@ -52,10 +60,11 @@ impl Connector {
         request.headers_mut().entry(USER_AGENT).or_insert_with(|| self.user_agent.clone());
         request.headers_mut().entry(ACCEPT).or_insert(HeaderValue::from_static("*/*"));
         match &self.sender {
-            Sender::Reqwest(client) => client.execute(request).await.map_err(|cause| match cause.is_connect() {
-                true => connect_error(cause, self.proxy_setting),
-                false => request_error(cause),
-            }),
+            Sender::Reqwest(client) => match client.execute(request).await {
+                Ok(response) => Ok(response),
+                Err(cause) if cause.is_connect() => Err(connect_error(cause, self.proxy_setting)),
+                Err(cause) => Err(request_error(cause)),
+            },
             // Boxed, so that this rare path does not enlarge the future of every call.
             Sender::Tunnel(tunnel) => Box::pin(tunnel.execute(request)).await,
         }
@@ -88,10 +97,10 @@ fn reqwest_client(settings: &ConnectorSettings, route: Route, websocket: bool) -
         .no_brotli()
         .no_zstd()
         .no_deflate();
-    match route {
+    let builder = match route {
         Route::Direct => builder.no_proxy(),
         Route::SystemDefault => builder,
         Route::Through(proxy) => builder.proxy(reqwest::Proxy::all(proxy.canonical_url())?),
-    }
-    .build()
+    };
+    builder.build()
 }

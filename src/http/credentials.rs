@@ -1,4 +1,7 @@
-//! All the credentials of one client.
+//! All the credentials of one client: those that never change, and those that providers give.
+//!
+//! Before each attempt, `Endpoint` takes a *fixed* copy, in which each provider's current token has become a plain
+//! header. A 401 then marks exactly the tokens that were sent, and a payment can keep to one account throughout.
 
 use std::sync::Arc;
 
@@ -58,11 +61,18 @@ impl Credentials {
 
     /// Makes the providers that these tokens came from get new ones. These credentials stay as they are.
     pub(super) fn mark_rejected(&self) {
-        self.tokens.iter().for_each(|token| token.mark_rejected());
+        for token in &self.tokens {
+            token.mark_rejected();
+        }
     }
 
-    pub(super) fn redact(&self, text: String) -> String {
-        let text = self.tokens.iter().fold(text, |text, token| token.secrets.redact(&text));
-        self.providers.iter().fold(text, |text, provider| provider.redact(text))
+    pub(super) fn redact(&self, mut text: String) -> String {
+        for token in &self.tokens {
+            text = token.secrets.redact(&text);
+        }
+        for provider in &self.providers {
+            text = provider.redact(text);
+        }
+        text
     }
 }

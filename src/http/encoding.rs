@@ -1,4 +1,6 @@
-//! `Content-Encoding`. reqwest's `gzip` feature could do this, but would also change the app's own requests.
+//! Undoes a reply's `Content-Encoding`, a little at a time. `exchange` gives each reply its [`Decoder`].
+//!
+//! reqwest's `gzip` feature could do this, but would also change the app's own requests.
 
 use std::io::{self, Write};
 
@@ -57,6 +59,7 @@ pub(super) struct Gzip {
     decoder: MultiGzDecoder<Vec<u8>>,
     /// Received, and not yet decompressed.
     input: Bytes,
+    /// Whether any byte has come. A body with none is empty, and not cut short.
     has_begun: bool,
     /// A decompression error, held back until the output that came before it has been returned.
     damage: Option<io::Error>,
@@ -77,7 +80,9 @@ impl Gzip {
             }
             if self.input.is_empty() {
                 let Some(input) = response.chunk().await.map_err(broken_connection)? else { return self.finish() };
-                self.has_begun |= !input.is_empty();
+                if !input.is_empty() {
+                    self.has_begun = true;
+                }
                 self.input = input;
             }
             // One packet can expand a thousandfold, and must not keep the thread from other tasks meanwhile.

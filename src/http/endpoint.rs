@@ -1,4 +1,7 @@
-//! One server, as a client sees it: its base URL and its credentials.
+//! One server, as a client sees it: its base URL, its credentials, and what its replies have said of its quota and clock.
+//!
+//! Every API's client holds an [`Endpoint`], made by [`ClientBuilder`], and starts each [`Call`] from it. This module
+//! decides whether a credential may be used with that URL at all, and takes credentials out of errors.
 
 use std::fmt;
 use std::sync::{Arc, Mutex};
@@ -65,8 +68,12 @@ impl<C> ClientBuilder<C> {
         let mut secrets = Secrets::default();
         secrets.add_query_of(&base);
         let credentials = Credentials::new(&self.auth)?;
+        let http = match self.http {
+            Some(shared) => shared,
+            None => Http::builder().build()?,
+        };
         let endpoint = Endpoint(Arc::new(Server {
-            http: self.http.map_or_else(|| Http::builder().build(), Ok)?,
+            http,
             host: host_and_port(&base).to_owned(),
             base,
             credentials,
@@ -126,7 +133,11 @@ impl Endpoint {
 
     /// The same server, with its clock and quota, under another credential.
     pub(crate) fn with_auth(&self, auth: Auth) -> Result<Self> {
-        Ok(Self(Arc::new(Server { credentials: Credentials::new(&[auth])?, ..Server::clone(&self.0) })))
+        Ok(self.with_credentials(Credentials::new(&[auth])?))
+    }
+
+    fn with_credentials(&self, credentials: Credentials) -> Self {
+        Self(Arc::new(Server { credentials, ..Server::clone(&self.0) }))
     }
 
     pub(crate) fn get(&self, operation: &'static str, segments: &[&str]) -> Call {
@@ -167,10 +178,10 @@ impl Endpoint {
         if !self.0.credentials.can_be_renewed() {
             return Ok(self.clone());
         }
-        let late = |_| Err(Error::new(ErrorKind::Timeout, "it did not answer in time"));
-        match timeout_at(deadline, self.0.credentials.fixed()).await.unwrap_or_else(late) {
-            Ok(credentials) => Ok(Self(Arc::new(Server { credentials, ..Server::clone(&self.0) }))),
-            Err(error) => Err(self.provider_failure(error)),
+        match timeout_at(deadline, self.0.credentials.fixed()).await {
+            Ok(Ok(credentials)) => Ok(self.with_credentials(credentials)),
+            Ok(Err(error)) => Err(self.provider_failure(error)),
+            Err(_late) => Err(self.provider_failure(Error::new(ErrorKind::Timeout, "it did not answer in time"))),
         }
     }
 
@@ -189,11 +200,15 @@ impl Endpoint {
     /// Everything that tells the server who is asking: the credentials and the base URL's query. Empty if there is
     /// neither. It is secret: never store or show it. A provider's token is in it only after `with_fixed_credentials`.
     pub(crate) fn credential_bytes(&self) -> Vec<u8> {
-        let headers = self.0.credentials.headers();
-        let mut parts: Vec<_> =
-            headers.map(|(name, value)| [name.as_str().as_bytes(), b":", value.as_bytes()].concat()).collect();
-        let query = self.0.base.query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty());
-        parts.extend(query.map(|pair| [b"?", pair.as_bytes()].concat()));
+        let mut parts = Vec::new();
+        for (name, value) in self.0.credentials.headers() {
+            parts.push([name.as_str().as_bytes(), b":", value.as_bytes()].concat());
+        }
+        let query = self.0.base.query().unwrap_or_default();
+        for pair in query.split('&').filter(|pair| !pair.is_empty()) {
+            parts.push([b"?", pair.as_bytes()].concat());
+        }
+        // The same credentials in another order are the same caller.
         parts.sort();
         parts.join(&b'\n')
     }
@@ -225,7 +240,8 @@ impl Endpoint {
     pub(crate) fn refusal(&self, status: u16, body: &[u8]) -> Refusal {
         // A proxy that refuses its login may repeat it, and has nothing else to say.
         let body = if status == 407 { &[] } else { body };
-        read_refusal(status, &self.redact(&String::from_utf8_lossy(body)))
+        let text = self.redact(&String::from_utf8_lossy(body));
+        read_refusal(status, &text)
     }
 
     /// Makes later calls use new connections, after a silence that suggests that the open ones are dead.
@@ -234,7 +250,8 @@ impl Endpoint {
     }
 
     pub(crate) fn redact(&self, text: &str) -> String {
-        self.0.secrets.redact(&self.0.credentials.redact(text.to_owned()))
+        let without_credentials = self.0.credentials.redact(text.to_owned());
+        self.0.secrets.redact(&without_credentials)
     }
 
     /// The same server, with the query of another of the caller's URLs kept out of errors too.
@@ -265,7 +282,8 @@ fn parse_base(text: &str, prefix: &[&str]) -> Result<Url> {
     if !prefix.is_empty() {
         let prefix = format!("/{}", prefix.join("/"));
         let path = url.path().trim_end_matches('/');
-        url.set_path(&format!("{}{prefix}", path.strip_suffix(&prefix).unwrap_or(path)));
+        let mount_point = path.strip_suffix(&prefix).unwrap_or(path);
+        url.set_path(&format!("{mount_point}{prefix}"));
     }
     Ok(url)
 }

@@ -1,4 +1,7 @@
-//! One attempt at a call: the request, its redirects, and the verdict on its status.
+//! One attempt at a call: the request, its redirects, and the verdict on its status. `attempts` and `held` call it.
+//!
+//! This is the only place where a client's credentials are put on a request. They go only to the client's own origin,
+//! and never again once a redirect has left it.
 
 use std::pin::pin;
 use std::time::Duration;
@@ -52,8 +55,8 @@ pub(super) fn send(call: &Call) -> impl Future<Output = Result<Opened>> {
 pub(super) async fn send_body(call: &Call, mut body: Option<reqwest::Body>) -> Result<Opened> {
     let server = &call.endpoint.0;
     let max_redirects = server.http.settings().max_redirects;
-    let upgrade = call.headers.contains_key(UPGRADE);
-    let (mut url, mut within_origin) = (call.url.clone(), call.within_origin);
+    let mut url = call.url.clone();
+    let mut within_origin = call.within_origin;
     for redirects in 0..=max_redirects {
         let mut request = reqwest::Request::new(call.method.clone(), url.clone());
         *request.headers_mut() = call.headers.clone();
@@ -67,21 +70,38 @@ pub(super) async fn send_body(call: &Call, mut body: Option<reqwest::Body>) -> R
             learn_from(call, &response);
         }
 
-        let status = response.status();
-        let opened = Opened { decoder: Decoder::for_reply(response.headers()), response, watch, url, within_origin };
-        if status.is_success() || (upgrade && status == StatusCode::SWITCHING_PROTOCOLS) {
+        let decoder = Decoder::for_reply(response.headers());
+        let opened = Opened { response, decoder, watch, url, within_origin };
+        if is_success(call, opened.response.status()) {
             return Ok(opened);
         }
-        let may_follow = call.follows_redirects && call.method == Method::GET;
-        let is_redirect = may_follow && matches!(status.as_u16(), 301..=303 | 307 | 308);
-        let Some(location) = header_text(opened.response.headers(), LOCATION).filter(|_| is_redirect) else {
-            return if call.takes_any_status { Ok(opened) } else { Err(refusal(call, opened, redirects > 0).await) };
+        let Some(location) = redirect_to_follow(call, &opened.response) else {
+            if call.takes_any_status {
+                return Ok(opened);
+            }
+            let was_redirected = redirects > 0;
+            return Err(refusal(call, opened, was_redirected).await);
         };
         url = next_hop(&opened.url, location)?;
-        within_origin &= url.origin() == server.base.origin();
+        if url.origin() != server.base.origin() {
+            // For good: the other origin chooses the next hop, and could aim our credentials at any path of ours.
+            within_origin = false;
+        }
         tracing::debug!(to = host_and_port(&url), "following a redirect");
     }
     Err(Error::exceeded(Limit::Redirects, max_redirects, "the chain of redirects"))
+}
+
+fn is_success(call: &Call, status: StatusCode) -> bool {
+    let is_wanted_upgrade = status == StatusCode::SWITCHING_PROTOCOLS && call.headers.contains_key(UPGRADE);
+    status.is_success() || is_wanted_upgrade
+}
+
+/// The target of a redirect, if the reply is one and the call may follow it.
+fn redirect_to_follow<'a>(call: &Call, response: &'a reqwest::Response) -> Option<&'a str> {
+    let may_follow = call.follows_redirects && call.method == Method::GET;
+    let is_redirect = matches!(response.status().as_u16(), 301..=303 | 307 | 308);
+    if may_follow && is_redirect { header_text(response.headers(), LOCATION) } else { None }
 }
 
 /// Keeps what a reply from the client's own server says about its quota, its clock and our token.
@@ -98,6 +118,7 @@ fn learn_from(call: &Call, response: &reqwest::Response) {
     }
 }
 
+/// The error for a reply that is no success, with as much of its body as comes in time.
 async fn refusal(call: &Call, mut opened: Opened, redirected: bool) -> Error {
     let status = opened.response.status();
     let cached = age_in_seconds(opened.response.headers()) > 0;
@@ -111,7 +132,8 @@ async fn refusal(call: &Call, mut opened: Opened, redirected: bool) -> Error {
         }
     };
     _ = tokio::time::timeout(ERROR_BODY_WAIT, reading).await;
-    Error::from(call.endpoint.refusal(status.as_u16(), &body)).with(|details| {
+    let refusal = call.endpoint.refusal(status.as_u16(), &body);
+    Error::from(refusal).with(|details| {
         details.from_redirect_or_cache = redirected || cached || !opened.within_origin;
         details.credentials_rejected = status == StatusCode::UNAUTHORIZED && opened.within_origin;
         details.retry_at = retry_at;

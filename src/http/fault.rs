@@ -1,4 +1,7 @@
 //! Turns a network fault into an error that says what happened, whether the request left, and what to do next.
+//!
+//! Whatever touches a connection passes its faults through here. Marking one `unsent` lets a write be sent again, so
+//! that is done only on proof.
 
 use std::error::Error as StdError;
 use std::io;
@@ -48,8 +51,8 @@ fn network_error(what: &str, cause: Cause) -> Error {
     if let Some(advice) = tls_error.and_then(super::tls::advice) {
         detail += &format!("; {advice}");
     }
-    let retryable = !tls_error.is_some_and(super::tls::is_about_a_certificate);
-    Error::new(kind, detail).caused_by(cause).with(|details| details.retryable = retryable)
+    let would_fail_again = tls_error.is_some_and(super::tls::is_about_a_certificate);
+    Error::new(kind, detail).caused_by(cause).with(|details| details.retryable = !would_fail_again)
 }
 
 fn is_timeout(error: &(dyn StdError + 'static)) -> bool {

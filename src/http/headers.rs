@@ -1,4 +1,6 @@
-//! Reply headers that every API shares: media type, rate limits and `Retry-After`.
+//! Reads the reply headers that every API shares: media type, age, rate limits and `Retry-After`.
+//!
+//! `exchange` and the APIs' clients call it. A header that cannot be read counts as absent.
 
 use std::time::Duration;
 
@@ -46,18 +48,29 @@ pub(crate) fn media_type(headers: &HeaderMap) -> String {
 
 /// How long the server asks us to wait before the next request.
 pub(crate) fn retry_wait(headers: &HeaderMap) -> Option<Duration> {
-    let asked = header_text(headers, RETRY_AFTER).and_then(|text| match saturating_number(text) {
+    retry_after(headers).or_else(|| quota_wait(headers))
+}
+
+/// `Retry-After` is a number of seconds, or a date.
+fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+    let text = header_text(headers, RETRY_AFTER)?;
+    match saturating_number(text) {
         Some(seconds) => Some(Duration::from_secs(seconds)),
         None => Some(http_date(text)?.since(server_time(headers))),
-    });
-    asked.or_else(|| quota_wait(headers))
+    }
 }
 
 /// How long until the window reopens, when the server says that no request remains.
 pub(super) fn quota_wait(headers: &HeaderMap) -> Option<Duration> {
     // Asked of every reply, and most have no quota.
-    let quota = headers.contains_key(REMAINING).then(|| RateLimit::read(headers))?;
-    (quota.remaining == Some(0)).then_some(quota.resets_at?.since(server_time(headers)))
+    if !headers.contains_key(REMAINING) {
+        return None;
+    }
+    let quota = RateLimit::read(headers);
+    if quota.remaining != Some(0) {
+        return None;
+    }
+    Some(quota.resets_at?.since(server_time(headers)))
 }
 
 /// Waits are measured on the server's clock, since a phone's may be wrong.
@@ -67,7 +80,9 @@ fn server_time(headers: &HeaderMap) -> Timestamp {
 
 /// How long the reply has already spent in caches.
 pub(crate) fn age_in_seconds(headers: &HeaderMap) -> u64 {
-    header_text(headers, AGE).and_then(|ages| saturating_number(ages.split(',').next()?.trim())).unwrap_or(0)
+    let ages = header_text(headers, AGE).unwrap_or_default();
+    let first = ages.split(',').next().unwrap_or_default();
+    saturating_number(first.trim()).unwrap_or(0)
 }
 
 pub(super) fn reply_date(headers: &HeaderMap) -> Option<Timestamp> {
@@ -79,5 +94,9 @@ fn http_date(text: &str) -> Option<Timestamp> {
 }
 
 fn saturating_number(text: &str) -> Option<u64> {
-    (!text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())).then(|| text.parse().unwrap_or(u64::MAX))
+    if text.is_empty() || !text.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    // Plain digits fail to parse only if there are too many.
+    Some(text.parse().unwrap_or(u64::MAX))
 }

@@ -1,4 +1,7 @@
 //! Splits bytes into JSON records: one per line, or the elements of one top-level list.
+//!
+//! It only finds where records end, and bounds their length; the caller decodes them. `Body::lines` feeds it a reply as
+//! that arrives.
 
 use bytes::Bytes;
 
@@ -33,11 +36,11 @@ impl Framer {
     /// Hands each complete record to `accept`. An error names the record's position.
     pub(crate) fn push(&mut self, bytes: &[u8], mut accept: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
         let bytes = self.detect_layout(bytes);
-        match self.layout {
+        let pushed = match self.layout {
             Layout::Lines => self.push_lines(bytes, &mut accept),
             _ => bytes.iter().try_for_each(|&byte| self.push_list_byte(byte, &mut accept)),
-        }
-        .map_err(|error| self.locate(error))
+        };
+        pushed.map_err(|error| self.locate(error))
     }
 
     /// Like `push`, but returns the whole lines after the first, for the caller to decode as it needs them. It does so
@@ -50,23 +53,31 @@ impl Framer {
         // Leading blank lines are skipped now, not deferred. Time limits count only the time spent in here and on the
         // socket, so an endless flood of deferred blank lines would never time out.
         let blanks = bytes.len() - bytes.trim_ascii_start().len();
-        let start = memchr::memchr(b'\n', &bytes[blanks..]).map_or(bytes.len(), |index| blanks + index + 1);
+        // The first line may have begun in earlier bytes, so it is never deferred.
+        let start = match memchr::memchr(b'\n', &bytes[blanks..]) {
+            Some(index) => blanks + index + 1,
+            None => bytes.len(),
+        };
         self.push(&bytes[..start], &mut accept)?;
+
         let can_defer = matches!(self.layout, Layout::Lines) && bytes.len() <= self.max_bytes;
-        let end =
-            memchr::memrchr(b'\n', &bytes[start..]).filter(|_| can_defer).map_or(start, |index| start + index + 1);
+        let end = match memchr::memrchr(b'\n', &bytes[start..]) {
+            Some(index) if can_defer => start + index + 1,
+            _ => start,
+        };
         let lines = Lines { text: bytes.slice(start..end), read: 0, position: self.position };
         self.position += memchr::memchr_iter(b'\n', &lines.text).count() as u64;
-        self.push(&bytes[end..], accept).map(|()| lines)
+        self.push(&bytes[end..], accept)?;
+        Ok(lines)
     }
 
     /// Ends the input, which may lack its last line feed.
     pub(crate) fn finish(&mut self, mut accept: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        match self.layout {
+        let finished = match self.layout {
             Layout::List { .. } => Err(Error::decode("the JSON list is cut short")),
             _ => emit(&std::mem::take(&mut self.partial), &mut accept),
-        }
-        .map_err(|error| self.locate(error))
+        };
+        finished.map_err(|error| self.locate(error))
     }
 
     fn is_list(&self) -> bool {
@@ -78,7 +89,11 @@ impl Framer {
         while let (Layout::Undecided, [byte, rest @ ..]) = (&self.layout, bytes) {
             match byte {
                 b'\n' => self.position += 1,
-                b'[' => (self.layout, self.position) = (Layout::List { depth: 0, in_string: false, escaped: false }, 1),
+                b'[' => {
+                    self.layout = Layout::List { depth: 0, in_string: false, escaped: false };
+                    // From here on it counts elements, and not lines.
+                    self.position = 1;
+                }
                 _ if byte.is_ascii_whitespace() || BYTE_ORDER_MARK.contains(byte) => {}
                 _ => {
                     self.layout = Layout::Lines;
@@ -107,8 +122,10 @@ impl Framer {
 
     fn push_list_byte(&mut self, byte: u8, accept: &mut impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
         let Layout::List { depth, in_string, escaped } = &mut self.layout else {
-            let blank = byte.is_ascii_whitespace();
-            return if blank { Ok(()) } else { Err(Error::decode("there is more text after the JSON list")) };
+            if byte.is_ascii_whitespace() {
+                return Ok(());
+            }
+            return Err(Error::decode("there is more text after the JSON list"));
         };
         match byte {
             _ if *escaped => *escaped = false,
@@ -158,9 +175,11 @@ impl Lines {
         loop {
             let rest = &self.text[self.read..];
             let line = &rest[..memchr::memchr(b'\n', rest)?];
-            (self.read, self.position) = (self.read + line.len() + 1, self.position + 1);
-            if let line @ [_, ..] = line.trim_ascii() {
-                return Some(line);
+            self.read += line.len() + 1;
+            self.position += 1;
+            let record = line.trim_ascii();
+            if !record.is_empty() {
+                return Some(record);
             }
         }
     }
@@ -188,8 +207,13 @@ mod tests {
 
     fn frame(text: &str, piece: usize, deferring: bool) -> (Vec<Vec<u8>>, Result<()>) {
         let (mut framer, mut records) = (Framer::new(24), Vec::new());
-        let mut accept =
-            |record: &[u8]| (record != b"x").then(|| records.push(record.to_vec())).ok_or(Error::decode("refused"));
+        let mut accept = |record: &[u8]| {
+            if record == b"x" {
+                return Err(Error::decode("refused"));
+            }
+            records.push(record.to_vec());
+            Ok(())
+        };
         let outcome = text.as_bytes().chunks(piece).try_for_each(|bytes| {
             if !deferring {
                 return framer.push(bytes, &mut accept);

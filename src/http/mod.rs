@@ -1,4 +1,25 @@
-//! The one transport: configuration, credentials, retries, redirects, limits and line framing.
+//! The one transport. Every client sends its requests through here, and no other module opens a connection.
+//!
+//! ```text
+//! Endpoint   one server: its base URL and its credentials                      endpoint
+//!   Call       one request, and how its reply is to be read                    call, reply
+//!     Attempts   its deadline, and what is tried again                         attempts (or held, for a payment)
+//!       exchange   one attempt: redirects, and which hops get credentials      exchange, address
+//!         Pool       the connections to each origin, through proxy and TLS     pool, connector, proxy, tls
+//! ```
+//!
+//! # Where a credential may go
+//!
+//! - It belongs to one [`Endpoint`], never to the shared [`Http`].
+//! - Only `exchange::send_body` puts it on a request, and only while every hop so far has been on the endpoint's own
+//!   origin. A redirect or link that leaves the origin and comes back does not get it again.
+//! - `ClientBuilder::build` refuses it for plain HTTP, except to loopback or `.onion`, unless the app allows that.
+//! - If a server repeats it, `secrets` takes it out of the error.
+//!
+//! # When a request is sent twice
+//!
+//! `attempts` repeats a request only if it is marked repeatable, as reads are, or if it provably never reached the
+//! server. `fault` and `connecting` supply that proof. reqwest's own retries and redirects are off.
 
 mod address;
 mod attempts;

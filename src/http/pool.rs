@@ -3,6 +3,8 @@
 //! A connection can die with no sign: a phone changes network, sleeps, or a router forgets it. reqwest would go on
 //! using it and cannot be told otherwise. So each origin has its own reqwest client, and the way to retire its
 //! connections is to drop that client. Requests in flight keep their connection until they end.
+//!
+//! Each `Http` has one [`Pool`], and `exchange` sends every request through it.
 
 use std::collections::HashMap;
 use std::pin::Pin;
@@ -41,8 +43,8 @@ struct Origin {
 }
 
 struct Health {
-    /// When a request last started or was answered, by both clocks.
-    last_used: (Instant, SystemTime),
+    /// When a request last started or was answered.
+    last_used: Moment,
     /// How long callers have waited and then given up, since the last reply.
     unanswered: Duration,
     broke: bool,
@@ -57,7 +59,8 @@ impl Pool {
     pub(super) async fn execute(&self, request: reqwest::Request) -> Result<(reqwest::Response, Option<BodyWatch>)> {
         if request.headers().contains_key(UPGRADE) {
             // A WebSocket keeps its connection to itself.
-            return Ok((Connector::new(&self.settings, request.url(), true)?.execute(request).await?, None));
+            let connector = Connector::new(&self.settings, request.url(), true)?;
+            return Ok((connector.execute(request).await?, None));
         }
         let origin = self.origin(request.url())?;
         let waiting = Waiting { health: &origin.health, since: Instant::now() };
@@ -90,13 +93,13 @@ impl Pool {
             if let Some(reason) = health.reason_to_retire() {
                 tracing::debug!(reason, origin = key, "retiring connections");
             } else {
-                health.last_used = now();
+                health.last_used = Moment::now();
                 return Ok(Arc::clone(origin));
             }
         }
         // Redirects can lead to any number of origins, so forget those that are no longer in use.
         origins.retain(|_, origin| lock(&origin.health).reason_to_retire().is_none());
-        let health = Health { last_used: now(), unanswered: Duration::ZERO, broke: false };
+        let health = Health { last_used: Moment::now(), unanswered: Duration::ZERO, broke: false };
         let origin = Arc::new(Origin {
             connector: Connector::new(&self.settings, url, false)?,
             health: Arc::new(health.into()),
@@ -106,13 +109,22 @@ impl Pool {
     }
 }
 
-fn now() -> (Instant, SystemTime) {
-    (Instant::now(), SystemTime::now())
+/// One moment by two clocks, of which only the wall clock runs while the device sleeps.
+struct Moment {
+    monotonic: Instant,
+    wall: SystemTime,
+}
+
+impl Moment {
+    fn now() -> Self {
+        Self { monotonic: Instant::now(), wall: SystemTime::now() }
+    }
 }
 
 impl Health {
     fn reason_to_retire(&self) -> Option<&'static str> {
-        let (awake, by_wall_clock) = (self.last_used.0.elapsed(), self.last_used.1.elapsed().unwrap_or_default());
+        let awake = self.last_used.monotonic.elapsed();
+        let by_wall_clock = self.last_used.wall.elapsed().unwrap_or_default();
         if self.broke {
             Some("one of them failed")
         } else if self.unanswered >= SUSPECT_SILENCE {
@@ -134,6 +146,7 @@ impl BodyWatch {
     pub(super) async fn during<T>(&self, reading: Pin<&mut impl Future<Output = T>>) -> T {
         let waiting = Waiting { health: &self.0, since: Instant::now() };
         let read = reading.await;
+        // The wait ended by itself, so it must not count as given up.
         std::mem::forget(waiting);
         read
     }
@@ -149,7 +162,8 @@ impl Waiting<'_> {
     fn finish(self, answered: bool) {
         let mut health = lock(self.health);
         if answered {
-            (health.last_used, health.unanswered) = (now(), Duration::ZERO);
+            health.last_used = Moment::now();
+            health.unanswered = Duration::ZERO;
         } else {
             health.broke = true;
         }

@@ -1,4 +1,6 @@
-//! A source of credentials that expire.
+//! Decides when the app's token provider is asked: for the first token, and after a server has rejected the newest.
+//!
+//! `Credentials` calls it before each attempt. Clones of one `Auth` share a [`Provider`], and so a token.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -50,7 +52,9 @@ impl Provider {
     /// The newest token, or a new one if a server has rejected that.
     pub(super) async fn token(&self) -> Result<Arc<Token>> {
         let _turn = self.turn.lock().await;
-        if let Some(token) = lock(&self.recent).front().filter(|token| !token.rejected.load(Ordering::Relaxed)) {
+        if let Some(token) = lock(&self.recent).front()
+            && !token.rejected.load(Ordering::Relaxed)
+        {
             return Ok(Arc::clone(token));
         }
         tracing::debug!("asking the provider for a credential");
@@ -61,7 +65,10 @@ impl Provider {
         Ok(token)
     }
 
-    pub(super) fn redact(&self, text: String) -> String {
-        lock(&self.recent).iter().fold(text, |text, token| token.secrets.redact(&text))
+    pub(super) fn redact(&self, mut text: String) -> String {
+        for token in lock(&self.recent).iter() {
+            text = token.secrets.redact(&text);
+        }
+        text
     }
 }

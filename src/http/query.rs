@@ -1,4 +1,5 @@
-//! Query strings, written by clients and read by servers.
+//! Query strings. Each API's requests are written with the `with` methods by its client, and read back with `get`,
+//! `optional` and `required` by its router, so the two cannot disagree about an encoding.
 
 use std::borrow::Cow;
 use std::fmt::Display;
@@ -64,7 +65,8 @@ impl Query {
 
     /// The first value of that name; an empty one counts as absent.
     pub(crate) fn get(&self, name: &str) -> Option<Cow<'_, str>> {
-        parse(self.0.as_bytes()).find(|(key, _)| key == name).map(|(_, value)| value).filter(|value| !value.is_empty())
+        let (_, value) = parse(self.0.as_bytes()).find(|(key, _)| key == name)?;
+        if value.is_empty() { None } else { Some(value) }
     }
 
     pub(crate) fn list(&self, name: &str) -> Vec<String> {
@@ -73,7 +75,9 @@ impl Query {
     }
 
     pub(crate) fn optional<T>(&self, name: &str, read: impl FnOnce(&str) -> Result<T, String>) -> Result<Option<T>> {
-        self.get(name).map(|text| read(&text).map_err(|why| Error::invalid_argument(name, why))).transpose()
+        let Some(text) = self.get(name) else { return Ok(None) };
+        let value = read(&text).map_err(|why| Error::invalid_argument(name, why))?;
+        Ok(Some(value))
     }
 
     pub(crate) fn required<T>(&self, name: &str, read: impl FnOnce(&str) -> Result<T, String>) -> Result<T> {

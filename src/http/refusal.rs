@@ -1,4 +1,5 @@
-//! Error replies, in every shape that the servers of these APIs are known to use.
+//! Reads error replies, in every shape that the servers of these APIs are known to use, and decides which are worth
+//! trying again. `Endpoint::refusal` calls it, once credentials are out of the body.
 
 use std::fmt::Write;
 
@@ -15,7 +16,7 @@ pub(super) fn read_refusal(status: u16, body: &str) -> Refusal {
     // CoinGecko wraps its error twice. Coinbase sends a list, whose entries name no field.
     let nested = fields.read::<Extra>("status").or_else(|| {
         let first = fields.read::<Vec<Extra>>("errors")?.into_iter().next()?;
-        first.get("field").is_none().then_some(first)
+        if first.get("field").is_some() { None } else { Some(first) }
     });
     let find = |names| first_text(&fields, names).or_else(|| first_text(nested.as_ref()?, names));
     let field_errors = ["validationErrors", "errors"].iter().find_map(|name| fields.read::<Vec<Extra>>(name));

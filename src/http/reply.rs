@@ -1,4 +1,7 @@
-//! Reading a reply's body, whole or as it arrives, within the limits.
+//! Reads a successful reply's body within the limits: whole as a [`Reply`], or as it arrives as a [`Body`].
+//!
+//! The APIs' clients get these from a `Call`. A body that breaks off, stalls or grows too large always comes with an
+//! error, after whatever was good in it.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -33,12 +36,15 @@ impl Reply {
         let too_large = || Error::exceeded(limit, max_bytes, "the reply");
         let mut body = Vec::new();
         let reading = async {
-            // The limit is on the decompressed size, which a compressed reply does not announce.
-            let announced = opened.response.content_length().filter(|_| matches!(opened.decoder, Decoder::Plain));
-            if announced.unwrap_or(0) > max_bytes as u64 {
+            let announced = match opened.decoder {
+                Decoder::Plain => opened.response.content_length().unwrap_or(0),
+                // The limit is on the decompressed size, which a compressed reply does not announce.
+                Decoder::Gzip(_) | Decoder::Unreadable(_) => 0,
+            };
+            if announced > max_bytes as u64 {
                 return Err(too_large());
             }
-            body.reserve(announced.unwrap_or(0) as usize);
+            body.reserve(announced as usize);
             while let Some(chunk) = opened.chunk().await? {
                 let room = max_bytes - body.len();
                 body.extend_from_slice(&chunk[..chunk.len().min(room)]);
@@ -48,7 +54,10 @@ impl Reply {
             }
             Ok(())
         };
-        let cut = timeout_at(deadline, reading).await.unwrap_or_else(|_| Err(call.timed_out(allowed))).err();
+        let cut = match timeout_at(deadline, reading).await {
+            Ok(read) => read.err(),
+            Err(_late) => Some(call.timed_out(allowed)),
+        };
         let Opened { mut response, url, within_origin, .. } = opened;
         let headers = std::mem::take(response.headers_mut());
         Self { status: response.status().as_u16(), headers, body, cut, url, within_origin }
@@ -97,8 +106,11 @@ impl Body {
             let mut framer = Framer::new(call.endpoint.settings().max_line_bytes);
             while let Some(chunk) = self.chunk().await? {
                 for slice in chunk.chunks(SLICE_BYTES) {
-                    let (mut records, call) = (Vec::new(), Arc::clone(&call));
-                    match framer.push_deferring(chunk.slice_ref(slice), |line| decode(line).map(|record| records.push(record))) {
+                    let call = Arc::clone(&call);
+                    // Those that the framer hands over at once. The rest are decoded as the caller takes them.
+                    let mut records = Vec::new();
+                    let keep = |line: &[u8]| decode(line).map(|record| records.push(record));
+                    match framer.push_deferring(chunk.slice_ref(slice), keep) {
                         Ok(mut lines) => {
                             let next = move || {
                                 // Changed in place, since moving a record costs about as much as a field does to parse.
@@ -118,19 +130,21 @@ impl Body {
                 }
             }
             let mut last = Vec::new();
-            framer.finish(|line| decode(line).map(|record| last.push(record))).map_err(|error| call.add_context(error))?;
+            let keep = |line: &[u8]| decode(line).map(|record| last.push(record));
+            framer.finish(keep).map_err(|error| call.add_context(error))?;
             yield last.into();
         }
     }
 
     async fn chunk(&mut self) -> Result<Option<Bytes>> {
         let idle = self.call.endpoint.settings().idle_timeout;
-        let silent = |_| {
-            Err(self
-                .call
-                .timed_out(idle)
-                .with(|details| details.detail = format!("the stream was silent for {idle:?}")))
+        let chunk = match timeout(idle, self.opened.chunk()).await {
+            Ok(chunk) => chunk,
+            Err(_late) => {
+                let detail = format!("the stream was silent for {idle:?}");
+                Err(self.call.timed_out(idle).with(|details| details.detail = detail))
+            }
         };
-        timeout(idle, self.opened.chunk()).await.unwrap_or_else(silent).map_err(|error| self.call.add_context(error))
+        chunk.map_err(|error| self.call.add_context(error))
     }
 }

@@ -1,5 +1,5 @@
 //! One HTTP/1.1 request on a connection of its own through a proxy, for the two cases that reqwest cannot handle: TLS
-//! to an IPv6 address, and a plain WebSocket through an HTTP proxy.
+//! to an IPv6 address, and a plain WebSocket through an HTTP proxy. `Connector` chooses it.
 
 use std::error::Error as StdError;
 use std::io;
@@ -60,7 +60,8 @@ impl Tunnel {
         }
         let mut tunnel = proxy::Tunnel::new(address, self.with_tls(tcp));
         if let Some((user, password)) = &self.proxy.login {
-            tunnel = tunnel.with_auth(format!("Basic {}", STANDARD.encode(format!("{user}:{password}"))).try_into()?);
+            let login = STANDARD.encode(format!("{user}:{password}"));
+            tunnel = tunnel.with_auth(format!("Basic {login}").try_into()?);
         }
         Ok(Box::new(self.with_tls(tunnel).call(server).await?))
     }
@@ -79,5 +80,6 @@ async fn send(stream: Box<dyn Stream>, request: reqwest::Request) -> Result<reqw
     let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
     // This task drives the connection, and ends when the reply has been read, dropped or upgraded.
     spawn(connection.with_upgrades());
-    Ok(sender.send_request(request).await?.map(reqwest::Body::wrap).into())
+    let response = sender.send_request(request).await?;
+    Ok(response.map(reqwest::Body::wrap).into())
 }

@@ -1,4 +1,6 @@
 //! WebSocket connections, opened as an ordinary call so that they share its proxy, TLS and credentials.
+//!
+//! The relayers' subscriptions open them, and do their own pings and reconnecting.
 
 use std::io;
 use std::pin::Pin;
@@ -78,7 +80,11 @@ impl AsyncRead for Connection {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        self.network_change.take_if(|change| change.poll_unpin(context).is_ready());
+        if let Some(change) = &mut self.network_change
+            && change.poll_unpin(context).is_ready()
+        {
+            self.network_change = None;
+        }
         if self.network_change.is_none() {
             return Poll::Ready(Err(io::Error::new(io::ErrorKind::ConnectionAborted, "the device's network changed")));
         }

@@ -2,6 +2,8 @@
 //!
 //! Connecting can take many seconds. Holding the body lets a payment be checked and journaled after that wait, and
 //! proves that a request which failed, timed out or was dropped before then never gave the server its body.
+//!
+//! A payer calls [`Call::hold`], writes to its journal, and then calls [`HeldRequest::send`]. Neither step retries.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -39,7 +41,9 @@ impl Call {
     async fn connect_and_hold(&self, timeout: Duration, span: Span) -> Result<HeldRequest> {
         let deadline = deadline_in(timeout);
         let mut call = self.with_fixed_credentials(deadline).await?.into_owned();
-        let ((on_wanted, wanted), (release, released)) = (oneshot::channel(), oneshot::channel());
+        // The body says when the connection wants it, and then waits to be released.
+        let (on_wanted, wanted) = oneshot::channel();
+        let (release, released) = oneshot::channel();
         let body = reqwest::Body::wrap(HeldBody { bytes: call.body.take(), on_wanted: Some(on_wanted), released });
         let sent = call.clone();
         let mut exchange = async move { exchange::send_body(&sent, Some(body)).await }.boxed();
@@ -50,8 +54,13 @@ impl Call {
                 early = &mut exchange => early.map(Some),
             }
         };
-        if let Some(early) = timeout_at(deadline, connecting).await.unwrap_or_else(|_| Err(self.timed_out(timeout)))? {
-            exchange = async { Ok(early) }.boxed();
+        let early_reply = match timeout_at(deadline, connecting).await {
+            Ok(connected) => connected?,
+            Err(_late) => return Err(self.timed_out(timeout)),
+        };
+        if let Some(opened) = early_reply {
+            // The server answered before the body was wanted. The exchange has ended, so keep its reply for `send`.
+            exchange = async { Ok(opened) }.boxed();
         }
         Ok(HeldRequest { call, span, release, exchange })
     }
@@ -65,9 +74,15 @@ impl HeldRequest {
         _ = release.send(());
         let deadline = deadline_in(timeout);
         let reading = async {
-            let opened = timeout_at(deadline, exchange).await.unwrap_or_else(|_| Err(call.timed_out(timeout)))?;
+            let opened = match timeout_at(deadline, exchange).await {
+                Ok(answered) => answered?,
+                Err(_late) => return Err(call.timed_out(timeout)),
+            };
             let mut reply = Reply::read(opened, &call, deadline, timeout).await;
-            reply.cut.take().map_or(Ok(reply), Err)
+            match reply.cut.take() {
+                Some(error) => Err(error),
+                None => Ok(reply),
+            }
         };
         reading.instrument(span).await.map_err(|error| call.add_context(error))
     }
@@ -91,9 +106,16 @@ impl http_body::Body for HeldBody {
         if self.bytes.is_none() {
             return Poll::Ready(None);
         }
-        _ = self.on_wanted.take().map(|on_wanted| on_wanted.send(()));
-        let released = ready!(self.released.poll_unpin(context)).map_err(|_| "the request was abandoned");
-        Poll::Ready(self.bytes.take().map(|bytes| released.map(|()| Frame::data(bytes))))
+        if let Some(on_wanted) = self.on_wanted.take() {
+            _ = on_wanted.send(());
+        }
+        let released = ready!(self.released.poll_unpin(context));
+        let bytes = self.bytes.take().unwrap_or_default();
+        let frame = match released {
+            Ok(()) => Ok(Frame::data(bytes)),
+            Err(_dropped) => Err("the request was abandoned"),
+        };
+        Poll::Ready(Some(frame))
     }
 
     fn is_end_stream(&self) -> bool {

@@ -1,4 +1,4 @@
-//! The proxy variables, and the system's settings in the same form.
+//! Decides which proxy variable applies to a URL, for `ProxySettings`. The system's settings come in the same form.
 
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -28,7 +28,10 @@ pub(crate) fn set_system_proxies(settings: HashMap<String, String>) {
 }
 
 pub(super) fn system_route(url: &Url, websocket: bool) -> Result<Route> {
-    lock(&SYSTEM).as_ref().map_or(Ok(Route::SystemDefault), |system| system.route(url, websocket))
+    match &*lock(&SYSTEM) {
+        Some(system) => system.route(url, websocket),
+        None => Ok(Route::SystemDefault),
+    }
 }
 
 /// The variables that are set and not empty.
@@ -50,7 +53,11 @@ impl Environment {
         values.retain(|_, value| !value.is_empty());
         // In a CGI program, any visitor can set HTTP_PROXY by sending a `Proxy` header. Windows ignores case in names.
         if value_of("REQUEST_METHOD").is_some() {
-            values.retain(|&name, _| name != HTTP[0] && !(cfg!(windows) && name == HTTP[1]));
+            let [upper_case, lower_case] = HTTP;
+            values.remove(upper_case);
+            if cfg!(windows) {
+                values.remove(lower_case);
+            }
         }
         Self(values)
     }

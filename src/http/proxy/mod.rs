@@ -1,4 +1,7 @@
-//! Which proxy a request goes through. A setting that cannot be honoured is an error, never a direct connection.
+//! Decides which proxy a request goes through. A setting that cannot be honoured is an error, never a direct connection.
+//!
+//! The `proxy` argument comes first. Without it, loopback is direct, and any other host follows the proxy variables and
+//! then the system's settings. `Connector` asks once for each origin.
 
 mod bypass;
 mod environment;

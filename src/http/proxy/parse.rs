@@ -1,4 +1,4 @@
-//! A proxy's address, in the spellings that curl takes.
+//! Reads a proxy's address, in the spellings that curl takes, from the `proxy` argument or from a variable.
 
 use http::Uri;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
@@ -58,13 +58,16 @@ impl Proxy {
         if !matches!(path, "" | "/") && !may_have_path {
             return Err(refuse("there is text after its host and port"));
         }
-        // A port alone would be read as an IPv4 address.
-        let host = url.host_str().filter(|host| !host.bytes().all(|byte| byte.is_ascii_digit()));
-        let host = url::Host::parse(host.ok_or_else(|| refuse("it has no host"))?);
-        let address = host.ok().and_then(|host| {
-            format!("{canonical_scheme}://{host}:{}/", url.port().unwrap_or(default_port)).parse().ok()
-        });
-        Ok(Self { protocol, address: address.ok_or_else(|| refuse("its host is not valid"))?, login, setting })
+        let host = url.host_str().unwrap_or_default();
+        // This also refuses a port alone, which would be read as an IPv4 address.
+        if host.bytes().all(|byte| byte.is_ascii_digit()) {
+            return Err(refuse("it has no host"));
+        }
+        let bad_host = || refuse("its host is not valid");
+        let host = url::Host::parse(host).map_err(|_| bad_host())?;
+        let port = url.port().unwrap_or(default_port);
+        let address = format!("{canonical_scheme}://{host}:{port}/").parse().map_err(|_| bad_host())?;
+        Ok(Self { protocol, address, login, setting })
     }
 
     /// The address with its login. reqwest goes direct if it cannot read a proxy's URL, so it gets only this form.
