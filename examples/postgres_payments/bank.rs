@@ -92,8 +92,10 @@ impl Ledger for Bank {
                 });
             }
         }
-        let (insert, id) = ("INSERT INTO transfers VALUES ($1, $2, $3, $4, $5, $6)", transfer.payment_id.as_str());
-        sql.execute(insert, &[payer, &id, &transfer.receiver_id, &payee, &cents, &(cost - cents)])
+        let insert = "INSERT INTO transfers VALUES ($1, $2, $3, $4, $5, $6)";
+        let id = transfer.payment_id.as_str();
+        let fee = cost - cents;
+        sql.execute(insert, &[payer, &id, &transfer.receiver_id, &payee, &cents, &fee])
             .await
             .map_err(Rejection::from_error)?;
         Ok(())

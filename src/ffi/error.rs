@@ -1,3 +1,7 @@
+//! How an [`Error`] crosses: as one record, which each package throws as its own kind of exception.
+//!
+//! Its kind, limit and check cross as text, since a host's enum could never gain a case.
+
 use crate::error::Details;
 use crate::{Error, ErrorKind, Refusal, Timestamp};
 

@@ -1,4 +1,5 @@
-//! Makes requests go wrong on demand.
+//! Makes requests go wrong on demand. `Sandbox::inject` plans a fault, and [`apply`], a layer around every API, carries
+//! out the first plan that matches a request.
 
 use std::str::FromStr;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -67,13 +68,20 @@ impl FromStr for Fault {
 
 #[derive(Default)]
 pub(super) struct Faults {
-    planned: Mutex<Vec<(Fault, String, u32)>>,
+    planned: Mutex<Vec<Plan>>,
     open_requests: AtomicU64,
+}
+
+struct Plan {
+    fault: Fault,
+    /// What a request's method, path and query must contain.
+    matching: String,
+    times_left: u32,
 }
 
 impl Faults {
     pub(super) fn add(&self, fault: Fault, matching: &str, times: u32) {
-        lock(&self.planned).push((fault, matching.to_owned(), times));
+        lock(&self.planned).push(Plan { fault, matching: matching.to_owned(), times_left: times });
     }
 
     pub(super) fn clear(&self) {
@@ -87,10 +95,10 @@ impl Faults {
     fn take(&self, request: &Request) -> Option<Fault> {
         let line = format!("{} {}", request.method(), request.uri().path_and_query()?);
         let mut planned = lock(&self.planned);
-        planned.retain(|&(.., times)| times > 0);
-        let (fault, _, times) = planned.iter_mut().find(|(_, matching, _)| line.contains(matching))?;
-        *times -= 1;
-        Some(*fault)
+        planned.retain(|plan| plan.times_left > 0);
+        let plan = planned.iter_mut().find(|plan| line.contains(&plan.matching))?;
+        plan.times_left -= 1;
+        Some(plan.fault)
     }
 }
 
@@ -135,7 +143,9 @@ pub(super) async fn apply(State(faults): State<Arc<Faults>>, mut request: Reques
             let copy = copies_of(request).await;
             tokio::spawn(async move {
                 tokio::time::sleep(delay).await;
-                drop((next.run(copy()).await, open));
+                next.run(copy()).await;
+                // The request counts as open until its work is done.
+                drop(open);
             });
             return Body::from_stream(stream::iter([broken()])).into_response();
         }
@@ -155,6 +165,7 @@ pub(super) async fn apply(State(faults): State<Arc<Faults>>, mut request: Reques
             Body::from_stream(stream::iter([Ok(first.slice(..first.len() / 2))]).chain(then_break))
         }
         _ if body.size_hint().exact().is_some() => return Response::from_parts(head, body),
+        // A stream counts as open for as long as its body lives.
         _ => Body::from_stream(body.into_data_stream().inspect(move |_| {
             let _held = &open;
         })),

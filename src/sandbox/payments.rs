@@ -1,3 +1,5 @@
+//! The sandbox's ILP/SPSP server. It implements the trait by hand, since the kit has no payments that stay pending.
+
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -72,7 +74,8 @@ fn refuse(id: &str, reason: &str) -> Rejection {
 impl Service for DemoPayments {
     async fn query(&self, _: &Context, receiver: &str) -> Result<Receiver> {
         let mut segments = receiver.trim_end_matches('/').rsplit('/');
-        let (name, kind) = (segments.next().unwrap_or_default(), segments.next().unwrap_or_default());
+        let name = segments.next().unwrap_or_default();
+        let kind = segments.next().unwrap_or_default();
         let account = format!("example.sandbox.{kind}.{name}");
         let receiver = match (kind, lock(&self.0).paid_invoices.contains(&account)) {
             ("receivers", _) => Receiver::payee(account, "USD", name),
@@ -88,10 +91,8 @@ impl Service for DemoPayments {
             FixedAmount::Destination(amount) => amount.checked_mul(COST),
             FixedAmount::Source(amount) => amount.checked_div(COST).map(|amount| amount.trunc_with_scale(8)),
         };
-        Ok(Quote::answering(
-            request,
-            other.ok_or_else(|| refuse("AmountTooLarge", "The amount is too large"))?.normalize(),
-        ))
+        let other = other.ok_or_else(|| refuse("AmountTooLarge", "The amount is too large"))?;
+        Ok(Quote::answering(request, other.normalize()))
     }
 
     async fn setup(&self, context: &Context, request: &SetupRequest) -> Result<Setup> {
@@ -116,9 +117,8 @@ impl Service for DemoPayments {
             ..Setup::new(&quote, Timestamp::now() + TERMS_LIFE, &condition)
         };
         let fulfillment = format!("cf:0:{}", URL_SAFE_NO_PAD.encode(preimage));
-        lock(&self.0)
-            .offers
-            .insert(condition, Offer { setup: setup.clone(), fulfillment, is_invoice: receiver.invoice.is_some() });
+        let offer = Offer { setup: setup.clone(), fulfillment, is_invoice: receiver.invoice.is_some() };
+        lock(&self.0).offers.insert(condition, offer);
         Ok(setup)
     }
 
@@ -127,6 +127,7 @@ impl Service for DemoPayments {
         let is_same = |offer: &Offer| offer.setup.has_same_terms(&setup);
         match ledger.payments.get(id) {
             Some((offer, _)) if !is_same(offer) => return Err(Rejection::new(409, "That id is another payment's")),
+            // A repeat, which only gets the payment's state.
             Some(_) => {}
             None => {
                 let offer = ledger.offers.get(&setup.condition).filter(|offer| is_same(offer)).cloned();

@@ -1,3 +1,5 @@
+//! The sandbox's BIP 171 server, whose rates are a function of the time.
+
 use std::time::Duration;
 
 use crate::rates::{

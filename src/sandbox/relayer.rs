@@ -1,3 +1,5 @@
+//! The sandbox's two relayers. Each starts with the same signed book, and keeps the orders that it is sent in memory.
+
 use std::sync::{Arc, LazyLock, Mutex};
 
 use super::demo::{BASE_TOKEN, CHAIN_ID, EXCHANGE, FEE_RECIPIENT, QUOTE_TOKEN, Wallet};
@@ -100,8 +102,8 @@ impl serving::v0::Service for DemoRelayerV0 {
         page: PageRequest,
     ) -> Result<Page<v0::TokenPair>> {
         let token = |address| v0::TokenInfo { precision: Some(5), ..v0::TokenInfo::new(address) };
-        Ok(page
-            .slice(Some(v0::TokenPair::new(token(BASE_TOKEN), token(QUOTE_TOKEN))).filter(|pair| filter.matches(pair))))
+        let pairs = [v0::TokenPair::new(token(BASE_TOKEN), token(QUOTE_TOKEN))];
+        Ok(page.slice(pairs.into_iter().filter(|pair| filter.matches(pair))))
     }
 
     async fn orders(&self, _: &Context, filter: &v0::OrderFilter, page: PageRequest) -> Result<Page<v0::Order>> {
@@ -154,10 +156,9 @@ impl DemoRelayerV3 {
                 let builder =
                     builder.clone().sell(erc20_asset_data(sell.0), sell.1).buy(erc20_asset_data(buy.0), buy.1);
                 let unsigned = builder.salt(U256::ONE).build(&DemoRelayerV3::config())?;
-                Ok((
-                    unsigned.hash(),
-                    DemoRelayerV3::record(unsigned.with_signature(&wallet.sign_hash(unsigned.hash()))?),
-                ))
+                let hash = unsigned.hash();
+                let order = unsigned.with_signature(&wallet.sign_hash(hash))?;
+                Ok((hash, DemoRelayerV3::record(order)))
             };
             ladder().map(sign).collect::<crate::Result<_>>().expect("the demo orders are well formed")
         });
@@ -201,8 +202,8 @@ impl serving::v3::Service for DemoRelayerV3 {
         page: PageRequest,
     ) -> Result<Page<v3::AssetPair>> {
         let asset = |token| v3::AssetInfo { precision: Some(5), ..v3::AssetInfo::new(erc20_asset_data(token)) };
-        Ok(page
-            .slice(Some(v3::AssetPair::new(asset(BASE_TOKEN), asset(QUOTE_TOKEN))).filter(|pair| filter.matches(pair))))
+        let pairs = [v3::AssetPair::new(asset(BASE_TOKEN), asset(QUOTE_TOKEN))];
+        Ok(page.slice(pairs.into_iter().filter(|pair| filter.matches(pair))))
     }
 
     async fn orders(&self, _: &Context, filter: &v3::OrderFilter, page: PageRequest) -> Result<Page<v3::OrderRecord>> {

@@ -1,3 +1,5 @@
+//! The sandbox's delegated router: a few fixed providers, and the IPNS records that it is sent.
+
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -85,8 +87,8 @@ impl Service for DemoRouting {
 
     async fn put_ipns(&self, _: &Context, record: IpnsRecord) -> Result<()> {
         let mut names = lock(&self.names);
-        if names.get(&record.name()).is_none_or(|held| record.supersedes(held) || held.expires_at() <= Timestamp::now())
-        {
+        let is_replaced = |held: &IpnsRecord| record.supersedes(held) || held.expires_at() <= Timestamp::now();
+        if names.get(&record.name()).is_none_or(is_replaced) {
             names.insert(record.name(), record);
         }
         Ok(())

@@ -1,3 +1,5 @@
+//! The body type of every router's response. It wraps axum's, so that axum's version is no part of our API.
+
 use std::pin::Pin;
 use std::task::{Context, Poll};
 

@@ -1,3 +1,5 @@
+//! What a service is told about its caller. A router makes one [`Context`] for each request, and checks no credential.
+
 use std::fmt;
 use std::net::SocketAddr;
 
@@ -33,7 +35,7 @@ impl Context {
     /// The token of an `Authorization: Bearer` header.
     pub fn bearer_token(&self) -> Option<&str> {
         let (scheme, token) = header_text(&self.headers, AUTHORIZATION)?.split_once(' ')?;
-        scheme.eq_ignore_ascii_case("bearer").then_some(token.trim())
+        if scheme.eq_ignore_ascii_case("bearer") { Some(token.trim()) } else { None }
     }
 
     /// The other end of the connection, when served by [`serve`](super::serve) or by axum with connect info.

@@ -1,4 +1,6 @@
 //! What every router does around its API: CORS, throttling, panics and error replies.
+//!
+//! A router implements [`Api`], and `router_basics!` makes it a tower service that sends each request to [`dispatch`].
 
 use std::panic::AssertUnwindSafe;
 
@@ -51,13 +53,16 @@ pub(super) async fn dispatch<A: Api>(api: &A, options: &Options, request: http::
         if cors.is_some() && request.context.headers.contains_key(http::header::ORIGIN) {
             headers.insert(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("*"));
         }
-        options.throttle.as_ref().map_or(Ok(()), |throttle| throttle.admit(&request.context, &mut headers))?;
+        if let Some(throttle) = &options.throttle {
+            throttle.admit(&request.context, &mut headers)?;
+        }
         api.handle(request, body).await
     };
-    let answer = AssertUnwindSafe(answering).catch_unwind().await;
-    let mut response = answer
-        .unwrap_or_else(|_| Err(Rejection::internal("the service panicked")))
-        .unwrap_or_else(|rejection| refuse::<A>(&rejection));
+    let mut response = match AssertUnwindSafe(answering).catch_unwind().await {
+        Ok(Ok(response)) => response,
+        Ok(Err(rejection)) => refuse::<A>(&rejection),
+        Err(_panic) => refuse::<A>(&Rejection::internal("the service panicked")),
+    };
     // A rejection's own headers win.
     headers.extend(std::mem::take(response.headers_mut()));
     *response.headers_mut() = headers;

@@ -1,4 +1,4 @@
-//! A request, taken apart for a router.
+//! A request, taken apart by `dispatch` for a router. Its body is read only on demand, within a size and a time limit.
 
 use std::borrow::Cow;
 use std::time::Duration;
@@ -62,10 +62,11 @@ impl RequestBody {
             }
             Ok(())
         };
-        tokio::time::timeout(BODY_TIMEOUT, reading)
-            .await
-            .map_err(|_| Rejection::new(408, "The body took too long"))??;
-        Ok(bytes)
+        match tokio::time::timeout(BODY_TIMEOUT, reading).await {
+            Ok(Ok(())) => Ok(bytes),
+            Ok(Err(rejection)) => Err(rejection),
+            Err(_late) => Err(Rejection::new(408, "The body took too long")),
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Accepting connections, and stopping gracefully.
+//! Accepts connections up to a limit, and stops gracefully. Each router's `serve` and the sandbox run on it.
 
 use std::io;
 use std::net::SocketAddr;
@@ -94,9 +94,12 @@ impl Listener {
                 }
             }
         }
-        drop((self, stop));
+        // Close the listening socket, and then tell the open connections to finish.
+        drop(self);
+        drop(stop);
         // Not `join_all`, which would pass on a panic from a layer's code.
-        _ = tokio::time::timeout(SHUTDOWN_GRACE, async { while connections.join_next().await.is_some() {} }).await;
+        let all_finished = async { while connections.join_next().await.is_some() {} };
+        _ = tokio::time::timeout(SHUTDOWN_GRACE, all_finished).await;
     }
 
     async fn accept(&self) -> io::Result<(ClientSocket, SocketAddr)> {

@@ -1,4 +1,6 @@
-//! Logging a service's failures together with the request that they happened in.
+//! Logs a service's failures together with the request that they happened in.
+//!
+//! A `Rejection` is made with no request at hand, so each router keeps its method and path in a task-local value.
 
 use std::fmt;
 
@@ -40,7 +42,8 @@ fn current_route() -> Option<Route> {
 /// The query is left out, since it may name a receiver or hold a key.
 pub(super) fn failure(cause: impl fmt::Display) {
     let route = current_route();
-    let (method, path) = route.as_ref().map(|route| (route.method.as_str(), route.uri.path())).unzip();
+    let method = route.as_ref().map(|route| route.method.as_str());
+    let path = route.as_ref().map(|route| route.uri.path());
     // The alternate format is how anyhow and eyre show their causes.
     tracing::error!(method, path, cause = %format_args!("{cause:#}"), "a request failed");
 }

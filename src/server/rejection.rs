@@ -1,3 +1,7 @@
+//! Decides what a caller learns of a failure. Services return a [`Rejection`], and routers write it out.
+//!
+//! What a service says on purpose is sent. The text of an error behind it is only logged.
+
 use std::fmt;
 use std::time::Duration;
 
@@ -20,12 +24,15 @@ pub struct Rejection {
 impl Rejection {
     /// Any 4xx or 5xx status, with a reason for the caller. Another status becomes 500.
     pub fn new(status: u16, reason: impl Into<String>) -> Self {
-        let status =
-            StatusCode::from_u16(status).ok().filter(|status| status.is_client_error() || status.is_server_error());
-        let status = status.unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        let challenge =
-            (status == StatusCode::UNAUTHORIZED).then(|| (WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")));
-        Self { status, code: None, reason: reason.into(), field_errors: Vec::new(), headers: Vec::from_iter(challenge) }
+        let status = match StatusCode::from_u16(status) {
+            Ok(status) if status.is_client_error() || status.is_server_error() => status,
+            _ => StatusCode::INTERNAL_SERVER_ERROR,
+        };
+        let mut headers = Vec::new();
+        if status == StatusCode::UNAUTHORIZED {
+            headers.push((WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")));
+        }
+        Self { status, code: None, reason: reason.into(), field_errors: Vec::new(), headers }
     }
 
     /// 400, with a complaint about one field.
@@ -45,6 +52,7 @@ impl Rejection {
 
     /// 429, with how long to wait.
     pub fn rate_limited(retry_after: Duration) -> Self {
+        // Rounded up, so that a caller who waits exactly this long is let in.
         let seconds = retry_after.as_secs().saturating_add(u64::from(retry_after.subsec_nanos() > 0));
         Self::new(429, "Too many requests").with_header(RETRY_AFTER, seconds.into())
     }

@@ -1,4 +1,4 @@
-//! Building responses.
+//! Builds the routers' whole responses. `streaming` has those that are sent bit by bit.
 
 use http::header::{CONTENT_TYPE, IntoHeaderName};
 use http::{HeaderValue, StatusCode};

@@ -1,4 +1,6 @@
-//! A reply that is sent while it is still being made.
+//! A reply that is sent while it is still being made, for rate history and routing lookups.
+//!
+//! It decides how the reply ends: cleanly only if every record was sent, and otherwise with a broken connection.
 
 use std::panic::AssertUnwindSafe;
 use std::time::Duration;
@@ -25,22 +27,31 @@ pub(super) fn stream<T: Wire + Send + 'static>(
     mut rest: ItemStream<T>,
 ) -> Response {
     let first = reply::lines(&first);
-    // Most answers are complete at once, and then need no chunking.
-    let Some(second) = rest.next_batch().now_or_never().map_or(Some(Ok(Vec::new())), Result::transpose) else {
-        return reply::with_body(StatusCode::OK, media_type, first);
+    let second = match rest.next_batch().now_or_never() {
+        // Most answers are complete at once, and then need no chunking.
+        Some(Ok(None)) => return reply::with_body(StatusCode::OK, media_type, first),
+        Some(Ok(Some(batch))) => Ok(batch),
+        Some(Err(error)) => Err(error),
+        // Nothing more is ready yet.
+        None => Ok(Vec::new()),
     };
     // A body is not polled while its client takes nothing, so only a task of its own can give up on that client.
     let (sender, mut receiver) = mpsc::channel(1);
     let mut producer = AbortOnDrop(spawn(logging::in_this_request(async move {
-        let produced = AssertUnwindSafe(produce(second, rest, sender)).catch_unwind().await;
-        produced.map_err(|_| logging::failure("the service panicked")).unwrap_or(false)
+        match AssertUnwindSafe(produce(second, rest, sender)).catch_unwind().await {
+            Ok(ending) => ending,
+            Err(_panic) => {
+                logging::failure("the service panicked");
+                Ending::CutShort
+            }
+        }
     })));
     let chunks = async_stream::stream! {
         yield Ok(first);
         while let Some(chunk) = receiver.recv().await {
             yield Ok(chunk);
         }
-        if !producer.finish().await.unwrap_or(false) {
+        if producer.finish().await != Some(Ending::Complete) {
             tokio::time::sleep(FLUSH_TIME).await;
             yield Err(Error::new(ErrorKind::Internal, "the backend failed"));
         }
@@ -51,19 +62,28 @@ pub(super) fn stream<T: Wire + Send + 'static>(
     response
 }
 
-/// Whether every record was handed over.
-async fn produce<T: Wire>(batch: Result<Vec<T>>, mut rest: ItemStream<T>, sender: mpsc::Sender<Vec<u8>>) -> bool {
+#[derive(PartialEq)]
+enum Ending {
+    /// Every record was handed over.
+    Complete,
+    CutShort,
+}
+
+async fn produce<T: Wire>(batch: Result<Vec<T>>, mut rest: ItemStream<T>, sender: mpsc::Sender<Vec<u8>>) -> Ending {
     let mut next = Some(batch);
     while let Some(batch) = next {
-        let Ok(lines) = batch.map(|records| reply::lines(&records)).map_err(|error| logging::failure_chain(&error))
-        else {
-            return false;
+        let lines = match batch {
+            Ok(records) => reply::lines(&records),
+            Err(error) => {
+                logging::failure_chain(&error);
+                return Ending::CutShort;
+            }
         };
         if !lines.is_empty() && sender.send_timeout(lines, LONGEST_BLOCKED_WRITE).await.is_err() {
             tracing::info!("dropping a stream whose client has stopped reading");
-            return false;
+            return Ending::CutShort;
         }
         next = rest.next_batch().await.transpose();
     }
-    true
+    Ending::Complete
 }

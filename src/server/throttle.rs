@@ -1,3 +1,7 @@
+//! Decides whether a caller has had its share of requests. `dispatch` asks before a router sees the request.
+//!
+//! All callers share one window, so that forgetting them all at its end is the only clean-up there is.
+
 use std::collections::HashMap;
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
@@ -24,7 +28,19 @@ pub struct Throttle {
     caller: Arc<CallerKey>,
     /// Callers are kept as hashes: a key is as long as its sender likes, and may be a credential.
     hasher: RandomState,
-    counts: Arc<Mutex<(Timestamp, HashMap<u64, u64>)>>,
+    current: Arc<Mutex<Window>>,
+}
+
+struct Window {
+    ends_at: Timestamp,
+    /// How many requests each caller has made in it.
+    counts: HashMap<u64, u64>,
+}
+
+impl Window {
+    fn ending_at(ends_at: Timestamp) -> Self {
+        Self { ends_at, counts: HashMap::new() }
+    }
 }
 
 impl Throttle {
@@ -32,8 +48,9 @@ impl Throttle {
     ///
     /// In an axum app, serve with `into_make_service_with_connect_info`, or all callers share one allowance.
     pub fn new(limit: u64, window: Duration) -> Self {
-        let counts = Arc::new(Mutex::new((Timestamp::from_unix_seconds(0), HashMap::new())));
-        Self { limit, window, caller: Arc::new(network_of), hasher: RandomState::new(), counts }
+        // One that has long ended, so that the first request starts its own.
+        let current = Arc::new(Mutex::new(Window::ending_at(Timestamp::from_unix_seconds(0))));
+        Self { limit, window, caller: Arc::new(network_of), hasher: RandomState::new(), current }
     }
 
     /// Tells callers apart by something else, such as their token or, behind a proxy, a forwarded address.
@@ -45,20 +62,27 @@ impl Throttle {
 
     /// Counts a request, and adds the rate-limit headers to `headers`.
     pub(super) fn admit(&self, context: &Context, headers: &mut HeaderMap) -> Result<()> {
-        let (mut caller, now) = (self.hasher.hash_one((self.caller)(context)), Timestamp::now());
-        let (reset, counts) = &mut *lock(&self.counts);
-        if now >= *reset || reset.since(now) > self.window {
-            (*reset, *counts) = (now + self.window, HashMap::new());
+        let mut caller = self.hasher.hash_one((self.caller)(context));
+        let now = Timestamp::now();
+        let mut window = lock(&self.current);
+        let clock_went_back = window.ends_at.since(now) > self.window;
+        if now >= window.ends_at || clock_went_back {
+            *window = Window::ending_at(now + self.window);
         }
-        if counts.len() >= MAX_CALLERS && !counts.contains_key(&caller) {
+        if window.counts.len() >= MAX_CALLERS && !window.counts.contains_key(&caller) {
             caller = self.hasher.hash_one("");
         }
-        let used = counts.entry(caller).or_default();
-        *used = used.saturating_add(1);
+        let count = window.counts.entry(caller).or_default();
+        *count = count.saturating_add(1);
+        let used = *count;
+
         headers.insert("x-ratelimit-limit", self.limit.into());
-        headers.insert("x-ratelimit-remaining", self.limit.saturating_sub(*used).into());
-        headers.insert("x-ratelimit-reset", (reset.unix_seconds() + 1).into());
-        if *used > self.limit { Err(Rejection::rate_limited(reset.since(now))) } else { Ok(()) }
+        headers.insert("x-ratelimit-remaining", self.limit.saturating_sub(used).into());
+        headers.insert("x-ratelimit-reset", (window.ends_at.unix_seconds() + 1).into());
+        if used > self.limit {
+            return Err(Rejection::rate_limited(window.ends_at.since(now)));
+        }
+        Ok(())
     }
 }
 

@@ -128,7 +128,10 @@ impl Auth {
             let (provider, header) = (provider.clone(), header.clone());
             async move {
                 let token = provider.token().await?;
-                Ok(header.map_or_else(|| sdk::Auth::bearer(&token), |name| sdk::Auth::header(name, &token)))
+                Ok(match header {
+                    Some(name) => sdk::Auth::header(name, token),
+                    None => sdk::Auth::bearer(token),
+                })
             }
         }))
     }

@@ -1,4 +1,7 @@
-//! A [`Service`] that keeps the rules of payments, over the author's ledger and store.
+//! A [`Service`] that keeps the rules of payments, over the author's ledger and store. The router calls it.
+//!
+//! `setup` decides the terms, and stores them as an offer to that caller alone. It moves no money. Whether terms are
+//! paid is decided in `execute`, and `records` has the rows that both write.
 
 use std::fmt;
 use std::sync::Arc;
@@ -21,11 +24,51 @@ use crate::{Decimal, Extra, RawJson, Timestamp, async_trait, random};
 /// A payments [`Service`] that keeps all of that trait's rules. You supply a [`Ledger`] and a [`Store`].
 ///
 /// Any number of processes may serve from one store.
+///
+/// ```
+/// use walletwire::payments::{FixedAmount, QuoteRequest, Receiver};
+/// use walletwire::server::payments::{InMemoryStore, InMemoryTransaction, Kit, KnownReceiver, Ledger, Service, Transfer};
+/// use walletwire::server::{Context, Rejection, Result};
+/// use walletwire::{Decimal, async_trait};
+///
+/// struct Bank;
+///
+/// #[async_trait]
+/// impl Ledger for Bank {
+///     type Transaction = InMemoryTransaction;
+///
+///     async fn caller(&self, _: &Context) -> Result<String> {
+///         Ok("alice".into()) // a real bank looks the request's token up
+///     }
+///
+///     async fn receiver(&self, _caller: &str, url: &str) -> Result<Option<KnownReceiver>> {
+///         let shop = KnownReceiver::new("shop", Receiver::payee("example.bank.shop", "USD", "The shop"));
+///         Ok(if url == "https://bank.example/shop" { Some(shop) } else { None })
+///     }
+///
+///     async fn price(&self, _caller: &str, request: &QuoteRequest) -> Result<Decimal> {
+///         let (FixedAmount::Source(amount) | FixedAmount::Destination(amount)) = request.amount;
+///         Ok(amount)
+///     }
+///
+///     async fn transfer(&self, _: &mut InMemoryTransaction, _: &Transfer) -> Result<()> {
+///         Err(Rejection::new(422, "The account holds too little"))
+///     }
+/// }
+///
+/// # #[tokio::main] async fn main() -> Result<()> {
+/// // Serve it with `Router::new(kit)`, or call it as a test would:
+/// let kit = Kit::new(Bank, InMemoryStore::new());
+/// let shop = kit.query(&Context::default(), "https://bank.example/shop").await?;
+/// assert_eq!(shop.currency_code, "USD");
+/// # Ok(()) }
+/// ```
 pub struct Kit<L, S> {
     backend: Arc<Backend<L, S>>,
     terms_lifetime: Duration,
 }
 
+/// The author's two parts, with each failure of the store turned into a 503.
 pub(super) struct Backend<L, S> {
     pub(super) ledger: L,
     store: S,
@@ -45,9 +88,11 @@ impl<L: Ledger<Transaction = S::Transaction>, S: Store> Kit<L, S> {
     }
 
     async fn caller(&self, context: &Context) -> Result<String> {
-        // From `status`, a 404 would tell the client that its payment does not exist.
-        let not_404 = |error: Rejection| if error.status() == 404 { Rejection::unauthorized() } else { error };
-        self.backend.ledger.caller(context).await.map_err(not_404)
+        match self.backend.ledger.caller(context).await {
+            // From `status`, a 404 would tell the client that its payment does not exist.
+            Err(rejection) if rejection.status() == 404 => Err(Rejection::unauthorized()),
+            answer => answer,
+        }
     }
 
     async fn quote_for(&self, caller: &str, request: &QuoteRequest) -> Result<Quote> {
@@ -72,13 +117,16 @@ impl<L: Ledger<Transaction = S::Transaction>, S: Store> Backend<L, S> {
     }
 
     pub(super) async fn has(&self, key: &str) -> Result<bool> {
-        Ok(self.store.get(key).await.map_err(unavailable)?.is_some())
+        let row = self.store.get(key).await.map_err(unavailable)?;
+        Ok(row.is_some())
     }
 
     pub(super) async fn read<T: Wire>(&self, key: &str) -> Result<Option<T>> {
-        let text = self.store.get(key).await.map_err(unavailable)?;
-        let damaged = |error| Rejection::internal(format_args!("the row {key} is damaged: {error}"));
-        text.map(|text| json::decode(text.as_bytes()).map_err(damaged)).transpose()
+        let Some(text) = self.store.get(key).await.map_err(unavailable)? else { return Ok(None) };
+        match json::decode(text.as_bytes()) {
+            Ok(record) => Ok(Some(record)),
+            Err(error) => Err(Rejection::internal(format_args!("the row {key} is damaged: {error}"))),
+        }
     }
 
     pub(super) async fn begin(&self, rows: &[Row]) -> Result<Option<S::Transaction>> {
@@ -92,7 +140,8 @@ impl<L: Ledger<Transaction = S::Transaction>, S: Store> Backend<L, S> {
     /// Writes `rows` unless one of their keys is taken, and says whether it did.
     pub(super) async fn insert(&self, rows: &[Row]) -> Result<bool> {
         let Some(transaction) = self.begin(rows).await? else { return Ok(false) };
-        self.commit(transaction).await.map(|()| true)
+        self.commit(transaction).await?;
+        Ok(true)
     }
 }
 
@@ -103,23 +152,26 @@ fn unavailable(cause: StoreError) -> Rejection {
 
 /// What the receiver is to get.
 fn amount_to_deliver(receiver: &Receiver, asked: Option<Decimal>) -> Result<Decimal> {
-    match &receiver.invoice {
-        None => asked.ok_or_else(|| Rejection::new(400, "A payee needs `destination_amount`")),
-        Some(invoice) => match invoice_refusal(receiver, asked.unwrap_or(invoice.amount)) {
-            Some(refusal) => Err(refusal.rejection()),
-            None => Ok(invoice.amount),
-        },
+    let Some(invoice) = &receiver.invoice else {
+        return asked.ok_or_else(|| Rejection::new(400, "A payee needs `destination_amount`"));
+    };
+    match invoice_refusal(receiver, asked.unwrap_or(invoice.amount)) {
+        Some(refusal) => Err(refusal.rejection()),
+        None => Ok(invoice.amount),
     }
 }
 
 #[async_trait]
 impl<L: Ledger<Transaction = S::Transaction>, S: Store> Service for Kit<L, S> {
     async fn query(&self, context: &Context, receiver: &str) -> Result<Receiver> {
-        Ok(self.backend.receiver(&self.caller(context).await?, receiver).await?.receiver)
+        let caller = self.caller(context).await?;
+        let known = self.backend.receiver(&caller, receiver).await?;
+        Ok(known.receiver)
     }
 
     async fn quote(&self, context: &Context, request: &QuoteRequest) -> Result<Quote> {
-        self.quote_for(&self.caller(context).await?, request).await
+        let caller = self.caller(context).await?;
+        self.quote_for(&caller, request).await
     }
 
     async fn setup(&self, context: &Context, request: &SetupRequest) -> Result<Setup> {
@@ -128,6 +180,7 @@ impl<L: Ledger<Transaction = S::Transaction>, S: Store> Service for Kit<L, S> {
         let amount = FixedAmount::Destination(amount_to_deliver(&receiver, request.destination_amount)?);
         let quote = self.quote_for(&caller, &QuoteRequest::new(receiver.account, amount)).await?;
 
+        // The condition is a secret's hash. Only a payment that was executed reveals the secret, as its fulfillment.
         let preimage = random::bytes::<32>()?;
         let condition = format!("cc:0:3:{}:32", URL_SAFE_NO_PAD.encode(Sha256::digest(preimage)));
         // A client that reads the time into its language's own type keeps no more than milliseconds.
@@ -140,31 +193,36 @@ impl<L: Ledger<Transaction = S::Transaction>, S: Store> Service for Kit<L, S> {
             additional_headers: Some(String::new()),
             ..Setup::new(&quote, expires_at, condition)
         };
+        let invoice_url = if receiver.invoice.is_some() { Some(request.receiver.clone()) } else { None };
         let offer = Offer {
             terms,
             fulfillment: format!("cf:0:{}", URL_SAFE_NO_PAD.encode(preimage)),
             receiver_id: id,
             currency_code: receiver.currency_code,
-            invoice_url: receiver.invoice.map(|_| request.receiver.clone()),
+            invoice_url,
             source_identifier: request.source_identifier.clone(),
             memo: request.memo.clone(),
         };
-        match self.backend.insert(&[offer.row(&caller)]).await? {
-            true => Ok(offer.terms),
-            false => Err(Rejection::internal("the store says that a new key is taken")),
+        let is_stored = self.backend.insert(&[offer.row(&caller)]).await?;
+        if !is_stored {
+            return Err(Rejection::internal("the store says that a new key is taken"));
         }
+        Ok(offer.terms)
     }
 
     async fn execute(&self, context: &Context, id: &PaymentId, setup: Setup) -> Result<Payment> {
-        let (backend, caller) = (Arc::clone(&self.backend), self.caller(context).await?);
-        let execution = Execution { backend, key: payment_key(&caller, id), caller, id: id.clone(), sent: setup };
+        let caller = self.caller(context).await?;
+        let key = payment_key(&caller, id);
+        let execution = Execution { backend: Arc::clone(&self.backend), caller, id: id.clone(), key, sent: setup };
         // A task of its own, so that a caller who hangs up cannot stop the ledger halfway.
-        tokio::spawn(logging::in_this_request(execution.run())).await.map_err(Rejection::internal)?
+        let task = tokio::spawn(logging::in_this_request(execution.run()));
+        task.await.map_err(Rejection::internal)?
     }
 
     async fn status(&self, context: &Context, id: &PaymentId) -> Result<Option<Payment>> {
-        let key = payment_key(&self.caller(context).await?, id);
-        Ok(self.backend.read(&key).await?.map(Decision::report))
+        let caller = self.caller(context).await?;
+        let decision = self.backend.read(&payment_key(&caller, id)).await?;
+        Ok(decision.map(Decision::report))
     }
 }
 

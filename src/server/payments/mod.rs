@@ -79,6 +79,22 @@ impl<S: Service + ?Sized> Service for Arc<S> {
 }
 
 /// Serves a [`Service`], with or without `/v1` in the path. It never allows cross-origin requests.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use walletwire::payments::Client;
+/// use walletwire::sandbox::{DemoPayments, demo};
+/// use walletwire::server::payments::Router;
+///
+/// let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+/// let client = Client::new(format!("http://{}", listener.local_addr()?))?;
+/// tokio::spawn(Router::new(DemoPayments::new()).serve(listener, std::future::pending()));
+///
+/// assert_eq!(client.query(demo::PAYEE).await?.currency_code, "USD");
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Router {
     service: Arc<dyn Service>,
@@ -97,7 +113,7 @@ router_basics!();
 impl Api for Router {
     async fn handle(&self, request: Incoming, body: RequestBody) -> Result<Response> {
         let (service, context) = (&self.service, &request.context);
-        let id = |text: &str| text.parse::<PaymentId>().map_err(Rejection::malformed);
+        let read_id = |text: &str| text.parse::<PaymentId>().map_err(Rejection::malformed);
         match (&request.method, &as_strs(&request.segments(&["v1"]))[..]) {
             (&Method::GET, ["query"]) => {
                 let receiver = request.query().get("receiver").unwrap_or_default().into_owned();
@@ -114,7 +130,8 @@ impl Api for Router {
                 Ok(reply::json(StatusCode::CREATED, &service.setup(context, &wanted).await?))
             }
             (&Method::PUT, ["payments", text]) => {
-                let (id, setup) = (id(text)?, json::decode(&body.read().await?).map_err(Rejection::malformed)?);
+                let id = read_id(text)?;
+                let setup = json::decode(&body.read().await?).map_err(Rejection::malformed)?;
                 let payment = service.execute(context, &id, setup).await?;
                 if payment.status == PaymentStatus::Cancelled {
                     return Err(Rejection::new(422, "The payment was cancelled").with_code("PaymentCancelled"));
@@ -122,7 +139,9 @@ impl Api for Router {
                 Ok(reply::ok(&payment))
             }
             (&Method::GET, ["payments", text]) => {
-                Ok(reply::ok(&service.status(context, &id(text)?).await?.ok_or_else(Rejection::not_found)?))
+                let id = read_id(text)?;
+                let payment = service.status(context, &id).await?.ok_or_else(Rejection::not_found)?;
+                Ok(reply::ok(&payment))
             }
             (_, ["query" | "quote"]) => Err(Rejection::wrong_method("GET, HEAD")),
             (_, ["setup"]) => Err(Rejection::wrong_method("POST")),

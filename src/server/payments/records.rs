@@ -1,4 +1,6 @@
-//! The kit's rows. Servers keep them across upgrades, so neither a key nor a field may change its meaning.
+//! The kit's rows and their keys. `kit` writes an [`Offer`] at set-up, and `execute` a [`Decision`] for each payment id.
+//!
+//! Servers keep them across upgrades, so neither a key nor a field may change its meaning.
 
 use std::time::Duration;
 
@@ -39,6 +41,7 @@ pub(super) fn paid_key(receiver_id: &str) -> String {
 fn key(kind: &str, parts: &[&str]) -> String {
     let mut hasher = Sha256::new();
     for part in parts {
+        // The length keeps ("ab", "c") apart from ("a", "bc").
         hasher.update((part.len() as u64).to_be_bytes());
         hasher.update(part);
     }
@@ -97,6 +100,7 @@ pub(super) struct Decision {
 
 json_object!(Decision { terms: "terms", fulfillment: "fulfillment", refusal: "refusal" });
 
+/// Why a payment was refused for good. It is always sent as a 422, which clients take to mean that no money moved.
 pub(super) struct Refusal {
     code: String,
     reason: String,

@@ -1,4 +1,6 @@
-//! Where the [`Kit`](super::Kit) keeps its records.
+//! Where the [`Kit`](super::Kit) keeps its records: the trait that a server's author implements, and a store for tests.
+//!
+//! The kit takes no lock of its own. All its races are settled by [`Store::begin`] refusing a key that is taken.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -84,8 +86,10 @@ impl Store for InMemoryStore {
 
     async fn begin(&self, rows: &[Row]) -> Result<Option<InMemoryTransaction>, StoreError> {
         let table = Arc::clone(&self.0).lock_owned().await;
-        let is_free = rows.iter().all(|row| !table.contains_key(&row.key));
-        Ok(is_free.then(|| InMemoryTransaction { table, rows: rows.to_vec() }))
+        if rows.iter().any(|row| table.contains_key(&row.key)) {
+            return Ok(None);
+        }
+        Ok(Some(InMemoryTransaction { table, rows: rows.to_vec() }))
     }
 
     async fn commit(&self, InMemoryTransaction { mut table, rows }: InMemoryTransaction) -> Result<(), StoreError> {

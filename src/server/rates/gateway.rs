@@ -1,3 +1,7 @@
+//! Serves a [`Feed`] and a history cache as BIP 171, for the `gateway` command or for any router.
+//!
+//! It decides when the history is synced, and refuses history that has holes, since a client could not see them.
+
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -99,7 +103,8 @@ impl Gateway {
             syncing.await.map_err(Rejection::internal)?;
         }
         let asked = TimeRange { start: asked.start.max(history.start), end: asked.end.min(Timestamp::now()) };
-        if !is_servable(&history.cache.coverage(pair).await?, asked, interval.max(LONGEST_HOLE)) {
+        let coverage = history.cache.coverage(pair).await?;
+        if !is_servable(&coverage, asked, interval.max(LONGEST_HOLE)) {
             return Err(Rejection::new(503, "The history is not available yet"));
         }
         Ok(())
@@ -108,12 +113,17 @@ impl Gateway {
 
 /// Whether `coverage` begins by the start of what is `asked`, and has no hole there longer than `longest_hole`.
 fn is_servable(coverage: &[CoveredRange], asked: TimeRange, longest_hole: Duration) -> bool {
-    let (Some(first), Some(last)) = (coverage.first(), coverage.last()) else { return false };
-    let mut holes = coverage.windows(2).map(|two| (two[0].end, two[1].start));
+    let Some(first) = coverage.first() else { return false };
+    let last = coverage.last().unwrap_or(first);
     // A source that began its day a little after midnight has all that there is.
-    (first.start <= asked.start || first.start.since(asked.start) < first.step.min(longest_hole))
-        && asked.end.since(last.end) <= longest_hole
-        && !holes.any(|(start, end)| start < asked.end && end > asked.start && end.since(start) > longest_hole)
+    let begins_in_time = first.start <= asked.start || first.start.since(asked.start) < first.step.min(longest_hole);
+    let reaches_the_end = asked.end.since(last.end) <= longest_hole;
+    let has_long_hole = coverage.windows(2).any(|neighbours| {
+        let hole = TimeRange { start: neighbours[0].end, end: neighbours[1].start };
+        let is_asked_for = hole.start < asked.end && hole.end > asked.start;
+        is_asked_for && hole.end.since(hole.start) > longest_hole
+    });
+    begins_in_time && reaches_the_end && !has_long_hole
 }
 
 #[async_trait]
@@ -124,7 +134,9 @@ impl Service for Gateway {
 
     async fn current(&self, _: &Context, query: &RateQuery) -> Result<Vec<RateRecord>> {
         let rates = join_all(self.served(&query.pairs).into_iter().map(|pair| self.feed.rate(pair))).await;
-        if let Some(Err(error)) = rates.first().filter(|_| rates.iter().all(crate::Result::is_err)) {
+        // A pair with no rate is left out, unless that leaves none.
+        let all_failed = rates.iter().all(crate::Result::is_err);
+        if all_failed && let Some(Err(error)) = rates.first() {
             tracing::warn!(%error, "no rate to serve");
             return Err(Rejection::new(503, "No rate is available"));
         }

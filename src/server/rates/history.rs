@@ -1,4 +1,6 @@
-//! Cuts stored history down to what a request asks for.
+//! Decides which stored records answer a history request: its edges, `nearest` and the deltas.
+//!
+//! A service calls these from its `history`, as the gateway and the sandbox do.
 
 use std::collections::BTreeMap;
 
@@ -26,7 +28,8 @@ pub fn trim_history(query: &HistoryQuery, mut records: ItemStream<RateRecord>) -
             let mut kept = Vec::new();
             for record in batch {
                 let Some(cursor) = cursors.get_mut(&record.pair) else { continue };
-                if cursor.latest.replace(record.time).is_some_and(|latest| latest > record.time) {
+                let previous = cursor.latest.replace(record.time);
+                if previous.is_some_and(|previous| previous > record.time) {
                     Err(Error::new(ErrorKind::Internal, format!("the history of {} is out of order", record.pair)))?;
                 }
                 cursor.push(&query, record, &mut kept);
@@ -37,6 +40,7 @@ pub fn trim_history(query: &HistoryQuery, mut records: ItemStream<RateRecord>) -
     })
 }
 
+/// How far the answer for one pair has got.
 #[derive(Default)]
 struct Cursor {
     latest: Option<crate::Timestamp>,
@@ -57,7 +61,11 @@ impl Cursor {
             self.before = Some(record);
             return;
         }
-        let before = self.before.take().filter(|_| record.time > query.start);
+        if record.time == query.start {
+            // An exact hit needs no neighbour before it.
+            self.before = None;
+        }
+        let before = self.before.take();
         if query.nearest {
             let is_nearer = |before: &RateRecord| query.start.since(before.time) <= record.time.since(query.start);
             output.push(before.filter(is_nearer).unwrap_or(record));

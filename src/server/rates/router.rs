@@ -1,3 +1,5 @@
+//! BIP 171's wire: it picks the mode from the query, applies the filters, and holds a long poll until a bound is crossed.
+
 use std::sync::Arc;
 
 use futures::FutureExt;
@@ -15,6 +17,23 @@ use crate::server::{Context, Rejection, Response, Result, reply, streaming};
 const MEDIA_TYPE: &str = "application/x-ndjson";
 
 /// Serves a [`Service`] at the path where it is mounted.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use walletwire::rates::{Client, RateQuery};
+/// use walletwire::sandbox::DemoRates;
+/// use walletwire::server::rates::Router;
+///
+/// let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+/// let client = Client::new(format!("http://{}", listener.local_addr()?))?;
+/// tokio::spawn(Router::new(DemoRates::new()).cors(true).serve(listener, std::future::pending()));
+///
+/// let records = client.current(RateQuery::new(["XBTUSD"])).await?;
+/// assert_eq!(records[0].pair, "XBTUSD");
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Router {
     service: Arc<dyn Service>,
@@ -37,24 +56,36 @@ impl Router {
 
     /// The rates, held back until one crosses `bounds` if there are any.
     async fn rates(&self, context: &Context, query: &RateQuery, bounds: Bounds) -> Result<Vec<RateRecord>> {
-        let is_long_poll = bounds != Bounds::new();
+        if bounds == Bounds::new() {
+            return self.current(context, query).await;
+        }
         loop {
-            let mut changed = is_long_poll.then(|| self.service.changed(context, query));
-            let changed_already = changed.as_mut().and_then(FutureExt::now_or_never).is_some();
-            let mut records = self.service.current(context, query).await?;
-            for record in &mut records {
-                record.rates.keep_types(&query.types);
-                record.nonce.clone_from(&query.nonce);
-            }
+            // Polled once before the rates are read, so that no change falls in between.
+            let mut changed = self.service.changed(context, query);
+            let changed_already = (&mut changed).now_or_never().is_some();
+            let records = self.current(context, query).await?;
             // With no such pair or type, nothing could ever cross.
-            let has_a_rate = records.iter().any(|record| !record.rates.is_empty());
-            let holds = has_a_rate && !records.iter().any(|record| bounds.crossed_by(record));
-            match changed.filter(|_| holds) {
-                None => return Ok(records),
-                Some(_) if changed_already => tokio::task::yield_now().await,
-                Some(changed) => changed.await,
+            let has_no_rate = records.iter().all(|record| record.rates.is_empty());
+            if has_no_rate || records.iter().any(|record| bounds.crossed_by(record)) {
+                return Ok(records);
+            }
+            if changed_already {
+                // A service that always says so must not keep the thread to itself.
+                tokio::task::yield_now().await;
+            } else {
+                changed.await;
             }
         }
+    }
+
+    /// The service's rates, with only the types that were asked for, and the caller's nonce.
+    async fn current(&self, context: &Context, query: &RateQuery) -> Result<Vec<RateRecord>> {
+        let mut records = self.service.current(context, query).await?;
+        for record in &mut records {
+            record.rates.keep_types(&query.types);
+            record.nonce.clone_from(&query.nonce);
+        }
+        Ok(records)
     }
 }
 
@@ -69,9 +100,8 @@ impl Api for Router {
         match Request::decode(&request.query()).map_err(Rejection::malformed)? {
             Request::List(query) => {
                 let pairs = self.service.pairs(context).await?;
-                Ok(results(
-                    &pairs.iter().map(CurrencyPair::from).filter(|pair| query.matches(pair)).collect::<Vec<_>>(),
-                ))
+                let matching = pairs.iter().map(CurrencyPair::from).filter(|pair| query.matches(pair));
+                Ok(results(&matching.collect::<Vec<_>>()))
             }
             Request::Info(wanted) => {
                 let pairs = self.service.pairs(context).await?;

@@ -1,3 +1,5 @@
+//! Hands a relayer's new orders to its WebSocket subscribers, for a service that runs in one process.
+
 use tokio::sync::broadcast::{self, error::RecvError};
 
 use crate::{Error, ErrorKind, ItemStream};

@@ -1,4 +1,4 @@
-//! Paging parameters in, `Link` headers out.
+//! Decides which page a request means, and which pages its `Link` header names. Both versions' routers use it.
 
 use std::sync::Arc;
 
@@ -35,17 +35,10 @@ impl Paging {
     }
 
     pub(super) fn read(&self, query: &Query) -> Result<PageRequest> {
-        let number = |name: &str, default: u64, max: u64| match query.get(name) {
-            None => Ok(default.min(max)),
-            Some(text) if !text.strip_prefix('-').unwrap_or(&text).bytes().all(|byte| byte.is_ascii_digit()) => {
-                Err(Rejection::invalid_field(name, ValidationCode::INCORRECT_FORMAT, "Expected a whole number"))
-            }
-            Some(text) => text.parse().ok().filter(|number| (1..=max).contains(number)).ok_or_else(|| {
-                Rejection::invalid_field(name, ValidationCode::VALUE_OUT_OF_RANGE, format!("Expected 1 to {max}"))
-            }),
-        };
-        let PageRequest { page, per_page } = PageRequest::default();
-        Ok(PageRequest::new(number("page", page, u64::MAX)?, number(self.size_name, per_page, self.max_per_page)?))
+        let default = PageRequest::default();
+        let page = read_number(query, "page", default.page, u64::MAX)?;
+        let per_page = read_number(query, self.size_name, default.per_page, self.max_per_page)?;
+        Ok(PageRequest::new(page, per_page))
     }
 
     pub(super) fn link(
@@ -57,9 +50,13 @@ impl Paging {
         extent: Extent,
     ) -> Response {
         let PageRequest { page, per_page } = request;
-        let (has_next, last) = match extent {
-            Extent::Total(total) => (page < total.div_ceil(per_page), Some(total.div_ceil(per_page).max(1))),
-            Extent::PageLength(length) => (length as u64 >= per_page, None),
+        let last = match extent {
+            Extent::Total(total) => Some(total.div_ceil(per_page).max(1)),
+            Extent::PageLength(_) => None,
+        };
+        let has_next = match extent {
+            Extent::Total(total) => page < total.div_ceil(per_page),
+            Extent::PageLength(length) => length as u64 >= per_page,
         };
         let filters = query.without("page").without(self.size_name);
         // A bare query keeps the request's own path, under any mount point and with or without a last slash.
@@ -68,13 +65,24 @@ impl Paging {
             let query = filters.clone().with("page", page?).with(self.size_name, per_page);
             Some(format!("<{target}?{}>; rel=\"{relation}\"", query.as_str()))
         };
-        let next = page.checked_add(1).filter(|_| has_next);
-        let links = [("next", next), ("prev", (page > 1).then(|| page - 1)), ("first", Some(1)), ("last", last)];
-        reply::set(
-            &mut response,
-            http::header::LINK,
-            links.into_iter().filter_map(link).collect::<Vec<_>>().join(", "),
-        );
+        let next = if has_next { page.checked_add(1) } else { None };
+        let previous = if page > 1 { Some(page - 1) } else { None };
+        let pages = [("next", next), ("prev", previous), ("first", Some(1)), ("last", last)];
+        let links: Vec<String> = pages.into_iter().filter_map(link).collect();
+        reply::set(&mut response, http::header::LINK, links.join(", "));
         response
+    }
+}
+
+/// A parameter from 1 to `max`. A negative number is out of range, which is another complaint than not being a number.
+fn read_number(query: &Query, name: &str, default: u64, max: u64) -> Result<u64> {
+    let Some(text) = query.get(name) else { return Ok(default.min(max)) };
+    let digits = text.strip_prefix('-').unwrap_or(&text);
+    if !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Err(Rejection::invalid_field(name, ValidationCode::INCORRECT_FORMAT, "Expected a whole number"));
+    }
+    match text.parse() {
+        Ok(number) if (1..=max).contains(&number) => Ok(number),
+        _ => Err(Rejection::invalid_field(name, ValidationCode::VALUE_OUT_OF_RANGE, format!("Expected 1 to {max}"))),
     }
 }

@@ -1,4 +1,4 @@
-//! The routes and settings that both versions of the API have.
+//! The routes and settings that both versions of the API have. Each version's router adds the rest, as [`Routes`].
 
 use http::{Method, StatusCode};
 
@@ -53,11 +53,14 @@ impl<R: Routes> Api for R {
             }
             (&Method::GET, [path]) if R::LISTINGS.contains(path) => self.list(&request, path).await,
             (&Method::GET, ["order", hash]) => {
-                Ok(reply::ok(&self.order(context, wire::read_hash(hash)?).await?.ok_or_else(Rejection::not_found)?))
+                let hash = wire::read_hash(hash)?;
+                let order = self.order(context, hash).await?.ok_or_else(Rejection::not_found)?;
+                Ok(reply::ok(&order))
             }
             (&Method::POST, [path]) if *path == R::FEES_PATH => self.fees(context, &body.read().await?).await,
             (&Method::POST, ["order"]) => {
-                self.submit(context, wire::read_order(body, R::SIGNATURE_FIELD).await?).await?;
+                let order = wire::read_order(body, R::SIGNATURE_FIELD).await?;
+                self.submit(context, order).await?;
                 Ok(reply::empty(StatusCode::CREATED))
             }
             _ => Err(Rejection::not_found()),

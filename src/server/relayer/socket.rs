@@ -1,4 +1,7 @@
-//! The server's end of a WebSocket channel.
+//! The server's end of a WebSocket channel. `routes` hands it each upgrade, and a router supplies the messages.
+//!
+//! It decides when a socket closes: when its client is silent or slow, a subscription is refused or ends, or the server
+//! stops.
 
 use std::time::Duration;
 
@@ -46,15 +49,19 @@ pub(super) fn is_upgrade(request: &Incoming) -> bool {
 
 pub(super) fn accept(channel: impl Channel, mut context: Context, max_message_bytes: usize) -> Result<Response> {
     let key = context.headers.get(SEC_WEBSOCKET_KEY).map(|key| derive_accept_key(key.as_bytes()));
-    let (Some(key), Some(upgrade)) = (key, context.extensions.remove::<OnUpgrade>()) else {
+    let upgrade = context.extensions.remove::<OnUpgrade>();
+    let Some((key, upgrade)) = key.zip(upgrade) else {
         return Err(Rejection::new(400, "Not a WebSocket handshake"));
     };
     tokio::spawn(logging::in_this_request(async move {
         let Ok(connection) = upgrade.await else { return };
         let config = Some(socket_config(max_message_bytes));
         let mut socket = WebSocketStream::from_raw_socket(TokioIo::new(connection), Role::Server, config).await;
-        let stopping = context.extensions.get::<Stopping>().cloned();
-        let stopping = stopping.map_or_else(|| std::future::pending().boxed(), |stopping| stopping.wait().boxed());
+        let stopping = match context.extensions.get::<Stopping>() {
+            Some(stopping) => stopping.clone().wait().boxed(),
+            // It is mounted in someone else's server, which does not tell us.
+            None => std::future::pending().boxed(),
+        };
         let rejection = tokio::select! {
             ended = serve_subscriptions(&channel, &context, &mut socket) => ended,
             () = stopping => None,
@@ -83,15 +90,25 @@ async fn serve_subscriptions<C: Channel>(channel: &C, context: &Context, socket:
                 heard_since_ping = true;
                 if let message @ (Message::Text(_) | Message::Binary(_)) = incoming?.ok()? {
                     match subscribe(channel, context, &message.into_data(), subscriptions.len()).await {
-                        // When one ends or fails the socket closes, since the protocol has no other way to say so.
-                        Ok(messages) => subscriptions.push(messages.map(|text| text.ok()).chain(futures::stream::iter([None]))),
+                        Ok(messages) => {
+                            // When one ends or fails it gives `None`, which closes the socket: the protocol has no
+                            // other way to say so.
+                            let end = futures::stream::iter([None]);
+                            subscriptions.push(messages.map(|text| text.ok()).chain(end));
+                        }
                         Err(rejection) => return Some(rejection),
                     }
                 }
                 continue;
             }
             Some(text) = subscriptions.next() => Message::text(text?),
-            _ = pings.tick() => std::mem::take(&mut heard_since_ping).then(|| Message::Ping(Default::default()))?,
+            _ = pings.tick() => {
+                if !heard_since_ping {
+                    return None;
+                }
+                heard_since_ping = false;
+                Message::Ping(Default::default())
+            }
         };
         send(socket, outgoing).await?;
     }
@@ -115,6 +132,7 @@ async fn subscribe<C: Channel>(channel: &C, context: &Context, text: &[u8], open
     channel.subscribe(context, id, &frame).await
 }
 
+/// `None` if the client has gone, or does not take the message in time.
 async fn send(socket: &mut Socket, message: Message) -> Option<()> {
     timeout(CLIENT_TIMEOUT, socket.send(message)).await.ok()?.ok()
 }

@@ -1,4 +1,4 @@
-//! Validation and error bodies, the same in both versions.
+//! Decides which error code a bad request gets, and writes error bodies. They are the same in both versions' routers.
 
 use http::StatusCode;
 
@@ -79,15 +79,14 @@ pub(super) fn parse<T: Wire>(text: &[u8]) -> Result<T> {
 pub(super) async fn read_order<T: Wire + Signed>(body: RequestBody, signature_field: &str) -> Result<T> {
     let text = body.read().await?;
     let order: T = parse(&text)?;
-    let forged = |_| {
-        let is_absent = json::decode::<Extra>(&text).is_ok_and(|fields| fields.get(signature_field).is_none());
-        let (code, reason) = match is_absent {
-            true => (ValidationCode::REQUIRED_FIELD, MISSING),
-            false => (ValidationCode::INVALID_SIGNATURE_OR_HASH, "Not signed by the maker"),
-        };
-        Rejection::invalid_field(signature_field, code, reason)
-    };
-    order.require_signature().map(|()| order).map_err(forged)
+    if order.require_signature().is_ok() {
+        return Ok(order);
+    }
+    let is_absent = json::decode::<Extra>(&text).is_ok_and(|fields| fields.get(signature_field).is_none());
+    if is_absent {
+        return Err(Rejection::invalid_field(signature_field, ValidationCode::REQUIRED_FIELD, MISSING));
+    }
+    Err(Rejection::invalid_field(signature_field, ValidationCode::INVALID_SIGNATURE_OR_HASH, "Not signed by the maker"))
 }
 
 pub(super) fn read_hash<T: Text>(text: &str) -> Result<T> {
@@ -96,5 +95,7 @@ pub(super) fn read_hash<T: Text>(text: &str) -> Result<T> {
 
 /// A book's base and quote.
 pub(super) fn read_market<T: Text>(query: &Query, [base, quote]: [&str; 2]) -> Result<(T, T)> {
-    Ok((query.required(base, T::parse).map_err(invalid)?, query.required(quote, T::parse).map_err(invalid)?))
+    let base = query.required(base, T::parse).map_err(invalid)?;
+    let quote = query.required(quote, T::parse).map_err(invalid)?;
+    Ok((base, quote))
 }

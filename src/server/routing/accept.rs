@@ -1,4 +1,4 @@
-//! The `Accept` header.
+//! Reads the `Accept` header, by which `lookup` chooses between JSON and a stream, and `ipns` whether to answer.
 
 use http::HeaderMap;
 use http::header::ACCEPT;
@@ -12,7 +12,9 @@ pub(super) fn quality(headers: &HeaderMap, media_range: &str) -> Decimal {
         headers.get_all(ACCEPT).iter().filter_map(|value| value.to_str().ok()).flat_map(|value| value.split(','));
     let qualities = entries.filter_map(|entry| {
         let mut parts = entry.split(';').map(str::trim);
-        parts.next().filter(|range| range.eq_ignore_ascii_case(media_range))?;
+        if !parts.next()?.eq_ignore_ascii_case(media_range) {
+            return None;
+        }
         let weight = parts.find_map(|parameter| decimal::parse(parameter.strip_prefix("q=")?, Fit::Round).ok());
         Some(weight.unwrap_or(Decimal::ONE))
     });

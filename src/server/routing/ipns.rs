@@ -1,4 +1,5 @@
-//! The IPNS endpoints.
+//! The router's IPNS endpoints. They store only a record that verifies, and serve only one that is the name's own and
+//! has not expired.
 
 use std::time::SystemTime;
 
@@ -23,10 +24,9 @@ impl Router {
         }
         let lookup = tokio::time::timeout(self.lookup_timeout, self.service.get_ipns(context, name));
         let record = lookup.await.map_err(|_| Rejection::new(504, "The lookup timed out"))??;
-        let mut response = match record.filter(|record| record.name() == name && record.expires_at() > Timestamp::now())
-        {
-            Some(record) => found(context, &record),
-            None => {
+        let mut response = match record {
+            Some(record) if record.name() == name && record.expires_at() > Timestamp::now() => found(context, &record),
+            _ => {
                 let mut response = reply::with_body(StatusCode::OK, reply::TEXT, "No record found");
                 reply::set(&mut response, CACHE_CONTROL, "no-store".to_owned());
                 response
@@ -56,7 +56,8 @@ fn found(context: &Context, record: &IpnsRecord) -> Response {
     };
     // Fresh and stale time together end with the record, so that no cache serves it expired.
     let remaining = record.expires_at().since(Timestamp::now()).as_secs();
-    let fresh = if record.ttl().is_zero() { DEFAULT_MAX_AGE_SECONDS } else { record.ttl().as_secs() }.min(remaining);
+    let ttl = if record.ttl().is_zero() { DEFAULT_MAX_AGE_SECONDS } else { record.ttl().as_secs() };
+    let fresh = ttl.min(remaining);
     let stale = remaining - fresh;
     let freshness = format!("public, max-age={fresh}, stale-while-revalidate={stale}, stale-if-error={stale}");
     reply::set(&mut response, CACHE_CONTROL, freshness);

@@ -1,4 +1,5 @@
-//! The three endpoints that answer with a list of records.
+//! The router's three endpoints that answer with a list of records. This decides the format, how many records are sent,
+//! how long the service is waited for, and how long caches may keep the answer.
 
 use std::time::SystemTime;
 
@@ -38,9 +39,14 @@ impl Router {
         let headers = &request.context.headers;
         let wants_stream = quality(headers, NDJSON);
         let streaming = wants_stream > Decimal::ZERO && wants_stream >= quality(headers, "application/json");
-        let (filter, limit) = match kind {
-            Kind::Closest => (RecordFilter::new(), MAX_CLOSEST_PEERS),
-            _ => (RecordFilter::decode(&request.query()), if streaming { usize::MAX } else { MAX_JSON_RECORDS }),
+        let filter = match kind {
+            Kind::Closest => RecordFilter::new(),
+            Kind::Providers | Kind::Peers => RecordFilter::decode(&request.query()),
+        };
+        let limit = match kind {
+            Kind::Closest => MAX_CLOSEST_PEERS,
+            _ if streaming => usize::MAX,
+            _ => MAX_JSON_RECORDS,
         };
 
         let timed_out = || Rejection::new(504, "The lookup timed out");
@@ -48,7 +54,8 @@ impl Router {
         let records = time_left.wait_for(start).await.ok_or_else(timed_out)??;
         let mut records = records.filter_map_checked(move |record| Ok(filter.apply(record).map(with_base58_id)));
         // The status and the cache lifetime depend on whether there is anything at all.
-        let mut first = time_left.wait_for(records.next_batch()).await.ok_or_else(timed_out)??.unwrap_or_default();
+        let first = time_left.wait_for(records.next_batch()).await.ok_or_else(timed_out)?;
+        let mut first = first?.unwrap_or_default();
         first.truncate(limit);
         let (found, rest) = (!first.is_empty(), bounded(records, limit - first.len(), time_left));
 
@@ -78,7 +85,8 @@ fn not_found() -> Response {
 fn bounded(mut records: ItemStream<PeerRecord>, mut limit: usize, mut time_left: WaitBudget) -> ItemStream<PeerRecord> {
     ItemStream::from_batches(async_stream::try_stream! {
         while limit > 0 {
-            let Some(mut batch) = time_left.wait_for(records.next_batch()).await.transpose()?.flatten() else { break };
+            let Some(in_time) = time_left.wait_for(records.next_batch()).await else { break };
+            let Some(mut batch) = in_time? else { break };
             batch.truncate(limit);
             limit -= batch.len();
             yield batch;

@@ -76,6 +76,22 @@ impl<S: Service + ?Sized> Service for Arc<S> {
 }
 
 /// Serves a [`Service`], with or without `/routing/v1` in the path. It is always open to web pages.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use walletwire::routing::{Client, RecordFilter};
+/// use walletwire::sandbox::{DemoRouting, demo};
+/// use walletwire::server::routing::Router;
+///
+/// let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+/// let client = Client::new(format!("http://{}", listener.local_addr()?))?;
+/// tokio::spawn(Router::new(DemoRouting::new()).serve(listener, std::future::pending()));
+///
+/// assert_eq!(client.providers(demo::CID, RecordFilter::new()).into_vec().await?.len(), 4);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Router {
     service: Arc<dyn Service>,

@@ -63,17 +63,27 @@ impl PackedRates {
 
             let mut previous = None;
             for (name, rate) in record.rates.iter() {
-                let column = packed.rates.iter().position(|known| known.rate_type == name).unwrap_or_else(|| {
-                    packed.rates.push(PackedColumn::of_gaps(name, records.len()));
-                    packed.rates.len() - 1
-                });
+                let column = packed.column_for(name, records.len());
                 // A record's rates must keep their order, since the first may be the preferred one.
-                let is_in_order = previous.replace(column) < Some(column);
-                (is_in_order && column < MAX_COLUMNS).then(|| packed.rates[column].set(row, rate))?;
+                let is_in_order = previous.is_none_or(|previous| previous < column);
+                if !is_in_order || column >= MAX_COLUMNS {
+                    return None;
+                }
+                packed.rates[column].set(row, rate);
+                previous = Some(column);
             }
         }
         packed.has_gaps = records.iter().any(|record| record.rates.len() < packed.rates.len());
         Some(packed)
+    }
+
+    /// The index of that type's column, which is added if the type is new.
+    fn column_for(&mut self, rate_type: &str, rows: usize) -> usize {
+        if let Some(index) = self.rates.iter().position(|known| known.rate_type == rate_type) {
+            return index;
+        }
+        self.rates.push(PackedColumn::of_gaps(rate_type, rows));
+        self.rates.len() - 1
     }
 }
 

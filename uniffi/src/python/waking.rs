@@ -107,18 +107,25 @@ extern "C" fn walletwire_poll(
     future: u64,
     key: u64,
 ) -> u8 {
-    let finished = loop {
+    let mut flags = loop {
         POLLING.set((key, None));
         poll(future, wake, key);
-        match POLLING.replace((NO_KEY, None)).1 {
+        let (_, progress) = POLLING.replace((NO_KEY, None));
+        match progress {
+            // It was woken during the poll itself, so poll again without troubling Python.
             Some(RustFuturePoll::Wake) => {}
-            progress => break progress.is_some(),
+            Some(_) => break FINISHED,
+            None => break 0,
         }
     };
-    (u8::from(finished) * FINISHED) | (u8::from(events_are_waiting()) * HAS_EVENTS)
+    if events_are_waiting() {
+        flags |= HAS_EVENTS;
+    }
+    flags
 }
 
 extern "C" fn wake(key: u64, progress: RustFuturePoll) {
+    // Inside this very poll, `walletwire_poll` takes the news itself, and no ring is needed.
     let polling = POLLING.replace((NO_KEY, None));
     if polling.0 == key {
         return POLLING.set((key, Some(progress)));

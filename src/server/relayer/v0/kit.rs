@@ -1,4 +1,5 @@
-//! For a v0 relayer that keeps its orders in a database.
+//! For a v0 relayer that keeps its orders in a database: what to store beside each order, so that SQL sorts and filters
+//! as the in-memory helpers do, and the check of a submitted order's fees. The relayer's own service calls these.
 
 use crate::Extra;
 use crate::relayer::v0::{Fees, FeesRequest, Order, OrderFilter};
@@ -9,6 +10,19 @@ use crate::server::relayer::{Column, Condition};
 
 /// 193 bytes that, compared as bytes, put the orders of one side as [`select_book`](super::select_book) does: by
 /// exact price, total fee, expiry and hash. Best is lowest for bids and asks alike, and no two orders tie.
+///
+/// ```
+/// use walletwire::relayer::{U256, v0::Order};
+/// use walletwire::server::relayer::v0::sort_key;
+///
+/// let asking = |price: u64| {
+///     let mut order = Order::default();
+///     order.maker_token_amount = U256::from(1);
+///     order.taker_token_amount = U256::from(price);
+///     order
+/// };
+/// assert!(sort_key(&asking(9)) < sort_key(&asking(10)));
+/// ```
 pub fn sort_key(order: &Order) -> Vec<u8> {
     let (fees, carry) = order.maker_fee.overflowing_add(order.taker_fee);
     [

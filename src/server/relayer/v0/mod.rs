@@ -126,6 +126,22 @@ pub fn select_book(
 }
 
 /// Serves a [`Service`], with or without `/v0` in the path. The WebSocket is at that same path, and at `ws` below it.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use walletwire::relayer::v0::{Client, OrderFilter};
+/// use walletwire::sandbox::DemoRelayerV0;
+/// use walletwire::server::relayer::v0::Router;
+///
+/// let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+/// let client = Client::new(format!("http://{}", listener.local_addr()?))?;
+/// tokio::spawn(Router::new(DemoRelayerV0::new()).serve(listener, std::future::pending()));
+///
+/// assert_eq!(client.orders(OrderFilter::new()).into_vec().await?.len(), 120);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Router {
     service: Arc<dyn Service>,
@@ -170,7 +186,10 @@ impl Router {
             let request = PageRequest::new(number, per_page);
             let BookPage { bids, asks, .. } =
                 self.service.order_book(context, wanted.base, wanted.quote, request).await?;
-            let keep = |side, orders| if side == Side::Bid { &mut book.bids } else { &mut book.asks }.extend(orders);
+            let keep = |side, orders| {
+                let kept = if side == Side::Bid { &mut book.bids } else { &mut book.asks };
+                kept.extend(orders);
+            };
             sides
                 .step(vec![bids, asks], NextPage::ByNumber, keep)
                 .map_err(|error| Rejection::new(503, error.to_string()))?;
@@ -210,9 +229,13 @@ impl Routes for Router {
         let page = self.settings.paging.read(&query)?;
         let (body, length) = match path {
             "token_pairs" => {
-                bare(service.token_pairs(context, &TokenPairFilter::decode(&query).map_err(invalid)?, page).await?)
+                let filter = TokenPairFilter::decode(&query).map_err(invalid)?;
+                bare(service.token_pairs(context, &filter, page).await?)
             }
-            "orders" => bare(service.orders(context, &OrderFilter::decode(&query).map_err(invalid)?, page).await?),
+            "orders" => {
+                let filter = OrderFilter::decode(&query).map_err(invalid)?;
+                bare(service.orders(context, &filter, page).await?)
+            }
             _ => {
                 let (base, quote) = wire::read_market(&query, MARKET)?;
                 let BookPage { bids, asks, extra } = service.order_book(context, base, quote, page).await?;
@@ -246,10 +269,14 @@ impl Channel for Router {
         let orders = self.service.updates(context, &wanted).await?;
         let mut first = None;
         if wanted.snapshot {
-            first = Some(Ok(Frame::encode("snapshot", CHANNEL, &id, &self.snapshot(context, &wanted).await?)));
+            let book = self.snapshot(context, &wanted).await?;
+            first = Some(Ok(Frame::encode("snapshot", CHANNEL, &id, &book)));
         }
         let updates = orders.filter_map_checked(move |order| {
-            Ok(wanted.side_of(&order).map(|_| Frame::encode("update", CHANNEL, &id, &order)))
+            if wanted.side_of(&order).is_none() {
+                return Ok(None);
+            }
+            Ok(Some(Frame::encode("update", CHANNEL, &id, &order)))
         });
         Ok(ItemStream::new(futures::stream::iter(first).chain(updates)))
     }

@@ -1,4 +1,5 @@
-//! For a v3 relayer that keeps its orders in a database.
+//! For a v3 relayer that keeps its orders in a database: what to store beside each order, so that SQL sorts and filters
+//! as the in-memory helpers do, and the check of a submitted order's config. The relayer's own service calls these.
 
 use crate::Extra;
 use crate::relayer::v3::{Order, OrderConfig, OrderConfigRequest, OrderFilter, tokens_in};
@@ -44,6 +45,19 @@ pub fn columns(order: &Order) -> Vec<Column> {
 }
 
 /// An order passes `filter` exactly when its [`columns`] meet all of these.
+///
+/// ```
+/// use walletwire::relayer::v3::{Order, OrderFilter};
+/// use walletwire::server::relayer::v3::{columns, conditions};
+///
+/// let order = Order::default();
+/// let stored = columns(&order);
+///
+/// let wanted = conditions(&OrderFilter::new().maker_address(order.maker_address));
+/// let column = stored.iter().find(|column| column.name == wanted[0].column).unwrap();
+/// assert_eq!(column.name, "maker_address");
+/// assert!(column.values.contains(&wanted[0].value));
+/// ```
 pub fn conditions(filter: &OrderFilter) -> Vec<Condition> {
     let all = [
         condition("exchange_address", &filter.exchange_address),

@@ -135,6 +135,22 @@ pub fn select_book(
 }
 
 /// Serves a [`Service`], with or without `/v3` in the path. The WebSocket is at that same path.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use walletwire::relayer::v3::Client;
+/// use walletwire::sandbox::{DemoRelayerV3, demo};
+/// use walletwire::server::relayer::v3::Router;
+///
+/// let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+/// let client = Client::new(format!("http://{}", listener.local_addr()?))?;
+/// tokio::spawn(Router::new(DemoRelayerV3::new()).serve(listener, std::future::pending()));
+///
+/// assert_eq!(client.fee_recipients().into_vec().await?, [demo::FEE_RECIPIENT]);
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Router {
     service: Arc<dyn Service>,
@@ -197,11 +213,13 @@ impl Routes for Router {
         let (service, context, query) = (&self.service, &request.context, request.query());
         let page = self.settings.paging.read(&query)?;
         let (body, total) = match path {
-            "asset_pairs" => enveloped(
-                service.asset_pairs(context, &AssetPairFilter::decode(&query).map_err(invalid)?, page).await?,
-            )?,
+            "asset_pairs" => {
+                let filter = AssetPairFilter::decode(&query).map_err(invalid)?;
+                enveloped(service.asset_pairs(context, &filter, page).await?)?
+            }
             "orders" => {
-                enveloped(service.orders(context, &OrderFilter::decode(&query).map_err(invalid)?, page).await?)?
+                let filter = OrderFilter::decode(&query).map_err(invalid)?;
+                enveloped(service.orders(context, &filter, page).await?)?
             }
             "fee_recipients" => enveloped(service.fee_recipients(context, page).await?)?,
             _ => {
@@ -231,8 +249,12 @@ impl Channel for Router {
 
     async fn subscribe(&self, context: &Context, id: RawJson, frame: &Frame) -> Result<ItemStream<String>> {
         let filter: OrderFilter = frame.payload().map_err(invalid)?.unwrap_or_default();
-        Ok(self.service.updates(context, &filter).await?.filter_map_checked(move |record| {
-            Ok(filter.matches(&record.order).then(|| Frame::encode("update", CHANNEL, &id, &vec![record])))
+        let records = self.service.updates(context, &filter).await?;
+        Ok(records.filter_map_checked(move |record| {
+            if !filter.matches(&record.order) {
+                return Ok(None);
+            }
+            Ok(Some(Frame::encode("update", CHANNEL, &id, &vec![record])))
         }))
     }
 }

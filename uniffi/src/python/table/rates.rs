@@ -46,7 +46,10 @@ impl Rows<RateRecord> for RateColumns {
         self.pairs.append_value(&record.pair);
         for (name, rate) in record.rates.iter() {
             let known = self.rates.iter().position(|(known, _)| known == name);
-            let index = known.map_or_else(|| self.add_type(name), Ok)?;
+            let index = match known {
+                Some(index) => index,
+                None => self.add_type(name)?,
+            };
             let column = &mut self.rates[index].1;
             column.pad_to(row);
             if column.push(rate).is_none() {
