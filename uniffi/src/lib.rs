@@ -1,4 +1,7 @@
-//! The clients of `walletwire`, exported through uniffi. Only conversion happens here; all logic is in the core.
+//! The clients of `walletwire`, exported through uniffi. All their logic is in the core.
+//!
+//! `runtime` has the threads, streams, calls into the app and logs that every export relies on, and `python` what only
+//! the wheel needs. Each other module converts one API's arguments and results.
 //!
 //! A line such as `@keyword_only amount` in a doc comment is for the generator: see `docs/bindings.md`.
 
@@ -18,7 +21,6 @@ mod feed;
 mod http;
 #[cfg(feature = "journal")]
 mod journal;
-mod logs;
 #[cfg(feature = "open_payments")]
 mod open_payments;
 #[cfg(feature = "payments")]
@@ -38,6 +40,7 @@ mod routing;
 mod runtime;
 #[cfg(feature = "sandbox")]
 mod sandbox;
-mod stream;
 
 use sdk::UniFfiTag;
+
+use self::runtime::stream;

@@ -3,8 +3,8 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::waking::ring_every_doorbell;
-use crate::logs::{self, LogEvent, LogLevel};
 use crate::runtime::is_forked;
+use crate::runtime::logs::{self, LogEvent, LogLevel};
 
 static EVENTS_ARE_WAITING: AtomicBool = AtomicBool::new(false);
 

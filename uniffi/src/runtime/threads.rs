@@ -1,8 +1,11 @@
 //! The threads that all work runs on, so that none of it happens on the host's.
+//!
+//! Every async export goes through [`call`] or [`run`]. The host awaits the future that those return, on any executor
+//! or none, and dropping it stops the work.
 
 use std::pin::Pin;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, Ordering};
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use sdk::ffi::{Fallible, Task};
 use sdk::{Error, ErrorKind, Result};
@@ -21,10 +24,6 @@ pub(crate) static FOR_BULK: Threads = Threads { count: 2, runtime: OnceLock::new
 
 /// The process that started the threads. A forked child inherits the runtime without them.
 static OWNER: AtomicU32 = AtomicU32::new(0);
-
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 pub(crate) fn is_forked() -> bool {
     let owner = OWNER.load(Ordering::Relaxed);
@@ -73,8 +72,12 @@ impl Threads {
     }
 
     async fn run_boxed<T: Send + 'static>(&self, work: Pin<Box<dyn Future<Output = Result<T>> + Send>>) -> Fallible<T> {
-        let result = (&mut self.spawn(work)?.0).await;
-        Ok(result.unwrap_or_else(|cause| Err(Error::new(ErrorKind::Internal, cause.to_string())))?)
+        // If the host drops this future, that drops `running`, which stops the work.
+        let mut running = self.spawn(work)?;
+        match (&mut running.0).await {
+            Ok(result) => Ok(result?),
+            Err(panic) => Err(Error::new(ErrorKind::Internal, panic.to_string()).into()),
+        }
     }
 }
 
@@ -103,4 +106,77 @@ pub(crate) fn call<C: Clone, T: Send + 'static, F: Future<Output = Result<T>> + 
     work: impl FnOnce(C) -> F,
 ) -> impl Future<Output = Fallible<T>> {
     run(work(client.clone()))
+}
+
+#[cfg(test)]
+mod tests {
+    use futures::FutureExt;
+    use tokio::sync::oneshot;
+
+    use super::*;
+    use crate::runtime::testing::{plain, soon};
+
+    async fn thread_name() -> Result<Option<String>> {
+        Ok(std::thread::current().name().map(str::to_owned))
+    }
+
+    #[tokio::test]
+    async fn work_runs_on_our_threads_and_its_error_comes_back_whole() {
+        assert_eq!(plain(run(thread_name()).await), Ok(Some("walletwire".to_owned())));
+
+        let refusal = Error::invalid_argument("amount", "it is negative");
+        let result = call(&refusal, |refusal| async { Err::<(), _>(refusal) }).await;
+        assert_eq!(plain(result), Err(refusal));
+    }
+
+    #[tokio::test]
+    async fn a_panic_is_an_internal_error_and_the_next_call_works() {
+        let error = plain(run::<()>(async { panic!("a bug") }).await).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Internal);
+        assert!(error.to_string().contains("a bug"), "{error}");
+        assert_eq!(plain(run(async { Ok(7) }).await), Ok(7));
+    }
+
+    #[tokio::test]
+    async fn dropping_a_call_drops_its_work() {
+        let (on_start, started) = oneshot::channel();
+        let (mut alive, watcher) = oneshot::channel::<()>();
+        let mut waiting = Box::pin(run(async move {
+            on_start.send(()).unwrap();
+            Ok(watcher.await)
+        }));
+        assert!((&mut waiting).now_or_never().is_none());
+        soon(started).await.unwrap();
+        assert!(!alive.is_closed());
+
+        drop(waiting);
+        soon(alive.closed()).await;
+    }
+
+    #[tokio::test]
+    async fn a_call_goes_ahead_while_every_bulk_thread_is_busy() {
+        let mut busy = Vec::new();
+        for _ in 0..FOR_BULK.count {
+            let (on_start, started) = oneshot::channel();
+            let (release, released) = std::sync::mpsc::channel::<()>();
+            let work = FOR_BULK.spawn(async move {
+                on_start.send(()).unwrap();
+                // This blocks the thread itself, until `release` is dropped.
+                released.recv()
+            });
+            soon(started).await.unwrap();
+            busy.push((release, work.unwrap()));
+        }
+        assert_eq!(plain(soon(run(async { Ok(7) })).await), Ok(7));
+    }
+
+    #[cfg(unix)]
+    #[tokio::test]
+    async fn sigpipe_is_blocked_on_our_threads_and_not_on_the_hosts() {
+        use nix::sys::signal::{SIGPIPE, SigSet};
+        let is_blocked = || SigSet::thread_get_mask().unwrap().contains(SIGPIPE);
+        assert_eq!(plain(run(async move { Ok(is_blocked()) }).await), Ok(true));
+        assert_eq!(plain(FOR_BULK.run(async move { Ok(is_blocked()) }).await), Ok(true));
+        assert!(!is_blocked());
+    }
 }

@@ -1,4 +1,7 @@
 //! The queue of calls to one object of the app's.
+//!
+//! Rust holds its [`AppObject`] end, and the host serves its [`AppInbox`] end. A call that Rust gives up on is never
+//! started if it is still queued, and is cancelled in the host if it is not.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -35,11 +38,17 @@ pub(crate) struct AppObject {
 impl AppObject {
     /// Dropping this future withdraws the call.
     pub(crate) async fn call(&self, interface: &str, method: &str, arguments: Vec<u8>) -> Result<Vec<u8>> {
-        let (id, (reply, answer)) = (self.last_id.fetch_add(1, Ordering::Relaxed), oneshot::channel());
+        let id = self.last_id.fetch_add(1, Ordering::Relaxed);
+        let (reply, answered) = oneshot::channel();
         // If the host has stopped serving, this drops `reply`, which ends the wait.
         _ = self.queue.send((AppCall { id, method: Some(method.to_owned()), arguments }, Some(reply)));
+
         let withdrawal = WithdrawOnDrop(self, id);
-        let answer = answer.await.unwrap_or_else(|_| Err(Error::new(ErrorKind::Cancelled, "it is no longer served")));
+        let answer = match answered.await {
+            Ok(answer) => answer,
+            Err(_dropped) => Err(Error::new(ErrorKind::Cancelled, "it is no longer served")),
+        };
+        // The wait ended by itself, so there is nothing to withdraw.
         std::mem::forget(withdrawal);
         answer.map_err(|error| Error::new(error.kind(), format!("the app's `{interface}.{method}` failed: {error}")))
     }
@@ -86,7 +95,12 @@ impl AppInbox {
             let mut unanswered = lock(&self.unanswered);
             let is_news = match reply {
                 // A call that was withdrawn while it queued is never started.
-                Some(reply) => !reply.is_closed() && unanswered.insert(call.id, reply).is_none(),
+                Some(reply) if reply.is_closed() => false,
+                Some(reply) => {
+                    unanswered.insert(call.id, reply);
+                    true
+                }
+                // A withdrawal, which matters only if the host is running that call.
                 None => unanswered.remove(&call.id).is_some(),
             };
             if is_news {
@@ -111,6 +125,57 @@ impl AppInbox {
     fn finish(&self, id: u64, answer: Result<Vec<u8>>) {
         if let Some(reply) = lock(&self.unanswered).remove(&id) {
             _ = reply.send(answer);
+        }
+    }
+}
+
+#[cfg(test)]
+pub(super) mod testing {
+    use super::*;
+    use crate::runtime::testing::soon;
+
+    /// Plays the host's part.
+    pub(crate) struct Host(AppInbox);
+
+    pub(crate) struct Started {
+        pub(crate) id: u64,
+        pub(crate) arguments: Vec<u8>,
+    }
+
+    impl Host {
+        pub(crate) fn new() -> (Self, Arc<AppObject>) {
+            let inbox = AppInbox::new();
+            let object = inbox.take_object();
+            (Self(inbox), object)
+        }
+
+        async fn next(&self) -> Option<AppCall> {
+            soon(self.0.next_call()).await.unwrap()
+        }
+
+        pub(crate) async fn expect_call(&self, method: &str) -> Started {
+            let call = self.next().await.expect("the object was released");
+            assert_eq!(call.method.as_deref(), Some(method));
+            Started { id: call.id, arguments: call.arguments }
+        }
+
+        /// Gives the id of the call that is withdrawn.
+        pub(crate) async fn expect_withdrawal(&self) -> u64 {
+            let call = self.next().await.expect("the object was released");
+            assert_eq!(call.method, None);
+            call.id
+        }
+
+        pub(crate) async fn expect_release(&self) {
+            assert_eq!(self.next().await.map(|call| call.method), None);
+        }
+
+        pub(crate) fn answer(&self, id: u64, result: Vec<u8>) {
+            self.0.answer(id, result);
+        }
+
+        pub(crate) fn fail(&self, id: u64, kind: &str, message: &str) {
+            self.0.fail(id, kind.to_owned(), message.to_owned());
         }
     }
 }

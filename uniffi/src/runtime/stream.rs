@@ -1,4 +1,8 @@
 //! Streams, which uniffi lacks. Each language wraps a [`StreamHandle`] in its own kind of sequence.
+//!
+//! A host awaits `ready`, and then takes the batch with the function that `stream_type!` declares. Those are two steps
+//! because a wait can be cancelled and taking cannot, so no batch is lost between them. The first `ready` sends the
+//! request, and closing or dropping the handle closes its connection.
 
 use std::any::Any;
 use std::sync::{Arc, Mutex};
@@ -39,7 +43,11 @@ impl<T: Send + 'static> AnyRequest for Request<T> {
                 if let Some(total) = items.total() {
                     *lock(&self.total) = Some(total);
                 }
-                slot.send(batch.map(|batch| batch.map(|batch| prepare(Box::new(batch)))));
+                slot.send(match batch {
+                    Ok(Some(items)) => Ok(Some(prepare(Box::new(items)))),
+                    Ok(None) => Ok(None),
+                    Err(error) => Err(error),
+                });
             }
         })
     }
@@ -78,8 +86,14 @@ impl StreamHandle {
 
     fn starting(request: Arc<dyn AnyRequest>, prepare: Prepare) -> Self {
         let (outbox, inbox) = mpsc::channel(1);
-        let (pass, inbox, arrived) = (Mutex::new(Pass::Unstarted(outbox)), inbox.into(), Mutex::default());
-        Self { request, prepare, rate_types: Vec::new(), pass, inbox, arrived }
+        Self {
+            request,
+            prepare,
+            rate_types: Vec::new(),
+            pass: Mutex::new(Pass::Unstarted(outbox)),
+            inbox: inbox.into(),
+            arrived: Mutex::default(),
+        }
     }
 
     /// A new pass over the same request.
@@ -99,7 +113,8 @@ impl StreamHandle {
         let mut pass = lock(&self.pass);
         match &*pass {
             Pass::Unstarted(outbox) => {
-                *pass = Pass::Running { _reader: Arc::clone(&self.request).start(outbox.clone(), self.prepare)? };
+                let reader = Arc::clone(&self.request).start(outbox.clone(), self.prepare)?;
+                *pass = Pass::Running { _reader: reader };
             }
             Pass::Running { .. } => {}
             Pass::Closed => return Err(Error::new(ErrorKind::Cancelled, "the stream has been closed")),
@@ -110,7 +125,8 @@ impl StreamHandle {
     /// The batch that `ready` waited for; empty at the end.
     pub(crate) fn take<T: 'static>(&self) -> Fallible<Vec<T>> {
         let misuse = || Error::new(ErrorKind::InvalidArgument, "a stream is being read from two places at once");
-        match lock(&self.arrived).take().ok_or_else(misuse)?? {
+        let arrived = lock(&self.arrived).take().ok_or_else(misuse)?;
+        match arrived? {
             Some(batch) => Ok(*batch.downcast().map_err(|_| misuse())?),
             None => Ok(Vec::new()),
         }
@@ -152,9 +168,9 @@ impl StreamHandle {
 /// The generator turns it into each language's own kind of sequence. It is a macro because uniffi has no generics.
 macro_rules! stream_type {
     ($stream:ident, $take:ident: $item:ty) => {
-        pub(crate) struct $stream(pub(crate) std::sync::Arc<$crate::stream::StreamHandle>);
+        pub(crate) struct $stream(pub(crate) std::sync::Arc<$crate::runtime::stream::StreamHandle>);
 
-        uniffi::custom_newtype!($stream, std::sync::Arc<$crate::stream::StreamHandle>);
+        uniffi::custom_newtype!($stream, std::sync::Arc<$crate::runtime::stream::StreamHandle>);
 
         impl $stream {
             /// `open` is called with a clone of `client` for each pass, and its error becomes that pass's.
@@ -164,7 +180,7 @@ macro_rules! stream_type {
                 open: impl Fn(&C) -> sdk::Result<sdk::ItemStream<$item>> + Send + Sync + 'static,
             ) -> Self {
                 let client = client.clone();
-                Self($crate::stream::StreamHandle::of(move || open(&client)).into())
+                Self($crate::runtime::stream::StreamHandle::of(move || open(&client)).into())
             }
         }
 
@@ -179,3 +195,113 @@ macro_rules! stream_type {
 }
 
 pub(crate) use stream_type;
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+    use futures::{FutureExt, StreamExt, stream};
+
+    use super::*;
+    use crate::runtime::testing::{plain, soon};
+
+    async fn next(handle: &StreamHandle) -> Result<Vec<u8>> {
+        plain(soon(handle.ready()).await)?;
+        plain(handle.take())
+    }
+
+    /// A stream for one pass, of whatever the test sends. The sender sees when the stream is dropped.
+    fn fed() -> (mpsc::UnboundedSender<Result<u8>>, StreamHandle) {
+        let (sender, receiver) = mpsc::unbounded_channel();
+        let receiver = Mutex::new(Some(receiver));
+        let handle = StreamHandle::of(move || {
+            let mut receiver = lock(&receiver).take().unwrap();
+            Ok(ItemStream::new(stream::poll_fn(move |context| receiver.poll_recv(context))))
+        });
+        (sender, handle)
+    }
+
+    #[tokio::test]
+    async fn each_pass_makes_its_request_when_it_is_first_awaited() {
+        let requests = Arc::new(AtomicUsize::new(0));
+        let counted = Arc::clone(&requests);
+        let first = StreamHandle::of(move || {
+            counted.fetch_add(1, SeqCst);
+            Ok(ItemStream::from_items([1_u8, 2]))
+        });
+        let second = first.again();
+        assert_eq!(requests.load(SeqCst), 0);
+
+        for (number, pass) in [(1, first), (2, second)] {
+            assert_eq!(next(&pass).await, Ok(vec![1, 2]));
+            assert_eq!(next(&pass).await, Ok(vec![]));
+            assert_eq!(requests.load(SeqCst), number);
+        }
+    }
+
+    #[tokio::test]
+    async fn an_error_comes_after_the_items_before_it() {
+        let (sender, handle) = fed();
+        let cut = Error::new(ErrorKind::Network, "the connection broke");
+        sender.send(Ok(1)).unwrap();
+        sender.send(Err(cut.clone())).unwrap();
+        assert_eq!(next(&handle).await, Ok(vec![1]));
+        assert_eq!(next(&handle).await, Err(cut));
+    }
+
+    #[tokio::test]
+    async fn a_wait_that_is_cancelled_or_repeated_loses_nothing() {
+        let (sender, handle) = fed();
+        assert!(handle.ready().now_or_never().is_none());
+        sender.send(Ok(1)).unwrap();
+        soon(handle.ready()).await.unwrap();
+        sender.send(Ok(2)).unwrap();
+        assert_eq!(next(&handle).await, Ok(vec![1]));
+        assert_eq!(next(&handle).await, Ok(vec![2]));
+        assert_eq!(plain(handle.take::<u8>()).unwrap_err().kind(), ErrorKind::InvalidArgument);
+    }
+
+    #[tokio::test]
+    async fn an_endless_stream_is_read_at_most_one_batch_ahead() {
+        static BATCHES: AtomicUsize = AtomicUsize::new(0);
+        let endless = || {
+            let items = stream::repeat(()).then(|()| async {
+                // The pause ends each batch.
+                tokio::task::yield_now().await;
+                Ok(0_u8)
+            });
+            Ok(ItemStream::new(items))
+        };
+        let handle = StreamHandle::of(endless).preparing(|items| {
+            BATCHES.fetch_add(1, SeqCst);
+            items
+        });
+        for taken in 1..=3 {
+            next(&handle).await.unwrap();
+            // Room for a reader that does not wait to run away.
+            tokio::time::sleep(std::time::Duration::from_millis(20)).await;
+            assert!(BATCHES.load(SeqCst) <= taken + 1);
+        }
+    }
+
+    #[tokio::test]
+    async fn cancelling_ends_the_wait_and_the_work() {
+        let (sender, handle) = fed();
+        let mut waiting = Box::pin(next(&handle));
+        assert_eq!((&mut waiting).now_or_never(), None);
+
+        handle.cancel();
+        soon(sender.closed()).await;
+        assert_eq!(waiting.await, Err(Error::new(ErrorKind::Cancelled, "the stream was stopped")));
+        assert_eq!(next(&handle).await, Err(Error::new(ErrorKind::Cancelled, "the stream has been closed")));
+    }
+
+    #[tokio::test]
+    async fn dropping_the_handle_ends_the_work() {
+        let (sender, handle) = fed();
+        sender.send(Ok(1)).unwrap();
+        assert_eq!(next(&handle).await, Ok(vec![1]));
+        drop(handle);
+        soon(sender.closed()).await;
+    }
+}

@@ -40,8 +40,14 @@ pub(crate) fn set_level(level: Option<LogLevel>) {
 #[derive(Default)]
 struct ToHost {
     last_span: AtomicU64,
-    /// Each open span's fields, and how many handles to it there are.
-    spans: Mutex<HashMap<u64, (String, usize)>>,
+    spans: Mutex<HashMap<u64, OpenSpan>>,
+}
+
+struct OpenSpan {
+    /// As they are added to each event inside it.
+    fields: String,
+    /// It is forgotten when the last of these is dropped.
+    handles: usize,
 }
 
 #[derive(Default)]
@@ -77,7 +83,11 @@ impl Subscriber for ToHost {
         let mut text = Text::default();
         event.record(&mut text);
         let spans = lock(&self.spans);
-        ENTERED.with_borrow(|entered| text.fields.extend(entered.iter().filter_map(|id| Some(&*spans.get(id)?.0))));
+        ENTERED.with_borrow(|entered| {
+            for span in entered.iter().filter_map(|id| spans.get(id)) {
+                text.fields.push_str(&span.fields);
+            }
+        });
         drop(spans);
         let level = match *event.metadata().level() {
             Level::ERROR => LogLevel::Error,
@@ -93,20 +103,24 @@ impl Subscriber for ToHost {
         let mut text = Text { fields: format!(" in={}", span.metadata().name()), ..Text::default() };
         span.record(&mut text);
         let id = self.last_span.fetch_add(1, Ordering::Relaxed) + 1;
-        lock(&self.spans).insert(id, (text.fields, 1));
+        lock(&self.spans).insert(id, OpenSpan { fields: text.fields, handles: 1 });
         Id::from_u64(id)
     }
 
     fn clone_span(&self, span: &Id) -> Id {
-        lock(&self.spans).entry(span.into_u64()).and_modify(|(_, handles)| *handles += 1);
+        lock(&self.spans).entry(span.into_u64()).and_modify(|open| open.handles += 1);
         span.clone()
     }
 
     fn try_close(&self, span: Id) -> bool {
         let mut spans = lock(&self.spans);
-        let Some((_, handles)) = spans.get_mut(&span.into_u64()) else { return false };
-        *handles -= 1;
-        *handles == 0 && spans.remove(&span.into_u64()).is_some()
+        let Some(open) = spans.get_mut(&span.into_u64()) else { return false };
+        open.handles -= 1;
+        if open.handles > 0 {
+            return false;
+        }
+        spans.remove(&span.into_u64());
+        true
     }
 
     fn enter(&self, span: &Id) {
