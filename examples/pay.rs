@@ -8,7 +8,8 @@ use walletwire::sandbox::{Fault, Sandbox, demo};
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (sandbox, folder) = (Sandbox::start().await?, tempfile::tempdir()?);
+    let sandbox = Sandbox::start().await?;
+    let folder = tempfile::tempdir()?;
     let start_app = || -> walletwire::Result<Payer> {
         let journal = SqliteStore::new(folder.path().join("payments.db"))?;
         Ok(Payer::new(Client::new(&sandbox.urls().payments)?, journal))

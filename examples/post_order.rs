@@ -12,7 +12,8 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let sandbox = Sandbox::start().await?;
     let wallet = demo::Wallet::new("maker");
     let relayers = [Client::new(&sandbox.urls().relayer_v3)?];
-    let (base, quote) = (erc20_asset_data(demo::BASE_TOKEN), erc20_asset_data(demo::QUOTE_TOKEN));
+    let base = erc20_asset_data(demo::BASE_TOKEN);
+    let quote = erc20_asset_data(demo::QUOTE_TOKEN);
 
     let book = merge_books(&relayers, base.clone(), quote.clone(), MergeOptions::new()).await?;
     let best = &book.asks.first().ok_or("nobody is selling")?.record.order;

@@ -38,13 +38,16 @@ async fn show_rates(url: &str) -> Result<()> {
 
 async fn page_through_book(url: &str) -> Result<()> {
     let client = v3::Client::new(url)?.with_verify(true);
-    let (base, quote) = (erc20_asset_data(demo::BASE_TOKEN), erc20_asset_data(demo::QUOTE_TOKEN));
+    let base = erc20_asset_data(demo::BASE_TOKEN);
+    let quote = erc20_asset_data(demo::QUOTE_TOKEN);
     println!("\nOrder book, with every signature checked");
     for number in 1.. {
         let page = client.order_book_page(base.clone(), quote.clone(), PageRequest::new(number, 25)).await?;
         let Some(best) = page.asks.records.first() else { break };
-        let (bids, asks) = (page.bids.records.len(), page.asks.records.len());
-        let (gives, takes) = (best.order.maker_asset_amount, best.order.taker_asset_amount);
+        let bids = page.bids.records.len();
+        let asks = page.asks.records.len();
+        let gives = best.order.maker_asset_amount;
+        let takes = best.order.taker_asset_amount;
         println!("  page {number}: {bids} bids, {asks} asks; the first ask gives {gives} for {takes}");
     }
     Ok(())

@@ -73,7 +73,9 @@ impl<T: Send + 'static> Future for FinishIfDropped<T> {
 impl<T: Send + 'static> Drop for FinishIfDropped<T> {
     fn drop(&mut self) {
         self.token.cancel();
-        if let (Some(work), Some(runtime)) = (self.work.take(), &self.runtime) {
+        if let Some(work) = self.work.take()
+            && let Some(runtime) = &self.runtime
+        {
             Task::spawn_on(runtime, work);
         }
     }

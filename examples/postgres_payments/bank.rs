@@ -66,8 +66,10 @@ impl Ledger for Bank {
     }
 
     async fn transfer(&self, transaction: &mut Transaction, transfer: &Transfer) -> Result<()> {
-        let (sql, payer) = (transaction.client(), &transfer.caller);
-        let (cost, cents) = (to_cents(transfer.source_amount)?, to_cents(transfer.destination_amount)?);
+        let sql = transaction.client();
+        let payer = &transfer.caller;
+        let cost = to_cents(transfer.source_amount)?;
+        let cents = to_cents(transfer.destination_amount)?;
         let payee: String = match transfer.receiver_id.split_once('/') {
             Some(("accounts", name)) => name.to_owned(),
             other => {

@@ -42,14 +42,16 @@ impl Relayer {
     pub async fn insert<T: Serialize>(&self, new: NewOrder<'_, T>) -> Result<()> {
         let tags = tags_held(&new.columns);
         let json = serde_json::to_string(new.order).map_err(Rejection::from_error)?;
-        let (hash, expires_at) = (new.hash.as_slice(), new.expiry.saturating_to::<i64>());
+        let hash = new.hash.as_slice();
+        let expires_at = new.expiry.saturating_to::<i64>();
         let row: [&(dyn ToSql + Sync); 7] = [&new.version, &hash, &new.side, &new.sort_key, &tags, &expires_at, &json];
         let sql = "INSERT INTO orders VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT DO NOTHING";
         connection(&self.pool).await?.execute(sql, &row).await.map(drop).map_err(Rejection::from_error)
     }
 
     pub async fn by_hash<T: DeserializeOwned>(&self, version: i16, hash: B256) -> Result<Option<T>> {
-        let (sql, client) = ("SELECT json FROM orders WHERE version = $1 AND hash = $2", connection(&self.pool).await?);
+        let sql = "SELECT json FROM orders WHERE version = $1 AND hash = $2";
+        let client = connection(&self.pool).await?;
         let row = client.query_opt(sql, &[&version, &hash.as_slice()]).await.map_err(Rejection::from_error)?;
         row.map(|row| decode(row.get(0))).transpose()
     }

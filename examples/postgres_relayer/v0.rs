@@ -40,15 +40,19 @@ impl Service for Relayer {
 
     async fn fees(&self, _: &Context, _: &FeesRequest) -> Result<Fees> {
         let mut fees = Fees::default();
-        (fees.fee_recipient, fees.taker_fee) = (self.fee_recipient, self.taker_fee);
+        fees.fee_recipient = self.fee_recipient;
+        fees.taker_fee = self.taker_fee;
         Ok(fees)
     }
 
     async fn submit(&self, context: &Context, mut order: Order) -> Result<()> {
         // Nobody signed the unknown fields, and they would be served to every client.
         order.extra = Default::default();
-        let (unsupported, range) = (ValidationCode::ADDRESS_NOT_SUPPORTED, ValidationCode::VALUE_OUT_OF_RANGE);
-        let (gives, wants, pairs) = (order.maker_token_address, order.taker_token_address, self.pairs().await?);
+        let unsupported = ValidationCode::ADDRESS_NOT_SUPPORTED;
+        let range = ValidationCode::VALUE_OUT_OF_RANGE;
+        let gives = order.maker_token_address;
+        let wants = order.taker_token_address;
+        let pairs = self.pairs().await?;
         let is_traded = pairs.contains(&[gives, wants]) || pairs.contains(&[wants, gives]);
         require(is_traded, "makerTokenAddress", unsupported, "This pair is not traded here")?;
         require(

@@ -49,7 +49,8 @@ impl Service for Relayer {
     /// The taker's fee is in the asset that the taker pays with.
     async fn order_config(&self, _: &Context, request: &OrderConfigRequest) -> Result<OrderConfig> {
         let mut config = OrderConfig::default();
-        (config.fee_recipient_address, config.taker_fee) = (self.fee_recipient, self.taker_fee);
+        config.fee_recipient_address = self.fee_recipient;
+        config.taker_fee = self.taker_fee;
         config.taker_fee_asset_data = request.taker_asset_data.clone();
         Ok(config)
     }
@@ -57,8 +58,10 @@ impl Service for Relayer {
     async fn submit(&self, context: &Context, mut order: Order) -> Result<()> {
         // Nobody signed the unknown fields, and they would be served to every client.
         order.extra = Default::default();
-        let (unsupported, range) = (ValidationCode::ADDRESS_NOT_SUPPORTED, ValidationCode::VALUE_OUT_OF_RANGE);
-        let (gives, wants) = (&order.maker_asset_data, &order.taker_asset_data);
+        let unsupported = ValidationCode::ADDRESS_NOT_SUPPORTED;
+        let range = ValidationCode::VALUE_OUT_OF_RANGE;
+        let gives = &order.maker_asset_data;
+        let wants = &order.taker_asset_data;
         let pair = AssetPairFilter::new().asset_data_a(gives.clone()).asset_data_b(wants.clone());
         let is_traded = !self.asset_pairs(context, &pair, PageRequest::default()).await?.records.is_empty();
         require(is_traded, "makerAssetData", unsupported, "This pair is not traded here")?;

@@ -54,7 +54,9 @@ uniffi::custom_type!(ErrorValue, WalletwireError, {
     lower: |error| {
         let message = error.to_string();
         let Details { kind, retryable, operation, host, retry_at, refusal, argument, position, field, limit, check, payment_key, .. } = *error.0;
-        let (kind, limit, check) = (kind.to_string(), limit.map(|limit| limit.to_string()), check.map(|check| check.to_string()));
+        let kind = kind.to_string();
+        let limit = limit.map(|limit| limit.to_string());
+        let check = check.map(|check| check.to_string());
         WalletwireError { kind, message, retryable, operation, host, retry_at, refusal, argument, position, field, limit, check, payment_key }
     },
     // An error comes back from the host language only as a field of a record whose method is being called. No such

@@ -33,7 +33,8 @@ pub(super) struct Attempts<'a> {
 
 impl<'a> Attempts<'a> {
     pub(super) async fn start(call: &'a Call, allowed: Duration) -> Self {
-        let (settings, deadline) = (call.endpoint.settings(), deadline_in(allowed));
+        let settings = call.endpoint.settings();
+        let deadline = deadline_in(allowed);
         // Wait out an empty quota if there is time; otherwise let the server say so itself.
         let wait = call.endpoint.quota_wait();
         if !wait.is_zero() && wait < allowed {

@@ -66,7 +66,8 @@ impl Auth {
 
     /// HTTP Basic authentication.
     pub fn basic(username: impl Into<String>, password: impl Into<String>) -> Self {
-        let (username, password) = (username.into(), password.into());
+        let username = username.into();
+        let password = password.into();
         let encoded = STANDARD.encode(format!("{username}:{password}"));
         Self(Source::Constant(Header {
             name: AUTHORIZATION.to_string(),

@@ -206,7 +206,8 @@ mod tests {
     use super::*;
 
     fn frame(text: &str, piece: usize, deferring: bool) -> (Vec<Vec<u8>>, Result<()>) {
-        let (mut framer, mut records) = (Framer::new(24), Vec::new());
+        let mut framer = Framer::new(24);
+        let mut records = Vec::new();
         let mut accept = |record: &[u8]| {
             if record == b"x" {
                 return Err(Error::decode("refused"));

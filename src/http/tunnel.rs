@@ -47,7 +47,8 @@ impl Tunnel {
     }
 
     async fn connect(&self, url: &Url) -> Result<Box<dyn Stream>, AnyError> {
-        let (server, address) = (url[..Position::BeforePath].parse::<Uri>()?, self.proxy.address.clone());
+        let server = url[..Position::BeforePath].parse::<Uri>()?;
+        let address = self.proxy.address.clone();
         let mut tcp = HttpConnector::new();
         tcp.enforce_http(false);
         tcp.set_nodelay(true);

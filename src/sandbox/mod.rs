@@ -77,7 +77,8 @@ impl Sandbox {
 
         // Signing the demo orders takes a moment.
         let (v0, v3) = blocking(|| Ok((DemoRelayerV0::new(), DemoRelayerV3::new()))).await?;
-        let (faults, payments) = (Arc::new(Faults::default()), DemoPayments::new());
+        let faults = Arc::new(Faults::default());
+        let payments = DemoPayments::new();
         let app = axum::Router::new()
             .nest_service("/rates", server::rates::Router::new(DemoRates::new()).cors(true))
             .nest_service("/v0", server::relayer::v0::Router::new(v0).cors(true).public_url(&urls.relayer_v0))

@@ -166,7 +166,8 @@ impl DemoRelayerV3 {
     }
 
     fn config() -> v3::OrderConfig {
-        let (taker_fee, taker_fee_asset_data) = (U256::from(TAKER_FEE), erc20_asset_data(QUOTE_TOKEN));
+        let taker_fee = U256::from(TAKER_FEE);
+        let taker_fee_asset_data = erc20_asset_data(QUOTE_TOKEN);
         v3::OrderConfig {
             fee_recipient_address: FEE_RECIPIENT,
             taker_fee,

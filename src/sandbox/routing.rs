@@ -73,7 +73,8 @@ impl Service for DemoRouting {
 
     async fn closest_peers(&self, _: &Context, key: &Cid) -> Result<ItemStream<PeerRecord>> {
         let distance = |peer: PeerId| -> Vec<u8> {
-            let (from, to) = (Sha256::digest(key.multihash()), Sha256::digest(peer.to_cid().multihash()));
+            let from = Sha256::digest(key.multihash());
+            let to = Sha256::digest(peer.to_cid().multihash());
             from.iter().zip(to).map(|(from, to)| from ^ to).collect()
         };
         let mut peers = self.known_peers();

@@ -127,7 +127,8 @@ macro_rules! router_basics {
             }
 
             fn call(&mut self, request: http::Request<B>) -> Self::Future {
-                let (router, request) = (self.clone(), request.map(axum::body::Body::new));
+                let router = self.clone();
+                let request = request.map(axum::body::Body::new);
                 Box::pin($crate::server::logging::during(request, |request| async move {
                     Ok($crate::server::dispatch::dispatch(&router, &router.options, request).await)
                 }))

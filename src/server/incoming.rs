@@ -51,7 +51,8 @@ impl RequestBody {
         if self.body.size_hint().lower() > self.max_bytes as u64 {
             return Err(too_large());
         }
-        let (mut chunks, mut bytes) = (self.body.into_data_stream(), Vec::new());
+        let mut chunks = self.body.into_data_stream();
+        let mut bytes = Vec::new();
         let reading = async {
             while let Some(chunk) = chunks.next().await {
                 let chunk = chunk.map_err(|_| Rejection::new(400, "The body is incomplete"))?;

@@ -76,7 +76,8 @@ impl Listener {
         B: http_body::Body<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
     {
         let (stop, stopping) = watch::channel(());
-        let (mut shutdown, mut connections) = (pin!(shutdown), JoinSet::new());
+        let mut shutdown = pin!(shutdown);
+        let mut connections = JoinSet::new();
         loop {
             let accepted = tokio::select! {
                 () = &mut shutdown => break,
@@ -85,7 +86,8 @@ impl Listener {
             };
             match accepted {
                 Ok((socket, peer)) => {
-                    let (handler, stopping) = (boxed(service.clone()), Stopping(stopping.clone()));
+                    let handler = boxed(service.clone());
+                    let stopping = Stopping(stopping.clone());
                     connections.spawn(serve_connection(socket, peer, handler, stopping));
                 }
                 Err(cause) => {

@@ -36,7 +36,9 @@ struct Site {
 
 impl Site {
     async fn start() -> Self {
-        let (sandbox, folder, port) = (Sandbox::start().await.unwrap(), TempDir::new().unwrap(), free_port().await);
+        let sandbox = Sandbox::start().await.unwrap();
+        let folder = TempDir::new().unwrap();
+        let port = free_port().await;
         let leaf =
             "-CA root.pem -CAkey root.key -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:false";
         for (name, options) in [("root", ""), ("server", leaf)] {
@@ -118,7 +120,8 @@ async fn a_wrong_host_name_or_an_untrusted_certificate_is_refused() {
 #[tokio::test]
 async fn a_socks5_proxy_is_given_the_host_name_unresolved() {
     for scheme in ["socks5h", "socks5"] {
-        let (site, port) = (Site::start().await, free_port().await);
+        let site = Site::start().await;
+        let port = free_port().await;
         let mut proxy = Command::new("microsocks");
         proxy.args(["-i", "127.0.0.1", "-p", &port.to_string(), "-u", "user", "-P", "word"]).stderr(Stdio::piped());
         let mut proxy = proxy.kill_on_drop(true).spawn().expect("microsocks is not installed");

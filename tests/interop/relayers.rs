@@ -58,7 +58,8 @@ async fn connect_for_v3() {
 async fn connect_for_v0() {
     let sandbox = Sandbox::start().await.unwrap();
     let order = v0_order(&sandbox).await;
-    let (hash, salt) = (order.hash().to_string(), order.salt.to_string());
+    let hash = order.hash().to_string();
+    let salt = order.salt.to_string();
     let got = run(node("connect-v0.cjs"), &[&sandbox.urls().relayer_v0, &json!(order).to_string(), &hash]).await;
     let expected = json!({
         "largestAmount": U256::MAX.to_string(), "takerFee": TAKER_FEE, "snapshot": [7, 7], "book": [60, 61],

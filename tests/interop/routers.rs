@@ -20,13 +20,15 @@ async fn contacts(records: walletwire::ItemStream<PeerRecord>) -> Vec<(String, V
 }
 
 async fn our_client_reads_from(server: Command, key_types: usize) {
-    let (first, second) = (Wallet::new("first"), Wallet::new("second"));
+    let first = Wallet::new("first");
+    let second = Wallet::new("second");
     let peers =
         [PeerRecord::new(first.peer_id(), [TCP, QUIC], [BITSWAP]), PeerRecord::new(second.peer_id(), [TCP], [BITSWAP])];
     let (_server, started) = start(server, &[CID, &serde_json::to_string(&peers).unwrap()]).await;
     let client = Client::new(text(&started["url"])).unwrap();
     let known = peers.map(|peer| (peer.id.unwrap(), peer.addrs));
-    let (any, stranger) = (RecordFilter::new, Wallet::new("stranger").peer_id());
+    let any = RecordFilter::new;
+    let stranger = Wallet::new("stranger").peer_id();
 
     assert_eq!(contacts(client.providers(format!("ipfs://{CID}"), any())).await, known);
     let filtered = contacts(client.providers(CID, any().addrs(["quic-v1"]))).await;
@@ -62,7 +64,8 @@ async fn our_client_reads_from_helia() {
 
 async fn our_server_serves(their_client: Command, key_types: usize) {
     let sandbox = Sandbox::start().await.unwrap();
-    let (client, me) = (Client::new(&sandbox.urls().routing).unwrap(), Wallet::demo().peer_id().to_string());
+    let client = Client::new(&sandbox.urls().routing).unwrap();
+    let me = Wallet::demo().peer_id().to_string();
     let got = run(their_client, &[sandbox.urls().routing.trim_end_matches("/routing/v1"), CID, &me]).await;
     let seen = |name: &str| Value::from_iter(list(&got[name]).iter().map(|peer| json!([peer["ID"], peer["Addrs"]])));
 

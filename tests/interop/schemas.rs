@@ -63,9 +63,12 @@ async fn pushed(url: &str, subscription: &str, order: &str) -> Vec<String> {
 
 #[tokio::test]
 async fn v3_bodies() {
-    let (sandbox, mock) = (Sandbox::start().await.unwrap(), Mock::always(Reply::new(400, "")).await);
-    let (url, signed) = (&sandbox.urls().relayer_v3, v3_order(&sandbox).await);
-    let (base, quote) = (erc20_asset_data(BASE_TOKEN), erc20_asset_data(QUOTE_TOKEN));
+    let sandbox = Sandbox::start().await.unwrap();
+    let mock = Mock::always(Reply::new(400, "")).await;
+    let url = &sandbox.urls().relayer_v3;
+    let signed = v3_order(&sandbox).await;
+    let base = erc20_asset_data(BASE_TOKEN);
+    let quote = erc20_asset_data(QUOTE_TOKEN);
     let client = v3::Client::new(&mock.url).unwrap();
     client.prepare_order(v3_ask()).await.unwrap_err();
     client.submit(&signed).await.unwrap_err();
@@ -101,8 +104,10 @@ async fn v3_bodies() {
 
 #[tokio::test]
 async fn v0_bodies() {
-    let (sandbox, mock) = (Sandbox::start().await.unwrap(), Mock::always(Reply::new(400, "")).await);
-    let (url, signed) = (&sandbox.urls().relayer_v0, v0_order(&sandbox).await);
+    let sandbox = Sandbox::start().await.unwrap();
+    let mock = Mock::always(Reply::new(400, "")).await;
+    let url = &sandbox.urls().relayer_v0;
+    let signed = v0_order(&sandbox).await;
     let client = v0::Client::new(&mock.url).unwrap();
     client.prepare_order(v0_ask()).await.unwrap_err();
     client.submit(&signed).await.unwrap_err();

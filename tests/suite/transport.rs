@@ -32,7 +32,8 @@ async fn current(client: &rates::Client) -> walletwire::Result<usize> {
 #[tokio::test]
 async fn reads_are_retried_twice_on_passing_faults_only() {
     let retried = [429, 502, 503, 504, 507, 511, 520, 521, 522, 523, 524, 525, 530, 599].map(|status| (status, 3));
-    let (lasting, worth_a_later_try) = ([400, 401, 404, 501, 505, 510], [408, 500]);
+    let lasting = [400, 401, 404, 501, 505, 510];
+    let worth_a_later_try = [408, 500];
     let asked_once = lasting.iter().chain(&worth_a_later_try).map(|&status| (status, 1));
     for (status, requests) in retried.into_iter().chain(asked_once) {
         let mock = Mock::always(Reply::new(status, "no")).await;
@@ -209,7 +210,8 @@ async fn a_base_url_works_with_or_without_its_prefix() {
 
 #[tokio::test]
 async fn an_http_proxy_carries_the_request() {
-    let (proxy, (_port, target)) = (Mock::always(Reply::ok("")).await, dead_port());
+    let proxy = Mock::always(Reply::ok("")).await;
+    let (_port, target) = dead_port();
     client(&target, quick().proxy(&proxy.url).build().unwrap()).pairs(PairQuery::new()).await.unwrap();
     assert_eq!(proxy.targets(), [format!("{target}/?mode=list")]);
 }

@@ -125,7 +125,8 @@ impl Auth {
     #[uniffi::constructor(default(header = None))]
     fn from_provider(provider: TokenProvider, header: Option<String>) -> Self {
         Self(sdk::Auth::from_provider(move || {
-            let (provider, header) = (provider.clone(), header.clone());
+            let provider = provider.clone();
+            let header = header.clone();
             async move {
                 let token = provider.token().await?;
                 Ok(match header {

@@ -91,13 +91,15 @@ impl RatesClient {
         rate_delta: Option<DecimalText>,
         time_delta: Option<Duration>,
     ) -> HistoryStream {
-        let (client, asked) = (self.0.clone(), types.clone());
+        let client = self.0.clone();
+        let asked = types.clone();
         let mut handle = StreamHandle::of(move || {
             let mut query = HistoryQuery::new(&pairs, start)
                 .types(&types)
                 .given(end, HistoryQuery::end)
                 .given(time_delta, HistoryQuery::time_delta);
-            (query.nearest, query.rate_delta) = (nearest, rounded("rate_delta", &rate_delta)?);
+            query.nearest = nearest;
+            query.rate_delta = rounded("rate_delta", &rate_delta)?;
             Ok(client.history(query))
         });
         handle.rate_types = asked;
@@ -151,7 +153,8 @@ fn watch_query(
 
 fn bounds(below: Option<DecimalText>, above: Option<DecimalText>) -> Result<Bounds> {
     let mut bounds = Bounds::new();
-    (bounds.below, bounds.above) = (rounded("below", &below)?, rounded("above", &above)?);
+    bounds.below = rounded("below", &below)?;
+    bounds.above = rounded("above", &above)?;
     Ok(bounds)
 }
 

@@ -55,7 +55,9 @@ impl RelayerV0Client {
     /// One page of each side of a book, counted from 1.
     #[uniffi::method(default(page = 1, per_page = 100))]
     async fn order_book_page(&self, base: String, quote: String, page: u64, per_page: u64) -> Fallible<BookPageV0> {
-        let (base, quote, page) = (read!(base), read!(quote), PageRequest::new(page, per_page));
+        let base = read!(base);
+        let quote = read!(quote);
+        let page = PageRequest::new(page, per_page);
         call(&self.0, |client| async move { client.order_book_page(base, quote, page).await.map(BookPageV0::from) })
             .await
     }
@@ -131,7 +133,8 @@ impl OrderBuilderV0 {
     ) -> Fallible<Self> {
         let builder = v0::OrderBuilder::new(read!(exchange_contract_address), read!(maker)).expires_at(expires_at);
         let builder = builder.sell(read!(sell_token), read!(sell_amount)).buy(read!(buy_token), read!(buy_amount));
-        let (taker, salt): (Option<Address>, Option<U256>) = (read!(taker), read!(salt));
+        let taker: Option<Address> = read!(taker);
+        let salt: Option<U256> = read!(salt);
         Ok(Self(builder.given(taker, v0::OrderBuilder::taker).given(salt, v0::OrderBuilder::salt)))
     }
 

@@ -58,7 +58,9 @@ impl RelayerV3Client {
     /// One page of each side of a book, counted from 1.
     #[uniffi::method(default(page = 1, per_page = 100))]
     async fn order_book_page(&self, base: String, quote: String, page: u64, per_page: u64) -> Fallible<BookPageV3> {
-        let (base, quote, page) = (read!(base), read!(quote), PageRequest::new(page, per_page));
+        let base = read!(base);
+        let quote = read!(quote);
+        let page = PageRequest::new(page, per_page);
         call(&self.0, |client| async move { client.order_book_page(base, quote, page).await.map(BookPageV3::from) })
             .await
     }
@@ -190,7 +192,8 @@ impl OrderBuilderV3 {
             v3::OrderBuilder::new(chain_id, read!(exchange_address), read!(maker_address)).expires_at(expires_at);
         let builder =
             builder.sell(read!(sell_asset_data), read!(sell_amount)).buy(read!(buy_asset_data), read!(buy_amount));
-        let (taker, salt): (Option<Address>, Option<U256>) = (read!(taker_address), read!(salt));
+        let taker: Option<Address> = read!(taker_address);
+        let salt: Option<U256> = read!(salt);
         Ok(Self(builder.given(taker, v3::OrderBuilder::taker).given(salt, v3::OrderBuilder::salt)))
     }
 

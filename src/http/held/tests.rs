@@ -31,7 +31,8 @@ async fn http1() -> (TcpListener, String) {
 
 /// The next connection, and the head of its request.
 async fn accept(listener: &TcpListener) -> (BufReader<TcpStream>, String) {
-    let (mut socket, mut head) = (BufReader::new(listener.accept().await.unwrap().0), String::new());
+    let mut socket = BufReader::new(listener.accept().await.unwrap().0);
+    let mut head = String::new();
     while !head.ends_with("\r\n\r\n") && socket.read_line(&mut head).await.unwrap() > 0 {}
     (socket, head)
 }
@@ -131,7 +132,8 @@ async fn on_http2_only_a_proof_after_send_is_unsent_and_the_next_request_has_a_n
 
 #[tokio::test]
 async fn fixed_credentials_never_change_and_a_401_only_spends_the_providers_token() {
-    let ((listener, url), count) = (http1().await, Arc::new(AtomicUsize::new(0)));
+    let (listener, url) = http1().await;
+    let count = Arc::new(AtomicUsize::new(0));
     let auth = Auth::from_provider(move || {
         std::future::ready(Ok(Auth::bearer(format!("token-{}", count.fetch_add(1, Ordering::SeqCst)))))
     });
@@ -145,7 +147,8 @@ async fn fixed_credentials_never_change_and_a_401_only_spends_the_providers_toke
     assert!(head.contains("Bearer token-0") && held.unwrap_err().to_string().ends_with("[redacted] has expired"));
     assert_eq!(current_token().await, b"authorization:Bearer token-1");
 
-    let (call, refixed) = (put(&fixed), fixed.with_fixed_credentials().await.unwrap());
+    let call = put(&fixed);
+    let refixed = fixed.with_fixed_credentials().await.unwrap();
     let (ordinary, head) = tokio::join!(call.fetch(), answer(&listener, expired));
     assert!(head.contains("Bearer token-0") && ordinary.err().unwrap().status() == Some(401));
     assert_eq!(refixed.credential_bytes(), b"authorization:Bearer token-0");

@@ -112,7 +112,8 @@ router_basics!();
 
 impl Api for Router {
     async fn handle(&self, request: Incoming, body: RequestBody) -> Result<Response> {
-        let (service, context) = (&self.service, &request.context);
+        let service = &self.service;
+        let context = &request.context;
         let read_id = |text: &str| text.parse::<PaymentId>().map_err(Rejection::malformed);
         match (&request.method, &as_strs(&request.segments(&["v1"]))[..]) {
             (&Method::GET, ["query"]) => {

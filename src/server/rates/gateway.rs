@@ -92,7 +92,9 @@ impl Gateway {
         let mut synced = Arc::clone(&history.synced[pair]).lock_owned().await;
         let interval = self.feed.refresh_interval();
         if synced.is_none_or(|time| Timestamp::now().since(time) >= interval) {
-            let (cache, start, pair) = (history.cache.clone(), history.start, pair.to_owned());
+            let cache = history.cache.clone();
+            let start = history.start;
+            let pair = pair.to_owned();
             // A task of its own, since years of history can take longer than the client that asked will wait.
             let syncing = tokio::spawn(async move {
                 if let Err(error) = cache.sync(&pair, start, None).await {

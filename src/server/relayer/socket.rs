@@ -82,7 +82,8 @@ pub(super) fn accept(channel: impl Channel, mut context: Context, max_message_by
 /// Runs until the connection is over, and returns what to tell the client, if anything.
 async fn serve_subscriptions<C: Channel>(channel: &C, context: &Context, socket: &mut Socket) -> Option<Rejection> {
     let mut subscriptions = SelectAll::new();
-    let (mut pings, mut heard_since_ping) = (interval_at(Instant::now() + CLIENT_TIMEOUT, CLIENT_TIMEOUT), true);
+    let mut pings = interval_at(Instant::now() + CLIENT_TIMEOUT, CLIENT_TIMEOUT);
+    let mut heard_since_ping = true;
     pings.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     loop {
         let outgoing = tokio::select! {

@@ -57,7 +57,8 @@ impl Router {
         let first = time_left.wait_for(records.next_batch()).await.ok_or_else(timed_out)?;
         let mut first = first?.unwrap_or_default();
         first.truncate(limit);
-        let (found, rest) = (!first.is_empty(), bounded(records, limit - first.len(), time_left));
+        let found = !first.is_empty();
+        let rest = bounded(records, limit - first.len(), time_left);
 
         let mut response = match kind {
             Kind::Providers if !found && !self.empty_as_ok => not_found(),

@@ -127,7 +127,8 @@ router_basics!();
 
 impl Api for Router {
     async fn handle(&self, request: Incoming, body: RequestBody) -> Result<Response> {
-        let (service, context) = (&self.service, &request.context);
+        let service = &self.service;
+        let context = &request.context;
         let unprocessable = |error: Error| Rejection::new(422, error.to_string());
         match (&request.method, &as_strs(&request.segments(PREFIX))[..]) {
             (&Method::GET, ["providers", cid]) => {

@@ -101,7 +101,8 @@ async fn gzip_is_read_under_each_of_its_names_and_its_damage_is_named() {
     for probe in probes().iter().filter(|probe| probe.parses()) {
         let encoded = |name, body: &[u8]| probe.with_body(body).header("content-encoding", name);
         let expected = probe.run(&Mock::always(probe.good()).await, http()).await;
-        let (whole, in_two) = (gzip(&probe.body), [gzip(&probe.body[..5]), gzip(&probe.body[5..])].concat());
+        let whole = gzip(&probe.body);
+        let in_two = [gzip(&probe.body[..5]), gzip(&probe.body[5..])].concat();
         for (name, body) in [("gzip", &whole), ("GZIP", &in_two), ("x-gzip", &whole), ("UTF-8", &probe.body)] {
             let mock = Mock::always(vec![Step::Dribble(encoded(name, body).bytes())]).await;
             assert_eq!(probe.run(&mock, http()).await, expected, "{name}");
@@ -150,7 +151,8 @@ async fn once_a_redirect_leaves_the_origin_no_credential_follows() {
     for probe in probes().iter().filter(|probe| probe.is_read) {
         let redirect = |to: &str| Reply::new(302, "").header("location", to);
         let home = std::sync::Arc::new(std::sync::OnceLock::<String>::new());
-        let (good, back) = (probe.good(), home.clone());
+        let good = probe.good();
+        let back = home.clone();
         let b = Mock::start(move |request| match request.path() {
             "/first" => redirect("/second"),
             _ => redirect(&format!("{}/back", back.get().unwrap())),
@@ -248,8 +250,10 @@ async fn paging_that_never_ends_stops_at_the_limit() {
 async fn text_in_any_argument_stays_data() {
     for hostile in ["a/b", "a?b=c", "a&mode=x", "a,b", "..", "a\rb", "a\nx-evil: 1", "a#b", "%2e%2e"] {
         let mock = Mock::always(Reply::new(400, "")).await;
-        let (rates, routing) = (rates::Client::new(&mock.url).unwrap(), routing::Client::new(&mock.url).unwrap());
-        let (payments, kraken) = (payments::Client::new(&mock.url).unwrap(), rates::Kraken::new(&mock.url).unwrap());
+        let rates = rates::Client::new(&mock.url).unwrap();
+        let routing = routing::Client::new(&mock.url).unwrap();
+        let payments = payments::Client::new(&mock.url).unwrap();
+        let kraken = rates::Kraken::new(&mock.url).unwrap();
         let receiver = format!("https://a.example/{hostile}");
         let quote = payments::QuoteRequest::new(hostile, payments::FixedAmount::Source(dec("1")));
         let one = || RateQuery::new(["a"]);

@@ -56,10 +56,12 @@ pub fn probes() -> Vec<Probe> {
     }
     const JSON: &str = "application/json";
     let rate = "{\"cp\":\"a\",\"time\":1,\"rates\":{\"typical\":2}}\n";
-    let (huge_rate, huge_fee) = (Some((":2}", ":1e999999}")), Some(("\"salt\":\"", "\"salt\":1e999999,\"x\":\"")));
+    let huge_rate = Some((":2}", ":1e999999}"));
+    let huge_fee = Some(("\"salt\":\"", "\"salt\":1e999999,\"x\":\""));
     let huge_amount = Some(("\"10.40\"", "1e999999"));
     let peer = json!({"Schema": "peer", "ID": Wallet::demo().peer_id().to_string()});
-    let (orders_v0, orders_v3) = (json!([v0_order(0)]).to_string(), page_of(&[v3_record(0)], 1, 1).to_string());
+    let orders_v0 = json!([v0_order(0)]).to_string();
+    let orders_v3 = page_of(&[v3_record(0)], 1, 1).to_string();
     vec![
         probe!("rates.current", rates::Client, |it| it.current(RateQuery::new(["a"])), JSON, rate, huge_rate),
         probe!(

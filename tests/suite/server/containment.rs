@@ -42,9 +42,11 @@ impl Service for Unreliable {
 
     /// The pair `panics` does so after some records. Any other has no end.
     async fn history(&self, _: &Context, query: &HistoryQuery) -> Result<ItemStream<RateRecord>> {
-        let (alive, pair) = (self.working.enter(), query.pairs[0].clone());
+        let alive = self.working.enter();
+        let pair = query.pairs[0].clone();
         Ok(ItemStream::new(futures::stream::iter(0..).then(move |second| {
-            let (_held, pair) = (&alive, pair.clone());
+            let _held = &alive;
+            let pair = pair.clone();
             async move {
                 tokio::task::yield_now().await;
                 assert!(pair != "panics" || second < 3, "a bug in the service");
@@ -69,7 +71,9 @@ async fn a_failure_is_logged_with_the_method_the_whole_path_and_the_root_cause()
 
 #[tokio::test]
 async fn a_panic_in_a_streamed_body_breaks_that_reply_and_nothing_else() {
-    let (trace, (listener, url), (stop, stopped)) = (Trace::start(), listener().await, tokio::sync::oneshot::channel());
+    let trace = Trace::start();
+    let (listener, url) = listener().await;
+    let (stop, stopped) = tokio::sync::oneshot::channel();
     let server = tokio::spawn(Router::new(Unreliable::default()).serve(listener, async { stopped.await.unwrap() }));
     let client = rates::Client::new(&url).unwrap();
     let (records, _broken) = until_error(client.history(HistoryQuery::new(["panics"], at(0)))).await;

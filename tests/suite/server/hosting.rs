@@ -42,7 +42,8 @@ impl server::rates::Service for Endless {
     }
 
     async fn history(&self, _: &Context, _: &HistoryQuery) -> Result<ItemStream<RateRecord>> {
-        let (alive, produced) = (self.working.enter(), self.produced.clone());
+        let alive = self.working.enter();
+        let produced = self.produced.clone();
         Ok(ItemStream::from_items((0..).map(move |second| {
             std::mem::forget((&alive, produced.enter()));
             record(&"a".repeat(250), second, "5")
@@ -168,7 +169,8 @@ async fn a_thousand_long_polls_starve_nothing_and_are_freed() {
 
 #[tokio::test]
 async fn shutdown_ends_even_with_a_long_poll_open() {
-    let ((listener, url), service) = (listener().await, Endless::default());
+    let (listener, url) = listener().await;
+    let service = Endless::default();
     let working = service.working.clone();
     let stop = eventually(move || working.get() == 1);
     let server = tokio::spawn(server::rates::Router::new(service.clone()).serve(listener, stop));

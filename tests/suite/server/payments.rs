@@ -30,8 +30,8 @@ async fn the_wire_is_the_specifications() {
 #[tokio::test]
 async fn bad_requests_get_the_specifications_error_body_and_browsers_get_nothing() {
     let url = serve!(Router::new(DemoPayments::new()));
-    let (get, put) =
-        (|path: &str| raw().get(format!("{url}/v1/{path}")), || raw().put(format!("{url}/v1/payments/{ID}")));
+    let get = |path: &str| raw().get(format!("{url}/v1/{path}"));
+    let put = || raw().put(format!("{url}/v1/payments/{ID}"));
     for (request, status) in [
         (get("query"), 400),
         (get("query?receiver=file:///etc/hosts"), 400),

@@ -179,7 +179,9 @@ fn terms_are_compared_by_value() {
 async fn the_ledger_gets_what_was_set_up_and_each_caller_has_ids_and_terms_of_its_own() {
     let bank = Bank::default();
     let url = serve!(Router::new(Arc::new(bank.kit())));
-    let (alice, bob, id) = (caller(&url, "alice"), caller(&url, "bob"), new_id());
+    let alice = caller(&url, "alice");
+    let bob = caller(&url, "bob");
+    let id = new_id();
     let hers = terms(&alice).await;
     assert_eq!(refusal(&bob, &new_id(), &hers).await, (422, "UnknownTerms".to_owned()));
     alice.execute(&id, &hers).await.unwrap();
@@ -200,7 +202,8 @@ async fn a_refusal_is_for_good_and_a_failure_is_not() {
     let bank = Bank::default();
     let alice = caller(&serve!(Router::new(bank.kit())), "alice");
     for status in [400, 401, 402, 403, 404, 409, 422] {
-        let (id, terms) = (new_id(), terms(&alice).await);
+        let id = new_id();
+        let terms = terms(&alice).await;
         *bank.refusal.lock().unwrap() = Some(Rejection::new(status, "Too little").with_code("NoFunds"));
         for _ in 0..2 {
             assert_eq!(refusal(&alice, &id, &terms).await, (422, "NoFunds".to_owned()));
@@ -210,7 +213,8 @@ async fn a_refusal_is_for_good_and_a_failure_is_not() {
         assert_eq!((reported.status, reported.fulfillment, bank.count()), (PaymentStatus::Rejected, None, 0));
     }
     for (paid, (status, shown)) in [(408, 408), (429, 429), (503, 503), (599, 500)].into_iter().enumerate() {
-        let (id, terms) = (new_id(), terms(&alice).await);
+        let id = new_id();
+        let terms = terms(&alice).await;
         *bank.refusal.lock().unwrap() = Some(Rejection::new(status, "Not now"));
         assert_eq!((refusal(&alice, &id, &terms).await.0, bank.count()), (shown, paid));
         assert_eq!(alice.execute(&id, &terms).await.unwrap().status, PaymentStatus::Executed);
@@ -247,7 +251,9 @@ async fn an_invoice_is_checked_again_when_it_is_paid_and_every_spelling_of_it_is
 async fn expired_terms_are_refused_and_a_payment_made_in_time_is_still_repeated() {
     let bank = Bank::default();
     let alice = caller(&serve!(Router::new(bank.kit().terms_lifetime(Duration::from_secs(2)))), "alice");
-    let (id, paid, late) = (new_id(), terms(&alice).await, terms(&alice).await);
+    let id = new_id();
+    let paid = terms(&alice).await;
+    let late = terms(&alice).await;
     let payment = alice.execute(&id, &paid).await.unwrap();
     eventually(|| walletwire::Timestamp::now() > late.expires_at).await;
     assert_eq!(refusal(&alice, &new_id(), &late).await, (422, "PaymentExpired".to_owned()));
@@ -257,14 +263,16 @@ async fn expired_terms_are_refused_and_a_payment_made_in_time_is_still_repeated(
 #[tokio::test]
 async fn a_caller_who_hangs_up_does_not_stop_the_transfer() {
     let gate = Arc::new(Semaphore::new(0));
-    let (bank, requests) = (Bank { gate: Some(Arc::clone(&gate)), ..Bank::default() }, Gauge::default());
+    let bank = Bank { gate: Some(Arc::clone(&gate)), ..Bank::default() };
+    let requests = Gauge::default();
     let gauge = requests.clone();
     let counting = axum::middleware::from_fn(move |request, next: axum::middleware::Next| {
         let open = gauge.enter();
         async move { (next.run(request).await, open).0 }
     });
     let alice = caller(&serve!(axum::Router::new().fallback_service(Router::new(bank.kit())).layer(counting)), "alice");
-    let (id, terms) = (new_id(), terms(&alice).await);
+    let id = new_id();
+    let terms = terms(&alice).await;
     tokio::select! {
         _ = alice.execute(&id, &terms) => panic!("it passed the gate"),
         () = eventually(|| bank.at_the_gate.get() == 1) => {}
@@ -278,13 +286,16 @@ async fn a_caller_who_hangs_up_does_not_stop_the_transfer() {
 /// Three ids, three terms for one invoice and one for a payee are sent in random pairs to two servers at once.
 #[tokio::test]
 async fn no_race_or_store_failure_pays_twice_or_makes_an_answer_untrue() {
-    let (mut executed, mut refused, mut failures) = (0, 0, 0);
+    let mut executed = 0;
+    let mut refused = 0;
+    let mut failures = 0;
     for seed in 0..60 {
         let calm = Bank::default();
         let bank = Bank { chaos: Some(Arc::new(Mutex::new(Random::for_payment(seed, 1)))), ..calm.clone() };
         let urls = [serve!(Router::new(bank.kit())), serve!(Router::new(bank.kit()))];
-        let (alice, mut random, http) =
-            (caller(&serve!(Router::new(calm.kit())), "alice"), Random::for_payment(seed, 2), raw());
+        let alice = caller(&serve!(Router::new(calm.kit())), "alice");
+        let mut random = Random::for_payment(seed, 2);
+        let http = raw();
         let mut offers = vec![json!(terms(&alice).await)];
         for _ in 0..3 {
             offers.push(json!(alice.setup(&SetupRequest::new(INVOICE, "me")).await.unwrap()));
@@ -292,7 +303,8 @@ async fn no_race_or_store_failure_pays_twice_or_makes_an_answer_untrue() {
         *bank.refusal.lock().unwrap() = (seed % 3 == 0).then(|| Rejection::new(422, "Too little"));
         let ids = [new_id(), new_id(), new_id()];
         let puts = (0..16).map(|number| {
-            let (id, offer) = (&ids[random.below(3) as usize], &offers[random.below(4) as usize]);
+            let id = &ids[random.below(3) as usize];
+            let offer = &offers[random.below(4) as usize];
             let put =
                 http.put(format!("{}/payments/{id}", urls[number % 2])).bearer_auth("alice").body(offer.to_string());
             async move { (id, offer, status_and_json(put).await) }

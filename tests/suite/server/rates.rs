@@ -109,7 +109,8 @@ async fn a_long_poll_is_answered_only_when_a_bound_is_strictly_crossed() {
 async fn the_history_helpers_get_order_edges_nearest_and_deltas_right() {
     let stored = [(50, "106"), (10, "100"), (20, "100.5"), (30, "101"), (40, "101.2"), (60, "106")]
         .map(|(time, rate)| record("a", time, rate));
-    let (from, nearest) = (|start| HistoryQuery::new(["a"], at(start)), |time| HistoryQuery::nearest(["a"], at(time)));
+    let from = |start| HistoryQuery::new(["a"], at(start));
+    let nearest = |time| HistoryQuery::nearest(["a"], at(time));
     for (query, expected) in [
         (from(20).end(at(40)), &[20, 30, 40][..]),
         (from(25).end(at(45)), &[20, 30, 40, 50]),
@@ -142,7 +143,8 @@ async fn the_history_helpers_get_order_edges_nearest_and_deltas_right() {
 
 #[tokio::test]
 async fn a_gateway_serves_a_feed_and_shields_its_sources() {
-    let (source, folder) = (Scripted::new("a", Some("50000.5")), tempfile::tempdir().unwrap());
+    let source = Scripted::new("a", Some("50000.5"));
+    let folder = tempfile::tempdir().unwrap();
     let feed = Feed::failover().source(source.clone()).build().unwrap();
     let start = Timestamp::now().unix_seconds() / DAY * DAY - 2 * DAY;
     let gateway = Gateway::new(feed, ["USD"])
@@ -172,7 +174,8 @@ async fn a_gateway_serves_a_feed_and_shields_its_sources() {
 
 #[tokio::test]
 async fn a_gateways_sync_outlives_its_client_and_a_broken_one_is_not_served_as_whole() {
-    let (mut source, folder) = (Scripted::new("a", Some("1")), tempfile::tempdir().unwrap());
+    let mut source = Scripted::new("a", Some("1"));
+    let folder = tempfile::tempdir().unwrap();
     source.breaks_after = Some(60);
     let start = Timestamp::now().unix_seconds() / DAY * DAY - 9 * DAY;
     let gateway = Gateway::new(Feed::failover().source(source.clone()).build().unwrap(), ["USD"])
@@ -195,9 +198,11 @@ async fn a_gateways_sync_outlives_its_client_and_a_broken_one_is_not_served_as_w
 
 #[tokio::test]
 async fn a_gateway_that_cannot_get_older_days_refuses_them_and_keeps_up_with_new_ones() {
-    let (mut source, folder) = (Scripted::new("a", Some("1")), tempfile::tempdir().unwrap());
+    let mut source = Scripted::new("a", Some("1"));
+    let folder = tempfile::tempdir().unwrap();
     source.breaks_after = Some(6 * 24);
-    let (cache, today) = (HistoryCache::new(folder.path().join("h"), source.clone()), Timestamp::now().unix_seconds());
+    let cache = HistoryCache::new(folder.path().join("h"), source.clone());
+    let today = Timestamp::now().unix_seconds();
     let days_ago = |days| at(today / DAY * DAY - days * DAY);
     cache.sync("XBTUSD", days_ago(4), Some(days_ago(4))).await.unwrap();
     let gateway = Gateway::new(Feed::failover().source(source).build().unwrap(), ["USD"]).unwrap();
@@ -211,7 +216,8 @@ async fn a_gateway_that_cannot_get_older_days_refuses_them_and_keeps_up_with_new
 #[tokio::test]
 async fn a_gateway_refuses_history_across_a_hole() {
     let days = |first, last| every(HOUR, days_ago(first), days_ago(last));
-    let (archive, folder) = (Archive::of(days(20, 15).chain(days(9, 0))).await, tempfile::tempdir().unwrap());
+    let archive = Archive::of(days(20, 15).chain(days(9, 0))).await;
+    let folder = tempfile::tempdir().unwrap();
     let gateway = Gateway::new(Feed::failover().source(archive.source()).build().unwrap(), ["USD"]).unwrap();
     let cache = HistoryCache::new(folder.path().join("h"), archive.source());
     let url = serve!(Router::new(gateway.with_history(cache, at(days_ago(20)))));

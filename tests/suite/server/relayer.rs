@@ -115,7 +115,8 @@ async fn the_v0_book_is_at_both_paths() {
             raw().get(format!("{v0}/{path}?baseTokenAddress={BASE_TOKEN}&quoteTokenAddress={QUOTE_TOKEN}&per_page=2")),
         )
     };
-    let (final_path, draft_path) = (book("orderbook").await, book("order_book").await);
+    let final_path = book("orderbook").await;
+    let draft_path = book("order_book").await;
     assert_eq!((list(&final_path.1["bids"]).len(), &final_path), (2, &draft_path));
 }
 
@@ -133,9 +134,12 @@ fn the_helpers_sort_by_exact_price_and_break_ties_as_each_version_says() {
 
     let order = |gives: u64, fee: U256, expiry: u64| {
         let mut order = v0::Order::default();
-        (order.maker_token_address, order.maker_token_amount, order.taker_token_amount) =
-            (address(1), U256::from(gives), U256::ONE);
-        (order.maker_fee, order.taker_fee, order.expiration_unix_timestamp_sec) = (fee, fee, U256::from(expiry));
+        order.maker_token_address = address(1);
+        order.maker_token_amount = U256::from(gives);
+        order.taker_token_amount = U256::ONE;
+        order.maker_fee = fee;
+        order.taker_fee = fee;
+        order.expiration_unix_timestamp_sec = U256::from(expiry);
         order
     };
     let sorted = [
@@ -223,7 +227,8 @@ impl serving::v0::Service for Filling {
 async fn a_snapshot_misses_no_order_when_the_book_changes_between_its_pages() {
     let order = |price: u64| {
         let mut order = v0::Order::default();
-        (order.maker_token_address, order.maker_token_amount) = (address(1), U256::ONE);
+        order.maker_token_address = address(1);
+        order.maker_token_amount = U256::ONE;
         order.taker_token_amount = U256::from(price);
         order
     };

@@ -47,15 +47,26 @@ fn meets(columns: &[Column], conditions: &[Condition]) -> bool {
 #[test]
 fn sort_keys_order_a_book_exactly_as_the_helpers_do_and_never_tie() {
     let random = &mut Random::for_payment(0, 3);
-    let (mut old, mut new) = (Vec::new(), Vec::new());
+    let mut old = Vec::new();
+    let mut new = Vec::new();
     for salt in 0..3_000 {
-        let (mut v0, mut v3) = (v0::Order::default(), v3::Order::default());
+        let mut v0 = v0::Order::default();
+        let mut v3 = v3::Order::default();
         let [gives, wants, fee, other_fee, expiry] = [(); 5].map(|()| amount(random));
-        (v0.maker_token_amount, v0.taker_token_amount, v0.maker_fee, v0.taker_fee) = (gives, wants, other_fee, fee);
-        (v0.expiration_unix_timestamp_sec, v0.salt, v0.maker_token_address) = (expiry, U256::from(salt), address(1));
-        (v3.maker_asset_amount, v3.taker_asset_amount, v3.taker_fee) = (gives, wants, fee);
-        (v3.expiration_time_seconds, v3.salt, v3.maker_asset_data, v3.taker_asset_data) =
-            (expiry, v0.salt, base(), quote());
+        v0.maker_token_amount = gives;
+        v0.taker_token_amount = wants;
+        v0.maker_fee = other_fee;
+        v0.taker_fee = fee;
+        v0.expiration_unix_timestamp_sec = expiry;
+        v0.salt = U256::from(salt);
+        v0.maker_token_address = address(1);
+        v3.maker_asset_amount = gives;
+        v3.taker_asset_amount = wants;
+        v3.taker_fee = fee;
+        v3.expiration_time_seconds = expiry;
+        v3.salt = v0.salt;
+        v3.maker_asset_data = base();
+        v3.taker_asset_data = quote();
         old.push(v0);
         new.push(v3::OrderRecord::new(v3));
     }
@@ -72,9 +83,11 @@ fn sort_keys_order_a_book_exactly_as_the_helpers_do_and_never_tie() {
 
 #[test]
 fn an_order_passes_a_v0_filter_exactly_when_its_columns_meet_the_conditions() {
-    let (random, mut passed) = (&mut Random::for_payment(0, 4), 0);
+    let random = &mut Random::for_payment(0, 4);
+    let mut passed = 0;
     for _ in 0..20_000 {
-        let (mut order, mut filter) = (v0::Order::default(), v0::OrderFilter::new());
+        let mut order = v0::Order::default();
+        let mut filter = v0::OrderFilter::new();
         [order.exchange_contract_address, order.maker, order.taker] = [(); 3].map(|()| someone(random));
         [order.maker_token_address, order.taker_token_address, order.fee_recipient] = [(); 3].map(|()| someone(random));
         let mut maybe = || [(); 5].map(|()| sometimes(random, someone));
@@ -98,10 +111,12 @@ fn an_order_passes_a_v0_filter_exactly_when_its_columns_meet_the_conditions() {
 
 #[test]
 fn an_order_passes_a_v3_filter_exactly_when_its_columns_meet_the_conditions() {
-    let (random, mut passed) = (&mut Random::for_payment(0, 5), 0);
+    let random = &mut Random::for_payment(0, 5);
+    let mut passed = 0;
     let proxy = |random: &mut Random| pick(random, &[0xf472_61b0_u32, 0x94cf_cdd7].map(Selector::from));
     for _ in 0..5_000 {
-        let (mut order, mut filter) = (v3::Order::default(), v3::OrderFilter::new());
+        let mut order = v3::Order::default();
+        let mut filter = v3::OrderFilter::new();
         [
             order.exchange_address,
             order.sender_address,
@@ -137,7 +152,8 @@ fn an_order_passes_a_v3_filter_exactly_when_its_columns_meet_the_conditions() {
 fn altered<T: serde::Serialize + serde::de::DeserializeOwned>(quote: &T) -> Vec<(String, T)> {
     let fields = json!(quote).as_object().unwrap().clone();
     let alter = |(name, value): (&String, &Value)| {
-        let (mut altered, text) = (fields.clone(), value.as_str().unwrap());
+        let mut altered = fields.clone();
+        let text = value.as_str().unwrap();
         altered[name] = json!(if text.len() == 42 { address(9).to_string() } else { format!("{text}11") });
         (name.clone(), serde_json::from_value(altered.into()).unwrap())
     };
@@ -146,9 +162,11 @@ fn altered<T: serde::Serialize + serde::de::DeserializeOwned>(quote: &T) -> Vec<
 
 #[test]
 fn an_order_must_have_every_field_as_it_was_quoted() {
-    let (expiry, one) = (crate::support::at(4_102_444_800), U256::ONE);
+    let expiry = crate::support::at(4_102_444_800);
+    let one = U256::ONE;
     let builder = v0::OrderBuilder::new(address(1), address(2)).sell(address(3), one).buy(address(4), one + one);
-    let (builder, fees) = (builder.expires_at(expiry).salt(one), v0::Fees::default());
+    let builder = builder.expires_at(expiry).salt(one);
+    let fees = v0::Fees::default();
     let order = builder.build(&fees).unwrap().order;
     assert_eq!(
         (kit::v0::check_fees(&order, &fees), Ok(kit::v0::fees_request(&order))),
@@ -158,7 +176,8 @@ fn an_order_must_have_every_field_as_it_was_quoted() {
         Vec::from_iter(altered(&fees).into_iter().map(|(name, fees)| (name, kit::v0::check_fees(&order, &fees))));
 
     let builder = v3::OrderBuilder::new(1, address(1), address(2)).sell(base(), one).buy(quote(), one + one);
-    let (builder, config) = (builder.expires_at(expiry), v3::OrderConfig::default());
+    let builder = builder.expires_at(expiry);
+    let config = v3::OrderConfig::default();
     let order = builder.build(&config).unwrap().order;
     assert_eq!(
         (kit::v3::check_config(&order, &config), Ok(kit::v3::config_request(&order))),

@@ -30,7 +30,8 @@ struct Backend(Arc<[Value]>, Then, Gauge);
 impl Service for Backend {
     async fn providers(&self, _: &Context, _: &Cid) -> Result<ItemStream<PeerRecord>> {
         let records: Vec<_> = self.0.iter().map(|record| Ok(from_value(record))).collect();
-        let (then, alive) = (self.1, self.2.enter());
+        let then = self.1;
+        let alive = self.2.enter();
         let ending = stream::once(async move {
             let _alive = alive;
             match then {
@@ -57,7 +58,8 @@ fn providers() -> String {
 
 #[tokio::test]
 async fn json_is_limited_to_100_after_filtering_and_a_stream_is_not() {
-    let (tcp, quic) = ("/ip4/192.0.2.1/tcp/1", "/ip4/192.0.2.1/udp/1/quic-v1");
+    let tcp = "/ip4/192.0.2.1/tcp/1";
+    let quic = "/ip4/192.0.2.1/udp/1/quic-v1";
     let late = json!({"Schema": "peer", "ID": PEER_AS_CID, "Addrs": [tcp, quic], "Protocols": ["0x0900"]});
     let url = serve!(router(&[vec![peer(&[tcp], &["x"]); 300], vec![late]].concat(), Then::End));
     for accept in
@@ -132,7 +134,8 @@ async fn statuses_and_cors_are_the_specifications() {
 
 #[tokio::test]
 async fn every_form_of_an_id_is_accepted_and_a_filtered_out_peer_is_an_empty_200() {
-    let (url, id) = (serve!(Router::new(DemoRouting::new())), Wallet::demo().peer_id());
+    let url = serve!(Router::new(DemoRouting::new()));
+    let id = Wallet::demo().peer_id();
     for form in [id.to_string(), id.to_cid().to_string(), id.to_ipns_name()] {
         assert_eq!(status_and_json(raw().get(format!("{url}/peers/{form}"))).await.1["Peers"][0]["ID"], id.to_string());
         assert_eq!(header(&get(&url, &format!("ipns/{form}"), IPNS_TYPE).await, "content-type"), IPNS_TYPE);
@@ -199,7 +202,8 @@ async fn a_thousand_open_streams_starve_nothing_and_are_freed() {
 
 #[tokio::test]
 async fn ipns_puts_are_validated_and_no_cache_may_outlive_the_record() {
-    let (url, record) = (serve!(Router::new(DemoRouting::new())), ipns_record(1, 10_000));
+    let url = serve!(Router::new(DemoRouting::new()));
+    let record = ipns_record(1, 10_000);
     let path = format!("ipns/{}", record.name().to_ipns_name());
     let put = |path: &str, media_type, body: &[u8]| {
         raw().put(format!("{url}/{path}")).header("content-type", media_type).body(body.to_vec())

@@ -62,13 +62,16 @@ pub struct Http2Mock {
 
 impl Http2Mock {
     pub async fn start(script: impl Fn(&Request) -> Answer + Copy + Send + 'static) -> Self {
-        let (listener, identity) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), Identity::new(|_| {}));
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let identity = Identity::new(|_| {});
         let url = format!("https://{}", listener.local_addr().unwrap());
-        let (acceptor, log) = (identity.acceptor(provider(), "h2"), Arc::<Mutex<Log>>::default());
+        let acceptor = identity.acceptor(provider(), "h2");
+        let log = Arc::<Mutex<Log>>::default();
         let mock = Self { url, certificate: identity.pem(), log: log.clone() };
         tokio::spawn(async move {
             for connection in 0.. {
-                let (accepting, log) = (acceptor.accept(listener.accept().await.unwrap().0), log.clone());
+                let accepting = acceptor.accept(listener.accept().await.unwrap().0);
+                let log = log.clone();
                 tokio::spawn(async move { answer_requests(accepting.await?, connection, script, &log).await });
             }
         });
@@ -113,7 +116,8 @@ async fn answer_requests(
     socket.write_all(&[frame(SETTINGS, 0, 0, &[]), frame(SETTINGS, ACK, 0, &[])].concat()).await?;
     loop {
         let [a, b, c, kind] = socket.read_u32().await?.to_be_bytes();
-        let (flags, stream) = (socket.read_u8().await?, socket.read_u32().await?);
+        let flags = socket.read_u8().await?;
+        let stream = socket.read_u32().await?;
         let mut payload = vec![0; u32::from_be_bytes([0, a, b, c]) as usize];
         socket.read_exact(&mut payload).await?;
         let answer = {

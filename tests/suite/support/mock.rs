@@ -120,7 +120,8 @@ pub struct Mock {
 impl Mock {
     pub async fn start<R: Into<Vec<Step>>>(script: impl Fn(&Request) -> R + Send + Sync + 'static) -> Self {
         let (listener, url) = super::listener().await;
-        let (log, script): (Arc<Log>, Arc<Script>) = (Arc::default(), Arc::new(move |request| script(request).into()));
+        let log = Arc::<Log>::default();
+        let script: Arc<Script> = Arc::new(move |request| script(request).into());
         let mock = Self { url, log: log.clone() };
         tokio::spawn(async move {
             let mut connection = 0;

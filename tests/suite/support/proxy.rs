@@ -17,7 +17,8 @@ pub struct MockProxy {
 
 impl MockProxy {
     pub async fn start() -> Self {
-        let (listener, log) = (super::listener().await.0, Arc::<Mutex<_>>::default());
+        let listener = super::listener().await.0;
+        let log = Arc::<Mutex<_>>::default();
         let proxy = Self { address: listener.local_addr().unwrap().to_string(), log: log.clone() };
         tokio::spawn(async move {
             while let Ok((socket, _)) = listener.accept().await {
@@ -71,9 +72,11 @@ async fn http(client: &mut Client) -> io::Result<Handshake> {
 }
 
 async fn socks4(client: &mut Client) -> io::Result<Handshake> {
-    let (_version_and_command, port) = (client.read_u16().await?, client.read_u16().await?);
+    let _version_and_command = client.read_u16().await?;
+    let port = client.read_u16().await?;
     let address = Ipv4Addr::from(client.read_u32().await?);
-    let (mut user, mut host) = (Vec::new(), Vec::new());
+    let mut user = Vec::new();
+    let mut host = Vec::new();
     client.read_until(0, &mut user).await?;
     if (1..256).contains(&address.to_bits()) {
         client.read_until(0, &mut host).await?;

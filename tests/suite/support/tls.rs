@@ -64,10 +64,12 @@ impl Identity {
 /// Puts TLS in front of the plain server at `url`, on a new port of `address`.
 pub async fn terminate(acceptor: TlsAcceptor, address: &str, url: &str) -> std::io::Result<u16> {
     let listener = tokio::net::TcpListener::bind((address, 0)).await?;
-    let (port, upstream) = (listener.local_addr()?.port(), url.trim_start_matches("http://").to_owned());
+    let port = listener.local_addr()?.port();
+    let upstream = url.trim_start_matches("http://").to_owned();
     tokio::spawn(async move {
         while let Ok((socket, _)) = listener.accept().await {
-            let (accepting, connecting) = (acceptor.accept(socket), tokio::net::TcpStream::connect(upstream.clone()));
+            let accepting = acceptor.accept(socket);
+            let connecting = tokio::net::TcpStream::connect(upstream.clone());
             tokio::spawn(async { tokio::io::copy_bidirectional(&mut accepting.await?, &mut connecting.await?).await });
         }
     });

@@ -118,7 +118,8 @@ fn a_copy_never_overrides_a_number_that_was_edited_or_came_before_it() {
 fn a_bare_amount_is_never_read_through_a_float() {
     const AMOUNT: &str = "10.400000000000000001";
     fn check<T: Storable>(mut json: serde_json::Value, field: &str, amount_of: fn(T) -> Decimal) {
-        (json["event"], json[field]) = ("Whole".into(), "@".into());
+        json["event"] = "Whole".into();
+        json[field] = "@".into();
         match serde_json::from_str::<Tagged<T>>(&json.to_string().replace("\"@\"", AMOUNT)) {
             Ok(Tagged::Whole(read) | Tagged::Field { value: read }) => assert_eq!(amount_of(read), dec(AMOUNT)),
             Err(error) => assert!(error.to_string().contains(&format!("`{field}`: serde has read")), "{error}"),

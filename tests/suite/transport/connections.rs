@@ -50,9 +50,11 @@ async fn after_a_silent_timeout_on_http2_the_next_call_has_a_new_connection() {
 
 #[tokio::test]
 async fn one_timeout_also_retires_the_connections_to_other_hosts() {
-    let (a, b) = (dying(Answer::Silence).await, dying(Answer::Silence).await);
+    let a = dying(Answer::Silence).await;
+    let b = dying(Answer::Silence).await;
     let http = impatient(trusting(&a).root_certificate(&b.certificate));
-    let (a, b) = (client(&a.url, http.clone()), client(&b.url, http));
+    let a = client(&a.url, http.clone());
+    let b = client(&b.url, http);
     assert_eq!((current(&a).await, current(&b).await), (Ok(1), Ok(1)));
     assert_eq!(current(&a).await.unwrap_err().kind(), ErrorKind::Timeout);
     assert_eq!(current(&b).await, Ok(1));
@@ -163,7 +165,8 @@ async fn a_network_change_leaves_a_write_to_finish() {
 
 #[tokio::test]
 async fn a_network_change_reconnects_a_subscription() {
-    let ((listener, url), http) = (listener().await, http());
+    let (listener, url) = listener().await;
+    let http = http();
     let relayer = v3::Client::builder(&url).http(http.clone()).build().unwrap();
     let mut updates = relayer.watch_orders(v3::OrderFilter::new(), ChannelOptions::new());
     let (_silent_peer, _) = tokio::join!(socket::Peer::accept(&listener), soon(updates.try_next()));
@@ -206,7 +209,8 @@ async fn giving_up_on_a_silent_body_retires_the_servers_other_connections() {
         2 => vec![Reply::ok("{").open_ended(), Step::Hang],
         _ => Reply::ok("").into(),
     };
-    let (mock, trace) = (Mock::start(stalls).await, crate::support::trace::Trace::start());
+    let mock = Mock::start(stalls).await;
+    let trace = crate::support::trace::Trace::start();
     let client = walletwire::rates::Client::new(&mock.url).unwrap();
     let ask = || client.info(["XBTUSD"]);
     futures::future::try_join(ask(), ask()).await.unwrap();

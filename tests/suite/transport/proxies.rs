@@ -21,15 +21,14 @@ async fn print_the_outcome_of_one_call() {
 #[cfg(target_os = "linux")]
 #[tokio::test]
 async fn the_environments_proxy_is_used_or_is_an_error_that_names_it() {
-    let (mock, proxy, identity) = (
-        Mock::always(Reply::ok(RECORD)).await,
-        MockProxy::start().await,
-        Identity::new(|it| {
-            it.subject_alt_names.push(rcgen::SanType::IpAddress([0, 0, 0, 0].into()));
-        }),
-    );
+    let mock = Mock::always(Reply::ok(RECORD)).await;
+    let proxy = MockProxy::start().await;
+    let identity = Identity::new(|it| {
+        it.subject_alt_names.push(rcgen::SanType::IpAddress([0, 0, 0, 0].into()));
+    });
     let port = terminate(identity.acceptor(provider(), "http/1.1"), "127.0.0.1", &mock.url).await.unwrap();
-    let (mut got, mut wanted) = (Vec::new(), Vec::new());
+    let mut got = Vec::new();
+    let mut wanted = Vec::new();
     for (variables, outcome) in [
         ("ALL_PROXY=socks://@/", "SOCKS5"),
         ("all_proxy=SOCKS4://@", "SOCKS4"),
@@ -68,8 +67,9 @@ async fn the_environments_proxy_is_used_or_is_an_error_that_names_it() {
 
 #[tokio::test]
 async fn every_kind_of_proxy_carries_https_to_a_name_or_an_ipv6_address() {
-    let (mock, proxy, identity) =
-        (Mock::always(Reply::ok(RECORD)).await, MockProxy::start().await, Identity::new(|_| {}));
+    let mock = Mock::always(Reply::ok(RECORD)).await;
+    let proxy = MockProxy::start().await;
+    let identity = Identity::new(|_| {});
     let acceptor = identity.acceptor(provider(), "http/1.1");
     let port = terminate(acceptor.clone(), "127.0.0.1", &mock.url).await.unwrap();
     let tls_proxy = format!("localhost:{}", terminate(acceptor, "127.0.0.1", &proxy.address).await.unwrap());
@@ -92,7 +92,8 @@ async fn every_kind_of_proxy_carries_https_to_a_name_or_an_ipv6_address() {
 
 #[tokio::test]
 async fn a_plain_websocket_goes_through_an_http_proxy_in_a_tunnel() {
-    let (proxy, (listener, url)) = (MockProxy::start().await, listener().await);
+    let proxy = MockProxy::start().await;
+    let (listener, url) = listener().await;
     let http = quick().proxy(format!("http://{}", proxy.address)).build().unwrap();
     let relayer = v3::Client::builder(&url).http(http).build().unwrap();
     let mut updates = relayer.watch_orders(v3::OrderFilter::new(), ChannelOptions::new());
@@ -103,7 +104,8 @@ async fn a_plain_websocket_goes_through_an_http_proxy_in_a_tunnel() {
 
 #[tokio::test]
 async fn a_proxy_that_is_down_is_named_and_never_bypassed() {
-    let (mock, (_port, dead)) = (Mock::always(Reply::ok(RECORD)).await, dead_port());
+    let mock = Mock::always(Reply::ok(RECORD)).await;
+    let (_port, dead) = dead_port();
     for setting in [dead.clone(), dead.replace("http", "socks5h")] {
         for url in [mock.url.clone(), mock.url.replace("http://127.0.0.1", "https://[::1]")] {
             let error = current(&client(&url, quick().proxy(&setting).build().unwrap())).await.unwrap_err();
@@ -115,7 +117,8 @@ async fn a_proxy_that_is_down_is_named_and_never_bypassed() {
 
 #[tokio::test]
 async fn with_a_proxy_required_nothing_goes_direct() {
-    let (mock, proxy) = (Mock::always(Reply::ok(RECORD)).await, MockProxy::start().await);
+    let mock = Mock::always(Reply::ok(RECORD)).await;
+    let proxy = MockProxy::start().await;
     let error = current(&client(&mock.url, quick().require_proxy(true).build().unwrap())).await.unwrap_err();
     assert_eq!((error.argument(), error.is_retryable(), mock.count()), (Some("proxy"), false, 0));
     let http = quick().require_proxy(true).proxy(format!("socks4://{}", proxy.address)).build().unwrap();

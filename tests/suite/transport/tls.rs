@@ -163,7 +163,8 @@ fn narrow_providers() -> Vec<CryptoProvider> {
 
 #[tokio::test]
 async fn every_cipher_suite_and_key_exchange_carries_many_records() {
-    let (identity, mock) = (Identity::new(|_| {}), Mock::always(Reply::ok(" ".repeat(100_000) + RECORD)).await);
+    let identity = Identity::new(|_| {});
+    let mock = Mock::always(Reply::ok(" ".repeat(100_000) + RECORD)).await;
     assert_eq!(narrow_providers().len(), 9);
     for provider in narrow_providers() {
         let name = format!("{:?} {:?}", provider.cipher_suites, provider.kx_groups);
@@ -200,7 +201,8 @@ async fn tamper(port: u16, change: fn(&mut Vec<u8>)) -> u16 {
 
 #[tokio::test]
 async fn a_changed_or_cut_record_is_refused_under_every_cipher_suite() {
-    let (identity, mock) = (Identity::new(|_| {}), Mock::always(Reply::ok(" ".repeat(3_000) + RECORD)).await);
+    let identity = Identity::new(|_| {});
+    let mock = Mock::always(Reply::ok(" ".repeat(3_000) + RECORD)).await;
     let changes: [fn(&mut Vec<u8>); 4] =
         [|it| it[0] ^= 1, |it| it[1_000] ^= 1, |it| it.truncate(20), |it| it.truncate(3)];
     for provider in narrow_providers() {

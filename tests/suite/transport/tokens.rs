@@ -44,7 +44,8 @@ fn client(url: &str, auth: Auth) -> rates::Client {
 
 #[tokio::test]
 async fn many_calls_and_clients_that_meet_a_401_share_one_new_token() {
-    let (mock, (auth, issued)) = (accepting_only("token-2").await, numbered());
+    let mock = accepting_only("token-2").await;
+    let (auth, issued) = numbered();
     let clients: Vec<_> = (0..8).map(|_| client(&mock.url, auth.clone())).collect();
     assert_eq!(issued(), 0);
     for _ in 0..2 {
@@ -87,7 +88,8 @@ async fn a_401_after_a_redirect_within_the_origin_renews_the_token() {
 
 #[tokio::test]
 async fn another_origins_401_does_not_spend_the_token() {
-    let (other, (auth, issued)) = (Mock::always(Reply::new(401, "")).await, numbered());
+    let other = Mock::always(Reply::new(401, "")).await;
+    let (auth, issued) = numbered();
     let mock = Mock::always(Reply::new(302, "").header("location", &other.url)).await;
     let client = client(&mock.url, auth);
     for _ in 0..2 {

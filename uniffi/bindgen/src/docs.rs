@@ -51,7 +51,8 @@ impl Doc {
 
 /// Turns each rustdoc link into plain code: the last part of its path, as `spell` writes a member's name.
 pub(crate) fn without_links(text: &str, spell: impl Fn(&str) -> String) -> String {
-    let (mut plain, mut rest) = (String::new(), text);
+    let mut plain = String::new();
+    let mut rest = text;
     while let Some((before, link)) = rest.split_once("[`")
         && let Some((path, after)) = link.split_once("`]")
     {

@@ -32,7 +32,8 @@ fn main() -> Result<()> {
         let value = arguments.iter().skip_while(|&argument| argument != name).nth(1);
         value.map(String::as_str).with_context(|| format!("{name} is missing"))
     };
-    let (library, folder) = (option("--library")?, Path::new(option("--out-dir")?));
+    let library = option("--library")?;
+    let folder = Path::new(option("--out-dir")?);
 
     let exports = library::exports(Path::new(library)).with_context(|| format!("could not read {library}"))?;
     // Only the Python package always has every API.

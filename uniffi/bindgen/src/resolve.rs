@@ -11,7 +11,8 @@ use crate::types::{Literal, Type};
 use crate::{app, callables, facts};
 
 pub(crate) fn interface(exports: &[Metadata]) -> Result<Interface> {
-    let (mut interface, mut streams) = (Interface::default(), Vec::new());
+    let mut interface = Interface::default();
+    let mut streams = Vec::new();
     // Types come first, because functions attach to them.
     for export in exports.iter().filter(|export| app::declared_by(export).is_none()) {
         add_type(&mut interface, &mut streams, export).with_context(|| cannot_export(export))?;
@@ -97,8 +98,8 @@ fn add_callable(interface: &mut Interface, streams: &[Type], export: &Metadata) 
         Metadata::Constructor(metadata) => {
             let mut doc = Doc::parse(metadata.docstring.as_deref());
             let overloaded = doc.take("overload");
-            let (object, constructor) =
-                (object_named(interface, &metadata.self_name)?, callables::constructor(metadata, doc)?);
+            let object = object_named(interface, &metadata.self_name)?;
+            let constructor = callables::constructor(metadata, doc)?;
             match overloaded.as_deref() {
                 None if metadata.is_primary() => object.constructor = Some(constructor),
                 None => object.named_constructors.push(constructor),
@@ -127,7 +128,8 @@ fn enumeration(metadata: &EnumMetadata) -> Result<Enum> {
         ensure!(cases.iter().any(|case| case.name == name), "facts.rs names the case `{name}`, which it lacks");
     }
     let mut doc = Doc::parse(metadata.docstring.as_deref());
-    let (is_internal, true_case) = (doc.take_flag("internal")?, true_case.map(str::to_owned));
+    let is_internal = doc.take_flag("internal")?;
+    let true_case = true_case.map(str::to_owned);
     Ok(Enum { name: metadata.name.clone(), doc: doc.into_text()?, is_internal, cases, true_case })
 }
 
@@ -138,7 +140,8 @@ fn constants(metadata: &RecordMetadata, mut doc: Doc) -> Result<Record> {
     for Field { name, r#type, default, .. } in &mut set.fields {
         match default.as_ref().with_context(|| format!("the constant `{name}` has no value"))? {
             Literal::Number { digits, .. } if as_text => {
-                (*r#type, *default) = (Type::Text, Some(Literal::Text(digits.clone())))
+                *r#type = Type::Text;
+                *default = Some(Literal::Text(digits.clone()));
             }
             _ => {}
         }

@@ -128,7 +128,8 @@ fn whatever_returns_a_waiting_object_returns_its_blocking_twin() {
     let object_type =
         |name: &str| Rust::Object { module_path: module(), name: name.to_owned(), imp: ObjectImpl::Struct };
     let object = |name: &str| {
-        let (name, imp) = (name.to_owned(), ObjectImpl::Struct);
+        let name = name.to_owned();
+        let imp = ObjectImpl::Struct;
         ObjectMetadata { module_path: module(), name, orig_name: None, remote: false, imp, docstring: None }.into()
     };
     let method = |owner: &str, is_async, return_type| {
@@ -159,7 +160,8 @@ fn whatever_returns_a_waiting_object_returns_its_blocking_twin() {
 }
 
 fn record(name: &str, doc: &str, fields: Vec<FieldMetadata>) -> Metadata {
-    let (name, docstring) = (name.to_owned(), Some(doc.to_owned()));
+    let name = name.to_owned();
+    let docstring = Some(doc.to_owned());
     RecordMetadata { module_path: module(), name, orig_name: None, remote: false, fields, docstring }.into()
 }
 

@@ -89,7 +89,8 @@ impl PackedRates {
 
 impl PackedColumn {
     fn of_gaps(rate_type: &str, rows: usize) -> Self {
-        let (low_bits, scales) = (Blob(vec![0; rows * 8]), Blob(vec![0; rows]));
+        let low_bits = Blob(vec![0; rows * 8]);
+        let scales = Blob(vec![0; rows]);
         Self { rate_type: rate_type.to_owned(), low_bits, high_bits: Blob::default(), scales }
     }
 

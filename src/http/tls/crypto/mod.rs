@@ -26,7 +26,8 @@ use self::key_exchange::{P256, P384, X25519};
 use self::records::{AES_128_GCM, AES_256_GCM, CHACHA20_POLY1305, Cipher};
 
 pub(super) fn provider() -> CryptoProvider {
-    let (tls13, tls12) = (TLS13.iter().map(SupportedCipherSuite::Tls13), TLS12.iter().map(SupportedCipherSuite::Tls12));
+    let tls13 = TLS13.iter().map(SupportedCipherSuite::Tls13);
+    let tls12 = TLS12.iter().map(SupportedCipherSuite::Tls12);
     CryptoProvider {
         cipher_suites: tls13.chain(tls12).collect(),
         kx_groups: vec![&P384, &X25519, &P256],

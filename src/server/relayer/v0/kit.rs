@@ -37,7 +37,8 @@ pub fn sort_key(order: &Order) -> Vec<u8> {
 
 /// What to store beside an order so that it can be filtered. Every order gives the same names in the same order.
 pub fn columns(order: &Order) -> Vec<Column> {
-    let (gives, wants) = (order.maker_token_address, order.taker_token_address);
+    let gives = order.maker_token_address;
+    let wants = order.taker_token_address;
     vec![
         column("exchange_contract_address", [order.exchange_contract_address]),
         column("token_address", [gives, wants]),

@@ -225,7 +225,9 @@ impl Routes for Router {
     }
 
     async fn list(&self, request: &Incoming, path: &str) -> Result<Response> {
-        let (service, context, query) = (&self.service, &request.context, request.query());
+        let service = &self.service;
+        let context = &request.context;
+        let query = request.query();
         let page = self.settings.paging.read(&query)?;
         let (body, length) = match path {
             "token_pairs" => {

@@ -24,7 +24,8 @@ pub fn sort_key(order: &Order) -> Vec<u8> {
 ///
 /// Asset data can be of any length, so hash it if your index limits the size of a value.
 pub fn columns(order: &Order) -> Vec<Column> {
-    let (gives, wants) = (&order.maker_asset_data, &order.taker_asset_data);
+    let gives = &order.maker_asset_data;
+    let wants = &order.taker_asset_data;
     vec![
         column("exchange_address", [order.exchange_address]),
         column("sender_address", [order.sender_address]),
@@ -97,7 +98,8 @@ pub fn config_request(order: &Order) -> OrderConfigRequest {
 
 /// Refuses an order whose fees, fee assets, fee recipient or sender are not exactly as quoted, naming each field.
 pub fn check_config(order: &Order, config: &OrderConfig) -> Result<()> {
-    let (address, amount) = (ValidationCode::ADDRESS_NOT_SUPPORTED, ValidationCode::VALUE_OUT_OF_RANGE);
+    let address = ValidationCode::ADDRESS_NOT_SUPPORTED;
+    let amount = ValidationCode::VALUE_OUT_OF_RANGE;
     let asset = ValidationCode::UNSUPPORTED_OPTION;
     require_quoted([
         quoted("senderAddress", address, &order.sender_address, &config.sender_address),

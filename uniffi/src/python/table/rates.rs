@@ -40,7 +40,8 @@ impl RateColumns {
 impl Rows<RateRecord> for RateColumns {
     #[inline]
     fn push(&mut self, record: &RateRecord) -> Result<()> {
-        let (row, seconds) = (self.times.len(), record.time.unix_seconds());
+        let row = self.times.len();
+        let seconds = record.time.unix_seconds();
         let nanos = (record.time.unix_nanos() - i128::from(seconds) * 1_000_000_000) as i64;
         self.times.push(seconds * 1_000_000 + nanos / 1_000);
         self.pairs.append_value(&record.pair);
