@@ -70,8 +70,8 @@ async fn v3_bodies() {
     let base = erc20_asset_data(BASE_TOKEN);
     let quote = erc20_asset_data(QUOTE_TOKEN);
     let client = v3::Client::new(&mock.url).unwrap();
-    client.prepare_order(v3_ask()).await.unwrap_err();
-    client.submit(&signed).await.unwrap_err();
+    assert_eq!(client.prepare_order(v3_ask()).await.unwrap_err().status(), Some(400));
+    assert_eq!(client.submit(&signed).await.unwrap_err().status(), Some(400));
     let [config, order] = bodies_sent_to(&mock);
     let filter = v3::OrderFilter::new().maker_asset_data(base.clone());
     let subscription = subscription_of(|url| v3::Client::new(url).unwrap().watch_orders(filter, ChannelOptions::new()));
@@ -109,8 +109,8 @@ async fn v0_bodies() {
     let url = &sandbox.urls().relayer_v0;
     let signed = v0_order(&sandbox).await;
     let client = v0::Client::new(&mock.url).unwrap();
-    client.prepare_order(v0_ask()).await.unwrap_err();
-    client.submit(&signed).await.unwrap_err();
+    assert_eq!(client.prepare_order(v0_ask()).await.unwrap_err().status(), Some(400));
+    assert_eq!(client.submit(&signed).await.unwrap_err().status(), Some(400));
     let [fees, order] = bodies_sent_to(&mock);
     let book = v0::BookSubscription::new(BASE_TOKEN, QUOTE_TOKEN).limit(5);
     let subscription =

@@ -92,7 +92,8 @@ mod tests {
         for url in ["http://a.example", "https://b.example", "https://localhost", "http://x.onion"] {
             assert!(is_proxied(&partial, url).unwrap_err().to_string().contains("`require_proxy`"), "{url}");
         }
-        assert!(is_proxied(&settings(&[], true), "https://a.example").is_err());
+        let error = is_proxied(&settings(&[], true), "https://a.example").unwrap_err();
+        assert_eq!(error.to_string(), "invalid `proxy`: `require_proxy` is set, and no proxy applies to a.example");
     }
 
     #[test]

@@ -86,7 +86,7 @@ async fn a_compression_that_was_not_asked_for_is_named() {
                 );
             } else {
                 // The write was accepted, whatever the body says.
-                assert!(probe.run(&Mock::always(reply).await, http()).await.is_ok());
+                assert_eq!(probe.run(&Mock::always(reply).await, http()).await, Ok(probe.landmark()));
             }
         }
     }
@@ -290,6 +290,6 @@ async fn text_in_any_argument_stays_data() {
             assert_eq!(request.parameter(parameter).as_deref(), Some(expected));
             assert!(!request.headers.contains_key("x-evil"));
         }
-        assert!(hostile.parse::<payments::PaymentId>().is_err());
+        assert_eq!(hostile.parse::<payments::PaymentId>().unwrap_err().argument(), Some("id"));
     }
 }

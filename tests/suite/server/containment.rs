@@ -76,8 +76,8 @@ async fn a_panic_in_a_streamed_body_breaks_that_reply_and_nothing_else() {
     let (stop, stopped) = tokio::sync::oneshot::channel();
     let server = tokio::spawn(Router::new(Unreliable::default()).serve(listener, async { stopped.await.unwrap() }));
     let client = rates::Client::new(&url).unwrap();
-    let (records, _broken) = until_error(client.history(HistoryQuery::new(["panics"], at(0)))).await;
-    assert_eq!(records.len(), 3);
+    let (records, error) = until_error(client.history(HistoryQuery::new(["panics"], at(0)))).await;
+    assert_eq!((records.len(), error.kind()), (3, walletwire::ErrorKind::Network), "{error}");
     assert!(trace.lines().iter().any(|line| line.starts_with("ERROR") && line.contains("panicked")));
 
     // This one panics while the server is stopping.

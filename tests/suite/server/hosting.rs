@@ -117,7 +117,7 @@ async fn a_throttle_announces_and_enforces_its_limit_per_caller() {
         (error.kind(), ErrorCode::of(&error), error.retry_at().is_some()),
         (ErrorKind::RateLimited, Some(ErrorCode::THROTTLED), true)
     );
-    assert!(ask("bob").await.is_ok());
+    assert_eq!(ask("bob").await.unwrap().rate_limit.remaining, Some(1));
 }
 
 /// Asks for an endless history, reads none of it, and waits until the service has stopped producing it.
@@ -176,7 +176,11 @@ async fn shutdown_ends_even_with_a_long_poll_open() {
     let server = tokio::spawn(server::rates::Router::new(service.clone()).serve(listener, stop));
     let mut poll = open(&url, "/?mode=rate&cp=a&maxrate=9").await;
     soon(server).await.unwrap();
-    assert!(!matches!(soon(poll.read(&mut [0])).await, Ok(1)));
+    // It is closed with no reply. Systems differ in whether that reads as an end or as a reset.
+    match soon(poll.read(&mut [0])).await {
+        Ok(bytes) => assert_eq!(bytes, 0),
+        Err(error) => assert_eq!(error.kind(), std::io::ErrorKind::ConnectionReset),
+    }
     eventually(|| service.working.get() == 0).await;
 }
 

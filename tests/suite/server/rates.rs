@@ -91,7 +91,7 @@ async fn a_long_poll_is_answered_only_when_a_bound_is_strictly_crossed() {
     let client = Client::new(serve!(Router::new(Ticker(receiver)))).unwrap();
     let poll =
         |below, wait| client.long_poll(RateQuery::new(["a"]), Bounds::new().below(dec(below)).above(dec("20")), wait);
-    assert!(poll("10.1", PATIENCE).await.unwrap().is_some());
+    assert_eq!(poll("10.1", PATIENCE).await, Ok(Some(vec![record("a", 1, "10")])));
     assert_eq!(poll("10", millis(100)).await, Ok(None));
     let lacking = client.long_poll(RateQuery::new(["a"]).types(["absent"]), Bounds::new().above(dec("20")), PATIENCE);
     assert!(lacking.await.unwrap().unwrap()[0].rates.is_empty());

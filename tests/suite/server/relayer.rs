@@ -177,7 +177,9 @@ async fn a_subscriber_that_falls_behind_is_cut_off_rather_than_skipped() {
     let news = Broadcast::new();
     let slow = news.subscribe();
     (0..2_000).for_each(|number| news.publish(number));
-    assert_eq!(until_error(slow).await.0, [0; 0]);
+    let (received, error) = until_error(slow).await;
+    assert_eq!(received, [0; 0]);
+    assert_eq!(error, walletwire::Error::new(walletwire::ErrorKind::Cancelled, "a subscriber fell behind"));
 }
 
 /// A book whose best order is filled each time a page of it is read.

@@ -170,7 +170,8 @@ async fn each_record_is_flushed_even_through_a_compressor_and_the_lookup_is_boun
     let compressed = router(&[peer(&[], &[])], Then::Hang)
         .lookup_timeout(PATIENCE * 9)
         .layer(tower_http::compression::CompressionLayer::new());
-    assert!(soon(client(&serve!(compressed)).providers(CID, RecordFilter::new()).try_next()).await.unwrap().is_some());
+    let first = soon(client(&serve!(compressed)).providers(CID, RecordFilter::new()).try_next()).await;
+    assert_eq!(first.unwrap().unwrap().id.as_deref(), Some(PEER));
 
     let brief = |records: &[Value]| router(records, Then::Hang).lookup_timeout(millis(100));
     assert_eq!(
@@ -195,7 +196,8 @@ async fn a_thousand_open_streams_starve_nothing_and_are_freed() {
         sockets.push(socket);
     }
     eventually(|| alive.get() == 1_000).await;
-    assert!(soon(client(&url).providers(CID, RecordFilter::new()).try_next()).await.unwrap().is_some());
+    let first = soon(client(&url).providers(CID, RecordFilter::new()).try_next()).await;
+    assert_eq!(first.unwrap().unwrap().id.as_deref(), Some(PEER));
     drop(sockets);
     eventually(|| alive.get() == 0).await;
 }

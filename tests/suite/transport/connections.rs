@@ -72,7 +72,7 @@ async fn a_caller_that_gives_up_before_the_timeout_is_not_stuck_on_a_silent_conn
 #[tokio::test]
 async fn a_pool_of_dead_http1_connections_costs_one_attempt() {
     const POOLED: usize = 6;
-    for (death, first_call_works) in [(Step::Hang, false), (Step::Reset, true)] {
+    for (death, first_call) in [(Step::Hang, Err(ErrorKind::Timeout)), (Step::Reset, Ok(1))] {
         let mock = Mock::start(move |request| match request.number >= POOLED && request.connection < POOLED {
             true => vec![death.clone()],
             false => Reply::ok(RECORD).into(),
@@ -80,7 +80,8 @@ async fn a_pool_of_dead_http1_connections_costs_one_attempt() {
         .await;
         let client = client(&mock.url, impatient(quick()));
         assert_eq!(join_all((0..POOLED).map(|_| current(&client))).await, vec![Ok(1); POOLED]);
-        assert_eq!((current(&client).await.is_ok(), current(&client).await), (first_call_works, Ok(1)));
+        assert_eq!(current(&client).await.map_err(|error| error.kind()), first_call);
+        assert_eq!(current(&client).await, Ok(1));
     }
 }
 
@@ -112,11 +113,9 @@ async fn a_write_is_repeated_only_if_http2_proves_that_it_was_not_processed() {
         let mock = Http2Mock::start(move |request| if request.number == 0 { first } else { Answer::Ok("") }).await;
         let relayer = v3::Client::builder(&mock.url).http(trusting(&mock).build().unwrap()).build().unwrap();
         let result = soon(relayer.submit(&from_value(&v3_order(0)))).await;
-        assert_eq!(
-            (result.is_ok(), mock.connections().len()),
-            (repeated, 1 + usize::from(repeated)),
-            "{first:?} {result:?}"
-        );
+        let expected = if repeated { (None, 2) } else { (Some(ErrorKind::Network), 1) };
+        let failure = result.as_ref().err().map(walletwire::Error::kind);
+        assert_eq!((failure, mock.connections().len()), expected, "{first:?} {result:?}");
     }
 }
 

@@ -99,7 +99,8 @@ async fn a_plain_websocket_goes_through_an_http_proxy_in_a_tunnel() {
     let mut updates = relayer.watch_orders(v3::OrderFilter::new(), ChannelOptions::new());
     let (peer, first) = tokio::join!(socket::Peer::accept(&listener), soon(updates.try_next()));
     assert_eq!(proxy.take_log(), [url.replace("http://", "CONNECT ")]);
-    assert_eq!((peer.handshake.uri().to_string(), first.unwrap().is_some()), ("/v3".to_owned(), true));
+    assert_eq!(peer.handshake.uri(), "/v3");
+    assert_eq!(first.unwrap().unwrap().interruption, None);
 }
 
 #[tokio::test]

@@ -27,9 +27,10 @@ class TransportTest : SandboxTest() {
             // With `requireProxy`, no request can leave this machine. The sandbox answers whatever host is named.
             suspend fun ask(host: String) = runCatching { RatesClient("http://$host/rates", HttpConfig(requireProxy = true)).pairs().size }
             properties.forEach(System::setProperty)
-            val answers = listOf("rates.invalid", "x.b.invalid").map { ask(it).getOrNull() }
+            val answers = listOf("rates.invalid", "x.b.invalid").map { ask(it) }
             properties.keys.forEach(System::clearProperty)
-            assertEquals(listOf(2, null, null), answers + ask("rates.invalid").getOrNull())
+            val outcomes = (answers + ask("rates.invalid")).map { it.getOrNull() ?: (it.exceptionOrNull() as WalletwireException).argument }
+            assertEquals(listOf(2, "proxy", "proxy"), outcomes)
         }
 
     @Test
