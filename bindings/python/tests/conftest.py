@@ -4,6 +4,9 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+from back_end import BackEnd
+from front import Front
+from strangers import Stranger
 
 from walletwire import blocking
 
@@ -21,6 +24,18 @@ def pytest_pyfunc_call(pyfuncitem):
 @pytest.fixture
 def sandbox():
     return blocking.Sandbox.start()
+
+
+@pytest.fixture
+def back_end(sandbox, tmp_path):
+    with Front() as front:
+        yield BackEnd(sandbox.wallet(), front, tmp_path)
+
+
+@pytest.fixture
+def stranger():
+    with Stranger() as stranger:
+        yield stranger
 
 
 @pytest.fixture

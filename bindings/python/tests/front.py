@@ -223,7 +223,8 @@ class Front(ScriptedServer):
         target = urlsplit(request.url)
         if target.scheme != "http" or target.hostname not in (LOOPBACK, "localhost"):
             return Reply(403, body=b"this proxy reaches only loopback")
-        path = f"{target.path}?{target.query}" if target.query else target.path
+        # Exactly as it was sent, since a signature covers even a `?` with nothing after it.
+        path = request.url.removeprefix(f"http://{target.netloc}")
         headers = {name: value for name, value in request.headers.items() if name not in HOP_HEADERS}
         if request.body or "content-length" in headers:
             headers["content-length"] = str(len(request.body))
