@@ -67,7 +67,7 @@ class BackEnd:
 
     def tokens(self):
         """What has become of every token that the wallet has issued."""
-        watch = TokenWatch(own_wallet=self.address)
+        watch = TokenWatch([self.wallet.address("shop")])
         watch.read(self.front.log)
         return watch
 

@@ -70,6 +70,7 @@ class Stranger(Host):
         super().__init__()
         self.address = f"{self.url}/me"
         self.invoice = f"{self.url}/wallet/incoming-payments/1"
+        self.fields_lied_in = set()
         self._numbers = itertools.count(1)
         self._incoming = {"walletAddress": self.address, "incomingAmount": dollars(100_000)}
         self._quote = None
@@ -95,8 +96,9 @@ class Stranger(Host):
         self.serve("/me", Reply.redirect(document["id"]) if how == "redirect" else Reply.of(document))
 
     def _told(self, part, truth):
-        lies = {name.partition(".")[2]: lie for name, lie in self.lies.items() if name.startswith(f"{part}.")}
-        return truth | lies
+        lies = {name: lie for name, lie in self.lies.items() if name.startswith(f"{part}.")}
+        self.fields_lied_in.update(lies)
+        return truth | {name.partition(".")[2]: lie for name, lie in lies.items()}
 
     def _describe(self, request):
         document = {

@@ -5,7 +5,7 @@ from contextlib import suppress
 import pytest
 from back_end import TERMS, raises
 from front import Reply, origin_of
-from strangers import copy_of
+from strangers import Stranger, copy_of
 
 import walletwire as ww
 
@@ -87,6 +87,18 @@ def test_t3_nor_one_that_a_user_pays_before_the_shop_has_any_token(back_end, str
     with pytest.raises(ww.WalletwireError):
         back_end.payer(alice).prepare("gift", stranger.address, **TERMS)
     assert back_end.tokens().leaks() == []
+
+
+def test_t3_nor_does_a_payee_get_the_token_that_we_use_at_another_payees_wallet(back_end, stranger):
+    client = back_end.client()
+    with Stranger() as honest:
+        client.create_incoming_payment(honest.address)
+        stranger.lies["document.authServer"] = f"{honest.url}/auth"
+        with suppress(ww.WalletwireError):
+            client.create_incoming_payment(stranger.address)
+        client.create_incoming_payment(honest.address)
+    used_there = {request.token for request in honest.requests("POST", "/incoming-payments$")}
+    assert [request for request in signed_requests(stranger) if request.token in used_there] == []
 
 
 CALLS_ON_A_URL = {

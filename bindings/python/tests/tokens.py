@@ -18,6 +18,7 @@ class Grant:
     """One grant, through all of its rotations."""
 
     issuer: str
+    client: str
     access: list
     asked_by: str | None
     # Where its tokens were sent, other than to rotate, continue or withdraw it.
@@ -25,9 +26,8 @@ class Grant:
 
 
 class TokenWatch:
-    def __init__(self, own_wallet, other_wallets=()):
-        self.own_origin = origin_of(own_wallet)
-        self.honest_origins = {self.own_origin, *map(origin_of, other_wallets)}
+    def __init__(self, honest_addresses):
+        self.honest_origins = set(map(origin_of, honest_addresses))
         self.by_token = {}
         self.by_url = {}
         # A stranger who hands the client a token that it stole learns nothing by getting it back.
@@ -56,7 +56,8 @@ class TokenWatch:
             return
         grant = self.by_url.get(request.origin + request.path)
         if grant is None:
-            grant = Grant(request.origin, request.json()["access_token"]["access"], user)
+            asked = request.json()
+            grant = Grant(request.origin, asked["client"], asked["access_token"]["access"], user)
         issued = reply.json()
         if token := issued.get("access_token"):
             self.by_token[token["value"]] = grant
@@ -75,4 +76,4 @@ class TokenWatch:
     def _covers_another(self, grant, access):
         if "identifier" in access:
             return origin_of(access["identifier"]) in self.honest_origins
-        return grant.issuer == self.own_origin
+        return grant.issuer == origin_of(grant.client)

@@ -1,0 +1,161 @@
+"""The search for a key's earlier payment rests on neither rows that an app may clear nor the wallet's clock."""
+
+import random
+import shutil
+from urllib.parse import parse_qsl, urlsplit
+
+import pytest
+from both_payers import OpenPaymentsUsers, SpspUsers
+from front import Reply
+from memory_stores import RowStore, RowStoreWithNotes
+
+HOUR = 3_600
+# More than the first page of the wallet's list holds.
+OVER_A_PAGE = 25
+
+
+class ListByArrival:
+    """Makes the wallet list its payments newest first by when they really came, whatever their dates say."""
+
+    def __init__(self, front):
+        self.payments = []
+        self.front = front
+        front.rewrite("POST", "/outgoing-payments$", self.note)
+        front.on("GET", r"/outgoing-payments\?", self.answer)
+
+    def note(self, reply):
+        if reply.status == 201:
+            self.payments.insert(0, reply.json())
+        return reply
+
+    def answer(self, request):
+        # The wallet still checks the token and the signature.
+        reply = self.front.forward(request)
+        if reply.status != 200:
+            return reply
+        query = dict(parse_qsl(urlsplit(request.url).query))
+        ids = [payment["id"].rpartition("/")[2] for payment in self.payments]
+        if "last" in query:
+            end = ids.index(query["cursor"])
+            start = max(end - int(query["last"]), 0)
+        else:
+            start = ids.index(query["cursor"]) + 1 if "cursor" in query else 0
+            end = min(start + int(query.get("first", 20)), len(ids))
+        pagination = {"hasNextPage": end < len(ids), "hasPreviousPage": start > 0}
+        if start < end:
+            pagination |= {"startCursor": ids[start], "endCursor": ids[end - 1]}
+        return reply.with_json({"result": self.payments[start:end], "pagination": pagination})
+
+
+@pytest.fixture(params=["open payments", "spsp"])
+def users(request, sandbox, back_end):
+    return SpspUsers(sandbox, back_end.journal) if request.param == "spsp" else OpenPaymentsUsers(back_end)
+
+
+@pytest.fixture(params=["by createdAt", "by arrival"])
+def dated(request, back_end):
+    """Users of a wallet that lists in that order, and whose clock has room to be set back."""
+    if request.param == "by arrival":
+        ListByArrival(back_end.front)
+    back_end.wallet.advance_clock(2 * HOUR)
+    return OpenPaymentsUsers(back_end)
+
+
+def pay_many(users, payer, prefix, count):
+    """Gives each outcome, by its key."""
+    keys = [f"{prefix}-{number}" for number in range(count)]
+    return {key: users.pay(payer, key) for key in keys}
+
+
+def assert_not_paid_again(users, payer, first):
+    made = users.payments_made()
+    again = users.pay(payer, first.key)
+    assert users.payments_made() == made
+    assert users.id_of(again) == users.id_of(first)
+    assert again.paid
+
+
+def set_clock_back(wallet, by):
+    wallet.set_clock_back(by)
+    # The operator funds nothing before the time at which it was last set.
+    wallet.set_operator("fund=0")
+
+
+@pytest.mark.parametrize("store_type", [RowStore, RowStoreWithNotes])
+def test_t15_a_key_whose_old_row_was_cleared_is_found_at_the_wallet(users, store_type):
+    store = store_type()
+    payer = users.payer("ann", store)
+    last_month = pay_many(users, payer, "last-month", OVER_A_PAGE)
+    store.keys_written.clear()
+    pay_many(users, payer, "this-month", OVER_A_PAGE)
+
+    store.clear_final_rows(lambda key: key not in store.keys_written)
+    assert payer.get("last-month-0") is None
+    assert_not_paid_again(users, payer, last_month["last-month-0"])
+    assert_not_paid_again(users, users.payer("ann", store), last_month["last-month-1"])
+
+
+@pytest.mark.parametrize("store_type", [RowStore, RowStoreWithNotes])
+def test_t15_so_is_any_key_of_a_long_history_whichever_rows_are_cleared(back_end, store_type):
+    users = OpenPaymentsUsers(back_end)
+    store = store_type()
+    payer = users.payer("ann", store)
+    chance = random.Random(15)
+    history = pay_many(users, payer, "start", 100)
+
+    for round_number in range(3):
+        history |= pay_many(users, payer, f"round-{round_number}", OVER_A_PAGE)
+        store.clear_final_rows(lambda key: chance.random() < 0.5)
+        for key in chance.sample(sorted(history), 8):
+            assert_not_paid_again(users, payer, history[key])
+
+
+def test_t15_so_is_each_users_own_when_every_final_row_is_cleared(users):
+    store = RowStoreWithNotes()
+    rents = {name: users.pay(users.payer(name, store), "rent") for name in ["ann", "ben"]}
+    pay_many(users, users.payer("ann", store), "later", OVER_A_PAGE)
+
+    store.clear_final_rows(lambda key: True)
+    for name, rent in rents.items():
+        assert_not_paid_again(users, users.payer(name, store), rent)
+    assert users.id_of(rents["ann"]) != users.id_of(rents["ben"])
+
+
+def assert_a_restored_journal_finds_the_rent(users, payer, backup):
+    shutil.copy(users.back_end.journal, backup)
+    rent = users.pay(payer, "rent")
+    pay_many(users, payer, "after", OVER_A_PAGE)
+    assert_not_paid_again(users, users.payer("ann", backup), rent)
+
+
+@pytest.mark.parametrize("misdated", [2, 30])
+def test_t16_payments_dated_ahead_hide_no_later_one_from_a_restored_journal(dated, back_end, tmp_path, misdated):
+    payer = dated.payer("ann")
+    pay_many(dated, payer, "before", 20)
+    back_end.wallet.advance_clock(HOUR)
+    pay_many(dated, payer, "ahead", misdated)
+    set_clock_back(back_end.wallet, HOUR)
+    assert_a_restored_journal_finds_the_rent(dated, payer, tmp_path / "backup.db")
+
+
+def test_t16_nor_does_a_clock_that_is_set_back_for_good(dated, back_end, tmp_path):
+    payer = dated.payer("ann")
+    pay_many(dated, payer, "before", OVER_A_PAGE)
+    set_clock_back(back_end.wallet, HOUR)
+    assert_a_restored_journal_finds_the_rent(dated, payer, tmp_path / "backup.db")
+
+
+@pytest.mark.parametrize("misdated", [2, 30])
+def test_t16_a_lost_reply_is_found_among_payments_that_are_dated_behind(dated, back_end, misdated):
+    payer = dated.payer("ann")
+    pay_many(dated, payer, "before", 5)
+    dated.leave_unresolved(payer, "rent")
+    set_clock_back(back_end.wallet, HOUR)
+    pay_many(dated, payer, "behind", misdated)
+    back_end.wallet.advance_clock(HOUR)
+
+    # As at a wallet that does not give a payment its quote's id, so that only the list can show it.
+    back_end.front.on("GET", "/outgoing-payments/", lambda request: Reply(404))
+    [found] = payer.reconcile()
+    assert found.outgoing_payment is not None
+    assert found.paid
