@@ -95,18 +95,19 @@ def test_t15_a_key_whose_old_row_was_cleared_is_found_at_the_wallet(users, store
     assert_not_paid_again(users, users.payer("ann", store), last_month["last-month-1"])
 
 
-@pytest.mark.parametrize("store_type", [RowStore, RowStoreWithNotes])
-def test_t15_so_is_any_key_of_a_long_history_whichever_rows_are_cleared(back_end, store_type):
+def test_t15_so_is_any_key_of_a_long_history_whichever_rows_are_cleared(back_end):
     users = OpenPaymentsUsers(back_end)
-    store = store_type()
+    store = RowStoreWithNotes()
     payer = users.payer("ann", store)
     chance = random.Random(15)
-    history = pay_many(users, payer, "start", 100)
+    # With the later ones, this is more than a small page and a full one.
+    history = pay_many(users, payer, "last-year", 100)
+    store.keys_written.clear()
+    history |= pay_many(users, payer, "this-year", OVER_A_PAGE)
 
-    for round_number in range(3):
-        history |= pay_many(users, payer, f"round-{round_number}", OVER_A_PAGE)
-        store.clear_final_rows(lambda key: chance.random() < 0.5)
-        for key in chance.sample(sorted(history), 8):
+    for is_chosen in [lambda key: key not in store.keys_written, lambda key: chance.random() < 0.5]:
+        store.clear_final_rows(is_chosen)
+        for key in ["last-year-0", *chance.sample(sorted(history), 8)]:
             assert_not_paid_again(users, payer, history[key])
 
 
@@ -130,11 +131,15 @@ def assert_a_restored_journal_finds_the_rent(users, payer, backup):
 
 @pytest.mark.parametrize("misdated", [2, 30])
 def test_t16_payments_dated_ahead_hide_no_later_one_from_a_restored_journal(dated, back_end, tmp_path, misdated):
-    payer = dated.payer("ann")
-    pay_many(dated, payer, "before", 20)
+    elsewhere = dated.payer("ann", ":memory:")
+    pay_many(dated, elsewhere, "before", 20)
     back_end.wallet.advance_clock(HOUR)
-    pay_many(dated, payer, "ahead", misdated)
+    pay_many(dated, elsewhere, "ahead", misdated)
     set_clock_back(back_end.wallet, HOUR)
+
+    # A journal's first search reads the whole list, and so meets those dates.
+    payer = dated.payer("ann")
+    dated.pay(payer, "first")
     assert_a_restored_journal_finds_the_rent(dated, payer, tmp_path / "backup.db")
 
 
