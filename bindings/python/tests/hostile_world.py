@@ -182,7 +182,8 @@ class World(ExitStack):
         host = self.chance.choice(self.payee_hosts)
         members = itertools.cycle(self.chance.sample(PAYEES, len(PAYEES)))
         host.on("GET", "/me$", lambda request: Reply.of(copy_of(user.wallet, next(members))))
-        return self._pay(self._begin("payee changes after consent", user), host.address)
+        # Sharing revenue is no crime, so the member who was shown must be paid.
+        return self._pay(self._begin("payee changes after consent", user, is_honest=True), host.address)
 
     def user_brings_anothers_return_url(self):
         victim = self._victim_of(self.typist)
