@@ -1,9 +1,12 @@
 import asyncio
 import inspect
 import threading
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+from fronted_wallet import FrontedWallet
+from wallet_app import App
 
 from walletwire import blocking
 
@@ -21,6 +24,13 @@ def pytest_pyfunc_call(pyfuncitem):
 @pytest.fixture
 def sandbox():
     return blocking.Sandbox.start()
+
+
+@pytest.fixture
+def app(sandbox, tmp_path):
+    """Alice's app, which reaches the sandbox's wallet through `app.front`."""
+    with closing(FrontedWallet(sandbox)) as wallet:
+        yield App(wallet, tmp_path / "payments.db")
 
 
 @pytest.fixture
