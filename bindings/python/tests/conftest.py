@@ -1,12 +1,15 @@
 import asyncio
 import inspect
 import threading
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from back_end import BackEnd
 from front import Front
+from fronted_wallet import FrontedWallet
 from strangers import Stranger
+from wallet_app import App
 
 from walletwire import blocking
 
@@ -36,6 +39,13 @@ def back_end(sandbox, tmp_path):
 def stranger():
     with Stranger() as stranger:
         yield stranger
+
+
+@pytest.fixture
+def app(sandbox, tmp_path):
+    """Alice's app, which reaches the sandbox's wallet through `app.front`."""
+    with closing(FrontedWallet(sandbox)) as wallet:
+        yield App(wallet, tmp_path / "payments.db")
 
 
 @pytest.fixture
