@@ -16,7 +16,9 @@ use crate::peers::{self, FloatRecord, Library, SerdeJson, SimdJson, SonicRs, Tex
 use crate::{Result, measure, repeat, report};
 
 const SMALL_CALLS: u64 = 10_000;
+/// The server has this many pages of orders, and a run goes round them until it has made `PAGE_FETCHES`.
 const PAGES: u64 = 10;
+const PAGE_FETCHES: u64 = 50;
 
 async fn drain<T>(mut items: ItemStream<T>, mut inspect: impl FnMut(T) -> Result<()>) -> Result<u64> {
     let mut count = 0;
@@ -32,8 +34,11 @@ async fn order_pages<T: DeserializeOwned>(
     url: &str,
     mut library: impl Library,
 ) -> Result<()> {
-    let mut page = async |number| library.decode::<T>(&fetch(format!("{url}/v3/orders?page={number}")).await?);
-    measure(async || Ok(repeat(PAGES, &mut page).await? * 1_000)).await
+    let mut page = async |number| {
+        let body = fetch(format!("{url}/v3/orders?page={}", 1 + number % PAGES)).await?;
+        library.decode::<T>(&body)
+    };
+    measure(async || Ok(repeat(PAGE_FETCHES, &mut page).await? * 1_000)).await
 }
 
 pub async fn run(name: &str, url: &str) -> Result<()> {
@@ -42,7 +47,10 @@ pub async fn run(name: &str, url: &str) -> Result<()> {
     let bare = reqwest::Client::builder().tls_certs_only([]).no_proxy().build()?;
     let fetch = async |url: String| Result::Ok(bare.get(url).send().await?.error_for_status()?.bytes().await?);
     let (rates, relayer) = (rates::Client::new(url)?, v3::Client::new(url)?);
-    let page = async |number| Ok(relayer.orders_page(v3::OrderFilter::new(), PageRequest::new(number, 1_000)).await?);
+    let page = async |number| {
+        let request = PageRequest::new(1 + number % PAGES, 1_000);
+        Ok(relayer.orders_page(v3::OrderFilter::new(), request).await?)
+    };
     let [base, quote] = [BASE_TOKEN, QUOTE_TOKEN].map(v3::erc20_asset_data);
     let merge = async || {
         v3::merge_books(&[relayer.with_per_page(1_000)], base.clone(), quote.clone(), v3::MergeOptions::new()).await
@@ -65,7 +73,7 @@ pub async fn run(name: &str, url: &str) -> Result<()> {
             };
             measure(async || repeat(SMALL_CALLS, call).await).await
         }
-        "orders" => measure(async || Ok(repeat(PAGES, page).await? * 1_000)).await,
+        "orders" => measure(async || Ok(repeat(PAGE_FETCHES, page).await? * 1_000)).await,
         "orders-value" => order_pages::<Value>(fetch, url, SerdeJson).await,
         "orders-sonic" => order_pages::<TextPage>(fetch, url, SonicRs).await,
         "orders-simd" => order_pages::<TextPage>(fetch, url, SimdJson::default()).await,
@@ -84,7 +92,7 @@ pub async fn run(name: &str, url: &str) -> Result<()> {
             report(signed.len() as u64, started)
         }
         "hashes" => {
-            let records = page(1).await?.records;
+            let records = page(0).await?.records;
             let hash = async |number| Ok(black_box(&records[number as usize % records.len()]).order.hash());
             measure(async || repeat(100_000, hash).await).await
         }

@@ -2,6 +2,7 @@
 
 mod clients;
 mod load;
+mod market;
 mod peers;
 mod postgres;
 mod server;

@@ -40,11 +40,14 @@ struct TextRecord {
     meta_data: TextMetaData,
 }
 
+/// The hash and the amount left, under each of their names. Any other metadata is skipped, where we keep it all.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct TextMetaData {
-    order_hash: String,
-    remaining_fillable_taker_asset_amount: String,
+    #[serde(alias = "hash")]
+    order_hash: Option<String>,
+    #[serde(alias = "remainingTakerAssetAmount", alias = "takerAssetAmountRemaining")]
+    remaining_fillable_taker_asset_amount: Option<String>,
 }
 
 #[derive(Deserialize)]

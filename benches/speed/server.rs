@@ -19,9 +19,11 @@ use walletwire::server::{self, Context};
 use walletwire::{ItemStream, Timestamp, async_trait};
 
 use crate::Result;
+use crate::market::Market;
 
 pub const FIRST_SECOND: usize = 1_488_767_410;
 const LINES_PER_BLOCK: usize = 10_000;
+const MARKET_SEED: u64 = 3;
 const JSON: [(&str, &str); 1] = [("content-type", "application/json")];
 
 pub fn rate_line(number: usize) -> String {
@@ -55,9 +57,13 @@ fn page(total: usize, number: usize, per_page: usize, records: impl Iterator<Ite
 }
 
 fn order_pages(pages: usize, per_page: usize) -> Result<Arc<[Bytes]>> {
-    let wallet = Wallet::demo();
-    let records = || (0..per_page).map(|_| order_record(&wallet, 10_u128.pow(19)));
-    (1..=pages).map(|number| page(pages * per_page, number, per_page, records()).map(Bytes::from)).collect()
+    let mut market = Market::new(MARKET_SEED);
+    let mut bodies = Vec::new();
+    for number in 1..=pages {
+        let records = market.records(per_page)?.into_iter().map(Ok);
+        bodies.push(Bytes::from(page(pages * per_page, number, per_page, records)?));
+    }
+    Ok(bodies.into())
 }
 
 /// 100,000 asks, each with a maker and a price of its own. It is a server apart, since signing them takes a while.
