@@ -51,7 +51,8 @@ impl ShortDecimal {
 #[inline(always)]
 pub(crate) fn power_of_ten(exponent: u32) -> u64 {
     const POWERS: [u64; 19] = {
-        let (mut powers, mut index) = ([1; 19], 1);
+        let mut powers = [1; 19];
+        let mut index = 1;
         while index < powers.len() {
             powers[index] = powers[index - 1] * 10;
             index += 1;
@@ -66,9 +67,11 @@ pub(crate) fn power_of_ten(exponent: u32) -> u64 {
 /// Not inlined: inside a large caller, the loop's variables spill from registers to the stack, which is slower.
 #[inline(never)]
 fn leading_digits(bytes: &[u8]) -> (u64, usize) {
-    let (mut value, mut length) = (0_u64, 0);
+    let mut value = 0_u64;
+    let mut length = 0;
     while let Some(byte @ b'0'..=b'9') = bytes.get(length) {
-        (value, length) = (value.wrapping_mul(10).wrapping_add(u64::from(byte - b'0')), length + 1);
+        value = value.wrapping_mul(10).wrapping_add(u64::from(byte - b'0'));
+        length = length + 1;
     }
     (value, length)
 }

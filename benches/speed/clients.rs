@@ -46,7 +46,8 @@ pub async fn run(name: &str, url: &str) -> Result<()> {
     let _already_set = rustls::crypto::ring::default_provider().install_default();
     let bare = reqwest::Client::builder().tls_certs_only([]).no_proxy().build()?;
     let fetch = async |url: String| Result::Ok(bare.get(url).send().await?.error_for_status()?.bytes().await?);
-    let (rates, relayer) = (rates::Client::new(url)?, v3::Client::new(url)?);
+    let rates = rates::Client::new(url)?;
+    let relayer = v3::Client::new(url)?;
     let page = async |number| {
         let request = PageRequest::new(1 + number % PAGES, 1_000);
         Ok(relayer.orders_page(v3::OrderFilter::new(), request).await?)
@@ -85,7 +86,8 @@ pub async fn run(name: &str, url: &str) -> Result<()> {
         "merge-secp" => {
             let entries = relayer.with_per_page(1_000).order_book(base.clone(), quote.clone()).into_vec().await?;
             let signed = entries.iter().map(|entry| peers::signed_hash(&entry.record.order));
-            let (signed, started) = (signed.collect::<Result<Vec<_>>>()?, Instant::now());
+            let signed = signed.collect::<Result<Vec<_>>>()?;
+            let started = Instant::now();
             signed
                 .iter()
                 .try_for_each(|(hash, signature)| signature.recover_ecdsa(*hash).map(|key| _ = black_box(key)))?;

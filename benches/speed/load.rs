@@ -18,7 +18,8 @@ pub async fn requests(url: &str) -> Result<u64> {
 async fn ask_in_turn(host: &str) -> Result<()> {
     let request =
         format!("GET /routing/v1/providers/{CID} HTTP/1.1\r\nhost: {host}\r\naccept: application/json\r\n\r\n");
-    let (mut socket, mut reply) = (TcpStream::connect(host).await?, Vec::with_capacity(8 << 10));
+    let mut socket = TcpStream::connect(host).await?;
+    let mut reply = Vec::with_capacity(8 << 10);
     for _ in 0..REQUESTS_EACH {
         socket.write_all(request.as_bytes()).await?;
         reply.clear();

@@ -106,7 +106,9 @@ impl Library for SimdJson {
 
 /// Streams, and copies only the lines that straddle two chunks.
 pub async fn history(http: &reqwest::Client, url: &str, mut library: impl Library) -> Result<u64> {
-    let (mut response, mut partial, mut count) = (http.get(url).send().await?.error_for_status()?, Vec::new(), 0);
+    let mut response = http.get(url).send().await?.error_for_status()?;
+    let mut partial = Vec::new();
+    let mut count = 0;
     while let Some(chunk) = response.chunk().await? {
         let mut start = 0;
         for end in memchr::memchr_iter(b'\n', &chunk) {
@@ -117,7 +119,8 @@ pub async fn history(http: &reqwest::Client, url: &str, mut library: impl Librar
             }
             black_box(library.decode::<FloatRecord>(line)?);
             partial.clear();
-            (start, count) = (end + 1, count + 1);
+            start = end + 1;
+            count = count + 1;
         }
         partial.extend_from_slice(&chunk[start..]);
     }

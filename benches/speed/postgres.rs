@@ -41,9 +41,12 @@ pub async fn fill(count: u64) -> Result<()> {
         [order.maker_asset_data, order.taker_asset_data] = tokens.map(erc20_asset_data);
         order.maker_asset_amount = U256::from(10_u64.pow(18));
         order.taker_asset_amount = U256::from(number.wrapping_mul(0x9e37_79b9_7f4a_7c15));
-        (order.expiration_time_seconds, order.signature) = (U256::from(EXPIRY), vec![2; 66].into());
+        order.expiration_time_seconds = U256::from(EXPIRY);
+        order.signature = vec![2; 66].into();
         let side = keys::side(3, &order.maker_asset_data, &order.taker_asset_data);
-        let (hash, key, tags) = (order.hash(), sort_key(&order), keys::tags_held(&columns(&order)));
+        let hash = order.hash();
+        let key = sort_key(&order);
+        let tags = keys::tags_held(&columns(&order));
         let json = serde_json::to_string(&OrderRecord::new(order))?;
         rows.as_mut().write(&[&3_i16, &hash.as_slice(), &side, &key, &tags, &EXPIRY, &json]).await?;
     }
@@ -56,7 +59,8 @@ pub async fn fill(count: u64) -> Result<()> {
 }
 
 pub async fn first_pages(url: &str, count: u64) -> Result<()> {
-    let (client, [base, quote]) = (v3::Client::new(url)?, [BASE_TOKEN, QUOTE_TOKEN].map(erc20_asset_data));
+    let client = v3::Client::new(url)?;
+    let [base, quote] = [BASE_TOKEN, QUOTE_TOKEN].map(erc20_asset_data);
     let mut page = async |_| {
         let book = client.order_book_page(base.clone(), quote.clone(), PageRequest::default()).await?;
         let is_right =

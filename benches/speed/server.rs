@@ -27,7 +27,9 @@ const MARKET_SEED: u64 = 3;
 const JSON: [(&str, &str); 1] = [("content-type", "application/json")];
 
 pub fn rate_line(number: usize) -> String {
-    let (time, whole, fraction) = (FIRST_SECOND + number, 1_300 + number % 97, number * 7_919 % 1_000_000);
+    let time = FIRST_SECOND + number;
+    let whole = 1_300 + number % 97;
+    let fraction = number * 7_919 % 1_000_000;
     let rates = format!(r#"{{"typical":{whole}.{fraction:06},"high":{}.{:02}}}"#, whole + 2, fraction % 100);
     format!("{{\"cp\":\"XBTUSD\",\"time\":{time}.{fraction:06},\"rates\":{rates}}}\n")
 }
@@ -107,8 +109,8 @@ pub async fn serve_prebuilt_replies() -> Result<()> {
         let blocks = blocks.into_iter().cycle().take(lines / LINES_PER_BLOCK);
         Body::from_stream(futures::stream::iter(blocks.map(Ok::<_, Infallible>)))
     };
-    let (rate, providers) =
-        (Bytes::from(rate_line(0)), Bytes::from((0..100_000).map(provider_line).collect::<String>()));
+    let rate = Bytes::from(rate_line(0));
+    let providers = Bytes::from((0..100_000).map(provider_line).collect::<String>());
     let app = axum::Router::new()
         .route("/history/{lines}", get(history))
         .route("/rate", get(async move || (JSON, rate)))

@@ -28,7 +28,8 @@ pub async fn run(name: &str, size: u64) -> Result<()> {
     }
     // A lookup never asks the source. With no server in this process, the peak memory is that of a client.
     let source = Bip171::new(rates::Client::new("http://127.0.0.1:9/")?);
-    let (cache, journal) = (HistoryCache::new(&path, source.clone()), SqliteStore::new(&path)?);
+    let cache = HistoryCache::new(&path, source.clone());
+    let journal = SqliteStore::new(&path)?;
     let look_up = async |cache: &HistoryCache, number| {
         let time = Timestamp::from_unix_seconds((FIRST_SECOND as u64 + spread(number)) as i64);
         Result::Ok(cache.rate_at("XBTUSD", time).await?.ok_or("no rate")?)
@@ -60,7 +61,8 @@ pub async fn run(name: &str, size: u64) -> Result<()> {
 
 /// Copies of one executed payment, each with its own key and condition.
 async fn fill_journal(path: &Path, size: u64, sandbox: &Sandbox) -> Result<()> {
-    let (first, journal) = (MemoryStore::new(), SqliteStore::new(path)?);
+    let first = MemoryStore::new();
+    let journal = SqliteStore::new(path)?;
     let request = PayRequest::new("key-#", demo::PAYEE, "alice", "USD", Decimal::TEN).amount(Decimal::ONE);
     let payer = Payer::new(payments::Client::new(&sandbox.urls().payments)?, first.clone());
     assert!(payer.pay(request, Duration::from_secs(30)).await?.proven);

@@ -14,7 +14,8 @@ static FOLDER: LazyLock<tempfile::TempDir> = LazyLock::new(|| tempfile::tempdir(
 static SOURCE: LazyLock<Kraken> = LazyLock::new(|| Kraken::new("http://127.0.0.1:9").unwrap());
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let (records, index) = (FOLDER.path().join("rates"), FOLDER.path().join("rates.index"));
+    let records = FOLDER.path().join("rates");
+    let index = FOLDER.path().join("rates.index");
     let mut parts = bytes.splitn(2, |&byte| byte == 0);
     _ = (std::fs::remove_file(&records), std::fs::remove_file(&index));
     std::fs::write(&records, parts.next().unwrap()).unwrap();

@@ -6,7 +6,8 @@ use walletwire::rates::{RateRecord, RecordParser};
 use walletwire::routing::{PeerRecord, RecordFilter};
 
 fn parse(bytes: &[u8], piece: usize) -> (Vec<RateRecord>, Result<(), walletwire::Error>) {
-    let (mut parser, mut records) = (RecordParser::with_max_line_bytes(512), Vec::new());
+    let mut parser = RecordParser::with_max_line_bytes(512);
+    let mut records = Vec::new();
     let outcome = bytes.chunks(piece).try_for_each(|chunk| parser.push(chunk, &mut records));
     let outcome = outcome.and_then(|()| parser.finish(&mut records));
     (records, outcome)

@@ -57,7 +57,8 @@ impl Probe {
 
     /// Runs one check and records its finding. Checks run one at a time, so each request belongs to the running one.
     pub(super) async fn check<T>(&self, rule: Rule<'_>, work: impl Future<Output = Checked<T>>) -> Checked<T> {
-        let (Rule(name, source, rule), result) = (rule, Box::pin(work).await);
+        let Rule(name, source, rule) = rule;
+        let result = Box::pin(work).await;
         let (verdict, reason) = match &result {
             Ok(_) => (Verdict::Passed, None),
             Err(Stop::Failed(why)) => (Verdict::Failed, Some(excerpt(&self.endpoint, why, REASON_BYTES_KEPT))),
@@ -66,7 +67,8 @@ impl Probe {
         let state = &mut *lock(&self.state);
         let exchanges = state.exchanges.split_off(state.exchanges.len().saturating_sub(EXCHANGES_KEPT));
         state.exchanges.clear();
-        let (rule, source) = (rule.to_owned(), source.to_owned());
+        let rule = rule.to_owned();
+        let source = source.to_owned();
         state.findings.push(Finding { name: name.to_owned(), verdict, rule, source, reason, exchanges });
         result.map_err(|stop| if verdict == Verdict::Failed { Stop::Failed(name.to_owned()) } else { stop })
     }
@@ -193,7 +195,8 @@ impl Request<'_> {
             let headers = answer.headers.iter().filter(|(name, _)| *name != SET_COOKIE);
             let headers = headers.map(|(name, value)| (name.to_string(), self.excerpt(value.as_bytes())));
             exchange.reply_headers = BTreeMap::from_iter(headers);
-            (exchange.status, exchange.reply_body) = (Some(answer.status), self.excerpt(&answer.body));
+            exchange.status = Some(answer.status);
+            exchange.reply_body = self.excerpt(&answer.body);
         }
         let state = &mut *lock(&self.probe.state);
         state.has_had_a_reply |= answer.is_some();

@@ -304,7 +304,8 @@ async fn check_ipns(probe: &Probe) {
     let rule = Rule("ipns.publish", IPNS, "A valid record gets 200, and is then served byte for byte");
     let published = probe.check(rule, async {
         let name = new_name()?;
-        let (record, unsupported) = (name.sign(2)?, "the server does not take records");
+        let record = name.sign(2)?;
+        let unsupported = "the server does not take records";
         or_skip(Some(name.put(IPNS_RECORD, &record).await?).filter(|answer| answer.status != 501), unsupported)?
             .expect(200)?;
         let answer = name.get(IPNS_RECORD).await?.expect(200)?;

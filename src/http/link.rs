@@ -63,7 +63,8 @@ fn relations(mut parameters: &str) -> &str {
 
 /// Splits at the first `separator` outside a quoted string.
 fn split_unquoted(text: &str, separator: char) -> (&str, &str) {
-    let (mut quoted, mut escaped) = (false, false);
+    let mut quoted = false;
+    let mut escaped = false;
     for (index, character) in text.char_indices() {
         match character {
             _ if escaped => escaped = false,

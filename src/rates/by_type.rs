@@ -292,7 +292,8 @@ mod tests {
             changes in prop::collection::vec(("typical|high|low|bid", -1..4_i64), 0..8),
             kept in prop::collection::vec("typical|high|low|bid", 1..3),
         ) {
-            let (mut rates, mut list) = (Rates::default(), Vec::new());
+            let mut rates = Rates::default();
+            let mut list = Vec::new();
             for (name, rate) in &changes {
                 rates.insert(name, Decimal::from(*rate));
                 list.retain(|(held, _)| held != name);

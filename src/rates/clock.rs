@@ -22,7 +22,8 @@ pub(super) fn round_down(time: Timestamp, unit: Duration) -> Timestamp {
 
 /// The server's time, once a reply has had a `Date`. Where the device agrees with it, the device's, which is finer.
 pub(super) fn server_now(endpoint: &Endpoint) -> Option<Timestamp> {
-    let (server, device) = (endpoint.clock()?.now(), Timestamp::now());
+    let server = endpoint.clock()?.now();
+    let device = Timestamp::now();
     Some(if server.distance(device) <= DATE_PRECISION { device } else { server })
 }
 

@@ -145,7 +145,8 @@ impl From<Decimal> for Amount {
 impl Amount {
     /// `self × times ÷ over`, with `places` fraction digits.
     fn scaled(self, times: Decimal, over: Decimal, places: u32, rounding: Rounding) -> Result<Self> {
-        let (times, over) = (Self::from(times), Self::from(over));
+        let times = Self::from(times);
+        let over = Self::from(over);
         let power = |exponent: u32| U1024::from(10).pow(U1024::from(exponent));
         let numerator = self.digits * times.digits * power(over.places + places);
         let denominator = over.digits * power(self.places + times.places);

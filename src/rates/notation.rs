@@ -24,7 +24,8 @@ pub struct Symbol {
 impl Symbol {
     /// A symbol whose negative form is a hyphen before `prefix`.
     pub fn new(prefix: impl Into<String>, suffix: impl Into<String>) -> Self {
-        let (prefix, suffix) = (prefix.into(), suffix.into());
+        let prefix = prefix.into();
+        let suffix = suffix.into();
         Self { negative_prefix: format!("-{prefix}"), negative_suffix: suffix.clone(), prefix, suffix }
     }
 }

@@ -44,7 +44,9 @@ impl Default for RecordParser {
 
 /// Reads records from a file or any other reader, in constant memory. An error is the last item.
 pub fn read_records(mut reader: impl Read) -> impl Iterator<Item = Result<RateRecord>> {
-    let (mut parser, mut ready, mut outcome) = (Some(RecordParser::new()), VecDeque::new(), Ok(()));
+    let mut parser = Some(RecordParser::new());
+    let mut ready = VecDeque::new();
+    let mut outcome = Ok(());
     let mut buffer = vec![0; 64 << 10];
     std::iter::from_fn(move || {
         while ready.is_empty() && outcome.is_ok() {

@@ -125,7 +125,8 @@ pub struct HistoryQuery {
 impl HistoryQuery {
     /// The history of these pairs from `start` until now.
     pub fn new(pairs: impl IntoIterator<Item = impl Into<String>>, start: impl Into<Timestamp>) -> Self {
-        let (pairs, start) = (strings(pairs), start.into());
+        let pairs = strings(pairs);
+        let start = start.into();
         Self { pairs, types: Vec::new(), start, end: None, nearest: false, rate_delta: None, time_delta: None }
     }
 
@@ -204,7 +205,8 @@ impl Request {
             )),
             Some("history") => {
                 let nearest = query.optional("nearest", flag)?.unwrap_or(false);
-                let (start, end) = (query.required("from", time)?, query.optional("to", time)?.filter(|_| !nearest));
+                let start = query.required("from", time)?;
+                let end = query.optional("to", time)?.filter(|_| !nearest);
                 if end.is_some_and(|end| end < start) {
                     return Err(Error::invalid_argument("to", "it is before `from`"));
                 }

@@ -57,7 +57,8 @@ impl RatePair {
 /// Where two codes written without a separator may meet. Splits that name more listed codes beat the others.
 fn likeliest_splits(joined: &str) -> Vec<(&str, &str)> {
     let likelihood = |&(base, quote): &(&str, &str)| {
-        let (base, quote) = (standard_code(base), standard_code(quote));
+        let base = standard_code(base);
+        let quote = standard_code(quote);
         match is_listed(&quote) {
             _ if joined.starts_with(XBT) && base == XBT => 4,
             true if is_coin(&base) => 3,

@@ -51,10 +51,12 @@ impl Client {
     /// Outages are ridden out in silence, so judge freshness by each record's `time`. The stream ends only with an
     /// error that waiting cannot cure, such as 401, an unknown pair or a rate type that the server lacks.
     pub fn watch(&self, query: WatchQuery) -> ItemStream<RateRecord> {
-        let (client, span) = (self.clone(), tracing::info_span!("rates.watch", pair = query.pair));
+        let client = self.clone();
+        let span = tracing::info_span!("rates.watch", pair = query.pair);
         ItemStream::from_batches(async_stream::try_stream! {
             let mut watcher = Watcher::start(client, query).instrument(span.clone()).await?;
-            let (mut last, mut band) = (None, None);
+            let mut last = None;
+            let mut band = None;
             loop {
                 // After a quiet long poll, a plain request shows that the rate still holds.
                 let Some((record, rate)) = watcher.ask(band.take()).instrument(span.clone()).await? else { continue };
@@ -71,7 +73,8 @@ impl Client {
         bounds.check()?;
         let span = tracing::info_span!("rates.alert", pair = query.pair);
         let waiting = async {
-            let (mut watcher, mut band) = (Watcher::start(self.clone(), query).await?, None);
+            let mut watcher = Watcher::start(self.clone(), query).await?;
+            let mut band = None;
             loop {
                 // A long poll that times out may mean a steady rate or a missing one. Taking `band` makes the next
                 // request a plain one, which tells them apart.
@@ -116,7 +119,8 @@ impl Watcher {
             return Err(client.endpoint.add_context("rates.watch", archived));
         }
         let interval = interval.max(info.min_poll.unwrap_or_default().min(LONGEST_MIN_POLL));
-        let (next_request, newest) = (Instant::now(), RollbackGuard::default());
+        let next_request = Instant::now();
+        let newest = RollbackGuard::default();
         Ok(Self { client, query, info, interval, next_request, outage, newest, has_had_rate: false, misses: 0 })
     }
 
@@ -153,7 +157,8 @@ impl Watcher {
         let Some((record, rate)) = rated.max_by_key(|(record, _)| record.time) else {
             return self.note_miss(&records).map(|()| None);
         };
-        (self.has_had_rate, self.misses) = (true, 0);
+        self.has_had_rate = true;
+        self.misses = 0;
         if !self.newest.admits(record.time, server_now(&self.client.endpoint)) {
             tracing::debug!(time = %record.time, "ignored a rate older than the last");
             return Ok(None);

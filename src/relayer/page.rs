@@ -29,7 +29,8 @@ impl PageRequest {
 
     /// This page of `all`, with their total: for servers whose records are in memory.
     pub fn slice<T>(&self, all: impl IntoIterator<Item = T>) -> Page<T> {
-        let (mut records, mut total) = (Vec::new(), 0);
+        let mut records = Vec::new();
+        let mut total = 0;
         for record in all {
             if total >= self.offset() && (records.len() as u64) < self.per_page {
                 records.push(record);

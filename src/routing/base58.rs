@@ -3,7 +3,8 @@
 const ALPHABET: &[u8; 58] = b"123456789ABCDEFGHJKLMNPQRSTUVWXYZabcdefghijkmnopqrstuvwxyz";
 const NOT_A_DIGIT: u8 = 0xff;
 const DIGITS: [u8; 256] = {
-    let (mut digits, mut digit) = ([NOT_A_DIGIT; 256], 0);
+    let mut digits = [NOT_A_DIGIT; 256];
+    let mut digit = 0;
     while digit < ALPHABET.len() {
         digits[ALPHABET[digit] as usize] = digit as u8;
         digit += 1;
@@ -17,14 +18,17 @@ pub(super) const MAX_BYTES: usize = 48;
 pub(super) fn decode<'a>(text: &str, buffer: &'a mut [u8; MAX_BYTES]) -> Option<&'a [u8]> {
     let mut limbs = [0_u64; MAX_BYTES / 8];
     for chunk in text.as_bytes().chunks(10) {
-        let (mut carry, mut factor) = (0_u64, 1_u64);
+        let mut carry = 0_u64;
+        let mut factor = 1_u64;
         for &byte in chunk {
             let digit = Some(DIGITS[usize::from(byte)]).filter(|&digit| digit != NOT_A_DIGIT)?;
-            (carry, factor) = (carry * 58 + u64::from(digit), factor * 58);
+            carry = carry * 58 + u64::from(digit);
+            factor = factor * 58;
         }
         for limb in limbs.iter_mut().rev() {
             let product = u128::from(*limb) * u128::from(factor) + u128::from(carry);
-            (*limb, carry) = (product as u64, (product >> 64) as u64);
+            *limb = product as u64;
+            carry = (product >> 64) as u64;
         }
         if carry > 0 {
             return None;

@@ -115,7 +115,8 @@ impl MultiClient {
     ) -> (Vec<T>, Progress) {
         let numbered = |(index, router)| ask(router).map(move |result| (index, result));
         let mut asks: FuturesUnordered<_> = self.routers.iter().enumerate().map(numbered).collect();
-        let (mut answers, mut progress) = (Vec::new(), Progress::new(&self.routers, self.grace, operation));
+        let mut answers = Vec::new();
+        let mut progress = Progress::new(&self.routers, self.grace, operation);
         while let Some((index, result)) = progress.wait_for(asks.next()).await {
             progress.finish(index, result.as_ref().map(has_something).map_err(Error::clone));
             answers.extend(result);
@@ -178,7 +179,8 @@ impl Merge {
     }
 
     async fn into_report(mut self) -> Result<LookupReport> {
-        let (mut records, span) = (Vec::new(), self.span.clone());
+        let mut records = Vec::new();
+        let span = self.span.clone();
         while let Some(more) = self.next_records().instrument(span.clone()).await {
             records.extend(more);
         }

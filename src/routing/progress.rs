@@ -68,7 +68,8 @@ impl Progress {
             return Err(error);
         }
         let causes = errors.iter().map(Error::to_string).collect::<Vec<_>>().join("; ");
-        let (failed, asked) = (errors.len(), self.routers.len());
+        let failed = errors.len();
+        let asked = self.routers.len();
         let why = format!("{failed} of {asked} routers failed, and the others found nothing: {causes}");
         Err(error.with(|details| details.detail = why))
     }

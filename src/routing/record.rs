@@ -46,7 +46,9 @@ impl PeerRecord {
         addrs: impl IntoIterator<Item = impl Into<String>>,
         protocols: impl IntoIterator<Item = impl Into<String>>,
     ) -> Self {
-        let (id, addrs, protocols) = (Some(id.to_string()), strings(addrs), strings(protocols));
+        let id = Some(id.to_string());
+        let addrs = strings(addrs);
+        let protocols = strings(protocols);
         Self { schema: Schema::Peer, id, addrs, protocols, graphsync: None, extra: Extra::default() }
     }
 
@@ -69,7 +71,10 @@ impl PeerRecord {
     }
 
     fn decode_usual(line: &[u8]) -> Option<Self> {
-        let (mut schema, mut id, mut addrs, mut protocols) = (None, None, Vec::new(), Vec::new());
+        let mut schema = None;
+        let mut id = None;
+        let mut addrs = Vec::new();
+        let mut protocols = Vec::new();
         let mut input = Scanner::new(line);
         input.skip("{")?;
         loop {
@@ -143,7 +148,8 @@ impl Fields {
     fn of_unknown_schema(text: &[u8]) -> Option<Self> {
         let mut extra: Extra = json::decode(text).ok()?;
         let schema = extra.take("Schema").filter(|schema| matches!(schema, Schema::Other(_)))?;
-        let (addrs, protocols) = (extra.take("Addrs").unwrap_or_default(), extra.take("Protocols").unwrap_or_default());
+        let addrs = extra.take("Addrs").unwrap_or_default();
+        let protocols = extra.take("Protocols").unwrap_or_default();
         Some(Self { schema: Some(schema), id: extra.take("ID"), addrs, protocols, extra })
     }
 }

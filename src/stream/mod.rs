@@ -126,7 +126,8 @@ impl<T> ItemStream<T> {
 
     #[cold]
     fn fail(&mut self, error: Error) -> Error {
-        (self.ready, self.source) = (Vec::new().into(), None);
+        self.ready = Vec::new().into();
+        self.source = None;
         error
     }
 }

@@ -51,8 +51,10 @@ async fn check_takes_the_sandboxs_names_and_its_exit_status_tells_the_result() {
 
 #[tokio::test]
 async fn bad_arguments_exit_with_2_and_name_the_cause() {
-    let ((_held, dead), folder) = (dead_port(), tempfile::tempdir().unwrap());
-    let (source, not_a_cache) = (format!("bip171={dead}"), folder.path().join("notes.txt"));
+    let (_held, dead) = dead_port();
+    let folder = tempfile::tempdir().unwrap();
+    let source = format!("bip171={dead}");
+    let not_a_cache = folder.path().join("notes.txt");
     std::fs::write(&not_a_cache, "my notes\n").unwrap();
     let gateway = ["gateway", "--listen", "127.0.0.1:0", "--source", &source];
     let history = |path| [&gateway[..], &["--history", path, "--history-since", "2024-01-01"]].concat();
@@ -80,10 +82,12 @@ async fn bad_arguments_exit_with_2_and_name_the_cause() {
 
 #[tokio::test]
 async fn the_gateway_passes_the_check_and_keeps_its_history_when_its_source_is_down() {
-    let (upstream, folder) = (Sandbox::start().await.unwrap(), tempfile::tempdir().unwrap());
+    let upstream = Sandbox::start().await.unwrap();
+    let folder = tempfile::tempdir().unwrap();
     let start_time = at((Timestamp::now().unix_seconds() - 8 * 86_400) / 60 * 60);
-    let (source, file, since) =
-        (format!("bip171={}", upstream.urls().rates), folder.path().join("history"), start_time.to_string());
+    let source = format!("bip171={}", upstream.urls().rates);
+    let file = folder.path().join("history");
+    let since = start_time.to_string();
     let arguments = ["gateway", "--listen", "127.0.0.1:0", "--source", &source, "--pair", "btc/usd,XBTUSD"];
     let arguments = [&arguments[..], &["--history", file.to_str().unwrap(), "--history-since", &since]].concat();
     let (mut gateway, urls) = start(&arguments).await;

@@ -143,7 +143,8 @@ pub(crate) async fn run(arguments: Arguments) -> Result<(), Box<dyn Error>> {
     {
         return Err(format!("--source names {} twice", twice.1.name()).into());
     }
-    let (feed, pairs) = (arguments.feed(&sources)?, arguments.pairs());
+    let feed = arguments.feed(&sources)?;
+    let pairs = arguments.pairs();
     let tokens: Vec<String> = pairs.iter().map(|info| info.pair.clone()).collect();
     let mut gateway = Gateway::with_pairs(feed.clone(), pairs)?;
     if let (Some(path), Some(since)) = (&arguments.history, arguments.history_since) {
@@ -220,7 +221,9 @@ async fn health(feed: Feed, tokens: Vec<String>) -> Response {
 }
 
 async fn log_request(request: Request, next: Next) -> Response {
-    let (started, method, path) = (Instant::now(), request.method().clone(), request.uri().path().to_owned());
+    let started = Instant::now();
+    let method = request.method().clone();
+    let path = request.uri().path().to_owned();
     // The rest of the query, and the caller's address, would say who watches which price.
     let mode = request.uri().query().and_then(|query| query.split('&').find_map(|part| part.strip_prefix("mode=")));
     let mode = mode.map(str::to_owned);
@@ -232,7 +235,8 @@ async fn log_request(request: Request, next: Next) -> Response {
 #[cfg(unix)]
 fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     Ok(async move {
         tokio::select! {
             _ = interrupt.recv() => {}

@@ -15,7 +15,8 @@ const USAGE: &str = "\
   --operator  What the Open Payments wallet does with a payment: fund=<ms>, half, cancel or wait. Default: fund=100.";
 
 pub(crate) async fn run(command: &str, arguments: impl Iterator<Item = OsString>) -> Result<(), Box<dyn Error>> {
-    let (mut address, mut faults) = (SocketAddr::from(([127, 0, 0, 1], 0)), Vec::new());
+    let mut address = SocketAddr::from(([127, 0, 0, 1], 0));
+    let mut faults = Vec::new();
     let mut operator = None;
     let mut arguments = arguments.map(|argument| argument.to_string_lossy().into_owned());
     while let Some(flag) = arguments.next() {

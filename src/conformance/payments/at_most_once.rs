@@ -33,7 +33,8 @@ pub(super) async fn check(probe: &Probe, paid: &Checked<Paid>) {
     probe.run(rule, after(paid, async { race_new_ids(probe, vec![set_up(probe).await?; RACERS]).await })).await;
 
     for field in ["source_amount", "destination_amount", "address", "expires_at", "data", "condition"] {
-        let (name, rule) = (format!("terms.altered_{field}"), format!("Terms with another `{field}` are not paid"));
+        let name = format!("terms.altered_{field}");
+        let rule = format!("Terms with another `{field}` are not paid");
         let altered = async { require_unpaid(probe, &alter(set_up(probe).await?, field)).await };
         probe.run(Rule(&name, PAYER, &rule), after(paid, altered)).await;
     }
@@ -62,7 +63,9 @@ async fn repeat(probe: &Probe, paid: &Paid) -> Checked {
 }
 
 async fn race_one_id(probe: &Probe) -> Checked {
-    let (id, terms, before) = (PaymentId::random()?, set_up(probe).await?, Transfers::count(probe).await);
+    let id = PaymentId::random()?;
+    let terms = set_up(probe).await?;
+    let before = Transfers::count(probe).await;
     let mut fulfillments = Vec::new();
     for answer in join_all((0..RACERS).map(|_| put(probe, &id, &terms))).await {
         let executed = outcome(probe, &id, answer?).await?;
@@ -75,7 +78,8 @@ async fn race_one_id(probe: &Probe) -> Checked {
 }
 
 async fn reuse_id(probe: &Probe, paid: &Paid) -> Checked {
-    let (terms, before) = (set_up(probe).await?, Transfers::count(probe).await);
+    let terms = set_up(probe).await?;
+    let before = Transfers::count(probe).await;
     let answer = put(probe, &paid.id, &terms).await?;
     match answer.status {
         200 => paid.require_shown(&answer)?,
@@ -119,7 +123,8 @@ fn alter(mut terms: Value, field: &str) -> Value {
 }
 
 async fn refuse_twice(probe: &Probe) -> Checked {
-    let (id, terms) = (PaymentId::random()?, alter(set_up(probe).await?, "source_amount"));
+    let id = PaymentId::random()?;
+    let terms = alter(set_up(probe).await?, "source_amount");
     if outcome(probe, &id, put(probe, &id, &terms).await?).await?.is_some() {
         return skip("the server refused nothing");
     }
@@ -128,7 +133,8 @@ async fn refuse_twice(probe: &Probe) -> Checked {
 }
 
 async fn pay_late(probe: &Probe) -> Checked {
-    let (id, terms) = (PaymentId::random()?, set_up(probe).await?);
+    let id = PaymentId::random()?;
+    let terms = set_up(probe).await?;
     let lifetime = time(&terms["expires_at"]).map_or(Duration::MAX, |time| time.since(Timestamp::now()));
     if lifetime > probe.options.wait {
         return skip(format!("the terms last {} s; allow a longer wait", lifetime.as_secs() + 1));

@@ -73,7 +73,8 @@ pub(super) async fn status(probe: &Probe, id: &PaymentId) -> Checked<Answer> {
 
 /// The executed payment that a PUT's `answer` leads to, or `None` if it ends with no money moved.
 pub(super) async fn outcome(probe: &Probe, id: &PaymentId, answer: Answer) -> Checked<Option<Value>> {
-    let (deadline, refusal) = (deadline_in(probe.options.wait), Some(answer.status).filter(|status| *status >= 400));
+    let deadline = deadline_in(probe.options.wait);
+    let refusal = Some(answer.status).filter(|status| *status >= 400);
     let mut answer = if refusal.is_some() { status(probe, id).await? } else { answer };
     loop {
         if let Some(refusal) = refusal.filter(|_| answer.status == 404) {
@@ -137,7 +138,9 @@ fn require_terms(payment: &Value, terms: &Value) -> Checked {
 
 /// Makes one honest payment, with the terms laid out by `write`.
 pub(super) async fn pay(probe: &Probe, write: fn(&Value) -> String) -> Checked<Paid> {
-    let (id, terms, before) = (PaymentId::random()?, set_up(probe).await?, Transfers::count(probe).await);
+    let id = PaymentId::random()?;
+    let terms = set_up(probe).await?;
+    let before = Transfers::count(probe).await;
     let answer =
         probe.request(Method::PUT, &path(&id)).body("application/json", write(&terms)).send().await?.expect(200)?;
     require_terms(&answer.json()?, &terms)?;

@@ -31,7 +31,8 @@ impl Sample {
 async fn sample_history(probe: &Probe, infos: &[Value]) -> Checked<Sample> {
     const NEEDED: usize = 6;
     let info = or_skip(infos.iter().find(|info| info["history"].is_number()), "it offers no history")?;
-    let (token, end) = (text(&info["cp"]), info["archive"].as_f64().unwrap_or_else(now));
+    let token = text(&info["cp"]);
+    let end = info["archive"].as_f64().unwrap_or_else(now);
     for days in [0.01, 0.25, 7.0, 400.0, 20_000.0_f64] {
         let from = (end - days * 86_400.0).max(info["history"].as_f64().unwrap_or_default()).floor();
         let found = records(ask(probe, "history").with("cp", token).with("from", from)).await?;
@@ -104,7 +105,8 @@ pub(super) async fn check(probe: &Probe, infos: &Checked<Vec<Value>>) {
 
     let rule = Rule("history.several", HISTORY, "Each of several pairs gets its history");
     let several = async {
-        let (from, mut infos) = (sample.as_ref()?.times[0], infos.as_ref()?.clone());
+        let from = sample.as_ref()?.times[0];
+        let mut infos = infos.as_ref()?.clone();
         infos.retain(|info| info["history"].is_number());
         or_skip(infos.get(1), "it needs two pairs with history")?;
         let request =

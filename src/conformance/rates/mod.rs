@@ -174,7 +174,8 @@ async fn check_current(probe: &Probe, infos: &Checked<Vec<Value>>) {
     let rule =
         Rule("rate.fields", RATE, "Each pair that is asked for gets one record, whose time and rates are numbers");
     let current = probe.check(rule, async {
-        let (infos, current) = (live()?, rates_of(&live()?).await?);
+        let infos = live()?;
+        let current = rates_of(&live()?).await?;
         require!(tokens(&current) == tokens(&infos), "asked for {:?}, and got {:?}", tokens(&infos), tokens(&current));
         require!(current.iter().all(|record| record["rates"] != json!({})), "a record has no rate");
         Ok(current)

@@ -22,7 +22,8 @@ impl Relayer<'_> {
 
     /// The bids and asks of the book in which `ask` is an ask.
     async fn book_of(&self, ask: &Facts, paging: Query) -> Checked<[Vec<Facts>; 2]> {
-        let ([base, quote], [gives, wants]) = (self.dialect.market, self.dialect.assets);
+        let [base, quote] = self.dialect.market;
+        let [gives, wants] = self.dialect.assets;
         let query = paging.with(base, text(&ask.json[gives])).with(quote, text(&ask.json[wants]));
         let book = self.ask_for_book(&query).await?.expect(200)?.json()?;
         Ok([self.orders_in(&book["bids"], &query)?, self.orders_in(&book["asks"], &query)?])
@@ -30,7 +31,8 @@ impl Relayer<'_> {
 
     pub(super) async fn check_book(&self, orders: &Checked<Vec<Facts>>) {
         let sides = async {
-            let (ask, [gives, wants]) = (&orders.as_ref()?[0], self.dialect.assets);
+            let ask = &orders.as_ref()?[0];
+            let [gives, wants] = self.dialect.assets;
             let [bids, asks] = self.book_of(ask, Query::default()).await?;
             require!(!asks.is_empty(), "there is no ask, though {} is one", ask.hash.text());
             for (side, orders, [base, quote]) in [("bids", bids, [wants, gives]), ("asks", asks, [gives, wants])] {
@@ -41,7 +43,8 @@ impl Relayer<'_> {
             }
             // With base and quote swapped, the asks are the bids.
             let mut swapped = ask.clone();
-            (swapped.json[gives], swapped.json[wants]) = (ask.json[wants].clone(), ask.json[gives].clone());
+            swapped.json[gives] = ask.json[wants].clone();
+            swapped.json[wants] = ask.json[gives].clone();
             let [bids, _] = self.book_of(&swapped, Query::default()).await?;
             require!(!bids.is_empty(), "there is no bid, though {} is one", ask.hash.text());
             Ok(ask)
@@ -68,7 +71,8 @@ impl Relayer<'_> {
 
         let paged = async {
             let ask = ask.as_ref()?;
-            let (both, second) = (self.book_of(ask, self.page(1, 2)).await?, self.book_of(ask, self.page(2, 1)).await?);
+            let both = self.book_of(ask, self.page(1, 2)).await?;
+            let second = self.book_of(ask, self.page(2, 1)).await?;
             or_skip(both.iter().find(|side| side.len() > 1), "it needs two orders on one side")?;
             for (side, (both, second)) in SIDES.into_iter().zip(both.iter().zip(&second)) {
                 require!(both.len() <= 2, "a page of two has {} {side}", both.len());

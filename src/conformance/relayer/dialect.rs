@@ -115,7 +115,8 @@ pub(in crate::conformance) const V0: Dialect = Dialect {
     column_names: || kit::v0::columns(&v0::Order::default()).iter().map(|column| column.name).collect(),
     facts: |json| {
         let order: v0::Order = decode(json)?;
-        let (sort_key, columns) = (kit::v0::sort_key(&order), kit::v0::columns(&order));
+        let sort_key = kit::v0::sort_key(&order);
+        let columns = kit::v0::columns(&order);
         Ok(Facts { json: json.clone(), hash: order.hash(), signature: order.verify(), sort_key, columns })
     },
     sign: |mut json, wallet| {
@@ -157,7 +158,8 @@ pub(in crate::conformance) const V3: Dialect = Dialect {
     column_names: || kit::v3::columns(&v3::Order::default()).iter().map(|column| column.name).collect(),
     facts: |json| {
         let order: v3::Order = decode(json)?;
-        let (sort_key, columns) = (kit::v3::sort_key(&order), kit::v3::columns(&order));
+        let sort_key = kit::v3::sort_key(&order);
+        let columns = kit::v3::columns(&order);
         Ok(Facts { json: json.clone(), hash: order.hash(), signature: order.verify(), sort_key, columns })
     },
     sign: |mut json, wallet| {

@@ -37,7 +37,8 @@ impl Relayer<'_> {
 
         let continues = async {
             four.as_ref()?;
-            let (whole, halves) = (page(1, 4).await?, [page(1, 2).await?, page(2, 2).await?].concat());
+            let whole = page(1, 4).await?;
+            let halves = [page(1, 2).await?, page(2, 2).await?].concat();
             require!(halves == whole, "two pages of two are not the page of four");
             Ok(())
         };
@@ -103,7 +104,8 @@ impl Relayer<'_> {
         }
 
         let sorted = async {
-            let (order, [gives, wants]) = (&orders.as_ref()?[0].json, self.dialect.assets);
+            let order = &orders.as_ref()?[0].json;
+            let [gives, wants] = self.dialect.assets;
             let query = Query::default().with(gives, text(&order[gives])).with(wants, text(&order[wants]));
             let found = self.orders(&query).await?;
             or_skip(found.get(1), "it needs two orders for the same assets")?;

@@ -64,7 +64,8 @@ impl Relayer<'_> {
             return list(listing);
         }
         has(listing, &[("total", COUNT), ("page", COUNT), ("perPage", COUNT), ("records", LIST)])?;
-        let (records, page) = (list(&listing["records"])?, query.get("page").unwrap_or("1".into()));
+        let records = list(&listing["records"])?;
+        let page = query.get("page").unwrap_or("1".into());
         require!(listing["page"].as_u64() == page.parse().ok(), "page {page} says that it is page {}", listing["page"]);
         require!(listing["total"].as_u64() >= Some(records.len() as u64), "a page has more records than its `total`");
         Ok(records)
@@ -123,7 +124,8 @@ impl Relayer<'_> {
     }
 
     async fn check_pairs(&self) -> Checked<Vec<[String; 2]>> {
-        let (section, [a, b]) = (format!("GET /{}", self.dialect.pairs_path), self.dialect.pair_sides);
+        let section = format!("GET /{}", self.dialect.pairs_path);
+        let [a, b] = self.dialect.pair_sides;
         let rule = "Each pair has two assets, with their limits in base units";
         let pairs = self.check("pairs.fields", &section, rule, self.pairs(&Query::default())).await;
 

@@ -112,7 +112,8 @@ impl Relayer<'_> {
             .await;
 
         let repeated = async {
-            let (order, maker) = (accepted.as_ref()?, self.dialect.traders[0]);
+            let order = accepted.as_ref()?;
+            let maker = self.dialect.traders[0];
             let status = self.post(&order.json).await?.status;
             require!(status < 500, "the repeat got {status}");
             let listed = self.orders(&Query::default().with(maker, text(&order.json[maker]))).await?;

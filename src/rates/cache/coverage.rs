@@ -75,7 +75,8 @@ impl Span {
     }
 
     pub(super) fn within(self, range: TimeRange) -> Option<Self> {
-        let (start, until) = (self.start.max(range.start), self.until.min(range.end + INSTANT));
+        let start = self.start.max(range.start);
+        let until = self.until.min(range.end + INSTANT);
         (start < until).then_some(Self { start, until, ..self })
     }
 
@@ -88,7 +89,8 @@ impl Span {
     }
 
     fn has_step_like(&self, other: &Self) -> bool {
-        let (short, long) = (self.step.min(other.step), self.step.max(other.step));
+        let short = self.step.min(other.step);
+        let long = self.step.max(other.step);
         long <= FINE_STEP || long / 2 <= short || (self.uneven && other.uneven) || short.is_zero()
     }
 }
@@ -212,7 +214,8 @@ fn joined(mut spans: Vec<Span>, alike: impl Fn(&Span, &Span) -> bool) -> Vec<Spa
         let joins = span.until == next.start && alike(span, next);
         if joins {
             let offered = if span.is_instant() { next.offered } else { span.offered };
-            let (step, uneven) = (span.step.max(next.step), span.uneven || next.uneven);
+            let step = span.step.max(next.step);
+            let uneven = span.uneven || next.uneven;
             *span = Span { until: next.until, step, offered, uneven, ..*span };
         }
         joins

@@ -54,7 +54,8 @@ impl Evidence<'_> {
         let before = held.times_until(first.time, NEIGHBOURS + 1)?;
         let after = held.times_from(last.time, NEIGHBOURS + 1)?;
         let gaps = Gaps::new(self.spacing, &before, self.records, &after);
-        let (first_step, last_step) = (gaps.step_after(0), gaps.step_after(self.records.len() - 1));
+        let first_step = gaps.step_after(0);
+        let last_step = gaps.step_after(self.records.len() - 1);
         let mut found = Findings { first_step, last_step, ..Findings::default() };
 
         for (position, record) in self.records.iter().enumerate().filter(|(_, record)| !record.rates.is_empty()) {
@@ -78,7 +79,8 @@ impl Evidence<'_> {
     /// The span from one record to the next, if the first one's rate held. A gap that needs a second reply to confirm
     /// it is added to `doubts` instead.
     fn bridge(&self, gaps: &Gaps, position: usize, gap: TimeRange, doubts: &mut Vec<TimeRange>) -> Option<Span> {
-        let (verdict, is_short) = (gaps.judge(position, gap.length()), gap.length() <= DAY);
+        let verdict = gaps.judge(position, gap.length());
+        let is_short = gap.length() <= DAY;
         let provisional = match (verdict, self.origin) {
             (Gap::Hole, _) => return None,
             // Daily points from a source that states a finer step may be a passing fault, so they are asked for again.
@@ -105,14 +107,17 @@ impl Evidence<'_> {
 
     /// Whether one uneven span already covers all of `gap` that is in range.
     fn is_believed(&self, gap: TimeRange, known: &Coverage) -> bool {
-        let (start, end) = ((gap.start + INSTANT).max(self.range.start), gap.end.min(self.range.end));
+        let start = (gap.start + INSTANT).max(self.range.start);
+        let end = gap.end.min(self.range.end);
         known.at(start).is_some_and(|span| span.uneven && span.until >= end)
     }
 
     /// The span from the last record until `silent_until`, if such a silence is ordinary for this source.
     fn through_silence(&self, gaps: &Gaps, position: usize) -> Option<Span> {
-        let (time, end) = (self.records[position].time, self.silent_until?);
-        let (length, is_stored) = (end.since(time), matches!(self.origin, Origin::Version1));
+        let time = self.records[position].time;
+        let end = self.silent_until?;
+        let length = end.since(time);
+        let is_stored = matches!(self.origin, Origin::Version1);
         let is_ordinary = match gaps.judge(position, length) {
             // With no record after it, a long silence may as well be a source that has stopped.
             Gap::Quiet | Gap::Unclear => length <= DAY || self.spacing.longest_quiet.is_some(),

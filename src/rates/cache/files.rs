@@ -50,7 +50,8 @@ impl Files {
 
     fn try_with_records_file<T>(&mut self, access: Access, work: impl Fn(Open<'_>) -> Result<T>) -> Result<Option<T>> {
         let Some(file) = self.open(access).map_err(io_error)? else {
-            (self.index, self.seen) = (Index::new(&self.index.source), None);
+            self.index = Index::new(&self.index.source);
+            self.seen = None;
             return work(Open { files: self, file: None }).map(Some);
         };
         if !try_lock(&file, access)? {
@@ -101,7 +102,8 @@ impl Files {
 
     /// Reads the whole records file, and never changes it. So a kill leaves the old index or the new one.
     fn rebuild(&mut self, file: &File, may_save: bool) -> Result<()> {
-        let (stamp, text) = (stamp_of(file)?, self.read_index()?);
+        let stamp = stamp_of(file)?;
+        let text = self.read_index()?;
         tracing::info!(bytes = stamp.length, "indexing the history cache");
         self.seen = None;
         let stored = self.parse_index(stamp, text.as_deref())?;
@@ -136,7 +138,8 @@ impl Files {
     fn save(&mut self, index: Index, file: &File) -> Result<()> {
         let stamp = stamp_of(file)?;
         let index = Index { file: Some(stamp), ..index };
-        let (text, draft) = (json::encode(&index).into_bytes(), self.index_path.with_added_extension("new"));
+        let text = json::encode(&index).into_bytes();
+        let draft = self.index_path.with_added_extension("new");
         let replace = || {
             write_at(&File::create(&draft)?, 0, &text)?;
             retry_while_in_use(|| fs::rename(&draft, &self.index_path))
@@ -145,7 +148,8 @@ impl Files {
         // The rename must reach the disk before the records do. Not every system can open a folder.
         let folder = self.index_path.parent().filter(|folder| !folder.as_os_str().is_empty());
         _ = File::open(folder.unwrap_or(Path::new("."))).and_then(|folder| folder.sync_all());
-        (self.index, self.seen) = (index, Some((stamp, Some(text))));
+        self.index = index;
+        self.seen = Some((stamp, Some(text)));
         Ok(())
     }
 }

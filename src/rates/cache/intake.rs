@@ -68,7 +68,8 @@ impl Intake {
 
     /// Takes the reply's next record. Returns false once the reply has passed the end of the range.
     pub(super) fn take(&mut self, mut record: RateRecord, now: Timestamp) -> bool {
-        let (time, previous) = (record.time, self.previous.replace(record.time));
+        let time = record.time;
+        let previous = self.previous.replace(record.time);
         self.in_order &= previous.is_none_or(|previous| previous <= time);
         record.pair.clone_from(&self.key);
         if time > now + CLOCK_TOLERANCE {
@@ -97,7 +98,8 @@ impl Intake {
 
     /// Stores what has come. `is_whole` says that the reply has ended, and not by breaking.
     pub(super) async fn store(&mut self, store: &Store, now: Timestamp, is_whole: bool) -> Result<()> {
-        let (is_first, mut records) = (self.received.first.is_none(), std::mem::take(&mut self.pending));
+        let is_first = self.received.first.is_none();
+        let mut records = std::mem::take(&mut self.pending);
         let before = self.before.take().filter(|_| is_first && !records.contains_key(&self.asked.start));
         let after = self.after.take().filter(|_| !records.contains_key(&self.asked.end));
         records.extend(before.into_iter().chain(after).map(|record| (record.time, record)));
@@ -161,7 +163,8 @@ impl Part {
             Evidence { records, origin, spacing: *spacing, range: *asked, now: *now, silent_until }.weigh(&held)?;
 
         let extent = TimeRange { start: records[0].time, end: records[records.len() - 1].time };
-        let (mut news, mut page) = (Vec::new(), Vec::new().into_iter().peekable());
+        let mut news = Vec::new();
+        let mut page = Vec::new().into_iter().peekable();
         let mut has_more = true;
         for record in records {
             // The records held here are read a page at a time, since they may be far more than came.
@@ -176,7 +179,8 @@ impl Part {
                 news.push(record);
             }
         }
-        let (spans, offered) = (std::mem::take(&mut found.spans), spacing.step.unwrap_or_default());
+        let spans = std::mem::take(&mut found.spans);
+        let offered = spacing.step.unwrap_or_default();
         let mut coverage = known.clone();
         coverage.add(spans, offered, Some(extent));
         if !news.is_empty() || coverage != *known {

@@ -70,12 +70,14 @@ impl HistoryCache {
 
     /// [`sync`](Self::sync) as a stream of its progress, which ends when the sync does. Dropping it stops the sync.
     pub fn sync_with_progress(&self, pair: &str, start: Timestamp, end: Option<Timestamp>) -> ItemStream<SyncProgress> {
-        let (cache, pair) = (self.clone(), pair.to_owned());
+        let cache = self.clone();
+        let pair = pair.to_owned();
         ItemStream::from_batches(async_stream::try_stream! {
             let (sender, mut reports) = tokio::sync::mpsc::unbounded_channel();
             // A task of its own, so that a caller who uses the cache between two reports does not wait on itself.
             let syncing = async move { cache.sync_reporting(&pair, start, end, move |now| _ = sender.send(now)).await };
-            let (mut syncing, mut last) = (AbortOnDrop(spawn(syncing.in_current_span())), None);
+            let mut syncing = AbortOnDrop(spawn(syncing.in_current_span()));
+            let mut last = None;
             while let Some(progress) = reports.recv().await {
                 if last.replace(progress) != Some(progress) {
                     yield vec![progress];

@@ -24,7 +24,8 @@ pub(super) fn rebuild(file: &File, stored: Option<Stored>, source: &str) -> Resu
         return derive_coverage(file, index, None);
     };
     if index.records < old.records {
-        let (held, listed) = (index.records, old.records);
+        let held = index.records;
+        let listed = old.records;
         return Err(Error::decode(format!(
             "it holds {held} records and its index lists {listed}: lines were removed; delete the index to accept that"
         )));
@@ -44,8 +45,10 @@ fn scan(mut file: &File, stored: Option<&Stored>, source: &str) -> Result<(Index
     let listed = stored.map_or(0, |stored| stored.index.records);
     let rest_is_void = stored.is_some_and(|stored| stored.index.appending);
     file.rewind().map_err(io_error)?;
-    let (mut reader, mut line) = (BufReader::with_capacity(64 << 10, file), Vec::new());
-    let (mut index, mut listed_digest) = (Index::new(source), 0);
+    let mut reader = BufReader::with_capacity(64 << 10, file);
+    let mut line = Vec::new();
+    let mut index = Index::new(source);
+    let mut listed_digest = 0;
     for number in 1.. {
         line.clear();
         let is_listed = index.records < listed;
@@ -74,7 +77,8 @@ fn scan(mut file: &File, stored: Option<&Stored>, source: &str) -> Result<(Index
 fn derive_coverage(file: &File, mut index: Index, claims: Option<&[Claim]>) -> Result<Index> {
     let mut seen = HashSet::new();
     let keys: Vec<_> = index.runs.iter().map(|run| key_of(&run.pair)).filter(|key| seen.insert(key.clone())).collect();
-    let (runs, now) = (index.runs.clone(), Timestamp::now());
+    let runs = index.runs.clone();
+    let now = Timestamp::now();
     let range =
         TimeRange { start: Timestamp::from_unix_seconds(i64::MIN), end: Timestamp::from_unix_seconds(i64::MAX) };
     let origin = if claims.is_some() { Origin::Version1 } else { Origin::Unknown };
@@ -82,7 +86,8 @@ fn derive_coverage(file: &File, mut index: Index, claims: Option<&[Claim]>) -> R
     for key in keys {
         let claimed = claims.into_iter().flatten().filter(|claim| key_of(&claim.pair) == key);
         let claimed_end = claimed.map(|claim| claim.end.min(now)).max();
-        let (held, coverage) = (Records::new(Some(file), &runs, &key), &mut index.entry_mut(&key).coverage);
+        let held = Records::new(Some(file), &runs, &key);
+        let coverage = &mut index.entry_mut(&key).coverage;
         let mut start = Some(range.start);
         while let Some(time) = start {
             let records = &held.starting_at(time, PAGE_RECORDS)?;

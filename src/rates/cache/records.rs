@@ -45,8 +45,10 @@ impl Run {
             let (from, longest) =
                 if sorted { (run.end, LONGEST_SKIP_BYTES) } else { (run.start, LONGEST_UNSORTED_BYTES) };
             if line.start.saturating_sub(from) <= longest {
-                (run.first, run.last, run.end, run.sorted) =
-                    (run.first.min(time), run.last.max(time), line.end, sorted);
+                run.first = run.first.min(time);
+                run.last = run.last.max(time);
+                run.end = line.end;
+                run.sorted = sorted;
                 return;
             }
         }
@@ -88,7 +90,8 @@ impl<'a> Records<'a> {
             if latest.as_ref().is_some_and(|(latest, _)| latest.time > run.last) {
                 continue;
             }
-            let (mut lines, mut found) = (Lines::near(file, run, time)?, false);
+            let mut lines = Lines::near(file, run, time)?;
+            let mut found = false;
             while let Some((record, offset)) = lines.next_record()? {
                 if record.time <= time {
                     found = true;
@@ -157,7 +160,8 @@ impl<'a> Records<'a> {
 /// both ends, so that a guess that is nearly right is followed by one on the other side.
 fn guess(length: u64, times: &Range<Timestamp>, time: Timestamp) -> u64 {
     const MARGIN: u64 = SEEK_BYTES as u64 / 2;
-    let (part, whole) = (time.since(times.start).as_millis(), times.end.since(times.start).as_millis());
+    let part = time.since(times.start).as_millis();
+    let whole = times.end.since(times.start).as_millis();
     let even = u128::from(length) * part.min(whole) / whole.max(1);
     (even as u64).saturating_sub(MARGIN / 2).clamp(MARGIN, length - MARGIN)
 }
@@ -179,7 +183,8 @@ impl<'a> Lines<'a> {
 
     /// Starts a little before the run's last record at or before `time`.
     fn near(file: &'a File, run: &'a Run, time: Timestamp) -> Result<Self> {
-        let (mut bytes, mut times) = (run.start..run.end, run.first..run.last);
+        let mut bytes = run.start..run.end;
+        let mut times = run.first..run.last;
         let mut guesses_left = GUESSES;
         while run.sorted && time > run.first && bytes.end.saturating_sub(bytes.start) > SEEK_BYTES as u64 {
             let length = bytes.end - bytes.start;
@@ -234,13 +239,16 @@ mod tests {
         fn a_lookup_finds_its_record_however_unevenly_they_are_spread(
             bursts in prop::collection::vec((0..28_u32, 1..150_usize, 0..3_usize, 1..700_usize), 1..6),
         ) {
-            let (mut text, mut runs, mut times) = (String::new(), Vec::new(), vec![0_i64]);
+            let mut text = String::new();
+            let mut runs = Vec::new();
+            let mut times = vec![0_i64];
             for (doublings, count, other_lines, name_length) in bursts {
                 for _ in 0..count {
                     let time = times[times.len() - 1] + (1 << doublings);
                     times.push(time);
                     for pair in ["XBTUSD"].into_iter().chain(std::iter::repeat_n("XBTEUR", other_lines)) {
-                        let (start, name) = (text.len(), "x".repeat(name_length));
+                        let start = text.len();
+                        let name = "x".repeat(name_length);
                         text += &format!("{{\"cp\":\"{pair}\",\"time\":{time},\"rates\":{{\"{name}\":1}}}}\n");
                         let record = record_on(&text.as_bytes()[start..])?.unwrap();
                         Run::note(&mut runs, &record, start as u64..text.len() as u64);

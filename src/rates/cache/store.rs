@@ -37,11 +37,14 @@ impl Store {
         access: Access,
         work: impl Fn(Open<'_>) -> Result<T> + Send + Sync + 'static,
     ) -> Result<T> {
-        let (work, deadline) = (Arc::new(work), deadline_in(self.lock_timeout));
+        let work = Arc::new(work);
+        let deadline = deadline_in(self.lock_timeout);
         let mut backoff = Backoff::new(FIRST_LOCK_WAIT, LONGEST_LOCK_WAIT);
         let span = tracing::Span::current();
         loop {
-            let (mut files, work, span) = (Arc::clone(&self.files).lock_owned().await, Arc::clone(&work), span.clone());
+            let mut files = Arc::clone(&self.files).lock_owned().await;
+            let work = Arc::clone(&work);
+            let span = span.clone();
             if let Some(done) = blocking(move || span.in_scope(|| files.try_with(access, &*work))).await? {
                 return Ok(done);
             }

@@ -59,7 +59,9 @@ impl Syncer {
         name: PairName,
         report: impl FnMut(SyncProgress) + Send + Sync + 'static,
     ) -> Self {
-        let (reach, progress, report) = (HistoryReach::new(), SyncProgress::default(), Box::new(report));
+        let reach = HistoryReach::new();
+        let progress = SyncProgress::default();
+        let report = Box::new(report);
         Self { store, source, name, spelling: None, reach, assumed_skew: None, progress, current: None, report }
     }
 
@@ -110,8 +112,10 @@ impl Syncer {
 
     async fn fill_all(&mut self, start: Timestamp, end: Option<Timestamp>) -> Result<()> {
         let (stretches, resume) = self.plan(self.wanted(start, end)?).await?;
-        (self.progress.done, self.progress.total) = (Duration::ZERO, stretches.iter().map(|part| part.length()).sum());
-        let (mut done, mut failure) = (Duration::ZERO, None);
+        self.progress.done = Duration::ZERO;
+        self.progress.total = stretches.iter().map(|part| part.length()).sum();
+        let mut done = Duration::ZERO;
+        let mut failure = None;
         for (position, &stretch) in stretches.iter().enumerate() {
             if self.clock_has_moved() {
                 break;
@@ -272,7 +276,8 @@ impl Syncer {
         let mut store_at = deadline_in(interval);
         let outcome = loop {
             let Some(records) = batch else { break Ok(()) };
-            let (now, key) = (self.now(), &self.name.key);
+            let now = self.now();
+            let key = &self.name.key;
             let mut ours = records.into_iter().filter(|record| record.pair == *key || key_of(&record.pair) == *key);
             if !ours.all(|record| intake.take(record, now)) {
                 break Ok(());
@@ -312,7 +317,8 @@ impl Syncer {
         if let Some(typed) = self.name.other_spelling().filter(|_| is_unknown && self.spelling.is_none())
             && let Ok((history, Some(batch))) = first_batch(&*self.source, typed, asked).await
         {
-            (spelling, opened) = (typed.to_owned(), Ok((history, Some(batch))));
+            spelling = typed.to_owned();
+            opened = Ok((history, Some(batch)));
         }
         if matches!(opened, Ok((_, Some(_)))) {
             self.spelling = Some(spelling);

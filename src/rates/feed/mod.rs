@@ -55,7 +55,8 @@ impl Feed {
     /// If they fail, the last rate is returned with its true age and the failures; with none, the call fails.
     /// Dropping the call does not stop the refresh, whose result the next call gets.
     pub async fn rate(&self, pair: &str) -> Result<FeedRate> {
-        let (shared, name) = (Arc::clone(&self.0), PairName::read(pair)?);
+        let shared = Arc::clone(&self.0);
+        let name = PairName::read(pair)?;
         let refresh = async move {
             let results = shared.gather(&name).await;
             shared.conclude(&name, results)
@@ -105,7 +106,8 @@ impl Shared {
 
     /// What each consulted source says. One that hung last time is waited for only if the others are not enough.
     async fn gather(&self, name: &PairName) -> Vec<Result<FeedRate>> {
-        let (polls, mut results) = (self.polls_of(name), Vec::new());
+        let polls = self.polls_of(name);
+        let mut results = Vec::new();
         if self.rules.quorum.is_some() {
             results = join_all(polls.iter().map(|poll| poll.answer_unless_hung(name))).await;
         } else {
@@ -163,7 +165,8 @@ fn median(
     failures: &mut Vec<Error>,
 ) -> Result<FeedRate> {
     sort_by_key(&mut answers, |answer| answer.rate);
-    let (low, high) = (answers[(answers.len() - 1) / 2].rate, answers[answers.len() / 2].rate);
+    let low = answers[(answers.len() - 1) / 2].rate;
+    let high = answers[answers.len() / 2].rate;
     let rate = low + (high - low) / Decimal::TWO;
     let outliers = answers.extract_if(.., |answer| (answer.rate - rate).abs() > rate.saturating_mul(deviation));
     failures.extend(outliers.map(|outlier| {

@@ -84,7 +84,8 @@ impl Poll {
                 self.ask_if_due(name).await;
             }
         } else if let Ok(asking) = Arc::clone(&self.asking).try_lock_owned() {
-            let (poll, name) = (Arc::clone(self), name.clone());
+            let poll = Arc::clone(self);
+            let name = name.clone();
             let retry = async move {
                 poll.ask_if_due(&name).await;
                 drop(asking);
@@ -107,7 +108,9 @@ impl Poll {
             return Err(state.failure.clone().unwrap_or_else(|| no_rate("not asked yet")));
         };
         let derived = state.min_poll.saturating_mul(2).clamp(DEFAULT_MAX_AGE, LONGEST_DERIVED_MAX_AGE);
-        let (pair, max_age, asset) = (name.typed.clone(), self.rules.max_age.unwrap_or(derived), spot.asset.clone());
+        let pair = name.typed.clone();
+        let max_age = self.rules.max_age.unwrap_or(derived);
+        let asset = spot.asset.clone();
         Ok(FeedRate { pair, rate: spot.rate, time: *time, max_age, sources, failures: Vec::new(), asset })
     }
 
@@ -137,7 +140,8 @@ impl Poll {
             }
         };
         let wait = wait.max(state.min_poll);
-        (state.due, state.due_by_clock) = (deadline_in(wait), Timestamp::now() + wait);
+        state.due = deadline_in(wait);
+        state.due_by_clock = Timestamp::now() + wait;
         state.requests += 1;
     }
 

@@ -107,7 +107,8 @@ impl RateSource for Bip171 {
     }
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
-        let (token, pair) = (self.resolve(pair).await?.pair, pair.to_owned());
+        let token = self.resolve(pair).await?.pair;
+        let pair = pair.to_owned();
         let history = self.client.history(HistoryQuery::new([&token], start).end(end));
         Ok(history.filter_map_checked(move |record| {
             Ok((record.pair == token).then(|| RateRecord { pair: pair.clone(), ..record }))

@@ -67,9 +67,12 @@ impl RateSource for Coinbase {
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
         let [base, quote] = self.names(pair)?;
         let call = self.endpoint.get("coinbase.history", &["prices", &format!("{base}-{quote}"), "spot"]);
-        let (source, pair, mut day) = (self.clone(), pair.to_owned(), round_down(start, DAY));
+        let source = self.clone();
+        let pair = pair.to_owned();
+        let mut day = round_down(start, DAY);
         Ok(ItemStream::from_batches(async_stream::try_stream! {
-            let (mut has_pair, mut not_found) = (false, Vec::new());
+            let mut has_pair = false;
+            let mut not_found = Vec::new();
             while day <= end.min(now_at(call.endpoint())) && (has_pair || not_found.len() < MOST_UNKNOWN_DAYS) {
                 let dated = call.clone().query(&Query::default().with("date", format!("{day:.10}")));
                 match fetch(dated, |reply| optional(&data_about(&quote, &reply)?, "amount")).await {

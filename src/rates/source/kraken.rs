@@ -47,7 +47,8 @@ impl Kraken {
         let id = |code: &str| self.ids.get(code).unwrap_or(if code == "DOGE" { "XDG" } else { code }).to_owned();
         // Run together, ETH and WUSD would be taken for ETHW and USD.
         let separator = if pair.base() == XBT || is_listed(pair.quote()) { "" } else { "/" };
-        let (base, quote) = (id(pair.base()), id(pair.quote()));
+        let base = id(pair.base());
+        let quote = id(pair.quote());
         Ok(Market { name: format!("{base}{separator}{quote}"), base, quote })
     }
 
@@ -148,7 +149,8 @@ impl RateSource for Kraken {
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
         // The window is worked out anew after each reply, whose `Date` may show that the device's clock is wrong.
-        let (mut hourly, mut records) = (None, Vec::new());
+        let mut hourly = None;
+        let mut records = Vec::new();
         if start >= self.oldest(HOUR) {
             hourly = Some(self.candles(pair, HOUR, start).await?);
         }

@@ -35,7 +35,8 @@ impl<U: Update> Inbox<U> {
         let mut waiting = lock(&self.waiting);
         if waiting.bytes > self.capacity {
             tracing::warn!(dropped = waiting.updates.len(), "the consumer fell behind, and must resync");
-            (waiting.updates, waiting.bytes) = (vec![U::resync()], 0);
+            waiting.updates = vec![U::resync()];
+            waiting.bytes = 0;
         }
         waiting.bytes += bytes + UPDATE_OVERHEAD_BYTES;
         waiting.updates.push(update);

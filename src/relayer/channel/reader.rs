@@ -72,7 +72,8 @@ impl<S: Subscription> Reader<S> {
         state.subscribed();
         self.inbox.put(Update::resync(), 0);
 
-        let (mut next_ping, mut update_due) = (deadline_in(interval), deadline_in(data_timeout));
+        let mut next_ping = deadline_in(interval);
+        let mut update_due = deadline_in(data_timeout);
         let mut silent_since_ping = false;
         loop {
             tokio::select! {

@@ -151,7 +151,8 @@ mod tests {
             ("subscribed bad-order subscribed invalid", "interrupt interrupt"),
             ("subscribed acknowledged forged", "end"),
         ] {
-            let (mut state, mut recoveries) = (State::default(), Vec::new());
+            let mut state = State::default();
+            let mut recoveries = Vec::new();
             for event in events.split(' ') {
                 match event {
                     "subscribed" => state.subscribed(),

@@ -56,9 +56,11 @@ impl Source {
             Ok(decoded) => (decoded, None),
             Err(error) => ((self.salvage(&reply.body, request), Extra::default()), Some(call.add_context(error))),
         };
-        let (links, rate_limit) = (reply.links(), RateLimit::read(&reply.headers));
+        let links = reply.links();
+        let rate_limit = RateLimit::read(&reply.headers);
         for page in &mut pages {
-            (page.links, page.rate_limit) = (links.clone(), rate_limit.clone());
+            page.links = links.clone();
+            page.rate_limit = rate_limit.clone();
         }
         let cursor = match links.next {
             Some(link) => (!is_numbered(&link, request.page)).then(|| call.follow(&reply, &link)),
@@ -105,7 +107,10 @@ impl Source {
 }
 
 fn scan_page<T: Record>(input: &mut Scanner<'_>) -> Option<Page<T>> {
-    let (mut total, mut page, mut per_page, mut records) = (None, None, None, None);
+    let mut total = None;
+    let mut page = None;
+    let mut per_page = None;
+    let mut records = None;
     input.fields(|name, input| {
         match name {
             b"total" => total = Some(input.whole_number()?),
@@ -120,7 +125,8 @@ fn scan_page<T: Record>(input: &mut Scanner<'_>) -> Option<Page<T>> {
 }
 
 fn scan_book<T: Record>(input: &mut Scanner<'_>) -> Option<BookPage<T>> {
-    let (mut bids, mut asks) = (None, None);
+    let mut bids = None;
+    let mut asks = None;
     input.fields(|name, input| {
         match name {
             b"bids" => bids = Some(scan_page(input)?),

@@ -96,7 +96,8 @@ impl Listing {
         let batches = async_stream::try_stream! {
             let (source, first) = self.open::<T>(shape, PageRequest::new(1, per_page)).await?;
             let mut lists = Lists::new(source.version, first.pages.len(), per_page);
-            let (call, mut pager) = (source.call.clone(), Pager::new(source, per_page));
+            let call = source.call.clone();
+            let mut pager = Pager::new(source, per_page);
             let mut received = (1, first);
             loop {
                 let (number, Fetched { pages, fault, cursor, .. }) = received;

@@ -49,7 +49,8 @@ impl<T: Record> Pager<T> {
     /// Starts on page `wanted`, and on later ones up to `prefetch_until` as far as the settings and `quota` allow.
     pub(super) fn request(&mut self, wanted: u64, prefetch_until: Option<u64>, quota: Option<u64>) -> Result<()> {
         let settings = self.source.call.endpoint().settings();
-        let (max_pages, window) = (settings.max_pages, (settings.prefetch_pages as u64).min(quota.unwrap_or(u64::MAX)));
+        let max_pages = settings.max_pages;
+        let window = (settings.prefetch_pages as u64).min(quota.unwrap_or(u64::MAX));
         self.reads += 1;
         if wanted > max_pages || self.reads > max_pages.saturating_mul(MAX_READS_PER_PAGE) {
             return Err(Error::exceeded(Limit::Pages, max_pages, "the listing"));

@@ -176,7 +176,8 @@ impl<T: Record> Walk<T> {
 
     fn advance(&mut self, previous: Outline, page: Outline, records: Vec<T>, output: &mut Vec<T>) -> State<T> {
         let prefetched = self.is_at_rest();
-        let (total_before, total) = (previous.counts.total, page.counts.total);
+        let total_before = previous.counts.total;
+        let total = page.counts.total;
         if total != total_before {
             self.checks_due = CHECKS_AFTER_A_CHANGE;
             self.earlier_pages.clear();
@@ -292,10 +293,12 @@ impl<T: Record> Walk<T> {
 
     /// Accepts the page after the previous one. Getting further wipes out the setbacks.
     fn accept_onward(&mut self, page: Outline, records: Vec<T>, output: &mut Vec<T>) -> State<T> {
-        let (number, delivered_before) = (page.counts.page, self.delivered.count());
+        let number = page.counts.page;
+        let delivered_before = self.delivered.count();
         let state = self.accept(page, records, output);
         if number > self.furthest_page || self.delivered.count() > delivered_before {
-            (self.furthest_page, self.setbacks) = (self.furthest_page.max(number), 0);
+            self.furthest_page = self.furthest_page.max(number);
+            self.setbacks = 0;
         }
         state
     }
@@ -331,7 +334,8 @@ impl<T: Record> Walk<T> {
             next,
         };
         self.extent.observe(counts);
-        let (digest, removed_so_far) = (self.hasher.hash_one(&fingerprints), self.extent.removed());
+        let digest = self.hasher.hash_one(&fingerprints);
+        let removed_so_far = self.extent.removed();
         Outline { counts, fingerprints, digest, removed_so_far }
     }
 }

@@ -77,7 +77,8 @@ pub(super) enum Argument<'a> {
 /// The standard encoding, with no tail shared.
 pub(super) fn encode(arguments: &[Argument<'_>]) -> Vec<u8> {
     let size = |value: usize| U256::from(value).to_be_bytes::<WORD>();
-    let (mut head, mut tail) = (Vec::new(), Vec::new());
+    let mut head = Vec::new();
+    let mut tail = Vec::new();
     for argument in arguments {
         let offset = size(arguments.len() * WORD + tail.len());
         let (count, content) = match *argument {

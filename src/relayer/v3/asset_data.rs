@@ -114,14 +114,16 @@ impl AssetData {
                 (ERC721, vec![address(token_address), Argument::Word((*token_id).into())])
             }
             Self::Erc1155 { token_address, token_ids, token_values, callback_data } => {
-                let (ids, values) = (Argument::Numbers(token_ids), Argument::Numbers(token_values));
+                let ids = Argument::Numbers(token_ids);
+                let values = Argument::Numbers(token_values);
                 (ERC1155, vec![address(token_address), ids, values, Argument::Bytes(callback_data)])
             }
             Self::MultiAsset { amounts, nested_asset_data } => {
                 (MULTI_ASSET, vec![Argument::Numbers(amounts), Argument::ListOfBytes(nested_asset_data)])
             }
             Self::StaticCall { call_target, static_call_data, call_result_hash } => {
-                let (call, hash) = (Argument::Bytes(static_call_data), Argument::Word(*call_result_hash));
+                let call = Argument::Bytes(static_call_data);
+                let hash = Argument::Word(*call_result_hash);
                 (STATIC_CALL, vec![address(call_target), call, hash])
             }
             Self::Erc20Bridge { token_address, bridge_address, bridge_data } => {

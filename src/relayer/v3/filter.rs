@@ -62,7 +62,8 @@ filter! {
 impl OrderFilter {
     /// Whether `order` passes.
     pub fn matches(&self, order: &Order) -> bool {
-        let (gives, wants) = (&order.maker_asset_data, &order.taker_asset_data);
+        let gives = &order.maker_asset_data;
+        let wants = &order.taker_asset_data;
         passes(&self.exchange_address, [&order.exchange_address])
             && passes(&self.sender_address, [&order.sender_address])
             && passes(&self.maker_address, [&order.maker_address])

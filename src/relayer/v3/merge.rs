@@ -116,8 +116,8 @@ struct Book {
 }
 
 async fn fetch_book(client: &Client, base: &Bytes, quote: &Bytes, options: &MergeOptions) -> Book {
-    let (allowed, max_orders) =
-        (options.timeout.unwrap_or(DEFAULT_TIMEOUT), options.max_orders.unwrap_or(DEFAULT_MAX_ORDERS));
+    let allowed = options.timeout.unwrap_or(DEFAULT_TIMEOUT);
+    let max_orders = options.max_orders.unwrap_or(DEFAULT_MAX_ORDERS);
     // Forged orders are counted later; here they must not end the stream.
     let mut entries = client.with_verify(false).order_book(base.clone(), quote.clone());
     let mut records = Vec::new();
@@ -153,11 +153,14 @@ struct Listed {
 
 fn merge(books: Vec<Book>, base: &Bytes, quote: &Bytes, chain_id: Option<u64>) -> MergedBook {
     let mut merged = MergedBook::default();
-    let (mut relayers, mut listed) = (Vec::new(), Vec::new());
-    let (mut expired, mut unusable) = (HashSet::new(), HashSet::new());
+    let mut relayers = Vec::new();
+    let mut listed = Vec::new();
+    let mut expired = HashSet::new();
+    let mut unusable = HashSet::new();
     for Book { relayer, records, error } in books {
         for record in records {
-            let (order, hash) = (&record.order, record.order.hash());
+            let order = &record.order;
+            let hash = record.order.hash();
             let tradable = chain_id.is_none_or(|chain| chain == order.chain_id)
                 && !order.maker_asset_amount.is_zero()
                 && !order.taker_asset_amount.is_zero();
@@ -184,7 +187,8 @@ fn merge(books: Vec<Book>, base: &Bytes, quote: &Bytes, chain_id: Option<u64>) -
             continue;
         };
         if signature_check.is_valid() && !known.signature_check.is_valid() {
-            (known.record, known.signature_check) = (record, signature_check);
+            known.record = record;
+            known.signature_check = signature_check;
         }
         if !known.relayers.contains(relayer) {
             known.relayers.push(relayer.clone());
@@ -197,7 +201,8 @@ fn merge(books: Vec<Book>, base: &Bytes, quote: &Bytes, chain_id: Option<u64>) -
 
 /// The verdict on each order, and how many distinct ones are forged. Copies are checked once.
 fn check_signatures(listed: &[Listed]) -> (Vec<SignatureCheck>, u64) {
-    let (mut distinct, mut positions) = (Vec::new(), HashMap::with_capacity(listed.len()));
+    let mut distinct = Vec::new();
+    let mut positions = HashMap::with_capacity(listed.len());
     let mut position_of = |hash, order| {
         let order: &Order = order;
         // By hash and signature, so that a forged copy neither hides the real order nor passes for it.

@@ -15,7 +15,8 @@ pub(super) fn records(input: &mut Scanner<'_>, expected: usize) -> Option<Vec<Or
 #[inline(always)]
 fn record<'a>(input: &mut Scanner<'a>, tokens: &mut Tokens<'a>) -> Option<OrderRecord> {
     // Filled in place, since it is large enough for each move to show.
-    let (mut record, mut has_order) = (OrderRecord::new(Order::default()), false);
+    let mut record = OrderRecord::new(Order::default());
+    let mut has_order = false;
     input.fields(|name, input| match name {
         b"order" => fill(&mut record.order, input, tokens).map(|()| has_order = true),
         b"metaData" => usual_meta_data(input).or_else(|| input.any()).map(|fields| record.meta_data = fields),
@@ -27,7 +28,8 @@ fn record<'a>(input: &mut Scanner<'a>, tokens: &mut Tokens<'a>) -> Option<OrderR
 /// The fields that 0x's own relayer writes, whose names need no copy. For any others, it consumes nothing.
 fn usual_meta_data(input: &mut Scanner<'_>) -> Option<Extra> {
     const NAMES: [&str; 3] = ["orderHash", "remainingFillableTakerAssetAmount", "createdAt"];
-    let (mut ahead, mut fields) = (*input, Extra::default());
+    let mut ahead = *input;
+    let mut fields = Extra::default();
     ahead.fields(|name, input| {
         let known = NAMES.into_iter().find(|known| known.as_bytes() == name)?;
         input.any().map(|value| fields.insert_named(known.into(), value))
@@ -92,7 +94,8 @@ impl<'a> Fields<'a> {
     ) -> Option<()> {
         if self.has_more && self.input.key(name).is_some() {
             value(&mut self.input, place)?;
-            (self.seen, self.has_more) = (self.seen | 1 << bit, self.input.skip(",").is_some());
+            self.seen = self.seen | 1 << bit;
+            self.has_more = self.input.skip(",").is_some();
         }
         Some(())
     }
@@ -135,7 +138,8 @@ impl<'a> Tokens<'a> {
         let mut ahead = *input;
         let token = ahead.unchecked_string_of();
         if let Some((_, known)) = self.0.iter().find(|(known, _)| Some(*known) == token) {
-            (*place, *input) = (known.clone(), ahead);
+            *place = known.clone();
+            *input = ahead;
         } else {
             let text = input.unchecked_string()?;
             decode_hex(text, place)?;
@@ -157,7 +161,8 @@ fn integer(input: &mut Scanner<'_>, place: &mut U256) -> Option<()> {
         let mut carry = u128::from(eight_digits(high)? * 100_000_000 + eight_digits(low)?);
         for limb in &mut limbs {
             let product = u128::from(*limb) * STEP + carry;
-            (*limb, carry) = (product as u64, product >> 64);
+            *limb = product as u64;
+            carry = product >> 64;
         }
         if carry != 0 {
             return None;
@@ -214,7 +219,8 @@ mod tests {
             let mut digits = *b"987654321098765432109876543";
             digits[place] = byte;
             let expected = std::str::from_utf8(&digits).ok().and_then(|text| crate::decimal::parse_u256(text).ok());
-            let (text, mut read) = ([b"\"", &digits[..], b"\""].concat(), U256::ZERO);
+            let text = [b"\"", &digits[..], b"\""].concat();
+            let mut read = U256::ZERO;
             assert_eq!(Scanner::whole(&text, |input| integer(input, &mut read)).map(|()| read), expected, "{digits:?}");
         }
     }

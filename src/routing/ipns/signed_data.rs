@@ -14,7 +14,11 @@ impl<'a> SignedData<'a> {
     /// Keys may come in any order, but ours only once each: readers could otherwise disagree on what was signed.
     pub(super) fn decode(data: &'a [u8]) -> Option<Self> {
         let mut input = Decoder::new(data);
-        let (mut ttl, mut value, mut sequence, mut validity, mut validity_type) = (None, None, None, None, None);
+        let mut ttl = None;
+        let mut value = None;
+        let mut sequence = None;
+        let mut validity = None;
+        let mut validity_type = None;
         for _ in 0..input.map().ok()?? {
             let repeated = match input.str().ok()? {
                 "TTL" => ttl.replace(input.u64().ok()?).is_some(),

@@ -65,7 +65,8 @@ impl UnsignedIpnsRecord {
     }
 
     fn data(&self) -> Vec<u8> {
-        let (ttl, validity) = (self.ttl.as_nanos().min(LONGEST_TTL_NANOS) as u64, self.expires_at.to_string());
+        let ttl = self.ttl.as_nanos().min(LONGEST_TTL_NANOS) as u64;
+        let validity = self.expires_at.to_string();
         SignedData {
             ttl,
             value: self.value.as_bytes(),

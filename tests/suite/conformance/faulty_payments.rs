@@ -68,7 +68,8 @@ impl Handmade {
 
     /// The earlier payment, or the new one that may be made.
     fn look(&self, key: &(String, PaymentId), sent: &Setup) -> Result<(Payment, bool)> {
-        let (books, refused) = (&mut *self.books.lock().unwrap(), Rejection::new(422, "No"));
+        let books = &mut *self.books.lock().unwrap();
+        let refused = Rejection::new(422, "No");
         let has = |mistake| self.mistake == mistake;
         match books.payments.get(key) {
             Some(_) if has(Mistake::RefusesARepeat) => return Err(refused),
@@ -102,12 +103,14 @@ impl Service for Handmade {
     }
 
     async fn setup(&self, context: &Context, request: &SetupRequest) -> Result<Setup> {
-        let (preimage, amount) = (PaymentId::random()?.to_string(), request.destination_amount.unwrap_or(dec("5")));
+        let preimage = PaymentId::random()?.to_string();
+        let amount = request.destination_amount.unwrap_or(dec("5"));
         let wanted =
             QuoteRequest::new(self.query(context, &request.receiver).await?.account, FixedAmount::Destination(amount));
         let condition = format!("cc:0:3:{}:36", URL_SAFE_NO_PAD.encode(Sha256::digest(&preimage)));
         let mut terms = Setup::new(&Quote::answering(&wanted, amount), Timestamp::now() + millis(3_000), &condition);
-        (terms.data, terms.additional_headers) = (Some(r#"{"a":"b"}"#.parse()?), Some(String::new()));
+        terms.data = Some(r#"{"a":"b"}"#.parse()?);
+        terms.additional_headers = Some(String::new());
         let fulfillment = format!("cf:0:{}", URL_SAFE_NO_PAD.encode(preimage));
         self.books.lock().unwrap().issued.insert(condition, (terms.clone(), fulfillment));
         Ok(terms)

@@ -110,7 +110,8 @@ async fn a_bip171_server_is_searched_by_currencies_and_its_bare_client_sends_tok
 #[tokio::test]
 async fn a_feed_and_a_cache_keep_one_rate_for_all_spellings() {
     let source = Scripted::new("a", Some("5"));
-    let (feed, cached) = (Feed::failover().source(source.clone()).build().unwrap(), Cached::new(source.clone()));
+    let feed = Feed::failover().source(source.clone()).build().unwrap();
+    let cached = Cached::new(source.clone());
     assert_eq!(cached.cache.sync("ETH/USD", at(DAY), Some(at(DAY))).await, Ok(25));
     for pair in ["eth-usd", "ETHUSD", "ETH/USD"] {
         assert_eq!((feed.rate(pair).await.unwrap().pair, feed.last(pair).unwrap().rate), (pair.to_owned(), dec("5")));
@@ -154,7 +155,8 @@ async fn a_source_that_knows_only_the_apps_spelling_still_works() {
 
 #[test]
 fn base_units_are_exact_to_256_bits() {
-    let (ether, units) = (Price::per_unit(dec("3000")).unwrap(), |text: &str| text.parse::<U256>().unwrap());
+    let ether = Price::per_unit(dec("3000")).unwrap();
+    let units = |text: &str| text.parse::<U256>().unwrap();
     assert_eq!(ether.to_base_units(dec("100"), 18, Rounding::Down), Ok(units("33333333333333333")));
     assert_eq!(ether.to_base_units(dec("100"), 18, Rounding::Up), Ok(units("33333333333333334")));
     assert_eq!(ether.to_base_units(dec("3000"), 77, Rounding::Exact), Ok(units(&format!("1{}", "0".repeat(77)))));

@@ -19,7 +19,8 @@ impl Fixture {
     /// A cache that holds day 10 of `XBTUSD`.
     async fn new() -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let (path, index) = (folder.path().join("new/rates.jsonl"), folder.path().join("new/rates.jsonl.index"));
+        let path = folder.path().join("new/rates.jsonl");
+        let index = folder.path().join("new/rates.jsonl.index");
         let fixture = Self { _folder: folder, path, index, source: Scripted::new("a", Some("1")) };
         assert_eq!(fixture.open().sync("XBTUSD", at(10 * DAY + 77), Some(at(10 * DAY + 99))).await, Ok(25));
         fixture
@@ -79,7 +80,8 @@ async fn a_sync_that_keeps_breaking_keeps_its_progress_in_both_directions_and_sh
     let cache = fixture.open();
     assert!(cache.sync("XBTUSD", at(0), Some(at(9 * DAY))).await.is_err());
     let covered: Vec<_> = cache.coverage("XBTUSD").await.unwrap().iter().map(|r| (r.start, r.end, r.step)).collect();
-    let (hour, instant) = (Duration::from_secs(3_600), Duration::from_nanos(1));
+    let hour = Duration::from_secs(3_600);
+    let instant = Duration::from_nanos(1);
     assert_eq!(covered, [(at(0), at(60 * HOUR) - instant, hour), (at(10 * DAY), at(11 * DAY), hour)]);
     assert_eq!(
         (fixture.rate_at(60 * HOUR - 1).await, fixture.rate_at(60 * HOUR).await),
@@ -98,7 +100,8 @@ async fn a_sync_that_keeps_breaking_keeps_its_progress_in_both_directions_and_sh
 #[tokio::test]
 async fn an_append_cut_at_any_byte_is_forgotten_and_fetched_again() {
     let fixture = Fixture::new().await;
-    let (before, index) = (fs::read(&fixture.path).unwrap(), fs::read_to_string(&fixture.index).unwrap());
+    let before = fs::read(&fixture.path).unwrap();
+    let index = fs::read_to_string(&fixture.index).unwrap();
     let extend = || async { fixture.open().sync("XBTUSD", at(9 * DAY), Some(at(10 * DAY))).await };
     assert_eq!(extend().await, Ok(24));
     let after = fs::read(&fixture.path).unwrap();

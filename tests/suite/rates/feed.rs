@@ -116,7 +116,8 @@ fn a_feed_that_cannot_work_is_refused() {
 
 #[tokio::test]
 async fn two_sources_of_a_kind_are_told_apart_by_name() {
-    let (public, own) = (Scripted::new("a", Some("100")), Scripted::new("a", Some("102")));
+    let public = Scripted::new("a", Some("100"));
+    let own = Scripted::new("a", Some("102"));
     let feed = Feed::median(2).source(public);
     assert_eq!(feed.clone().source(own.clone()).build().unwrap_err().argument(), Some("sources"));
     let rate =

@@ -33,11 +33,13 @@ async fn rates(cache: &HistoryCache, pair: &str, times: impl IntoIterator<Item =
 
 #[tokio::test]
 async fn a_version_2_cache_opens_whole() {
-    let (folder, stored) = (tempfile::tempdir().unwrap(), project_file("tests/stored/v2"));
+    let folder = tempfile::tempdir().unwrap();
+    let stored = project_file("tests/stored/v2");
     for name in ["rates", "rates.index"] {
         fs::copy(stored.join(name), folder.path().join(name)).unwrap();
     }
-    let (cache, day) = (offline(&folder.path().join("rates")), |number: i64| 1_704_067_200 + number * DAY);
+    let cache = offline(&folder.path().join("rates"));
+    let day = |number: i64| 1_704_067_200 + number * DAY;
     // The records alone would not show that the silence of the second day is covered.
     let times = [day(0) - 1, day(0) + 7 * HOUR, day(0) + 13 * HOUR, day(1) + 20 * HOUR, day(2), day(2) + 1];
     assert_eq!(rates(&cache, "XBTUSD", times).await, "- 42300.10 42700.123456789012345678 43100 44000 -");
@@ -50,7 +52,8 @@ async fn a_version_2_cache_opens_whole() {
 #[tokio::test]
 async fn migration_changes_no_record_and_keeps_a_cut_append_void() {
     let cached = Cached::version_1(Scripted::new("a", Some("1")), every(HOUR, DAY, 2 * DAY), DAY, 2 * DAY);
-    let (path, index) = (cached.folder.path().join("rates"), cached.folder.path().join("rates.index"));
+    let path = cached.folder.path().join("rates");
+    let index = cached.folder.path().join("rates.index");
     let cut = fs::read_to_string(&path).unwrap() + &line(2 * DAY + HOUR, "7") + "{\"cp\":\"XB";
     fs::write(&path, &cut).unwrap();
     fs::write(&index, fs::read_to_string(&index).unwrap().replace("false", "true")).unwrap();
@@ -122,7 +125,8 @@ async fn lookups_are_right_in_a_file_of_any_order() {
 #[tokio::test]
 async fn an_index_from_another_time_or_file_never_gives_a_wrong_rate() {
     let [cached, other] = [(); 2].map(|()| Cached::new(Scripted::new("a", Some("1"))));
-    let (path, index) = (cached.folder.path().join("rates"), cached.folder.path().join("rates.index"));
+    let path = cached.folder.path().join("rates");
+    let index = cached.folder.path().join("rates.index");
     cached.sync(DAY, DAY).await.unwrap();
     let older = fs::read(&index).unwrap();
     cached.sync(5 * DAY, 5 * DAY).await.unwrap();
@@ -156,8 +160,8 @@ async fn a_list_of_times_is_priced_in_its_own_order() {
 #[tokio::test]
 async fn a_sync_reports_its_progress_and_what_it_reports_is_on_disk() {
     let cached = Cached::new(Archive::of(every(60, 0, 16 * DAY)).await.source());
-    let (mut progress, mut reports) =
-        (cached.cache.sync_with_progress("XBTUSD", at(0), Some(at(15 * DAY))), Vec::new());
+    let mut progress = cached.cache.sync_with_progress("XBTUSD", at(0), Some(at(15 * DAY)));
+    let mut reports = Vec::new();
     while let Some(report) = soon(progress.try_next()).await.unwrap() {
         let covered = cached.cache.range("XBTUSD").await.unwrap();
         assert!(covered.map_or(at(0), |range| range.end) >= at(0) + report.done);

@@ -22,7 +22,8 @@ fn hourly(first: i64, last: i64) -> impl Iterator<Item = i64> + Clone {
 #[tokio::test]
 async fn days_that_slid_out_of_krakens_window_have_no_rate() {
     let mock = kraken(0).await;
-    let (start, end) = (days_ago(1_110), days_ago(1_100));
+    let start = days_ago(1_110);
+    let end = days_ago(1_100);
     let cached = Cached::version_1(Kraken::new(&mock.url).unwrap(), every(DAY, start, end), start, end);
     cached.sync(start, None).await.unwrap();
     assert_eq!(cached.rate(days_ago(730)).await, None);
@@ -100,7 +101,8 @@ async fn a_server_that_sends_only_changes_prices_the_quiet_times() {
     let busy_then_quiet = every(60, day(0), day(0) + HOUR).chain(every(60, day(0) + 9 * HOUR, day(1))).collect();
     let sparse = vec![day(-2), day(3), day(4)];
     for times in [uneven, busy_then_quiet, sparse] {
-        let (cached, last) = (Cached::new(Archive::of(times.clone()).await.source()), times[times.len() - 1]);
+        let cached = Cached::new(Archive::of(times.clone()).await.source());
+        let last = times[times.len() - 1];
         cached.sync(day(0), last - 1).await.unwrap();
         for time in every(HOUR, day(0) + 7, last) {
             assert_eq!(cached.rate(time).await, times.iter().copied().rfind(|&record| record <= time));
@@ -126,7 +128,8 @@ async fn a_range_claimed_under_a_clock_a_year_ahead_is_fetched() {
 async fn a_sync_goes_by_the_servers_clock() {
     for ahead in [-365 * DAY, 60 * DAY] {
         let mock = kraken(ahead).await;
-        let (cached, hour) = (Cached::new(Kraken::new(&mock.url).unwrap()), (now() + ahead) / HOUR * HOUR);
+        let cached = Cached::new(Kraken::new(&mock.url).unwrap());
+        let hour = (now() + ahead) / HOUR * HOUR;
         cached.sync(hour - 3 * DAY, None).await.unwrap();
         assert_eq!(cached.rate(hour - HOUR + 1).await, Some(hour - HOUR));
         assert_eq!(cached.rate(hour + 3 * HOUR).await, None);
@@ -137,7 +140,8 @@ async fn a_sync_goes_by_the_servers_clock() {
 async fn coingecko_gives_the_days_that_it_has() {
     let mock = coingecko().await;
     let source = || CoinGecko::new(&mock.url).unwrap();
-    let (start, end) = (days_ago(410), days_ago(400));
+    let start = days_ago(410);
+    let end = days_ago(400);
     for (cached, start) in [
         (Cached::version_1(source(), every(DAY, start, end), start, end), start),
         (Cached::new(source()), now() - 365 * DAY + 864),
@@ -214,7 +218,8 @@ async fn of_two_records_with_one_time_the_later_counts() {
 #[tokio::test]
 async fn krakens_last_thirty_days_are_hourly_however_the_cache_began() {
     let mock = kraken(0).await;
-    let (source, start) = (|| Kraken::new(&mock.url).unwrap(), days_ago(40));
+    let source = || Kraken::new(&mock.url).unwrap();
+    let start = days_ago(40);
     let daily = Cached::version_1(source(), every(DAY, start, days_ago(0)), start, now());
     for cached in [Cached::new(source()), daily] {
         cached.sync(start, None).await.unwrap();
@@ -301,7 +306,8 @@ async fn mempools_weeks_and_hours_are_priced_and_its_outages_are_not() {
 async fn a_pause_of_hours_is_checked_by_every_sync() {
     let paused = || hourly(0, 3).filter(|time| !(day(1) + HOUR..day(1) + 7 * HOUR).contains(time));
     let archive = Archive::of(paused()).await;
-    let (healed, quiet) = (Cached::new(archive.source()), Cached::new(archive.source()));
+    let healed = Cached::new(archive.source());
+    let quiet = Cached::new(archive.source());
     for cached in [&healed, &quiet, &quiet] {
         cached.sync(day(0), day(2)).await.unwrap();
     }
@@ -317,7 +323,8 @@ async fn a_pause_of_hours_is_checked_by_every_sync() {
 
 #[tokio::test]
 async fn migrating_under_a_slow_clock_loses_no_coverage() {
-    let (start, end) = (days_ago(-100), days_ago(-110));
+    let start = days_ago(-100);
+    let end = days_ago(-110);
     let cached = Cached::version_1(Archive::of([]).await.source(), every(HOUR, start, end), start, end);
     assert_eq!(cached.rate(days_ago(-105) + 1).await, Some(days_ago(-105)));
 }

@@ -98,7 +98,8 @@ async fn days_that_coinbase_lacks_do_not_hide_the_ones_after_them() {
 
 #[tokio::test]
 async fn one_reply_with_an_old_date_does_not_block_later_syncs() {
-    let (is_first, history) = (AtomicBool::new(true), Mutex::new(holding(every(HOUR, days_ago(3), days_ago(1)))));
+    let is_first = AtomicBool::new(true);
+    let history = Mutex::new(holding(every(HOUR, days_ago(3), days_ago(1))));
     let mock = Mock::start(move |request| match request.parameter("mode").unwrap().as_str() {
         "history" => dated(history.lock().unwrap()(days_ago(3), now()), now()),
         _ => dated(Reply::ok(INFO), if is_first.swap(false, Ordering::SeqCst) { days_ago(365) } else { now() }),

@@ -26,7 +26,8 @@ fn eager() -> WatchQuery {
 
 async fn watched(rates: Vec<Vec<Step>>, count: usize) -> String {
     let (client, _mock) = server(r#""minpoll":0"#, rates).await;
-    let (mut updates, mut seen) = (client.watch(eager()), Vec::new());
+    let mut updates = client.watch(eager());
+    let mut seen = Vec::new();
     while seen.len() < count {
         seen.push(soon(updates.try_next()).await.unwrap().unwrap().rates.preferred().unwrap().to_string());
     }
@@ -59,7 +60,8 @@ async fn callers_that_give_up_early_still_get_the_second_sources_rate() {
 
 #[tokio::test]
 async fn a_watch_and_an_alert_never_go_back_in_time() {
-    let (fresh, old) = (now(), now() - 10 * HOUR);
+    let fresh = now();
+    let old = now() - 10 * HOUR;
     let replies = vec![rate(fresh, "1"), rate(old, "90"), rate(fresh + 1, "2"), rate(old, "90"), rate(fresh + 2, "60")];
     assert_eq!(watched(replies.clone(), 3).await, "1 2 60");
     let (client, _mock) = server(r#""longpoll":true"#, replies).await;

@@ -79,7 +79,9 @@ impl RateSource for Scripted {
     }
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
-        let (pair, start, end) = (pair.to_owned(), start.unix_seconds(), end.unix_seconds());
+        let pair = pair.to_owned();
+        let start = start.unix_seconds();
+        let end = end.unix_seconds();
         self.answer(&pair, start, end)?;
         drop(self.gate.lock().await);
         let breaks_after = self.breaks_after;

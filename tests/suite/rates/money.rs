@@ -7,7 +7,9 @@ use walletwire::{Decimal, ErrorKind};
 use crate::support::*;
 
 fn try_info(mut fields: Value) -> serde_json::Result<PairInfo> {
-    (fields["cp"], fields["quote"], fields["base"]) = (json!("a"), json!(" ABC"), json!("XBT"));
+    fields["cp"] = json!("a");
+    fields["quote"] = json!(" ABC");
+    fields["base"] = json!("XBT");
     serde_json::from_str(&fields.to_string())
 }
 

@@ -62,7 +62,9 @@ fn long_rates_are_rounded_and_unusable_ones_are_no_rate() {
 }
 
 fn parse_in_pieces(bytes: &[u8], sizes: &[usize]) -> (Vec<RateRecord>, Result<()>) {
-    let (mut parser, mut records, mut rest) = (RecordParser::with_max_line_bytes(100), Vec::new(), bytes);
+    let mut parser = RecordParser::with_max_line_bytes(100);
+    let mut records = Vec::new();
+    let mut rest = bytes;
     for &size in sizes.iter().cycle() {
         let Some(piece) = rest.split_off(..size.min(rest.len())).filter(|piece| !piece.is_empty()) else { break };
         if let Err(error) = parser.push(piece, &mut records) {

@@ -73,7 +73,8 @@ struct Source {
 impl Source {
     fn new(shape: Shape) -> Self {
         let first_day = days_ago(DAYS + shape.device_ahead);
-        let (last, last_week) = (first_day + DAYS * DAY, first_day + (DAYS - 7) * DAY);
+        let last = first_day + DAYS * DAY;
+        let last_week = first_day + (DAYS - 7) * DAY;
         let mut times: Vec<i64> = match shape.spacing {
             Spacing::Stated(step) | Spacing::Unstated(step) => every(step, first_day, last).collect(),
             Spacing::Thinned => every(DAY, first_day, last_week - 1).chain(every(HOUR, last_week, last)).collect(),
@@ -118,11 +119,13 @@ impl RateSource for Source {
     }
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
-        let (start, end) = (start.unix_seconds(), end.unix_seconds());
+        let start = start.unix_seconds();
+        let end = end.unix_seconds();
         let mut times = with_edges(&self.times, start, end).to_vec();
         times.retain(|time| self.shape.sends_edges || (start..=end).contains(time));
         times.truncate(self.shape.cap);
-        let (count, mut ending) = (times.len(), None);
+        let count = times.len();
+        let mut ending = None;
         match self.faults.lock().unwrap().pop_front().unwrap_or(Fault::None) {
             Fault::None => {}
             Fault::Empty => times.clear(),
@@ -199,7 +202,8 @@ fn rounds() -> impl Strategy<Value = Round> {
 async fn check(cache: &HistoryCache, source: &Source) -> Vec<i64> {
     let times: Vec<i64> = every(2 * HOUR + 421, source.first_day - DAY, source.now() + DAY).collect();
     let found = cache.rates_at("XBTUSD", times.iter().copied().map(at)).await.unwrap();
-    let (coverage, mut absent) = (cache.coverage("XBTUSD").await.unwrap(), Vec::new());
+    let coverage = cache.coverage("XBTUSD").await.unwrap();
+    let mut absent = Vec::new();
     for (&time, found) in times.iter().zip(found) {
         let range = coverage.iter().find(|range| (range.start..=range.end).contains(&at(time)));
         let hour = (time - source.first_day) as f64 / HOUR as f64;
@@ -217,8 +221,8 @@ async fn check(cache: &HistoryCache, source: &Source) -> Vec<i64> {
 }
 
 async fn run(shape: Shape, rounds: Vec<Round>) {
-    let (source, folder) =
-        (Source::new(shape), tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap());
+    let source = Source::new(shape);
+    let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
     let path = folder.path().join("rates");
     let open = || HistoryCache::new(&path, source.clone());
     for Round { days: (one, other), faults, loses_index, is_resaved } in rounds {

@@ -162,7 +162,8 @@ async fn mempools_empty_reply_is_no_rate() {
 
 #[tokio::test]
 async fn coingeckos_daily_points_begin_with_the_one_before_the_start() {
-    let (mock, midnight) = (super::stand_ins::coingecko().await, super::stand_ins::days_ago(200));
+    let mock = super::stand_ins::coingecko().await;
+    let midnight = super::stand_ins::days_ago(200);
     let records = history(CoinGecko::new(&mock.url).unwrap(), midnight + DAY - 60, midnight + 100 * DAY).await;
     assert_eq!(records[0].time, at(midnight));
 }

@@ -134,7 +134,8 @@ pub async fn kraken(ahead: i64) -> Mock {
 /// Refuses a `from` over 365 days old. Its points are daily for a range over 90 days, and otherwise hourly.
 pub async fn coingecko() -> Mock {
     Mock::start(|request| {
-        let (from, to) = (number(request, "from"), number(request, "to").min(now()));
+        let from = number(request, "from");
+        let to = number(request, "to").min(now());
         if from < now() - 365 * DAY {
             let status = json!({"error_code": 10012, "error_message": "limited to the past 365 days"});
             return Reply::new(401, json!({"error": {"status": status}}).to_string());

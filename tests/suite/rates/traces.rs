@@ -20,7 +20,8 @@ async fn failovers_outages_and_waits_are_events_in_their_operations_span() {
 
     let info = Reply::ok(r#"{"cp":"XBTUSD","quote":"USD","base":"XBT"}"#);
     let mock = Mock::in_turn([info, Reply::new(522, ""), Reply::ok(line(1, "9"))].map(Into::into).to_vec()).await;
-    let (query, bounds) = (WatchQuery::new("XBTUSD").interval(millis(10)), Bounds::new().above(dec("1")));
+    let query = WatchQuery::new("XBTUSD").interval(millis(10));
+    let bounds = Bounds::new().above(dec("1"));
     soon(Client::new(&mock.url).unwrap().alert(query, bounds)).await.unwrap();
     assert_traced(&trace, "rates.alert", "rate watch interrupted");
 

@@ -19,7 +19,8 @@ fn eager() -> WatchQuery {
 }
 
 async fn first_rates(client: &Client, query: WatchQuery, count: usize) -> Vec<String> {
-    let (mut updates, mut rates) = (client.watch(query), Vec::new());
+    let mut updates = client.watch(query);
+    let mut rates = Vec::new();
     while rates.len() < count {
         rates.push(soon(updates.try_next()).await.unwrap().unwrap().rates.preferred().unwrap().to_string());
     }

@@ -41,7 +41,8 @@ fn fields(asset: &AssetData) -> Value {
 #[test]
 fn the_asset_data_vectors_pass() {
     for case in list(&VECTORS["assetData"]) {
-        let (encoded, mut expected) = (bytes(&case["encoded"]), case["decoded"].clone());
+        let encoded = bytes(&case["encoded"]);
+        let mut expected = case["decoded"].clone();
         expected.as_object_mut().unwrap().remove("assetProxyId");
         let asset = AssetData::decode(&encoded).unwrap();
         assert_eq!(

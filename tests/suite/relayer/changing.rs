@@ -44,7 +44,8 @@ impl Orders {
         let record = |salt: &u64| {
             let mut order = if is_v0 { v0_order(0) } else { v3_order(0) };
             // What a relayer says about an order changes from one reply to the next, and it is still the same order.
-            (order["salt"], order["seen"]) = (json!(salt.to_string()), json!(request.number));
+            order["salt"] = json!(salt.to_string());
+            order["seen"] = json!(request.number);
             if is_v0 { order } else { json!({"order": order, "metaData": {"seen": request.number}}) }
         };
         let records: Vec<Value> = on_page.filter(|salt| !self.hidden.contains(salt)).map(record).collect();

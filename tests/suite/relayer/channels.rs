@@ -117,7 +117,8 @@ async fn an_error_on_a_subscription_that_has_worked_only_interrupts_it() {
 
 #[tokio::test]
 async fn only_filters_that_relayers_honour_are_sent_and_the_rest_is_applied_here() {
-    let (base_text, quote_text) = (base().to_string(), quote().to_string());
+    let base_text = base().to_string();
+    let quote_text = quote().to_string();
     let token = |number| format!("{:#x}", address(number));
     for (filter, sent) in [
         (OrderFilter::new().maker_asset_data(base()), json!({"traderAssetData": base_text})),
@@ -255,7 +256,8 @@ async fn what_waiting_cannot_cure_ends_the_stream() {
 
 #[tokio::test]
 async fn v0_gets_a_snapshot_and_bare_orders_from_a_socket_elsewhere() {
-    let ((listener, url), (_port, home)) = (listener().await, dead_port());
+    let (listener, url) = listener().await;
+    let (_port, home) = dead_port();
     let order: v0::Order = from_value(&v0_order(0));
     let subscription = v0::BookSubscription::new(order.maker_token_address, order.taker_token_address).limit(20);
     let options = ChannelOptions::new().url(format!("{}/ws", url.replace("http", "ws")));

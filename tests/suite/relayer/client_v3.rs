@@ -11,7 +11,8 @@ use crate::support::*;
 #[tokio::test]
 async fn all_fifteen_filters_are_sent_in_lower_case() {
     let mock = Mock::always(Reply::json(page_of(&[], 0, 100))).await;
-    let (data, id) = (|byte: u8| Bytes::from(vec![byte]), |byte| Selector::repeat_byte(byte));
+    let data = |byte: u8| Bytes::from(vec![byte]);
+    let id = |byte| Selector::repeat_byte(byte);
     let filter =
         OrderFilter::new().exchange_address(address(0xa0)).sender_address(address(0xa1)).maker_address(address(0xa2));
     let filter = filter.taker_address(address(0xa3)).trader_address(address(0xa4)).fee_recipient_address(address(0xa5));
@@ -32,7 +33,8 @@ async fn all_fifteen_filters_are_sent_in_lower_case() {
 
 #[tokio::test]
 async fn a_filter_that_the_relayer_ignores_or_displaces_is_applied_locally() {
-    let (wanted, other) = (ask(1), bid(1));
+    let wanted = ask(1);
+    let other = bid(1);
     let records = [json!(OrderRecord::new(other)), json!(OrderRecord::new(wanted.clone())), v3_record(0)];
     let mock = Mock::always(Reply::json(page_of(&records, 3, 100))).await;
     let orders = |filter| async { v3_client(&mock.url).orders(filter).into_vec().await.unwrap() };
@@ -169,7 +171,8 @@ async fn an_order_takes_its_config_from_the_relayer() {
 
 #[tokio::test]
 async fn a_token_address_is_not_taken_for_asset_data() {
-    let (client, bare) = (v3_client(&dead_port().1), walletwire::relayer::Bytes::from(super::address(1).to_vec()));
+    let client = v3_client(&dead_port().1);
+    let bare = walletwire::relayer::Bytes::from(super::address(1).to_vec());
     assert_eq!(until_error(client.order_book(super::base(), bare.clone())).await.1.argument(), Some("quote"));
     let builder =
         walletwire::relayer::v3::OrderBuilder::new(1, super::address(2), super::address(3)).expires_at(at(1 << 33));

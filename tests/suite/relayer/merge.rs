@@ -30,12 +30,14 @@ fn with_signature(order: &Order, signature: &[u8]) -> Order {
 
 #[tokio::test]
 async fn books_are_merged_deduplicated_cleaned_and_sorted() {
-    let ([low, high], [cheap, dear]) = ([1, 2].map(bid), [3, 4].map(ask));
+    let [low, high] = [1, 2].map(bid);
+    let [cheap, dear] = [3, 4].map(ask);
     let changed = |adjust: fn(&mut Order)| signed((base(), U256::ONE), (quote(), U256::ONE), adjust);
     let expired = changed(|order| order.expiration_time_seconds = U256::ONE);
-    let (other_chain, for_nothing) =
-        (changed(|order| order.chain_id = 1), changed(|order| order.taker_asset_amount = U256::ZERO));
-    let (forged_copy, unproven_copy) = (with_signature(&cheap, &dear.signature), with_signature(&dear, &[6]));
+    let other_chain = changed(|order| order.chain_id = 1);
+    let for_nothing = changed(|order| order.taker_asset_amount = U256::ZERO);
+    let forged_copy = with_signature(&cheap, &dear.signature);
+    let unproven_copy = with_signature(&dear, &[6]);
     let relayers = [
         relayer(&[&forged_copy, &unproven_copy, &low, &expired, &from_value(&v3_order(0))]).await,
         relayer(&[&dear, &cheap, &low, &high, &expired, &other_chain, &for_nothing]).await.with_verify(true),

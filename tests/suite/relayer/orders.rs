@@ -77,8 +77,11 @@ fn amounts_are_plain_digits_both_ways() {
 fn what_real_relayers_write_is_read_and_written_back_strictly() {
     let mut order = v3_order(0);
     order["makerAddress"] = json!("0x4448FC893284740551a5F776b4EC42cA0B010a1B");
-    (order["chainId"], order["takerFeeAssetData"], order["makerFeeAssetData"]) = (json!("1"), json!(""), json!("0xAB"));
-    (order["expirationTimeSeconds"], order["novel"]) = (json!("1595164917000"), json!({"a": [1]}));
+    order["chainId"] = json!("1");
+    order["takerFeeAssetData"] = json!("");
+    order["makerFeeAssetData"] = json!("0xAB");
+    order["expirationTimeSeconds"] = json!("1595164917000");
+    order["novel"] = json!({"a": [1]});
     order.as_object_mut().unwrap().remove("signature");
     let read: v3::Order = from_value(&order);
     assert_eq!((read.is_expired(), read.verify()), (false, SignatureCheck::Invalid));
@@ -120,7 +123,8 @@ fn a_wallets_65_bytes_become_a_signed_order_however_it_signed() {
 
 #[test]
 fn a_builder_draws_a_new_salt_and_refuses_incomplete_terms() {
-    let (complete, config) = (builder(&Wallet::demo()), v3::OrderConfig::default());
+    let complete = builder(&Wallet::demo());
+    let config = v3::OrderConfig::default();
     assert_ne!(complete.build(&config).unwrap().order.salt, complete.build(&config).unwrap().order.salt);
     for (builder, argument) in [
         (v3::OrderBuilder::new(1, EXCHANGE, address(1)), "sell"),

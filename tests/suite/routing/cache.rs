@@ -113,7 +113,8 @@ async fn a_client_never_goes_back_from_a_record_that_it_has_put_or_got() {
 
 #[tokio::test]
 async fn a_refused_record_is_not_remembered_and_an_expired_one_still_bars_older_ones() {
-    let (older, newer) = (ipns_record(1, 600_000), ipns_record(2, 3_000));
+    let older = ipns_record(1, 600_000);
+    let newer = ipns_record(2, 3_000);
     let replies = [Reply::new(400, ""), serving(&older), Reply::ok(""), serving(&older)];
     let client = client(&Mock::in_turn(replies.map(Vec::from).into()).await.url);
     assert!(client.put_ipns(&newer).await.is_err());

@@ -39,8 +39,8 @@ fn addresses_are_matched_by_whole_protocol_names() {
 #[test]
 fn unknown_keeps_the_records_that_say_nothing() {
     let passes = |filter: RecordFilter, record| filter.apply(from_value(&record)).is_some();
-    let (addrs, protocols) =
-        (|entry| RecordFilter::new().addrs([entry]), |entry| RecordFilter::new().protocols([entry]));
+    let addrs = |entry| RecordFilter::new().addrs([entry]);
+    let protocols = |entry| RecordFilter::new().protocols([entry]);
     assert!(passes(addrs("unknown"), peer(&[], &[])) && !passes(addrs("!tcp"), peer(&[], &[])));
     assert!(passes(protocols("Unknown"), peer(&[], &[])) && !passes(protocols(BITSWAP), peer(&[], &[])));
     assert!(

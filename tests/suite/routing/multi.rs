@@ -13,7 +13,8 @@ async fn routers(scripts: Vec<Vec<Step>>) -> MultiClient {
 
 #[tokio::test]
 async fn providers_are_merged_with_no_address_lost_and_no_router_holding_them_up() {
-    let (tcp, quic) = ("/ip4/192.0.2.1/tcp/1", "/ip4/192.0.2.1/udp/1/quic-v1");
+    let tcp = "/ip4/192.0.2.1/tcp/1";
+    let quic = "/ip4/192.0.2.1/udp/1/quic-v1";
     let respelled = json!({"Schema": "peer", "ID": PEER_AS_CID, "Addrs": [tcp]});
     let later = [respelled, peer(&[tcp], &[BITSWAP]), peer(&[tcp, quic], &[BITSWAP]), peer(&[tcp], &["other"])];
     let scripts =
@@ -70,7 +71,8 @@ async fn a_cut_answer_beside_an_empty_one_is_an_error_after_its_records() {
 
 #[tokio::test]
 async fn the_sequence_does_not_fall_when_the_router_with_the_newest_record_goes_down() {
-    let (older, newer) = (ipns_record(1, 600_000), ipns_record(2, 600_000));
+    let older = ipns_record(1, 600_000);
+    let newer = ipns_record(2, 600_000);
     let leading = Mock::in_turn(vec![serving(&newer).into(), Reply::new(500, "").into()]).await;
     let lagging = Mock::always(serving(&older)).await;
     let routers = MultiClient::new([client(&leading.url), client(&lagging.url)]).unwrap().with_grace(PATIENCE);
@@ -81,7 +83,9 @@ async fn the_sequence_does_not_fall_when_the_router_with_the_newest_record_goes_
 
 #[tokio::test]
 async fn the_best_valid_record_wins_over_a_faster_expired_or_older_one() {
-    let (expired, older, newer) = (ipns_record(9, 500), ipns_record(1, 60_000), ipns_record(2, 60_000));
+    let expired = ipns_record(9, 500);
+    let older = ipns_record(1, 60_000);
+    let newer = ipns_record(2, 60_000);
     eventually(|| Timestamp::now() > expired.expires_at()).await;
     let scripts = vec![
         serving(&expired).into(),
@@ -115,7 +119,9 @@ async fn a_report_names_each_router_that_failed_or_was_too_slow() {
         routers.peers_report(PEER, RecordFilter::new()),
         routers.get_ipns_report(record.name()),
     );
-    let (providers, peers, name) = (providers.unwrap(), peers.unwrap(), name.unwrap());
+    let providers = providers.unwrap();
+    let peers = peers.unwrap();
+    let name = name.unwrap();
     assert_eq!((providers.records.len(), peers.records.len(), name.record), (1, 1, Some(record)));
     for failures in [providers.failures, peers.failures, name.failures] {
         let seen = Vec::from_iter(failures.into_iter().map(|failure| (failure.router, failure.error.kind())));
