@@ -1,10 +1,16 @@
-//! Number text to `Decimal`, with no float in between.
+//! Reads number text as a `Decimal` or a 256-bit integer, with no float in between.
+//!
+//! Every amount, rate and POSIX time that the crate reads from JSON or a query comes through here. The caller chooses,
+//! with [`Fit`], what happens to digits that a `Decimal` cannot hold: an amount is refused, and a rate is rounded.
 
 use crate::Decimal;
 use crate::error::quoted;
 
 const MAX_SCALE: i64 = 28;
 const MAX_MANTISSA: u128 = (1 << 96) - 1;
+const MAX_MANTISSA_DIGITS: i64 = 29;
+/// Any number of this many digits fits in a `u64`.
+const MAX_SHORT_DIGITS: usize = 19;
 /// Far beyond what a `Decimal` holds, and small enough that arithmetic on it cannot overflow.
 const MAX_EXPONENT: i64 = 1_000;
 
@@ -30,14 +36,22 @@ impl ShortDecimal {
     /// Reads the number at the start of `bytes`. Returns it and its length in bytes.
     #[inline(always)]
     pub(crate) fn parse(bytes: &[u8]) -> Option<(Self, usize)> {
-        let (whole, length) = leading_digits(bytes);
-        let (fraction, scale) = match &bytes[length..] {
-            [b'.', rest @ ..] => Some(leading_digits(rest)).filter(|&(_, scale)| scale > 0)?,
+        let (whole, whole_digits) = leading_digits(bytes);
+        let (fraction, fraction_digits) = match &bytes[whole_digits..] {
+            [b'.', rest @ ..] => match leading_digits(rest) {
+                // A point needs a digit after it.
+                (_, 0) => return None,
+                found => found,
+            },
             _ => (0, 0),
         };
-        let well_formed = length == 1 || (length > 1 && bytes[0] != b'0');
-        (well_formed && length + scale <= 19)
-            .then_some((Self { whole, fraction, scale: scale as u32 }, length + usize::from(scale > 0) + scale))
+        let has_leading_zero = whole_digits > 1 && bytes[0] == b'0';
+        if whole_digits == 0 || has_leading_zero || whole_digits + fraction_digits > MAX_SHORT_DIGITS {
+            return None;
+        }
+        let point_length = usize::from(fraction_digits > 0);
+        let number = Self { whole, fraction, scale: fraction_digits as u32 };
+        Some((number, whole_digits + point_length + fraction_digits))
     }
 
     #[inline(always)]
@@ -71,70 +85,121 @@ fn leading_digits(bytes: &[u8]) -> (u64, usize) {
     let mut length = 0;
     while let Some(byte @ b'0'..=b'9') = bytes.get(length) {
         value = value.wrapping_mul(10).wrapping_add(u64::from(byte - b'0'));
-        length = length + 1;
+        length += 1;
     }
     (value, length)
 }
 
 /// Reads `-?digits(.digits)?([eE][+-]?digits)?`, keeping trailing zeros where they fit.
 pub(crate) fn parse(text: &str, fit: Fit) -> Result<Decimal, String> {
-    if let Some((number, _)) = ShortDecimal::parse(text.as_bytes()).filter(|&(_, length)| length == text.len()) {
+    if let Some((number, length)) = ShortDecimal::parse(text.as_bytes())
+        && length == text.len()
+    {
         return Ok(number.to_decimal());
     }
     let refuse = |why: &str| format!("{} {why}", quoted(text));
-    let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
+    let out_of_range = || refuse("is out of range");
 
-    let unsigned = text.strip_prefix('-').unwrap_or(text);
-    let (number, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
-    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
-    let fraction_ok = is_digits(fraction) || !number.contains('.');
-    if !is_digits(whole) || !fraction_ok || !is_digits(exponent.strip_prefix(['+', '-']).unwrap_or(exponent)) {
-        return Err(refuse("is not a decimal number"));
+    let parts = Parts::of(text).ok_or_else(|| refuse("is not a decimal number"))?;
+    let exponent: i64 = parts.exponent.parse().map_err(|_| out_of_range())?;
+    if !(-MAX_EXPONENT..=MAX_EXPONENT).contains(&exponent) {
+        return Err(out_of_range());
     }
-    let exponent = exponent.parse::<i64>().ok().filter(|exponent| (-MAX_EXPONENT..=MAX_EXPONENT).contains(exponent));
-    let scale = fraction.len() as i64 - exponent.ok_or_else(|| refuse("is out of range"))?;
-
-    let digits = whole.bytes().chain(fraction.bytes()).map(|byte| byte - b'0');
-    let digits: Vec<u8> = digits.skip_while(|&digit| digit == 0).collect();
-    let (mantissa, scale, exact) = round_to_fit(&digits, scale).ok_or_else(|| refuse("is out of range"))?;
-    if !exact && fit == Fit::Exact {
+    let scale = parts.fraction.len() as i64 - exponent;
+    let fitted = round_to_fit(&parts.significant_digits(), scale).ok_or_else(out_of_range)?;
+    if !fitted.is_exact && fit == Fit::Exact {
         return Err(refuse("has more digits than an amount can hold"));
     }
-    let signed = if unsigned.len() < text.len() { -(mantissa as i128) } else { mantissa as i128 };
-    Decimal::try_from_i128_with_scale(signed, scale).map_err(|_| refuse("is out of range"))
+    let magnitude = fitted.mantissa as i128;
+    let mantissa = if parts.is_negative { -magnitude } else { magnitude };
+    Decimal::try_from_i128_with_scale(mantissa, fitted.scale).map_err(|_| out_of_range())
 }
 
-/// Keeps as many of `digits × 10^-scale` as fit. Returns the mantissa, its scale and whether nothing was lost.
-fn round_to_fit(digits: &[u8], scale: i64) -> Option<(u128, u32, bool)> {
-    let length = digits.len() as i64;
-    // The widest mantissa has 29 digits, so at most two scales need trying.
-    let widest = scale.clamp(0, MAX_SCALE).min(29 - (length - scale));
-    let widest = if digits.is_empty() { scale.clamp(0, MAX_SCALE) } else { widest };
-    (0..=widest).rev().take(2).find_map(|target| {
-        let keep = length - scale + target;
-        let (kept, dropped) = digits.split_at(keep.clamp(0, length) as usize);
-        let mut mantissa = kept.iter().fold(0_u128, |sum, &digit| sum * 10 + u128::from(digit));
-        if mantissa > 0 {
-            mantissa *= 10_u128.pow((keep - length).max(0) as u32);
+/// The pieces of a number's text. `-12.50e3` has the whole `12`, the fraction `50` and the exponent `3`.
+struct Parts<'a> {
+    is_negative: bool,
+    whole: &'a str,
+    fraction: &'a str,
+    exponent: &'a str,
+}
+
+impl<'a> Parts<'a> {
+    /// `None` if `text` is not a decimal number.
+    fn of(text: &'a str) -> Option<Self> {
+        let unsigned = text.strip_prefix('-').unwrap_or(text);
+        let (number, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
+        let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
+        let unsigned_exponent = exponent.strip_prefix(['+', '-']).unwrap_or(exponent);
+
+        let fraction_is_valid = is_digits(fraction) || !number.contains('.');
+        if !is_digits(whole) || !fraction_is_valid || !is_digits(unsigned_exponent) {
+            return None;
         }
-        let rounds_up = match dropped {
-            [first, rest @ ..] if keep >= 0 => {
-                *first > 5 || (*first == 5 && (mantissa % 2 == 1 || rest.iter().any(|&digit| digit > 0)))
-            }
-            _ => false,
-        };
-        mantissa += u128::from(rounds_up);
-        (mantissa <= MAX_MANTISSA).then(|| (mantissa, target as u32, dropped.iter().all(|&digit| digit == 0)))
-    })
+        Some(Self { is_negative: text.starts_with('-'), whole, fraction, exponent })
+    }
+
+    /// The value of each digit on both sides of the point, without leading zeros.
+    fn significant_digits(&self) -> Vec<u8> {
+        let digits = self.whole.bytes().chain(self.fraction.bytes()).map(|byte| byte - b'0');
+        digits.skip_while(|&digit| digit == 0).collect()
+    }
 }
 
+#[inline]
+fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// `mantissa × 10^-scale`.
+struct Rounded {
+    mantissa: u128,
+    scale: u32,
+    /// Only zeros were dropped.
+    is_exact: bool,
+}
+
+/// Keeps as many places of `digits × 10^-scale` as a `Decimal` holds. `None` if even its whole part is too large.
+fn round_to_fit(digits: &[u8], scale: i64) -> Option<Rounded> {
+    let mut most_places = scale.clamp(0, MAX_SCALE);
+    if !digits.is_empty() {
+        let whole_digits = digits.len() as i64 - scale;
+        most_places = most_places.min(MAX_MANTISSA_DIGITS - whole_digits);
+    }
+    // Only some mantissas of 29 digits fit, but all of 28 do, so at most two tries are needed.
+    let tries = (0..=most_places).rev().take(2);
+    tries.map(|places| round_to_places(digits, scale, places)).find(|rounded| rounded.mantissa <= MAX_MANTISSA)
+}
+
+/// Rounds `digits × 10^-scale` half to even.
+fn round_to_places(digits: &[u8], scale: i64, places: i64) -> Rounded {
+    let length = digits.len() as i64;
+    // More than `length` if zeros must be added. Negative if the number starts two or more places after the last kept.
+    let wanted_digits = length - scale + places;
+    let (kept, dropped) = digits.split_at(wanted_digits.clamp(0, length) as usize);
+
+    let mut mantissa = kept.iter().fold(0_u128, |sum, &digit| sum * 10 + u128::from(digit));
+    if mantissa > 0 {
+        let added_zeros = (wanted_digits - length).max(0);
+        mantissa *= 10_u128.pow(added_zeros as u32);
+    }
+    if wanted_digits >= 0
+        && let [first, rest @ ..] = dropped
+    {
+        let is_tie = *first == 5 && rest.iter().all(|&digit| digit == 0);
+        let rounds_up = if is_tie { mantissa % 2 == 1 } else { *first >= 5 };
+        mantissa += u128::from(rounds_up);
+    }
+    Rounded { mantissa, scale: places as u32, is_exact: dropped.iter().all(|&digit| digit == 0) }
+}
+
+/// How the error for too large a token amount ends.
 pub(crate) const OUT_OF_RANGE: &str = "is more than 2^256-1";
 
 /// A token amount, in plain digits.
 #[cfg(any(feature = "rates", feature = "relayer"))]
 #[inline]
 pub(crate) fn parse_u256(text: &str) -> Result<ruint::aliases::U256, String> {
-    if text.is_empty() || !text.bytes().all(|byte| byte.is_ascii_digit()) {
+    if !is_digits(text) {
         return Err(format!("{} is not a whole number in plain digits", quoted(text)));
     }
     ruint::Uint::from_str_radix(text, 10).map_err(|_| format!("{} {OUT_OF_RANGE}", quoted(text)))

@@ -1,4 +1,7 @@
 //! Points in time, exact to the nanosecond.
+//!
+//! Every API's times are a [`Timestamp`]. This module reads and writes their two wire forms, RFC 3339 text and decimal
+//! POSIX seconds. Whose clock to believe is decided in `http::clock`.
 
 use std::fmt;
 use std::ops::{Add, Sub};
@@ -20,6 +23,19 @@ const LAST_SECOND: i64 = 253_402_300_799;
 /// A point in time between the years 1 and 9999. Arithmetic and conversions saturate at those ends.
 ///
 /// It displays, parses and serializes as RFC 3339, and converts to and from [`SystemTime`] and chrono's [`DateTime`].
+///
+/// ```
+/// use std::time::Duration;
+/// use walletwire::Timestamp;
+///
+/// let paid_at: Timestamp = "2017-03-06T04:30:10+02:00".parse()?;
+/// assert_eq!(paid_at.unix_seconds(), 1_488_767_410);
+///
+/// let later = paid_at + Duration::from_secs(50);
+/// assert_eq!(later.to_string(), "2017-03-06T02:31:00Z");
+/// assert_eq!(later.since(paid_at), Duration::from_secs(50));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp {
     seconds: i64,
@@ -81,14 +97,21 @@ impl Timestamp {
     pub(crate) fn from_posix(seconds: Decimal) -> Result<Self, String> {
         let nanos = nanos_of(seconds);
         let time = Self::from_unix_nanos(nanos);
-        if time.unix_nanos() == nanos { Ok(time) } else { Err(format!("{seconds} is out of range for a time")) }
+        let was_clamped = time.unix_nanos() != nanos;
+        if was_clamped {
+            return Err(format!("{seconds} is out of range for a time"));
+        }
+        Ok(time)
     }
 
     /// The common case of `from_posix`, with no division.
     #[inline(always)]
     pub(crate) fn from_short_posix(seconds: ShortDecimal) -> Option<Self> {
-        let nanos = seconds.fraction * power_of_ten(9_u32.checked_sub(seconds.scale)?);
-        (seconds.whole < LAST_SECOND as u64).then_some(Self { seconds: seconds.whole as i64, nanos: nanos as u32 })
+        if seconds.scale > 9 || seconds.whole >= LAST_SECOND as u64 {
+            return None;
+        }
+        let nanos = seconds.fraction * power_of_ten(9 - seconds.scale);
+        Some(Self { seconds: seconds.whole as i64, nanos: nanos as u32 })
     }
 
     pub(crate) fn to_posix(self) -> Decimal {
@@ -134,8 +157,11 @@ impl From<SystemTime> for Timestamp {
 impl From<Timestamp> for SystemTime {
     fn from(time: Timestamp) -> Self {
         let epoch = Timestamp::from_unix_seconds(0);
+        if time >= epoch {
+            return UNIX_EPOCH + time.since(epoch);
+        }
         // Some systems' clocks start later than the year 1.
-        UNIX_EPOCH.checked_sub(epoch.since(time)).unwrap_or(UNIX_EPOCH) + time.since(epoch)
+        UNIX_EPOCH.checked_sub(epoch.since(time)).unwrap_or(UNIX_EPOCH)
     }
 }
 

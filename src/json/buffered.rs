@@ -48,7 +48,10 @@ pub(super) fn would_change(json: &str) -> bool {
 
 /// For amounts that are first read among unknown fields, where a short float is let through.
 pub(crate) fn refuse_amounts_from_floats<E: de::Error>(fields: &Extra, names: &[&str]) -> Result<(), E> {
-    for name in names.iter().filter(|_| took_a_float()) {
+    if !took_a_float() {
+        return Ok(());
+    }
+    for name in names {
         if let Some(number) = fields.get(name).and_then(|amount| floats_in(amount.as_str()).pop()) {
             return Err(in_field(name, lost_digits(number, QUOTE_IT)));
         }

@@ -34,18 +34,33 @@ fn compare(left: &str, right: &str, depth: usize) -> bool {
     }
 }
 
-/// A number's sign, its digits with no zero at either end, and its power of ten.
-fn number(text: &str) -> Option<(bool, String, i128)> {
-    let (is_negative, text) = text.strip_prefix('-').map_or((false, text), |rest| (true, rest));
+/// A number in the one form that all its spellings share. The default is zero.
+#[derive(Default, PartialEq)]
+struct Number {
+    is_negative: bool,
+    /// With no zero at either end.
+    digits: String,
+    /// The power of ten that the digits are multiplied by.
+    power: i128,
+}
+
+fn number(text: &str) -> Option<Number> {
+    let is_negative = text.starts_with('-');
+    let text = text.strip_prefix('-').unwrap_or(text);
     let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
     let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-    let digits = Some([whole, fraction].concat()).filter(|digits| digits.bytes().all(|byte| byte.is_ascii_digit()))?;
-    let leading = digits.trim_end_matches('0');
-    let power = i128::from(exponent.parse::<i64>().ok()?) + (digits.len() - leading.len()) as i128;
-    Some(match leading.trim_start_matches('0') {
-        "" => (false, String::new(), 0),
-        significant => (is_negative, significant.to_owned(), power - fraction.len() as i128),
-    })
+    let digits = [whole, fraction].concat();
+    if !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    let exponent: i64 = exponent.parse().ok()?;
+    let significant = digits.trim_matches('0');
+    if significant.is_empty() {
+        return Some(Number::default());
+    }
+    let trailing_zeros = digits.len() - digits.trim_end_matches('0').len();
+    let power = i128::from(exponent) + trailing_zeros as i128 - fraction.len() as i128;
+    Some(Number { is_negative, digits: significant.to_owned(), power })
 }
 
 /// An object that names no field twice. One that does has no single meaning: parsers differ on which wins.

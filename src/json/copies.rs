@@ -120,7 +120,11 @@ pub(super) fn take_copy_of(float: f64) -> Option<String> {
 /// Notes that a float with no copy is being taken as it is. False outside any object of ours, where a copy could not
 /// have been written, so that its absence proves nothing.
 pub(super) fn may_take_a_float() -> bool {
-    READING.with_borrow_mut(|reading| reading.as_mut().map(|reading| reading.took_a_float = true).is_some())
+    READING.with_borrow_mut(|reading| {
+        let Some(reading) = reading else { return false };
+        reading.took_a_float = true;
+        true
+    })
 }
 
 /// Whether any number in the value being read came from a float.

@@ -1,4 +1,7 @@
 //! The fields that a type does not know.
+//!
+//! `json_object!` collects them in an [`Extra`] and writes them back, so that nothing a server sent is lost. Code that
+//! picks a few fields out of a foreign reply reads the whole object as one.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -11,6 +14,14 @@ use super::copies::{COPIES, load_copies};
 use super::{Key, RawJson, Wire, serde_through_wire};
 
 /// The fields of a JSON object that have no typed home. They are written back when the object is.
+///
+/// ```
+/// use walletwire::Extra;
+///
+/// let extra: Extra = serde_json::from_str(r#"{"fee":0.1000000000000000000001}"#)?;
+/// assert_eq!(extra.get("fee").map(|fee| fee.as_str()), Some("0.1000000000000000000001"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Extra(
     /// `None` whenever there is no field, which is nearly always: that is smaller than an empty map, and quicker to drop.
@@ -103,7 +114,9 @@ impl Extra {
 
     /// Takes the field out if it is a `T`, and otherwise leaves it.
     pub(crate) fn take<T: Wire>(&mut self, name: &str) -> Option<T> {
-        self.read(name).inspect(|_| _ = self.remove(name))
+        let value = self.read(name)?;
+        self.remove(name);
+        Some(value)
     }
 
     /// Sets the field, unless the value is absent.

@@ -1,4 +1,7 @@
 //! Maps a struct to a JSON object.
+//!
+//! Every wire type declares its fields once with `json_object!`. That gives it a reader which keeps unknown fields and
+//! names the field in an error, and a writer which leaves out what is absent.
 
 use std::borrow::Cow;
 use std::fmt;

@@ -1,4 +1,5 @@
-//! JSON that is carried without being interpreted.
+//! JSON that is carried without being interpreted: each value of an `Extra`, and any field whose shape a specification
+//! leaves open.
 
 use std::fmt;
 use std::hash::{Hash, Hasher};

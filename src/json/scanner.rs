@@ -18,7 +18,8 @@ impl<'a> Scanner<'a> {
     /// What `scan` reads, if that is all of `text`.
     pub(crate) fn whole<T>(text: &'a [u8], scan: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
         let mut input = Self(text.trim_ascii_end());
-        scan(&mut input).filter(|_| input.is_at(""))
+        let scanned = scan(&mut input)?;
+        if input.is_at("") { Some(scanned) } else { None }
     }
 
     /// Whether nothing but `ending` is left.
@@ -39,7 +40,9 @@ impl<'a> Scanner<'a> {
     #[inline(always)]
     pub(crate) fn key(&mut self, name: &str) -> Option<()> {
         let mut rest = Self(self.0.strip_prefix(b"\"")?.strip_prefix(name.as_bytes())?);
-        rest.skip("\":").map(|()| *self = rest)
+        rest.skip("\":")?;
+        *self = rest;
+        Some(())
     }
 
     /// A string with no escapes.
@@ -119,7 +122,8 @@ impl<'a> Scanner<'a> {
 
     #[inline(always)]
     pub(crate) fn whole_number(&mut self) -> Option<u64> {
-        self.number().filter(|number| number.scale == 0).map(|number| number.whole)
+        let number = self.number()?;
+        if number.scale == 0 { Some(number.whole) } else { None }
     }
 
     #[inline(always)]

@@ -1,4 +1,7 @@
 //! How each kind of value looks on the wire.
+//!
+//! `json_object!` reads and writes each field through [`Wire`]. A number is always read from its text, bare or in quotes,
+//! so none passes through a float.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -109,7 +112,8 @@ fn read_number_with<'de, D: Deserializer<'de>, T>(
 ) -> Result<T, D::Error> {
     let raw = read_json_text(input, floats)?;
     let text = raw.get();
-    parse(text.strip_prefix('"').and_then(|text| text.strip_suffix('"')).unwrap_or(text)).map_err(de::Error::custom)
+    let unquoted = text.strip_prefix('"').and_then(|text| text.strip_suffix('"')).unwrap_or(text);
+    parse(unquoted).map_err(de::Error::custom)
 }
 
 /// Writes a decimal as a bare JSON number.

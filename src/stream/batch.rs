@@ -1,4 +1,4 @@
-//! Items that arrived together.
+//! Items that arrived together, as an [`ItemStream`](super::ItemStream) holds them until they are taken.
 
 use crate::{Error, Result};
 
@@ -18,9 +18,17 @@ impl<T> Batch<T> {
 
     /// Every item up to the first that fails.
     pub(crate) fn decode_all(&mut self) -> &[T] {
-        if let Some(mut undecoded) = self.undecoded.take() {
+        if let Some(undecoded) = self.undecoded.take() {
             let mut items: Vec<T> = self.take_decoded().collect();
-            self.failure = undecoded.try_for_each(|item| item.map(|item| items.push(item))).err();
+            for item in undecoded {
+                match item {
+                    Ok(item) => items.push(item),
+                    Err(error) => {
+                        self.failure = Some(error);
+                        break;
+                    }
+                }
+            }
             self.decoded = items.into_iter();
         }
         self.decoded.as_slice()

@@ -1,4 +1,8 @@
 //! The stream type that every listing returns.
+//!
+//! A client builds an [`ItemStream`] from a source of batches: the lines of one network read, or the records of one
+//! page. The stream hands them out one by one, or batch by batch for the bindings. It keeps two promises for every
+//! source: the items before an error are delivered, and nothing comes after the error.
 
 mod batch;
 
@@ -24,6 +28,18 @@ pub(crate) type Total = Arc<Mutex<Option<u64>>>;
 ///
 /// Nothing is sent until the stream is first polled, and dropping it closes its connection. An error is the last
 /// thing it yields, after the good items before it. It is a [`futures::Stream`], `Send`, `Unpin` and `'static`.
+///
+/// ```
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use walletwire::ItemStream;
+///
+/// let mut numbers = ItemStream::from_items(1..=4);
+/// assert_eq!(numbers.try_next().await?, Some(1));
+/// assert_eq!(numbers.into_vec().await?, [2, 3, 4]);
+/// # Ok(())
+/// # }
+/// ```
 #[must_use = "a stream does nothing until it is polled"]
 pub struct ItemStream<T> {
     ready: Batch<T>,
@@ -81,7 +97,11 @@ impl<T: Send + 'static> ItemStream<T> {
         let refined = ItemStream::from_batches(async_stream::try_stream! {
             while let Some(batch) = self.next_batch().await? {
                 let mut kept = Vec::with_capacity(batch.len());
-                let outcome = batch.into_iter().try_for_each(|item| step(item).map(|item| kept.extend(item)));
+                let outcome: Result<()> = batch.into_iter().try_for_each(|item| {
+                    kept.extend(step(item)?);
+                    Ok(())
+                });
+                // The items before an error are delivered first.
                 yield kept;
                 outcome?;
             }
