@@ -32,8 +32,6 @@ mod journal;
 mod json;
 mod macros;
 mod random;
-#[cfg(feature = "rates")]
-mod sort;
 mod stream;
 mod task;
 mod time;

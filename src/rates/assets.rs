@@ -1,4 +1,7 @@
-//! The codes that we know. Any other works too, given a separator and, for some services, an id.
+//! The codes of the coins and currencies that we know.
+//!
+//! `rate_pair` uses them to find where `ETHUSD` splits, and the sources to name an asset to a service. Any other code
+//! works too, given a separator and, for some services, an id.
 
 use super::XBT;
 

@@ -1,4 +1,7 @@
-//! A record's rates, by type.
+//! A record's rates, by type: how they are held, and how they are read from JSON.
+//!
+//! [`Rates`] never holds a rate that is not positive, so no caller can divide by zero or pay at a negative price. There
+//! are two readers. `parser` tries [`Rates::scan`] on each line, and whatever that gives up on is read through serde.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -37,6 +40,18 @@ impl NamedType {
 }
 
 /// Rates by type, such as `typical` or `high`. Every one is positive: zero, negative and null mean "no rate".
+///
+/// ```
+/// use walletwire::{Decimal, rates::Rates};
+///
+/// let mut rates = Rates::typical("1349.33".parse()?);
+/// rates.insert("high", "1351.20".parse()?);
+/// assert_eq!(rates.preferred(), rates.get("typical"));
+///
+/// rates.insert("typical", Decimal::ZERO); // zero is no rate
+/// assert_eq!(rates.preferred(), rates.get("high"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct Rates(Entries);
 
@@ -103,16 +118,25 @@ impl Rates {
     /// Adds a type that is not here yet.
     fn push(&mut self, rate_type: &str, rate: Decimal) {
         let named = NamedType::of(rate_type);
-        let entry = || (named.map_or_else(|| rate_type.to_owned().into(), |named| named.name().into()), rate);
-        match (&mut self.0, named) {
-            (Entries::Few([place @ None, _] | [_, place @ None]), Some(named)) => *place = Some((named, rate)),
-            (Entries::Few(few), _) => {
+        if let Some(named) = named
+            && let Entries::Few(few) = &mut self.0
+            && let Some(free_place) = few.iter_mut().find(|place| place.is_none())
+        {
+            *free_place = Some((named, rate));
+            return;
+        }
+        let name = match named {
+            Some(named) => Cow::Borrowed(named.name()),
+            None => Cow::Owned(rate_type.to_owned()),
+        };
+        match &mut self.0 {
+            Entries::Many(many) => many.push((name, rate)),
+            Entries::Few(few) => {
                 let mut many = Vec::with_capacity(4);
-                few.iter().flatten().for_each(|&(named, rate)| many.push((named.name().into(), rate)));
-                many.push(entry());
+                many.extend(few.iter().flatten().map(|&(named, rate)| (Cow::Borrowed(named.name()), rate)));
+                many.push((name, rate));
                 self.0 = Entries::Many(many);
             }
-            (Entries::Many(many), _) => many.push(entry()),
         }
     }
 
@@ -134,19 +158,24 @@ impl Rates {
     #[inline(always)]
     pub(super) fn scan<T>(input: &mut Scanner<'_>, finish: impl FnOnce(Self) -> T) -> Option<T> {
         let entry = |(named, rate): (NamedType, ShortDecimal)| Some((named, rate.to_decimal()));
+        // One or two named types are tried on a copy, so that `scan_any` can start again from the brace.
         let mut ahead = *input;
-        if let Some(first) = ahead.skip("{").and_then(|()| scan_named(&mut ahead)) {
+        if ahead.skip("{").is_some()
+            && let Some(first) = scan_named(&mut ahead)
+        {
             if ahead.is_at("}}") {
                 return Some(finish(Self(Entries::Few([entry(first), None]))));
             }
-            if let Some(second) = ahead.skip(",").and_then(|()| scan_named(&mut ahead))
+            if ahead.skip(",").is_some()
+                && let Some(second) = scan_named(&mut ahead)
                 && second.0 != first.0
                 && ahead.is_at("}}")
             {
                 return Some(finish(Self(Entries::Few([entry(first), entry(second)]))));
             }
         }
-        Self::scan_any(input).filter(|_| input.is_at("}")).map(finish)
+        let rates = Self::scan_any(input)?;
+        if input.is_at("}") { Some(finish(rates)) } else { None }
     }
 
     #[inline(never)]
@@ -156,7 +185,11 @@ impl Rates {
         loop {
             let name = match scan_named_type(input) {
                 Some(named) => Cow::Borrowed(named.name()),
-                None => input.string().filter(|_| input.skip(":").is_some())?.to_owned().into(),
+                None => {
+                    let name = input.string()?;
+                    input.skip(":")?;
+                    Cow::Owned(name.to_owned())
+                }
             };
             let rate = scan_rate(input)?.to_decimal();
             if rates.len() == MAX_RATE_TYPES || rates.iter().any(|(held, _)| *held == name) {
@@ -164,7 +197,8 @@ impl Rates {
             }
             rates.push((name, rate));
             if input.skip(",").is_none() {
-                return input.skip("}").map(|()| Self(Entries::Many(rates)));
+                input.skip("}")?;
+                return Some(Self(Entries::Many(rates)));
             }
         }
     }
@@ -207,7 +241,9 @@ fn scan_named(input: &mut Scanner<'_>) -> Option<(NamedType, ShortDecimal)> {
 impl<S: AsRef<str>> FromIterator<(S, Decimal)> for Rates {
     fn from_iter<I: IntoIterator<Item = (S, Decimal)>>(entries: I) -> Self {
         let mut rates = Self::default();
-        entries.into_iter().for_each(|(name, rate)| rates.insert(name.as_ref(), rate));
+        for (name, rate) in entries {
+            rates.insert(name.as_ref(), rate);
+        }
         rates
     }
 }
@@ -257,7 +293,9 @@ impl Wire for Rates {
                 let mut rates = Rates::default();
                 while let Some(Key(name)) = map.next_key()? {
                     let rate: Option<Read<RateNumber>> = map.next_value().map_err(|cause| in_field(&name, cause))?;
-                    rates.insert(&name, rate.map_or(Decimal::ZERO, |rate| rate.0.0));
+                    // A null is no rate, just as zero is.
+                    let RateNumber(rate) = Read::or_absent(rate).unwrap_or(RateNumber(Decimal::ZERO));
+                    rates.insert(&name, rate);
                     if rates.len() > MAX_RATE_TYPES {
                         return Err(serde::de::Error::custom(format_args!("there are over {MAX_RATE_TYPES} types")));
                     }
@@ -272,7 +310,9 @@ impl Wire for Rates {
     fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
         use serde::ser::SerializeMap;
         let mut map = output.serialize_map(Some(self.len()))?;
-        self.iter().try_for_each(|(name, rate)| map.serialize_entry(name, &Write::<_>::of(&RateNumber(rate))))?;
+        for (name, rate) in self.iter() {
+            map.serialize_entry(name, &Write::<_>::of(&RateNumber(rate)))?;
+        }
         map.end()
     }
 }

@@ -1,9 +1,13 @@
-//! The BIP 171 client.
+//! The BIP 171 client: one method for each kind of request.
+//!
+//! `query` encodes the requests and `parser` reads the lines of a reply. This module checks an echoed nonce, and decides
+//! when a long poll's silence means "not crossed" and when it is an outage. `watch` and the `Bip171` source build on it.
 
 use std::time::Duration;
 
 use futures::TryFutureExt;
 use tokio::time::sleep_until;
+use tracing::Instrument;
 
 use super::parser::decode_record;
 use super::query::Request;
@@ -53,6 +57,15 @@ impl Client {
     /// both kinds.
     pub async fn long_poll(&self, query: RateQuery, bounds: Bounds, wait: Duration) -> Result<Option<Vec<RateRecord>>> {
         bounds.check()?;
+        self.long_poll_through_outages(query, bounds, wait).instrument(tracing::info_span!("rates.long_poll")).await
+    }
+
+    async fn long_poll_through_outages(
+        &self,
+        query: RateQuery,
+        bounds: Bounds,
+        wait: Duration,
+    ) -> Result<Option<Vec<RateRecord>>> {
         let deadline = deadline_in(wait);
         let mut backoff = Backoff::new(self.endpoint.settings().retry_delay, LONGEST_LONG_POLL_PAUSE);
         let mut left = wait;
@@ -78,6 +91,7 @@ impl Client {
         wait: Duration,
     ) -> Result<Option<Vec<RateRecord>>> {
         match self.rates("rates.long_poll", query, bounds, |call| call.timeout(wait).without_retries()).await {
+            // The server got the request and said nothing in time, which is how it says that no rate crossed.
             Err(error) if error.kind() == ErrorKind::Timeout && !error.0.unsent && !error.0.after_data => Ok(None),
             other => other.map(Some),
         }
@@ -109,7 +123,8 @@ impl Client {
     ) -> Result<Vec<RateRecord>> {
         let call = adjust(self.call(operation, &Request::Rate(query.clone(), bounds))?);
         let records = results(&call, decode_record).await?;
-        if query.nonce.is_some() && records.iter().any(|record| record.nonce.is_some() && record.nonce != query.nonce) {
+        let has_other_nonce = |record: &RateRecord| record.nonce.is_some() && record.nonce != query.nonce;
+        if query.nonce.is_some() && records.iter().any(has_other_nonce) {
             return Err(call.add_context(Error::failed(Check::Nonce, "the reply carries another request's nonce")));
         }
         Ok(records)
@@ -127,14 +142,13 @@ pub(super) fn is_outage(error: &Error) -> bool {
     error.is_outage() || matches!(error.limit(), Some(Limit::LineBytes | Limit::ReplyBytes))
 }
 
+/// Makes the call, and decodes each line of its reply.
 async fn results<T>(call: &Call, decode: fn(&[u8]) -> Result<T>) -> Result<Vec<T>> {
     let reply = call.fetch().await?;
     let mut framer = Framer::new(call.endpoint().settings().max_line_bytes);
     let mut results = Vec::new();
     let mut accept = |line: &[u8]| decode(line).map(|result| results.push(result));
-    framer
-        .push(&reply.body, &mut accept)
-        .and_then(|()| framer.finish(&mut accept))
-        .map_err(|error| call.add_context(error))?;
+    framer.push(&reply.body, &mut accept).map_err(|error| call.add_context(error))?;
+    framer.finish(&mut accept).map_err(|error| call.add_context(error))?;
     Ok(results)
 }

@@ -1,4 +1,8 @@
 //! Exact conversion between an asset's base units, such as satoshis, and a currency.
+//!
+//! Every conversion is one multiplication and one division of whole numbers, in [`Amount::scaled`]. That is the only
+//! place that rounds, and it rounds as the caller says. A result that does not fit is an error. Apps call [`Price`]
+//! directly, or through a `FeedRate`, which also refuses to set an amount with a stale rate.
 
 use ruint::aliases::U1024;
 
@@ -32,6 +36,18 @@ pub enum Rounding {
 }
 
 /// The price of an asset in a currency. Each conversion is computed exactly and rounded once.
+///
+/// ```
+/// use walletwire::rates::{Price, Rounding};
+///
+/// let bitcoin = Price::per_xbt("30000".parse()?)?;
+/// assert_eq!(bitcoin.to_currency(150_000, 2, Rounding::HalfEven)?.to_string(), "45.00");
+///
+/// // 10.00 is 33,333⅓ satoshis, so the payer must choose.
+/// assert_eq!(bitcoin.to_satoshis("10.00".parse()?, Rounding::Up)?, 33_334);
+/// assert_eq!(bitcoin.to_satoshis("10.00".parse()?, Rounding::Down)?, 33_333);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Price {
     /// `currency` is worth `asset`. One of them is 1; keeping both avoids a rounded reciprocal.
@@ -72,7 +88,8 @@ impl Price {
     /// What so many base `units` of an asset with `decimals` are worth, with `places` fraction digits.
     pub fn value_of(&self, units: U256, decimals: u32, places: u32, rounding: Rounding) -> Result<Decimal> {
         check_decimals(decimals)?;
-        self.worth(Amount { is_negative: false, digits: U1024::from(units), places: decimals }, places, rounding)
+        let asset = Amount { is_negative: false, digits: U1024::from(units), places: decimals };
+        self.worth(asset, places, rounding)
     }
 
     /// How many base units of an asset with `decimals`, such as 18 for wei, `amount` of the currency buys.
@@ -94,8 +111,11 @@ impl Price {
     }
 
     fn require_bitcoin(&self) -> Result<()> {
-        let why = "it is not bitcoin's, so it has no satoshis; use `to_base_units` or `value_of`";
-        if self.is_bitcoin { Ok(()) } else { Err(Error::invalid_argument("price", why)) }
+        if !self.is_bitcoin {
+            let why = "it is not bitcoin's, so it has no satoshis; use `to_base_units` or `value_of`";
+            return Err(Error::invalid_argument("price", why));
+        }
+        Ok(())
     }
 }
 
@@ -148,22 +168,30 @@ impl Amount {
         let times = Self::from(times);
         let over = Self::from(over);
         let power = |exponent: u32| U1024::from(10).pow(U1024::from(exponent));
+        // Each power of ten goes to the side of the fraction where its exponent is positive, so both sides are whole.
         let numerator = self.digits * times.digits * power(over.places + places);
         let denominator = over.digits * power(self.places + times.places);
         let (quotient, remainder) = numerator.div_rem(denominator);
-        let twice = remainder + remainder;
+        if remainder.is_zero() {
+            return Ok(Self { digits: quotient, places, ..self });
+        }
+
+        let twice_remainder = remainder + remainder;
+        let is_over_half = twice_remainder > denominator;
+        let is_tie = twice_remainder == denominator;
+        let is_odd = quotient.bit(0);
         let away_from_zero = match rounding {
-            _ if remainder.is_zero() => false,
             Rounding::Down => false,
             Rounding::Up => true,
             Rounding::Floor => self.is_negative,
             Rounding::Ceiling => !self.is_negative,
-            Rounding::HalfDown => twice > denominator,
-            Rounding::HalfUp => twice >= denominator,
-            Rounding::HalfEven => twice > denominator || (twice == denominator && quotient.bit(0)),
+            Rounding::HalfDown => is_over_half,
+            Rounding::HalfUp => is_over_half || is_tie,
+            Rounding::HalfEven => is_over_half || (is_tie && is_odd),
             Rounding::Exact => return Err(Error::invalid_argument("amount", "the result would need rounding")),
         };
-        Ok(Self { digits: quotient + U1024::from(u8::from(away_from_zero)), places, ..self })
+        let digits = if away_from_zero { quotient + U1024::ONE } else { quotient };
+        Ok(Self { digits, places, ..self })
     }
 
     fn signed_digits(&self) -> Result<i128> {

@@ -1,4 +1,6 @@
-//! Writes an amount of a pair's quote currency.
+//! Writes an amount of a pair's quote currency, by the rules in its [`PairInfo`].
+//!
+//! The rules come from the server, so they are bounded first, and none may make a negative amount look positive.
 
 use rust_decimal::RoundingStrategy;
 
@@ -33,13 +35,11 @@ impl PairInfo {
         let symbol = self.symbol.clone().unwrap_or_else(|| Symbol::new("", format!(" {}", self.quote.trim_start())));
         let positive = (&symbol.prefix, &symbol.suffix);
         let negative = (&symbol.negative_prefix, &symbol.negative_suffix);
-        let (prefix, suffix) = match amount < Decimal::ZERO {
-            true if negative == positive => {
-                return Err(Error::invalid_argument("amount", "it is negative, and the pair's symbol has no sign"));
-            }
-            true => negative,
-            false => positive,
-        };
+        let is_negative = amount < Decimal::ZERO;
+        if is_negative && negative == positive {
+            return Err(Error::invalid_argument("amount", "it is negative, and the pair's symbol has no sign"));
+        }
+        let (prefix, suffix) = if is_negative { negative } else { positive };
 
         let plain = amount.abs().normalize().to_string();
         let (whole, fraction) = plain.split_once('.').unwrap_or((&plain, ""));
@@ -50,11 +50,12 @@ impl PairInfo {
         Ok(format!("{prefix}{}{separator}{fraction}{suffix}", self.group(whole)))
     }
 
+    /// The whole part with its separators, built from the right.
     fn group(&self, mut whole: &str) -> String {
         let Grouping { groups, repeat } = self.grouping.clone().unwrap_or_default();
-        let repeated = groups.last().filter(|_| repeat).into_iter().cycle();
+        let repeated_group = if repeat { groups.last() } else { None };
         let mut text = String::new();
-        for group in groups.iter().chain(repeated) {
+        for group in groups.iter().chain(repeated_group.into_iter().cycle()) {
             if group.size == 0 || group.size as usize >= whole.len() {
                 break;
             }
@@ -65,6 +66,7 @@ impl PairInfo {
         self.localise(whole) + &text
     }
 
+    /// ASCII digits in the pair's numbering system. Unicode has each system's ten digits in a row.
     fn localise(&self, digits: &str) -> String {
         let zero = match self.digits.as_deref().unwrap_or_default().to_ascii_lowercase().as_str() {
             "arab" => '\u{660}',

@@ -10,16 +10,17 @@ mod assets;
 mod by_type;
 mod cache;
 mod client;
-mod clock;
 mod convert;
 mod feed;
 mod format;
 mod notation;
 mod pair;
 mod parser;
+mod periods;
 mod query;
 mod rate_pair;
 mod record;
+mod rollback;
 mod source;
 mod watch;
 

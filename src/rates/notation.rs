@@ -1,4 +1,7 @@
-//! The parts of a pair's info that say how an amount is written. Each is a list on the wire.
+//! The parts of a pair's info that say how an amount is written.
+//!
+//! BIP 171 sends each as a list whose meaning depends on position, so each has its own reader and writer here. `format`
+//! applies them.
 
 use serde::de::Error as _;
 use serde::{Deserializer, Serializer};
@@ -32,13 +35,17 @@ impl Symbol {
 
 impl Wire for Symbol {
     fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        let both_signs = |affix: &RawJson| match affix.read_as::<Option<String>>() {
-            Ok(text) => Some([text.clone(), text].map(Option::unwrap_or_default)),
-            Err(_) => affix.decode::<[Option<String>; 2]>().ok().map(|signs| signs.map(Option::unwrap_or_default)),
+        // One text for both signs, or `[negative, positive]`. A null is no text.
+        let both_signs = |affix: &RawJson| {
+            let signs = match affix.read_as::<Option<String>>() {
+                Ok(text) => [text.clone(), text],
+                Err(_) => affix.decode::<[Option<String>; 2]>().ok()?,
+            };
+            Some(signs.map(Option::unwrap_or_default))
         };
         if let [before, after] = Vec::<RawJson>::read(input)?.as_slice()
-            && let (Some([negative_prefix, prefix]), Some([negative_suffix, suffix])) =
-                (both_signs(before), both_signs(after))
+            && let Some([negative_prefix, prefix]) = both_signs(before)
+            && let Some([negative_suffix, suffix]) = both_signs(after)
         {
             return Ok(Self { prefix, suffix, negative_prefix, negative_suffix });
         }

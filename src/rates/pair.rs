@@ -1,4 +1,4 @@
-//! What a server says about its currency pairs.
+//! What a server says about its currency pairs: the wire types of list and info replies, for client and server alike.
 
 use std::time::Duration;
 
@@ -52,6 +52,16 @@ impl From<&PairInfo> for CurrencyPair {
 }
 
 /// One result of an info request: how to show the pair's quote currency, and how to poll it.
+///
+/// ```
+/// use walletwire::rates::{Grouping, PairInfo, Symbol};
+///
+/// let mut info = PairInfo::new("XBTUSD", "XBT", "USD");
+/// info.symbol = Some(Symbol::new("$", ""));
+/// info.grouping = Some(Grouping::thousands(","));
+/// assert_eq!(info.format("-1234.5".parse()?)?, "-$1,234.5");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 #[cfg_attr(feature = "_ffi", derive(uniffi::Record))]

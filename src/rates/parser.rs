@@ -1,4 +1,7 @@
 //! Reads rate records from bytes.
+//!
+//! The client, the history cache and the two public readers here all decode a line with [`decode_record`]. It tries a
+//! byte scanner for the layout that servers usually send, and leaves anything else, errors included, to serde.
 
 use std::collections::VecDeque;
 use std::io::{self, Read};
@@ -11,6 +14,18 @@ use crate::{Error, ErrorKind, Result, Timestamp};
 /// Parses BIP 171's line format from pieces of any size.
 ///
 /// It tolerates CRLF, blank lines, a byte-order mark, a missing last line feed, and one JSON list in place of lines.
+///
+/// ```
+/// use walletwire::rates::RecordParser;
+///
+/// let mut parser = RecordParser::new();
+/// let mut records = Vec::new();
+/// parser.push(br#"{"cp":"XBTUSD","time":1488767410,"#, &mut records)?;
+/// parser.push(br#""rates":{"typical":1349.33}}"#, &mut records)?;
+/// parser.finish(&mut records)?;
+/// assert_eq!(records[0].rates.preferred(), Some("1349.33".parse()?));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug)]
 pub struct RecordParser(Framer);
 
@@ -44,27 +59,50 @@ impl Default for RecordParser {
 
 /// Reads records from a file or any other reader, in constant memory. An error is the last item.
 pub fn read_records(mut reader: impl Read) -> impl Iterator<Item = Result<RateRecord>> {
+    let span = tracing::info_span!("rates.read_records");
+    // `None` once the input has ended or failed.
     let mut parser = Some(RecordParser::new());
     let mut ready = VecDeque::new();
-    let mut outcome = Ok(());
+    let mut failure = None;
     let mut buffer = vec![0; 64 << 10];
     std::iter::from_fn(move || {
-        while ready.is_empty() && outcome.is_ok() {
-            let mut active = parser.take()?;
-            outcome = match reader.read(&mut buffer) {
-                Ok(0) => active.finish(&mut ready),
-                Ok(length) => active.push(&buffer[..length], &mut ready).map(|()| parser = Some(active)),
-                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {
-                    parser = Some(active);
-                    Ok(())
-                }
-                Err(cause) => {
-                    Err(Error::new(ErrorKind::Storage, format!("could not read the records: {cause}")).caused_by(cause))
-                }
-            };
+        while ready.is_empty()
+            && let Some(active) = parser.take()
+        {
+            match span.in_scope(|| read_once(&mut reader, &mut buffer, active, &mut ready)) {
+                Ok(still_active) => parser = still_active,
+                Err(error) => failure = Some(error),
+            }
         }
-        ready.pop_front().map(Ok).or_else(|| std::mem::replace(&mut outcome, Ok(())).err().map(Err))
+        match ready.pop_front() {
+            Some(record) => Some(Ok(record)),
+            None => failure.take().map(Err),
+        }
     })
+}
+
+/// Feeds `parser` one read, and hands it back unless the input has ended.
+fn read_once(
+    reader: &mut impl Read,
+    buffer: &mut [u8],
+    mut parser: RecordParser,
+    records: &mut VecDeque<RateRecord>,
+) -> Result<Option<RecordParser>> {
+    match reader.read(buffer) {
+        Ok(0) => {
+            parser.finish(records)?;
+            Ok(None)
+        }
+        Ok(length) => {
+            parser.push(&buffer[..length], records)?;
+            Ok(Some(parser))
+        }
+        Err(cause) if cause.kind() == io::ErrorKind::Interrupted => Ok(Some(parser)),
+        Err(cause) => {
+            let why = format!("could not read the records: {cause}");
+            Err(Error::new(ErrorKind::Storage, why).caused_by(cause))
+        }
+    }
 }
 
 #[inline(always)]

@@ -1,4 +1,7 @@
-//! The four requests, and their query strings in both directions.
+//! BIP 171's four requests, and their query strings in both directions.
+//!
+//! The client encodes a [`Request`] and the server's router decodes one, so the two cannot drift apart. Both directions
+//! refuse a request that has no pair, a bad token or a range that runs backwards.
 
 use std::time::Duration;
 
@@ -43,6 +46,21 @@ impl PairQuery {
 }
 
 /// Which current rates to get.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use walletwire::rates::{Client, RateQuery};
+///
+/// let client = Client::new(&sandbox.urls().rates)?;
+/// let records = client.current(RateQuery::new(["XBTUSD"]).types(["typical"])).await?;
+/// assert!(records[0].rates.get("typical").is_some());
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct RateQuery {
@@ -65,6 +83,16 @@ impl RateQuery {
 }
 
 /// The band that a rate must leave: BIP 171's `minrate` and `maxrate`.
+///
+/// ```
+/// use walletwire::rates::{Bounds, RateRecord, Rates};
+/// use walletwire::{Decimal, Timestamp};
+///
+/// let band = Bounds::new().below(Decimal::from(900)).above(Decimal::from(1_100));
+/// let at = |rate: i64| RateRecord::new("XBTUSD", Timestamp::now(), Rates::typical(rate.into()));
+/// assert!(!band.crossed_by(&at(1_100)));
+/// assert!(band.crossed_by(&at(1_101)));
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Bounds {
@@ -103,6 +131,24 @@ impl Bounds {
 }
 
 /// Which history to get. The server may add one record before `start` and one after `end`.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use std::time::Duration;
+/// use walletwire::Timestamp;
+/// use walletwire::rates::{Client, HistoryQuery};
+///
+/// let an_hour_ago = Timestamp::now() - Duration::from_secs(3_600);
+/// let client = Client::new(&sandbox.urls().rates)?;
+/// let nearest = client.history(HistoryQuery::nearest(["XBTUSD"], an_hour_ago)).into_vec().await?;
+/// assert_eq!(nearest.len(), 1);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct HistoryQuery {
@@ -190,7 +236,8 @@ impl Request {
         let pairs = || {
             let mut seen = std::collections::HashSet::new();
             let pairs: Vec<String> = query.list("cp").into_iter().filter(|pair| seen.insert(pair.clone())).collect();
-            check_pairs("cp", &pairs).map(|()| pairs)
+            check_pairs("cp", &pairs)?;
+            Result::<_>::Ok(pairs)
         };
         match query.get("mode").as_deref() {
             Some("list") => Ok(Self::List(PairQuery {
@@ -206,7 +253,9 @@ impl Request {
             Some("history") => {
                 let nearest = query.optional("nearest", flag)?.unwrap_or(false);
                 let start = query.required("from", time)?;
-                let end = query.optional("to", time)?.filter(|_| !nearest);
+                let given_end = query.optional("to", time)?;
+                // The nearest record may lie at any distance, so an end means nothing to it.
+                let end = if nearest { None } else { given_end };
                 if end.is_some_and(|end| end < start) {
                     return Err(Error::invalid_argument("to", "it is before `from`"));
                 }

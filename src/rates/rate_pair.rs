@@ -1,4 +1,8 @@
-//! A pair of assets, from any way that people write it.
+//! Decides which pair of assets a name means, however people write it.
+//!
+//! Feeds and the cache keep all spellings of a pair under one key ([`PairName`]), and the sources turn a [`RatePair`]
+//! into their service's own names. A name that splits in two ways is an error, never a guess, since a wrong guess would
+//! price another asset.
 
 use std::fmt;
 use std::str::FromStr;
@@ -14,6 +18,16 @@ const SEPARATORS: [char; 5] = ['/', '-', '_', ':', ' '];
 /// An asset and the currency that it is priced in, read from `BTCUSD`, `btc-usd`, `ETH/USD` and the like.
 ///
 /// It displays as the one name that stands for all its spellings, such as `XBTUSD`, `ETHUSD` or `PEPE-USD`.
+///
+/// ```
+/// use walletwire::rates::RatePair;
+///
+/// let pair: RatePair = "btc-usd".parse()?;
+/// assert_eq!(pair.base(), "XBT");
+/// assert_eq!(pair, "XBT/USD".parse()?);
+/// assert_eq!(pair.to_string(), "XBTUSD");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct RatePair {
     base: String,
@@ -47,11 +61,23 @@ impl RatePair {
 
     /// The pair that `text` plainly means. A server's own token, such as `XBTUSD-ver4`, means none.
     pub(super) fn recognised(text: &str) -> Option<Self> {
-        let looks_like_codes = |pair: &Self| {
-            pair.base.len() <= 5 && pair.quote.len() == 3 && pair.quote.bytes().all(|byte| byte.is_ascii_alphabetic())
-        };
-        text.parse().ok().filter(|pair: &Self| is_coin(&pair.base) || is_listed(&pair.quote) || looks_like_codes(pair))
+        let pair: Self = text.parse().ok()?;
+        let quote_looks_like_a_currency =
+            pair.quote.len() == 3 && pair.quote.bytes().all(|byte| byte.is_ascii_alphabetic());
+        let looks_like_codes = pair.base.len() <= 5 && quote_looks_like_a_currency;
+        let is_plain = is_coin(&pair.base) || is_listed(&pair.quote) || looks_like_codes;
+        is_plain.then_some(pair)
     }
+}
+
+/// How likely it is that two codes are what someone meant, from least to most.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Likelihood {
+    NotAPair,
+    OneCodeIsListed,
+    CurrencyPair,
+    CoinInListedCode,
+    StartsWithXbt,
 }
 
 /// Where two codes written without a separator may meet. Splits that name more listed codes beat the others.
@@ -59,18 +85,26 @@ fn likeliest_splits(joined: &str) -> Vec<(&str, &str)> {
     let likelihood = |&(base, quote): &(&str, &str)| {
         let base = standard_code(base);
         let quote = standard_code(quote);
-        match is_listed(&quote) {
-            _ if joined.starts_with(XBT) && base == XBT => 4,
-            true if is_coin(&base) => 3,
-            true if is_fiat(&base) => 2,
-            true => 1,
-            false => u8::from(is_coin(&base) && quote.len() >= 3),
+        if joined.starts_with(XBT) && base == XBT {
+            Likelihood::StartsWithXbt
+        } else if is_listed(&quote) && is_coin(&base) {
+            Likelihood::CoinInListedCode
+        } else if is_listed(&quote) && is_fiat(&base) {
+            Likelihood::CurrencyPair
+        } else if is_listed(&quote) || (is_coin(&base) && quote.len() >= 3) {
+            Likelihood::OneCodeIsListed
+        } else {
+            Likelihood::NotAPair
         }
     };
+    // Each code has at least two characters.
     let splits = (2..joined.len().saturating_sub(1)).map(|middle| joined.split_at(middle));
     let weighed: Vec<_> = splits.map(|split| (likelihood(&split), split)).collect();
-    let best = weighed.iter().map(|&(weight, _)| weight).max().filter(|&best| best > 0);
-    weighed.iter().filter(|&&(weight, _)| Some(weight) == best).map(|&(_, split)| split).collect()
+    let best = weighed.iter().map(|&(weight, _)| weight).max().unwrap_or(Likelihood::NotAPair);
+    if best == Likelihood::NotAPair {
+        return Vec::new();
+    }
+    weighed.iter().filter(|&&(weight, _)| weight == best).map(|&(_, split)| split).collect()
 }
 
 impl FromStr for RatePair {
@@ -118,7 +152,8 @@ impl PairName {
 
     /// What to ask a source that did not know the key. An app's own source may know only the app's spelling.
     pub(super) fn other_spelling(&self) -> Option<&str> {
-        (self.typed != self.key && check_pair("pair", &self.typed).is_ok()).then_some(&self.typed)
+        let is_token = check_pair("pair", &self.typed).is_ok();
+        if is_token && self.typed != self.key { Some(&self.typed) } else { None }
     }
 
     /// Asks in the spelling `first`. If that fails, and not for an outage, asks once more in the caller's own.
@@ -134,6 +169,10 @@ impl PairName {
     }
 
     pub(super) fn refuse_if_ambiguous(&self) -> Result<()> {
-        if RatePair::readings(&self.typed).len() > 1 { self.typed.parse::<RatePair>().map(drop) } else { Ok(()) }
+        if RatePair::readings(&self.typed).len() > 1 {
+            // Parsing fails, with the error that lists the readings.
+            self.typed.parse::<RatePair>()?;
+        }
+        Ok(())
     }
 }

@@ -1,10 +1,20 @@
-//! The rates of one pair at one time.
+//! The rates of one pair at one time: a line of a BIP 171 reply, and also of a history cache's file.
 
 use super::Rates;
 use crate::json::json_object;
 use crate::{Extra, RawJson, Timestamp};
 
 /// One result of a rate or history request.
+///
+/// ```
+/// use walletwire::rates::RateRecord;
+///
+/// let line = r#"{"cp":"XBTUSD","time":1488767410.5,"rates":{"typical":1349.332215}}"#;
+/// let record: RateRecord = serde_json::from_str(line)?;
+/// assert_eq!(record.time.to_string(), "2017-03-06T02:30:10.500Z");
+/// assert_eq!(record.rates.preferred(), Some("1349.332215".parse()?));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 #[cfg_attr(feature = "_ffi", derive(uniffi::Record))]

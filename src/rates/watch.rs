@@ -1,4 +1,7 @@
-//! Following a rate over time.
+//! Follows a rate over time, for [`Client::watch`] and [`Client::alert`].
+//!
+//! Both drive a [`Watcher`], which paces the requests, rides out outages, and ignores records older than one it has
+//! seen. It also decides when a missing rate type is no longer an outage but an error.
 
 use std::time::Duration;
 
@@ -6,11 +9,13 @@ use tokio::time::{Instant, sleep_until};
 use tracing::Instrument;
 
 use super::client::is_outage;
-use super::clock::{LONGEST_MIN_POLL, RollbackGuard, server_now};
+use super::periods::LONGEST_MIN_POLL;
 use super::query::check_pair;
+use super::rollback::RollbackGuard;
 use super::{Bounds, Client, PairInfo, RateQuery, RateRecord, no_rate};
 use crate::deadline::deadline_in;
 use crate::http::Backoff;
+use crate::http::clock::server_now;
 use crate::macros::setters;
 use crate::{Decimal, Error, ItemStream, Result};
 
@@ -23,6 +28,23 @@ const MISSES_AT_FIRST: u32 = 3;
 const MISSES_LATER: u32 = 10;
 
 /// Which rate to follow, and how closely.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use std::time::Duration;
+/// use walletwire::rates::{Client, WatchQuery};
+///
+/// let client = Client::new(&sandbox.urls().rates)?;
+/// let mut updates = client.watch(WatchQuery::new("XBTUSD").interval(Duration::from_secs(30)));
+/// let current = updates.try_next().await?.ok_or("a watch ends only with an error")?;
+/// assert_eq!(current.pair, "XBTUSD");
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct WatchQuery {
@@ -61,7 +83,8 @@ impl Client {
                 // After a quiet long poll, a plain request shows that the rate still holds.
                 let Some((record, rate)) = watcher.ask(band.take()).instrument(span.clone()).await? else { continue };
                 band = Some(Bounds::new().below(rate).above(rate));
-                if last.replace(record.clone()).as_ref() != Some(&record) {
+                if last.as_ref() != Some(&record) {
+                    last = Some(record.clone());
                     yield vec![record];
                 }
             }
@@ -128,24 +151,24 @@ impl Watcher {
     async fn ask(&mut self, band: Option<Bounds>) -> Result<Option<(RateRecord, Decimal)>> {
         sleep_until(self.next_request).await;
         let query = RateQuery::new([&self.query.pair]).types(&self.query.rate_type);
-        let answer = match band.filter(|_| self.info.long_poll) {
-            Some(band) => {
+        let answer = match band {
+            Some(band) if self.info.long_poll => {
                 let wait = self.query.long_poll_wait.unwrap_or(DEFAULT_LONG_POLL_WAIT);
                 self.client.long_poll_once(&query, band, wait).await
             }
-            None => {
-                self.client.rates("rates.watch", &query, Bounds::new(), |call| call.without_retries()).await.map(Some)
-            }
+            _ => self.client.rates("rates.watch", &query, Bounds::new(), |call| call.without_retries()).await.map(Some),
         };
         // Counted from the answer, so that a slow request cannot bring two of them together at the server.
         self.next_request = deadline_in(self.interval);
         match answer {
             Ok(records) => {
                 self.outage.reset();
-                records.map_or(Ok(None), |records| self.news_in(records))
+                let Some(records) = records else { return Ok(None) };
+                self.news_in(records)
             }
             Err(error) => {
-                self.next_request = self.next_request.max(resume_after(error, &mut self.outage)?);
+                let resume_at = resume_after(error, &mut self.outage)?;
+                self.next_request = self.next_request.max(resume_at);
                 Ok(None)
             }
         }
@@ -155,7 +178,8 @@ impl Watcher {
         records.retain(|record| record.pair == self.query.pair);
         let rated = records.iter().filter_map(|record| Some((record, self.rate_in(record)?)));
         let Some((record, rate)) = rated.max_by_key(|(record, _)| record.time) else {
-            return self.note_miss(&records).map(|()| None);
+            self.note_miss(&records)?;
+            return Ok(None);
         };
         self.has_had_rate = true;
         self.misses = 0;

@@ -1,4 +1,7 @@
 //! The times for which a cache knows the rate of one pair.
+//!
+//! [`Coverage`] is a list of [`Span`]s, which the index stores. A lookup asks it whether a time has a rate, `plan` asks
+//! it what is missing, and `intake` adds to it what each reply showed. Nothing here reads a file or a clock.
 
 use std::time::Duration;
 
@@ -6,8 +9,7 @@ use serde::{Deserializer, Serializer};
 
 use crate::Timestamp;
 use crate::json::{Wire, json_object};
-use crate::rates::clock::{DAY, round_down};
-use crate::sort::sort_by_key;
+use crate::rates::periods::{DAY, round_down};
 
 /// The distance from one `Timestamp` to the next.
 pub(super) const INSTANT: Duration = Duration::from_nanos(1);
@@ -74,10 +76,11 @@ impl Span {
         Self { start: record, until, step, offered: Duration::ZERO, uneven: false, provisional: false }
     }
 
+    /// The part of this span that lies in `range`, if any does.
     pub(super) fn within(self, range: TimeRange) -> Option<Self> {
         let start = self.start.max(range.start);
         let until = self.until.min(range.end + INSTANT);
-        (start < until).then_some(Self { start, until, ..self })
+        if start < until { Some(Self { start, until, ..self }) } else { None }
     }
 
     fn is_coarser_than(&self, offered: Duration) -> bool {
@@ -88,10 +91,14 @@ impl Span {
         self.until.since(self.start) <= INSTANT
     }
 
+    /// Whether the two can be reported as one range, without its step misleading anyone.
     fn has_step_like(&self, other: &Self) -> bool {
         let short = self.step.min(other.step);
         let long = self.step.max(other.step);
-        long <= FINE_STEP || long / 2 <= short || (self.uneven && other.uneven) || short.is_zero()
+        let both_are_fine = long <= FINE_STEP;
+        let within_a_factor_of_two = long / 2 <= short;
+        let both_are_uneven = self.uneven && other.uneven;
+        both_are_fine || within_a_factor_of_two || both_are_uneven || short.is_zero()
     }
 }
 
@@ -125,8 +132,10 @@ impl Coverage {
         self.0.iter().any(|span| !span.provisional && span.until > time)
     }
 
+    /// The span that covers `time`.
     pub(super) fn at(&self, time: Timestamp) -> Option<&Span> {
-        self.0.get(self.0.partition_point(|span| span.until <= time)).filter(|span| span.start <= time)
+        let first_to_end_later = self.0.partition_point(|span| span.until <= time);
+        self.0.get(first_to_end_later).filter(|span| span.start <= time)
     }
 
     pub(super) fn ranges(&self) -> Vec<CoveredRange> {
@@ -143,38 +152,48 @@ impl Coverage {
     ///
     /// Each range reaches to the records on both its sides, since only a reply that has both can show what is between.
     pub(super) fn missing(&self, wanted: TimeRange, offered: Duration) -> Vec<TimeRange> {
-        let held: Vec<Span> =
-            self.0.iter().filter(|span| !span.provisional && !span.is_coarser_than(offered)).copied().collect();
+        let is_good_enough = |span: &&Span| !span.provisional && !span.is_coarser_than(offered);
+        let held: Vec<Span> = self.0.iter().filter(is_good_enough).copied().collect();
         let whole = Span { until: wanted.end + INSTANT, ..Span::after(wanted.start, INSTANT) };
-        // An uneven span that ends at midnight was cut there, and its nearest record is up to a step away.
-        let margin = |edge: Timestamp, beside: Timestamp| {
-            let cut = self.at(beside).filter(|span| span.uneven && edge == round_down(edge, DAY));
-            cut.map_or(Duration::ZERO, |span| span.step)
-        };
-        let request = |hole: Span| {
+
+        let mut requests = Vec::new();
+        for hole in without(vec![whole], &held) {
             let start = round_down(hole.start, Duration::from_secs(1));
-            TimeRange {
-                start: (start - margin(start, hole.start - INSTANT)).max(wanted.start),
-                end: (hole.until + margin(hole.until, hole.until)).min(wanted.end),
-            }
-        };
-        without(vec![whole], &held).into_iter().map(request).collect()
+            let start = start - self.distance_to_record(start, hole.start - INSTANT);
+            let end = hole.until + self.distance_to_record(hole.until, hole.until);
+            requests.push(TimeRange { start: start.max(wanted.start), end: end.min(wanted.end) });
+        }
+        requests
+    }
+
+    /// How far past the `edge` of a hole the nearest record may lie, in the span that covers the moment `beside` it.
+    fn distance_to_record(&self, edge: Timestamp, beside: Timestamp) -> Duration {
+        let is_midnight = edge == round_down(edge, DAY);
+        match self.at(beside) {
+            // An uneven span that ends at midnight was cut there, and its nearest record is up to a step away.
+            Some(span) if span.uneven && is_midnight => span.step,
+            _ => Duration::ZERO,
+        }
     }
 
     /// Adds the spans `new`, in time order, that one reply showed. Earlier provisional spans ("guesses") are dropped
     /// within `answered`, the range from the reply's first record to its last.
     pub(super) fn add(&mut self, new: Vec<Span>, offered: Duration, answered: Option<TimeRange>) {
         let (new_guesses, new): (Vec<_>, Vec<_>) = new.into_iter().partition(|span| span.provisional);
-        let (old_guesses, old): (Vec<Span>, Vec<Span>) = self.0.iter().partition(|span| span.provisional);
+        let (mut old_guesses, old): (Vec<Span>, Vec<Span>) = self.0.iter().partition(|span| span.provisional);
         let (coarse, old): (Vec<_>, Vec<_>) = old.into_iter().partition(|span| span.is_coarser_than(offered));
-        let answered = answered.map(|range| Span { until: range.end, ..Span::after(range.start, INSTANT) });
-        let old_guesses = without(old_guesses, answered.filter(|span| span.start < span.until).as_slice());
+        if let Some(TimeRange { start, end }) = answered
+            && start < end
+        {
+            let answered = Span { until: end, ..Span::after(start, INSTANT) };
+            old_guesses = without(old_guesses, &[answered]);
+        }
 
         // Each layer fills only what the ones before it left open.
         let mut spans = old;
         for layer in [new, coarse, new_guesses, old_guesses] {
             spans.extend(without(layer, &spans));
-            sort_by_key(&mut spans, |span| span.start);
+            spans.sort_by_key(|span| span.start);
         }
         self.0 = joined(spans, |a, b| {
             let same_offer = a.offered == b.offered || a.is_instant() || b.is_instant();

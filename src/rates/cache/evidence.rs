@@ -1,5 +1,8 @@
-//! Works out which times a series of records covers. A "silence" is a stretch with no record: either the rate did not
-//! change, or records are missing.
+//! Works out which times a series of records covers.
+//!
+//! A "silence" is a stretch with no record: either the rate did not change, or records are missing. `gaps` says what
+//! kind of silence each one is. This module decides how far to believe that, given where the records came from.
+//! `intake` calls it for each part of a reply, and `rebuild` for a file whose index is lost or old.
 
 use std::time::Duration;
 
@@ -7,7 +10,7 @@ use super::coverage::{Coverage, INSTANT, Span, TimeRange};
 use super::gaps::{Gap, Gaps, NEIGHBOURS, Spacing, with_slack};
 use super::records::Records;
 use crate::rates::RateRecord;
-use crate::rates::clock::{DAY, HOUR, round_down};
+use crate::rates::periods::{DAY, HOUR, round_down};
 use crate::{Result, Timestamp};
 
 /// Where records came from, which decides how far a silence between them is believed.
@@ -48,9 +51,8 @@ pub(super) struct Findings {
 impl Evidence<'_> {
     /// Weighs the records, beside those `held` on either side of them.
     pub(super) fn weigh(&self, held: &Records<'_>) -> Result<Findings> {
-        let (Some(first), Some(last)) = (self.records.first(), self.records.last()) else {
-            return Ok(Findings::default());
-        };
+        let Some(first) = self.records.first() else { return Ok(Findings::default()) };
+        let last = self.records.last().unwrap_or(first);
         let before = held.times_until(first.time, NEIGHBOURS + 1)?;
         let after = held.times_from(last.time, NEIGHBOURS + 1)?;
         let gaps = Gaps::new(self.spacing, &before, self.records, &after);
@@ -58,11 +60,18 @@ impl Evidence<'_> {
         let last_step = gaps.step_after(self.records.len() - 1);
         let mut found = Findings { first_step, last_step, ..Findings::default() };
 
-        for (position, record) in self.records.iter().enumerate().filter(|(_, record)| !record.rates.is_empty()) {
+        for (position, record) in self.records.iter().enumerate() {
+            if record.rates.is_empty() {
+                continue;
+            }
             let next = self.records.get(position + 1).map(|next| next.time);
             let held_until = match next {
                 Some(end) => self.bridge(&gaps, position, TimeRange { start: record.time, end }, &mut found.doubts),
-                None => self.through_silence(&gaps, position).inspect(|_| found.holds_through_silence = true),
+                None => {
+                    let silence = self.through_silence(&gaps, position);
+                    found.holds_through_silence = silence.is_some();
+                    silence
+                }
             };
             if held_until.is_none_or(|span| span.provisional) {
                 // The record's own moment is certain, and the next request starts from it.
@@ -124,27 +133,35 @@ impl Evidence<'_> {
             Gap::Step => gaps.step_after(position).is_none(),
             Gap::Pause | Gap::Hole => false,
         };
+        if !is_ordinary {
+            return None;
+        }
         // A version 1 range that ends at midnight was asked for after that day was over.
-        let provisional = !(is_stored && end == round_down(end, DAY));
-        is_ordinary.then_some(Span { until: end + INSTANT, uneven: true, provisional, ..Span::after(time, length) })
+        let is_settled = is_stored && end == round_down(end, DAY);
+        Some(Span { until: end + INSTANT, uneven: true, provisional: !is_settled, ..Span::after(time, length) })
     }
 
     /// What a record covers by itself, in a series that has a step.
     fn one_step(&self, gaps: &Gaps, position: usize, next: Option<Timestamp>) -> Option<Span> {
-        let step = gaps.step_after(position).filter(|_| !matches!(self.origin, Origin::Unknown))?;
+        if matches!(self.origin, Origin::Unknown) {
+            return None;
+        }
+        let step = gaps.step_after(position)?;
         let span = Span::after(self.records[position].time, step);
         // A step that we inferred is a guess, and the source may still add to one that is not over.
         let provisional = self.spacing.step.is_none() || span.until > self.now;
         Some(Span { until: next.map_or(span.until, |next| next.min(span.until)), provisional, ..span })
     }
 
+    /// Notes on `span` which step the source offered, so that a later sync can tell if it now has a finer one.
     fn with_offer(&self, span: Span) -> Span {
         let offered = match self.origin {
-            Origin::Reply { .. } => self.spacing.step,
+            Origin::Reply { .. } => self.spacing.step.unwrap_or_default(),
             // The file does not say which step the source offered, so records over half a day apart count as daily.
-            _ => (!span.uneven && span.step > DAY / 2).then_some(DAY),
+            _ if !span.uneven && span.step > DAY / 2 => DAY,
+            _ => Duration::ZERO,
         };
-        Span { offered: offered.unwrap_or_default(), ..span }
+        Span { offered, ..span }
     }
 }
 
@@ -153,7 +170,9 @@ fn trim_overlaps(spans: impl Iterator<Item = Span>) -> Vec<Span> {
     let mut apart: Vec<Span> = Vec::new();
     for span in spans {
         let start = apart.last().map_or(span.start, |previous| previous.until.max(span.start));
-        apart.extend((start < span.until).then_some(Span { start, ..span }));
+        if start < span.until {
+            apart.push(Span { start, ..span });
+        }
     }
     apart
 }

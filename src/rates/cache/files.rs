@@ -1,4 +1,8 @@
 //! The cache's two files: locking, noticing changes, and appending so that a kill loses nothing complete.
+//!
+//! `store` calls [`Files::try_with`] on a blocking thread. That takes the lock, brings the index up to date, and hands
+//! its caller an [`Open`]. An append has three durable steps: mark the index as `appending`, write the records, and
+//! replace the index. After a kill between two of them, whatever follows the indexed records is ignored.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -24,8 +28,22 @@ pub(super) struct Files {
     records_path: PathBuf,
     index_path: PathBuf,
     index: Index,
-    /// The records file and the index file's text, as they were when `index` matched them.
-    seen: Option<(FileStamp, Option<Vec<u8>>)>,
+    /// The files as they were when `index` matched them.
+    seen: Option<Snapshot>,
+}
+
+/// Enough of both files to tell whether either has changed.
+#[derive(PartialEq)]
+struct Snapshot {
+    records: FileStamp,
+    index_text: Option<Vec<u8>>,
+}
+
+/// Whether the stored index describes the records file as it is now.
+#[derive(PartialEq)]
+enum IndexState {
+    Current,
+    OutOfDate,
 }
 
 /// The files, locked and with a current index.
@@ -43,9 +61,11 @@ impl Files {
 
     /// Runs `work` under the lock. `None` if someone else holds it: this never waits.
     pub(super) fn try_with<T>(&mut self, access: Access, work: impl Fn(Open<'_>) -> Result<T>) -> Result<Option<T>> {
-        let outcome = self.try_with_records_file(access, work);
-        outcome
-            .map_err(|error| if error.operation().is_some() { error } else { storage_error(&self.records_path, error) })
+        match self.try_with_records_file(access, work) {
+            // An error that has an operation already names its file.
+            Err(error) if error.operation().is_none() => Err(storage_error(&self.records_path, error)),
+            outcome => outcome,
+        }
     }
 
     fn try_with_records_file<T>(&mut self, access: Access, work: impl Fn(Open<'_>) -> Result<T>) -> Result<Option<T>> {
@@ -57,7 +77,7 @@ impl Files {
         if !try_lock(&file, access)? {
             return Ok(None);
         }
-        if self.load(&file)? {
+        if self.load(&file)? == IndexState::Current {
             match work(Open { files: self, file: Some(&file) }) {
                 // The file was edited without changing its length or modification time, so rebuild the index.
                 Err(error) if error.kind() == ErrorKind::Decode => {}
@@ -81,23 +101,25 @@ impl Files {
         if access == Access::Read {
             return if_present(File::open(&self.records_path));
         }
-        self.records_path.parent().map_or(Ok(()), fs::create_dir_all)?;
+        if let Some(folder) = self.records_path.parent() {
+            fs::create_dir_all(folder)?;
+        }
         File::options().read(true).write(true).create(true).truncate(false).open(&self.records_path).map(Some)
     }
 
-    /// Takes the stored index, and says whether it describes the file as it is now.
-    fn load(&mut self, file: &File) -> Result<bool> {
-        let found = (stamp_of(file)?, self.read_index()?);
+    /// Takes the stored index, if it is current.
+    fn load(&mut self, file: &File) -> Result<IndexState> {
+        let found = Snapshot { records: stamp_of(file)?, index_text: self.read_index()? };
         if self.seen.as_ref() == Some(&found) {
-            return Ok(true);
+            return Ok(IndexState::Current);
         }
-        self.index = match self.parse_index(found.0, found.1.as_deref())? {
-            Some(stored) if stored.index.file == Some(found.0) => stored.index,
-            None if found.0.length == 0 => Index::new(&self.index.source),
-            _ => return Ok(false),
+        self.index = match self.parse_index(found.records, found.index_text.as_deref())? {
+            Some(stored) if stored.index.file == Some(found.records) => stored.index,
+            None if found.records.length == 0 => Index::new(&self.index.source),
+            _ => return Ok(IndexState::OutOfDate),
         };
         self.seen = Some(found);
-        Ok(true)
+        Ok(IndexState::Current)
     }
 
     /// Reads the whole records file, and never changes it. So a kill leaves the old index or the new one.
@@ -108,7 +130,7 @@ impl Files {
         self.seen = None;
         let stored = self.parse_index(stamp, text.as_deref())?;
         self.index = Index { file: Some(stamp), ..rebuild(file, stored, &self.index.source)? };
-        self.seen = Some((stamp, text));
+        self.seen = Some(Snapshot { records: stamp, index_text: text });
         // A cache in a read-only folder still answers.
         if may_save && let Err(error) = self.save(self.index.clone(), file) {
             tracing::warn!(%error, "could not save the history cache's index");
@@ -149,7 +171,7 @@ impl Files {
         let folder = self.index_path.parent().filter(|folder| !folder.as_os_str().is_empty());
         _ = File::open(folder.unwrap_or(Path::new("."))).and_then(|folder| folder.sync_all());
         self.index = index;
-        self.seen = Some((stamp, Some(text)));
+        self.seen = Some(Snapshot { records: stamp, index_text: Some(text) });
         Ok(())
     }
 }
@@ -186,7 +208,11 @@ impl Open<'_> {
 }
 
 fn try_lock(file: &File, access: Access) -> Result<bool> {
-    match if access == Access::Write { FileExt::try_lock(file) } else { FileExt::try_lock_shared(file) } {
+    let attempt = match access {
+        Access::Write => FileExt::try_lock(file),
+        Access::Read => FileExt::try_lock_shared(file),
+    };
+    match attempt {
         Ok(()) => Ok(true),
         Err(TryLockError::WouldBlock) => Ok(false),
         Err(TryLockError::Error(cause)) => Err(io_error(cause)),

@@ -2,14 +2,15 @@
 //!
 //! A source that states its step leaves no doubt. For any other, the gaps around a gap are the evidence: a server that
 //! sends a record every hour has a hole where it skips a day, and one that sends only changes has not.
+//!
+//! `evidence` asks [`Gaps::judge`] about each gap. Nothing here reads a file or a clock.
 
 use std::time::Duration;
 
 use super::coverage::FINE_STEP;
 use crate::Timestamp;
 use crate::rates::RateRecord;
-use crate::rates::clock::DAY;
-use crate::sort::sort_by_key;
+use crate::rates::periods::DAY;
 
 /// A gap is judged by comparing it with this many gaps on each side.
 pub(super) const NEIGHBOURS: usize = 16;
@@ -57,7 +58,10 @@ impl Gaps {
         // If the server resends an unchanged rate after some interval, "nothing changed" cannot explain a silence much
         // longer than that interval.
         let repeats = records.windows(2).filter(|two| two[0].rates == two[1].rates && !two[0].rates.is_empty());
-        let plausible_quiet = repeats.map(gap).min().map_or(DAY, |repeat| with_slack(repeat).min(DAY));
+        let plausible_quiet = match repeats.map(gap).min() {
+            Some(repeat_interval) => with_slack(repeat_interval).min(DAY),
+            None => DAY,
+        };
         let own = records.windows(2).map(gap).collect();
         Self { spacing, before: between(before), own, after: between(after), plausible_quiet }
     }
@@ -88,8 +92,10 @@ impl Gaps {
         let Some(step) = self.spacing.step else {
             return cadence(&around.earlier).or_else(|| around.cadence()).filter(|&step| step <= LONGEST_HOLD);
         };
-        let coarser = around.earlier.first().copied().filter(|&previous| around.has_coarser_step(previous));
-        Some(coarser.map_or(step, |coarser| coarser.max(step)))
+        match around.earlier.first() {
+            Some(&previous) if around.has_coarser_step(previous) => Some(previous.max(step)),
+            _ => Some(step),
+        }
     }
 
     fn around(&self, position: usize) -> NeighbouringGaps {
@@ -118,8 +124,9 @@ impl NeighbouringGaps {
         let in_a_row = |side: &[Duration]| side.iter().take_while(|&&gap| is_near(gap, length)).count();
         // With a finer steady series on both sides, a few long gaps are a lapse in it, and not a change of step.
         let turns_finer = |side: &[Duration]| cadence(&side[in_a_row(side)..]).is_some_and(|step| step < length / 2);
-        in_a_row(&self.earlier) + in_a_row(&self.later) >= 2
-            && !(turns_finer(&self.earlier) && turns_finer(&self.later))
+        let is_lapse = turns_finer(&self.earlier) && turns_finer(&self.later);
+        let alike_neighbours = in_a_row(&self.earlier) + in_a_row(&self.later);
+        alike_neighbours >= 2 && !is_lapse
     }
 
     fn has_step(&self, length: Duration) -> bool {
@@ -138,26 +145,33 @@ impl NeighbouringGaps {
         cadence(&self.all()).or_else(|| Some(cadence(&self.earlier)?.max(cadence(&self.later)?)))
     }
 
+    /// The verdict on a gap that is longer than the series' step, from a source that has said nothing about its spacing.
     fn judge_silence(&self, length: Duration, plausible: Duration) -> Gap {
+        if length > LONGEST_HOLD {
+            return Gap::Hole;
+        }
+        let is_regular = self.cadence().is_some();
+        if is_regular {
+            return if length < plausible { Gap::Pause } else { Gap::Hole };
+        }
+
         let mut others = self.all();
         others.retain(|&gap| gap <= LONGEST_HOLD);
-        sort_by_key(&mut others, |&gap| gap);
-        if length > LONGEST_HOLD {
-            Gap::Hole
-        } else if self.cadence().is_some() {
-            if length < plausible { Gap::Pause } else { Gap::Hole }
-        } else if others.len() < ENOUGH_NEIGHBOURS {
+        others.sort();
+        if others.len() < ENOUGH_NEIGHBOURS {
             let stands_out = others.first().is_some_and(|&shortest| length > with_slack(shortest));
-            if length <= plausible && !stands_out { Gap::Quiet } else { Gap::Unclear }
+            return if length <= plausible && !stands_out { Gap::Quiet } else { Gap::Unclear };
+        }
+
+        // The 90th percentile, because the longest neighbouring gap may be a hole itself.
+        let long = others[(others.len() - 1) * 9 / 10];
+        if length > plausible.max(long * 4) {
+            Gap::Hole
+        } else if length > long * PAUSE_FACTOR {
+            // A busy series with uneven timing pauses just as a steady one does.
+            Gap::Pause
         } else {
-            // The 90th percentile, because the longest neighbouring gap may be a hole itself.
-            let long = others[(others.len() - 1) * 9 / 10];
-            match length {
-                _ if length > plausible.max(long * 4) => Gap::Hole,
-                // A busy series with uneven timing pauses just as a steady one does.
-                _ if length > long * PAUSE_FACTOR => Gap::Pause,
-                _ => Gap::Quiet,
-            }
+            Gap::Quiet
         }
     }
 }
@@ -165,10 +179,11 @@ impl NeighbouringGaps {
 /// The median of `gaps`, if at least three of them, and at least 75%, are within a tenth of it.
 fn cadence(gaps: &[Duration]) -> Option<Duration> {
     let mut sorted = gaps.to_vec();
-    sort_by_key(&mut sorted, |&gap| gap);
+    sorted.sort();
     let median = *sorted.get(sorted.len() / 2)?;
     let alike = gaps.iter().filter(|&&gap| is_near(gap, median)).count();
-    (alike >= 3 && alike * 4 >= gaps.len() * 3).then_some(median)
+    let is_regular = alike >= 3 && alike * 4 >= gaps.len() * 3;
+    is_regular.then_some(median)
 }
 
 fn is_near(gap: Duration, other: Duration) -> bool {
@@ -184,7 +199,7 @@ pub(super) fn with_slack(step: Duration) -> Duration {
 mod tests {
     use super::*;
     use crate::rates::Rates;
-    use crate::rates::clock::HOUR;
+    use crate::rates::periods::HOUR;
 
     /// The verdict on the gap between two lists of gaps, all in hours.
     fn verdict(spacing: Spacing, earlier: &[u32], gap: u32, later: &[u32]) -> Gap {

@@ -1,4 +1,7 @@
 //! The small file beside the records: what is covered, and where in the records file each time is.
+//!
+//! This is a stored format, which every later release must open. `files` loads and saves it, and `rebuild` makes it
+//! anew from the records.
 
 use std::fs::Metadata;
 
@@ -132,10 +135,13 @@ impl Index {
     }
 
     pub(super) fn entry_mut(&mut self, key: &str) -> &mut PairEntry {
-        let position = self.pairs.iter().position(|entry| entry.key == key).unwrap_or_else(|| {
-            self.pairs.push(PairEntry { key: key.to_owned(), coverage: Coverage::default(), resume: None });
-            self.pairs.len() - 1
-        });
+        let position = match self.pairs.iter().position(|entry| entry.key == key) {
+            Some(position) => position,
+            None => {
+                self.pairs.push(PairEntry { key: key.to_owned(), coverage: Coverage::default(), resume: None });
+                self.pairs.len() - 1
+            }
+        };
         &mut self.pairs[position]
     }
 

@@ -1,4 +1,8 @@
 //! Takes in one reply: keeps what is in range, and stores it in parts as it comes.
+//!
+//! `sync` makes an [`Intake`] for each request, gives it every record, and has it store from time to time. The intake
+//! decides when the reply has left the range for good, and which records are new or corrected. What they cover is
+//! left to `evidence`.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -7,15 +11,34 @@ use super::coverage::TimeRange;
 use super::evidence::{Evidence, Findings, Origin};
 use super::files::{Access, Open};
 use super::gaps::Spacing;
+use super::records::Records;
 use super::store::Store;
+use crate::http::clock::is_in_the_future;
 use crate::rates::RateRecord;
-use crate::rates::clock::CLOCK_TOLERANCE;
 use crate::{Result, Timestamp};
 
 /// Bounds the memory that a sync takes.
 const MOST_PENDING_RECORDS: usize = 10_000;
 /// After this many, even a reply that was once out of order is taken to have left the range for good.
 const MOST_RISING_PAST_END: usize = 1_000;
+
+/// How many stored records are held in memory at a time, to compare a reply with.
+const COMPARED_AT_ONCE: usize = 1_024;
+
+/// Whether the rest of a reply is worth reading.
+#[derive(PartialEq)]
+pub(super) enum Reading {
+    GoOn,
+    PastTheEnd,
+}
+
+/// How much of a reply has come.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Arrived {
+    /// More may follow, or it broke off.
+    Partly,
+    Wholly,
+}
 
 pub(super) struct Intake {
     key: String,
@@ -66,26 +89,34 @@ impl Intake {
         }
     }
 
-    /// Takes the reply's next record. Returns false once the reply has passed the end of the range.
-    pub(super) fn take(&mut self, mut record: RateRecord, now: Timestamp) -> bool {
+    /// Takes the reply's next record.
+    pub(super) fn take(&mut self, mut record: RateRecord, now: Timestamp) -> Reading {
         let time = record.time;
-        let previous = self.previous.replace(record.time);
-        self.in_order &= previous.is_none_or(|previous| previous <= time);
+        let previous = self.previous.replace(time);
+        if previous.is_some_and(|previous| previous > time) {
+            self.in_order = false;
+        }
         record.pair.clone_from(&self.key);
-        if time > now + CLOCK_TOLERANCE {
+        if is_in_the_future(time, now) {
             tracing::debug!(%time, "ignored a record from the future");
         } else if time < self.asked.start {
-            self.before = self.before.take().filter(|nearer| nearer.time > time).or(Some(record));
+            if self.before.as_ref().is_none_or(|nearest| nearest.time <= time) {
+                self.before = Some(record);
+            }
         } else if time > self.asked.end {
-            self.after = self.after.take().filter(|nearer| nearer.time < time).or(Some(record));
+            if self.after.as_ref().is_none_or(|nearest| nearest.time >= time) {
+                self.after = Some(record);
+            }
         } else {
             self.pending.insert(time, record);
             self.has_news = true;
         }
+
         // A first record past the end may be the start of a reply that runs backwards.
         let rises_past_end = time > self.asked.end && previous.is_some_and(|previous| previous < time);
         self.rising_past_end = if rises_past_end { self.rising_past_end + 1 } else { 0 };
-        self.rising_past_end < if self.in_order { 1 } else { MOST_RISING_PAST_END }
+        let tolerated = if self.in_order { 1 } else { MOST_RISING_PAST_END };
+        if self.rising_past_end < tolerated { Reading::GoOn } else { Reading::PastTheEnd }
     }
 
     pub(super) fn has_news(&self) -> bool {
@@ -96,25 +127,23 @@ impl Intake {
         self.pending.len() >= MOST_PENDING_RECORDS
     }
 
-    /// Stores what has come. `is_whole` says that the reply has ended, and not by breaking.
-    pub(super) async fn store(&mut self, store: &Store, now: Timestamp, is_whole: bool) -> Result<()> {
-        let is_first = self.received.first.is_none();
-        let mut records = std::mem::take(&mut self.pending);
-        let before = self.before.take().filter(|_| is_first && !records.contains_key(&self.asked.start));
-        let after = self.after.take().filter(|_| !records.contains_key(&self.asked.end));
-        records.extend(before.into_iter().chain(after).map(|record| (record.time, record)));
-        let records: Vec<RateRecord> = records.into_values().collect();
-        let (Some(first), Some(last)) = (records.first().map(|first| first.time), records.last().cloned()) else {
-            return Ok(());
-        };
+    /// Stores the records that have come since the last call.
+    pub(super) async fn store(&mut self, store: &Store, now: Timestamp, arrived: Arrived) -> Result<()> {
+        let is_whole = arrived == Arrived::Wholly;
+        let is_first_part = self.received.first.is_none();
+        let records = self.take_pending(is_first_part);
+        let Some(last) = records.last().cloned() else { return Ok(()) };
+        let first_time = records[0].time;
+
         // Only a request from the last record on shows that nothing follows it: any other reply may have been capped.
-        let is_silent =
-            is_whole && last.time <= self.asked.start + Duration::from_secs(1) && last.time < self.asked.end;
+        let was_asked_from_last = last.time <= self.asked.start + Duration::from_secs(1);
+        let is_silent = is_whole && was_asked_from_last && last.time < self.asked.end;
+        // Sorting restores the order of a reply only if all of it is at hand.
+        let order_is_known = self.in_order || (is_first_part && is_whole);
         let part = Part {
             key: self.key.clone(),
             records,
-            // Sorting restores the order of a reply only if all of it is at hand.
-            seen_before: (self.in_order || (is_first && is_whole)).then(|| self.seen_before.clone()),
+            seen_before: if order_is_known { Some(self.seen_before.clone()) } else { None },
             spacing: self.spacing,
             asked: self.asked,
             now,
@@ -123,18 +152,40 @@ impl Intake {
         let (added, found) = store.with(Access::Write, move |open| part.commit(open)).await?;
 
         self.has_news = false;
+        // The next part starts with this record, so that the gap between the two parts is weighed too.
         self.pending.insert(last.time, last.clone());
         let received = &mut self.received;
-        if is_first {
+        if is_first_part {
             received.first_step = found.first_step;
         }
+        if received.first.is_none_or(|earliest| first_time < earliest) {
+            received.first = Some(first_time);
+        }
+        if received.last.as_ref().is_none_or(|latest| latest.time <= last.time) {
+            received.last = Some(last);
+        }
         received.added += added;
-        received.first = Some(received.first.map_or(first, |earlier| earlier.min(first)));
-        received.last = received.last.take().filter(|later| later.time > last.time).or(Some(last));
         received.last_step = found.last_step;
         received.doubts.extend(found.doubts);
         received.ends_in_odd_silence = is_silent && !found.holds_through_silence;
         Ok(())
+    }
+
+    /// The pending records in time order, with the neighbour beyond each end of the range that has no record of its own.
+    fn take_pending(&mut self, is_first_part: bool) -> Vec<RateRecord> {
+        let mut records = std::mem::take(&mut self.pending);
+        if let Some(before) = self.before.take()
+            && is_first_part
+            && !records.contains_key(&self.asked.start)
+        {
+            records.insert(before.time, before);
+        }
+        if let Some(after) = self.after.take()
+            && !records.contains_key(&self.asked.end)
+        {
+            records.insert(after.time, after);
+        }
+        records.into_values().collect()
     }
 }
 
@@ -151,41 +202,60 @@ struct Part {
 }
 
 impl Part {
-    /// Appends the records that are new or corrected, along with what all of them cover.
+    /// Appends the records that are new or corrected, along with what all of them cover. Returns how many it appended.
     fn commit(&self, open: Open<'_>) -> Result<(u64, Findings)> {
-        let Self { key, records, spacing, asked, now, .. } = self;
-        let known = open.index().coverage(key);
-        let origin =
-            self.seen_before.as_deref().map_or(Origin::Unknown, |seen_before| Origin::Reply { seen_before, known });
-        let silent_until = self.is_silent.then_some(asked.end);
-        let held = open.records(key);
-        let mut found =
-            Evidence { records, origin, spacing: *spacing, range: *asked, now: *now, silent_until }.weigh(&held)?;
+        let known = open.index().coverage(&self.key);
+        let held = open.records(&self.key);
+        let origin = match &self.seen_before {
+            Some(seen_before) => Origin::Reply { seen_before, known },
+            None => Origin::Unknown,
+        };
+        let evidence = Evidence {
+            records: &self.records,
+            origin,
+            spacing: self.spacing,
+            range: self.asked,
+            now: self.now,
+            silent_until: self.is_silent.then_some(self.asked.end),
+        };
+        let mut found = evidence.weigh(&held)?;
+        let news = self.new_or_corrected(&held)?;
 
-        let extent = TimeRange { start: records[0].time, end: records[records.len() - 1].time };
+        let offered = self.spacing.step.unwrap_or_default();
+        let mut coverage = known.clone();
+        coverage.add(std::mem::take(&mut found.spans), offered, Some(self.extent()));
+        if !news.is_empty() || coverage != *known {
+            open.commit(&news, |index| index.entry_mut(&self.key).coverage = coverage)?;
+        }
+        Ok((news.len() as u64, found))
+    }
+
+    /// From the first record to the last. A part is never empty.
+    fn extent(&self) -> TimeRange {
+        TimeRange { start: self.records[0].time, end: self.records[self.records.len() - 1].time }
+    }
+
+    fn new_or_corrected(&self, held: &Records<'_>) -> Result<Vec<&RateRecord>> {
         let mut news = Vec::new();
+        // The records held here are read a page at a time, since they may be far more than came.
         let mut page = Vec::new().into_iter().peekable();
-        let mut has_more = true;
-        for record in records {
-            // The records held here are read a page at a time, since they may be far more than came.
-            while page.next_if(|held: &RateRecord| held.time < record.time).is_some() {}
-            if page.peek().is_none() && has_more {
-                page = held.within(TimeRange { start: record.time, ..extent }, 1_024)?.into_iter().peekable();
-                has_more = page.peek().is_some();
+        let mut has_more_pages = true;
+        for record in &self.records {
+            while page.next_if(|stored: &RateRecord| stored.time < record.time).is_some() {}
+            if page.peek().is_none() && has_more_pages {
+                let rest = TimeRange { start: record.time, ..self.extent() };
+                page = held.within(rest, COMPARED_AT_ONCE)?.into_iter().peekable();
+                has_more_pages = page.peek().is_some();
             }
-            let same_time = page.peek().filter(|held| held.time == record.time);
-            // Store a new or corrected record, but never replace a stored rate with a record that has none.
-            if same_time.is_none_or(|held| held.rates != record.rates && !record.rates.is_empty()) {
+            let is_news = match page.peek() {
+                // A stored rate is never replaced by a record that has none.
+                Some(stored) if stored.time == record.time => stored.rates != record.rates && !record.rates.is_empty(),
+                _ => true,
+            };
+            if is_news {
                 news.push(record);
             }
         }
-        let spans = std::mem::take(&mut found.spans);
-        let offered = spacing.step.unwrap_or_default();
-        let mut coverage = known.clone();
-        coverage.add(spans, offered, Some(extent));
-        if !news.is_empty() || coverage != *known {
-            open.commit(&news, |index| index.entry_mut(key).coverage = coverage)?;
-        }
-        Ok((news.len() as u64, found))
+        Ok(news)
     }
 }

@@ -75,15 +75,19 @@ impl HistoryCache {
         ItemStream::from_batches(async_stream::try_stream! {
             let (sender, mut reports) = tokio::sync::mpsc::unbounded_channel();
             // A task of its own, so that a caller who uses the cache between two reports does not wait on itself.
-            let syncing = async move { cache.sync_reporting(&pair, start, end, move |now| _ = sender.send(now)).await };
+            let report = move |progress| _ = sender.send(progress);
+            let syncing = async move { cache.sync_reporting(&pair, start, end, report).await };
             let mut syncing = AbortOnDrop(spawn(syncing.in_current_span()));
             let mut last = None;
             while let Some(progress) = reports.recv().await {
-                if last.replace(progress) != Some(progress) {
+                if last != Some(progress) {
+                    last = Some(progress);
                     yield vec![progress];
                 }
             }
-            (&mut syncing.0).await.map_err(|cause| Error::new(ErrorKind::Internal, cause.to_string()))??;
+            let joined = (&mut syncing.0).await;
+            let outcome = joined.map_err(|cause| Error::new(ErrorKind::Internal, cause.to_string()))?;
+            outcome?;
         })
     }
 
@@ -155,7 +159,9 @@ impl HistoryCache {
         let name = PairName::read(pair)?;
         let key = name.key.clone();
         let reading = self.store.with(Access::Read, move |open| {
-            Ok((look(open.index().coverage(&key), &open.records(&key))?, open.index().entry(&key).is_some()))
+            let found = look(open.index().coverage(&key), &open.records(&key))?;
+            let is_held = open.index().entry(&key).is_some();
+            Ok((found, is_held))
         });
         let (found, is_held) = reading.instrument(tracing::info_span!("rates.cache", pair)).await?;
         // A name that is already in the cache is a source's own token, even if it could be split into two different
@@ -167,13 +173,22 @@ impl HistoryCache {
     }
 }
 
+/// The record whose rate applies at `time`, if `time` is covered.
 fn in_force(coverage: &Coverage, records: &Records<'_>, time: Timestamp) -> Result<Option<RateRecord>> {
     let Some(span) = coverage.at(time) else { return Ok(None) };
-    Ok(records.latest(time)?.filter(|record| !record.rates.is_empty() && time.since(record.time) <= span.step))
+    let Some(record) = records.latest(time)? else { return Ok(None) };
+    let is_too_old = time.since(record.time) > span.step;
+    if record.rates.is_empty() || is_too_old {
+        return Ok(None);
+    }
+    Ok(Some(record))
 }
 
+/// Gives the records the caller's own spelling of their pair.
 fn respell<'a>(records: impl IntoIterator<Item = &'a mut RateRecord>, pair: &str) {
-    records.into_iter().for_each(|record| pair.clone_into(&mut record.pair));
+    for record in records {
+        pair.clone_into(&mut record.pair);
+    }
 }
 
 impl fmt::Debug for HistoryCache {

@@ -1,12 +1,14 @@
-//! Which stretches a sync asks for, and in what order.
+//! Decides which stretches a sync asks for, and in what order.
+//!
+//! `sync` calls [`plan`] with what the cache covers and what the source says it has, and [`resume_after`] when a
+//! request fails. Both are pure. Requests are scarce, so holes close together are asked for at once.
 
 use std::time::Duration;
 
 use super::coverage::{Coverage, INSTANT, TimeRange};
 use crate::Timestamp;
 use crate::rates::HistoryReach;
-use crate::rates::clock::{DAY, round_down};
-use crate::sort::sort_by_key;
+use crate::rates::periods::{DAY, round_down};
 
 /// The stretches of `wanted` that are missing and that the source can have. Each has one step throughout.
 ///
@@ -23,29 +25,42 @@ pub(super) fn plan(
     if start > end {
         return Vec::new();
     }
+    let step_changes = reach.steps.iter().map(|step| step.start).collect();
     let mut stretches = Vec::new();
-    for part in split(TimeRange { start, end }, reach.steps.iter().map(|step| step.start).collect()) {
-        let mut holes = coverage.missing(part, reach.step_at(part.start).unwrap_or_default());
-        holes.dedup_by(|next, hole| {
-            let is_short = reach.longest_request.is_none_or(|longest| next.end.since(hole.start) <= longest);
-            let joins = is_short && (reach.flat_cost || next.start.since(hole.end) < DAY);
-            if joins {
-                hole.end = next.end;
-            }
-            joins
-        });
+    for part in split(TimeRange { start, end }, step_changes) {
+        let step = reach.step_at(part.start);
         // Where records may fall at any time, pieces overlap, so that one reply has both sides of each cut.
-        let overlap =
-            if reach.step_at(part.start).is_none() && reach.longest_request.is_none() { DAY } else { Duration::ZERO };
-        for hole in holes {
-            let pieces = split(hole, cuts(hole, reach, resume)).into_iter();
-            stretches.extend(pieces.map(|piece| TimeRange { end: (piece.end + overlap).min(hole.end), ..piece }));
+        let overlap = if step.is_none() && reach.longest_request.is_none() { DAY } else { Duration::ZERO };
+        let holes = coverage.missing(part, step.unwrap_or_default());
+        for hole in join_where_cheaper(holes, reach) {
+            for piece in split(hole, cuts(hole, reach, resume)) {
+                let end = (piece.end + overlap).min(hole.end);
+                stretches.push(TimeRange { end, ..piece });
+            }
         }
     }
     stretches.reverse();
     let turn = stretches.iter().position(|stretch| resume.is_none_or(|resume| stretch.start <= resume));
     stretches.rotate_left(turn.unwrap_or(0));
     stretches
+}
+
+/// Joins neighbouring holes where one request for both costs less than two.
+fn join_where_cheaper(holes: Vec<TimeRange>, reach: &HistoryReach) -> Vec<TimeRange> {
+    let mut joined: Vec<TimeRange> = Vec::new();
+    for hole in holes {
+        if let Some(previous) = joined.last_mut() {
+            let fits_one_request =
+                reach.longest_request.is_none_or(|longest| hole.end.since(previous.start) <= longest);
+            let is_close = hole.start.since(previous.end) < DAY;
+            if fits_one_request && (reach.flat_cost || is_close) {
+                previous.end = hole.end;
+                continue;
+            }
+        }
+        joined.push(hole);
+    }
+    joined
 }
 
 /// Where the next sync begins, after the last of the stretches `tried` has failed.
@@ -70,7 +85,12 @@ pub(super) fn middle(range: TimeRange) -> Option<Timestamp> {
 
 /// The midnights at which to cut `hole`.
 fn cuts(hole: TimeRange, reach: &HistoryReach, resume: Option<Timestamp>) -> Vec<Timestamp> {
-    let mut cuts = Vec::from_iter(resume.filter(|&resume| resume == round_down(resume, DAY)));
+    let mut cuts = Vec::new();
+    if let Some(resume) = resume
+        && resume == round_down(resume, DAY)
+    {
+        cuts.push(resume);
+    }
     if let Some(longest) = reach.longest_request {
         let mut cut = hole.start;
         while hole.end.since(cut) > longest.max(DAY) {
@@ -81,9 +101,10 @@ fn cuts(hole: TimeRange, reach: &HistoryReach, resume: Option<Timestamp>) -> Vec
     cuts
 }
 
+/// `range` in pieces, which meet at those of `cuts` that fall inside it.
 fn split(range: TimeRange, mut cuts: Vec<Timestamp>) -> Vec<TimeRange> {
     cuts.retain(|&cut| range.start < cut && cut < range.end);
-    sort_by_key(&mut cuts, |&cut| cut);
+    cuts.sort();
     cuts.dedup();
     let ends = [&[range.start], &cuts[..], &[range.end]].concat();
     ends.windows(2).map(|two| TimeRange { start: two[0], end: two[1] }).collect()

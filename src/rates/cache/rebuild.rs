@@ -1,4 +1,8 @@
-//! Making the index anew, in constant memory: for a version 1 file, one saved by another program, or one without.
+//! Makes the index anew from the records file, in constant memory.
+//!
+//! `files` calls this for a version 1 file, one saved by another program, or one without an index. The old index's
+//! coverage is kept only if its digest shows that the records are still the same. Otherwise coverage is derived from
+//! the records themselves. A file that has lost lines or had a pair renamed is refused.
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -59,11 +63,12 @@ fn scan(mut file: &File, stored: Option<&Stored>, source: &str) -> Result<(Index
             index.length += line.len() as u64;
             continue;
         };
-        let runs = index.runs.len();
+        let runs_before = index.runs.len();
         index.note(&record, line.len() as u64);
         if is_listed {
             listed_digest = index.digest;
-            if index.runs.len() > runs && stored.is_some_and(|stored| !stored.lists(&record.pair)) {
+            let began_a_run = index.runs.len() > runs_before;
+            if began_a_run && stored.is_some_and(|stored| !stored.lists(&record.pair)) {
                 let why = format!("the pair {} is not in the index: it was edited", quoted(&record.pair));
                 return Err(Error::decode(why).at("line", number));
             }
@@ -93,7 +98,8 @@ fn derive_coverage(file: &File, mut index: Index, claims: Option<&[Claim]>) -> R
             let records = &held.starting_at(time, PAGE_RECORDS)?;
             // Pages share a record, so that the gap between them is weighed too.
             start = records.get(PAGE_RECORDS - 1).map(|last| last.time);
-            let silent_until = claimed_end.filter(|_| start.is_none());
+            let is_last_page = start.is_none();
+            let silent_until = if is_last_page { claimed_end } else { None };
             let evidence = Evidence { records, origin, spacing, range, now: range.end, silent_until };
             coverage.add(evidence.weigh(&held)?.spans, Duration::ZERO, None);
         }

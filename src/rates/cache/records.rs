@@ -1,4 +1,7 @@
-//! Finding one pair's records in the file by their time, without reading the rest.
+//! Finds one pair's records in the file by their time, without reading the rest.
+//!
+//! The index divides each pair's lines into [`Run`]s. A lookup picks the runs whose times fit, and searches each by
+//! seeking. `files` hands a [`Records`] to lookups, and to `intake` and `evidence`, which compare a reply with it.
 
 use std::collections::{BTreeMap, HashMap};
 use std::fs::File;
@@ -11,7 +14,6 @@ use crate::json::json_object;
 use crate::rates::RateRecord;
 use crate::rates::parser::decode_record;
 use crate::rates::rate_pair::key_of;
-use crate::sort::sort_by_key;
 use crate::{Error, Result, Timestamp};
 
 /// These bound what a lookup must scan line by line: other pairs' lines between two records, and an unsorted run.
@@ -42,9 +44,12 @@ impl Run {
         let time = record.time;
         if let Some(run) = runs.iter_mut().rfind(|run| run.pair == record.pair) {
             let sorted = run.sorted && time > run.last;
-            let (from, longest) =
-                if sorted { (run.end, LONGEST_SKIP_BYTES) } else { (run.start, LONGEST_UNSORTED_BYTES) };
-            if line.start.saturating_sub(from) <= longest {
+            let can_extend = if sorted {
+                line.start.saturating_sub(run.end) <= LONGEST_SKIP_BYTES
+            } else {
+                line.start.saturating_sub(run.start) <= LONGEST_UNSORTED_BYTES
+            };
+            if can_extend {
                 run.first = run.first.min(time);
                 run.last = run.last.max(time);
                 run.end = line.end;
@@ -75,12 +80,15 @@ impl<'a> Records<'a> {
     pub(super) fn new(file: Option<&'a File>, runs: &'a [Run], key: &str) -> Self {
         // Working out a spelling's key is slow, so it is done once for each, and not for the key itself.
         let mut is_ours = HashMap::new();
-        let ours = runs
-            .iter()
-            .filter(|run| run.pair == key || *is_ours.entry(&run.pair).or_insert_with(|| key_of(&run.pair) == key));
-        let mut runs: Vec<_> = ours.filter_map(|run| Some((run, file?))).collect();
-        sort_by_key(&mut runs, |(run, _)| run.first);
-        Self { runs }
+        let Some(file) = file else { return Self { runs: Vec::new() } };
+        let mut ours = Vec::new();
+        for run in runs {
+            if run.pair == key || *is_ours.entry(&run.pair).or_insert_with(|| key_of(&run.pair) == key) {
+                ours.push((run, file));
+            }
+        }
+        ours.sort_by_key(|(run, _)| run.first);
+        Self { runs: ours }
     }
 
     /// The last record at or before `time`.
@@ -188,14 +196,22 @@ impl<'a> Lines<'a> {
         let mut guesses_left = GUESSES;
         while run.sorted && time > run.first && bytes.end.saturating_sub(bytes.start) > SEEK_BYTES as u64 {
             let length = bytes.end - bytes.start;
-            let probe = bytes.start + if guesses_left > 0 { guess(length, &times, time) } else { length / 2 };
+            let distance = if guesses_left > 0 { guess(length, &times, time) } else { length / 2 };
+            let probe = bytes.start + distance;
             guesses_left = guesses_left.saturating_sub(1);
             let mut lines = Self::new(file, run, probe..bytes.end)?;
             // The probe is most likely inside a line.
             lines.read_line()?;
             match lines.next_record()? {
-                Some((record, offset)) if record.time <= time => (bytes.start, times.start) = (offset, record.time),
-                later => (bytes.end, times.end) = (probe, later.map_or(times.end, |(record, _)| record.time)),
+                Some((record, offset)) if record.time <= time => {
+                    bytes.start = offset;
+                    times.start = record.time;
+                }
+                Some((later, _)) => {
+                    bytes.end = probe;
+                    times.end = later.time;
+                }
+                None => bytes.end = probe,
             }
         }
         Self::new(file, run, bytes.start..run.end)

@@ -1,4 +1,6 @@
-//! Reaching the cache's files from async code, without keeping a thread while others hold them.
+//! Reaches the cache's files from async code, without keeping a thread while another process holds them.
+//!
+//! Every lookup and every write of a sync goes through [`Store::with`], which decides how long to wait for the lock.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -50,9 +52,8 @@ impl Store {
             }
             if Instant::now() >= deadline {
                 let why = format!("another process has held its lock for over {:?}", self.lock_timeout);
-                return Err(
-                    storage_error(&self.path, Error::new(ErrorKind::Storage, why)).with(|error| error.retryable = true)
-                );
+                let error = storage_error(&self.path, Error::new(ErrorKind::Storage, why));
+                return Err(error.with(|details| details.retryable = true));
             }
             tracing::debug!("waiting for the history cache's lock");
             sleep(backoff.next_wait()).await;

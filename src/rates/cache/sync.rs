@@ -1,4 +1,15 @@
 //! One sync: asks for each missing stretch, and again for what a reply left open.
+//!
+//! ```text
+//! run           plans a second time if a reply shows that the device's clock is wrong
+//!   fill_all    takes each stretch of the plan; notes where to resume if one fails
+//!     fill      bisects a stretch that the source refuses as too old
+//!       follow_up   asks again for an end that a reply fell short of, or across a doubtful silence
+//!         fetch     makes one request, and stores its records as they come
+//! ```
+//!
+//! [`HistoryCache::sync`](super::HistoryCache::sync) is the only caller, and this is the only part of the cache that
+//! uses the network.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,11 +20,12 @@ use super::coverage::{INSTANT, Span, TimeRange};
 use super::files::Access;
 use super::gaps::{LONGEST_HOLD, Spacing};
 use super::index::PairEntry;
-use super::intake::{Intake, Received};
+use super::intake::{Arrived, Intake, Reading, Received};
 use super::plan::{middle, plan, resume_after};
 use super::store::Store;
 use crate::deadline::deadline_in;
-use crate::rates::clock::{CLOCK_TOLERANCE, DAY, round_down};
+use crate::http::clock::{CLOCK_TOLERANCE, seconds_ahead};
+use crate::rates::periods::{DAY, round_down};
 use crate::rates::rate_pair::{PairName, key_of};
 use crate::rates::{HistoryReach, RateRecord, RateSource};
 use crate::{Error, ErrorKind, ItemStream, Result, Timestamp};
@@ -89,15 +101,16 @@ impl Syncer {
     }
 
     fn skew(&self) -> i64 {
-        self.now().unix_seconds() - Timestamp::now().unix_seconds()
+        seconds_ahead(self.now())
     }
 
     fn clock_has_moved(&self) -> bool {
         self.assumed_skew.is_some_and(|assumed| assumed.abs_diff(self.skew()) > CLOCK_TOLERANCE.as_secs())
     }
 
+    /// Reports progress, which never goes back and never passes the total.
     fn advance(&mut self, done: Duration) {
-        self.progress.done = done.clamp(self.progress.done.min(self.progress.total), self.progress.total);
+        self.progress.done = done.max(self.progress.done).min(self.progress.total);
         (self.report)(self.progress);
     }
 
@@ -107,7 +120,11 @@ impl Syncer {
         if start > end.unwrap_or(now).min(now) {
             return Err(Error::invalid_argument("start", "it is after `end`, or in the future"));
         }
-        Ok(TimeRange { start: round_down(start, DAY), end: end.map_or(now, |end| round_down(end + DAY, DAY).min(now)) })
+        let end = match end {
+            Some(end) => round_down(end + DAY, DAY).min(now),
+            None => now,
+        };
+        Ok(TimeRange { start: round_down(start, DAY), end })
     }
 
     async fn fill_all(&mut self, start: Timestamp, end: Option<Timestamp>) -> Result<()> {
@@ -123,14 +140,17 @@ impl Syncer {
             self.advance(done);
             self.current = Some((stretch, done));
             done += stretch.length();
-            let added = self.progress.added;
+            let added_before = self.progress.added;
             let Err(error) = self.fill(stretch).await else { continue };
             tracing::warn!(%error, "could not fetch a stretch of history");
             if let Some(first) = failure {
                 return Err(first);
             }
-            let resume = resume_after(&stretches[..=position], self.progress.added > 0, self.progress.added > added);
-            if error.kind() != ErrorKind::Storage && (stretches.len() > 1 || error.kind() == ErrorKind::RateLimited) {
+            let any_gave_records = self.progress.added > 0;
+            let this_gave_records = self.progress.added > added_before;
+            let resume = resume_after(&stretches[..=position], any_gave_records, this_gave_records);
+            let order_matters_next_time = stretches.len() > 1 || error.kind() == ErrorKind::RateLimited;
+            if order_matters_next_time && error.kind() != ErrorKind::Storage {
                 self.change_entry(move |entry| entry.resume = resume).await?;
             }
             // These errors may affect only this stretch, so the next is tried. Others, like a rate limit, affect all.
@@ -205,7 +225,8 @@ impl Syncer {
         let mut requests = vec![stretch];
         while let Some(asked) = requests.pop() {
             let received = self.fetch(asked, &[]).await?;
-            let (Some(first), Some(last)) = (received.first, &received.last) else { continue };
+            let Some(first) = received.first else { continue };
+            let Some(last) = &received.last else { continue };
             self.look_again(&received.doubts).await?;
             if received.ends_in_odd_silence {
                 self.confirm_by_spot(last, received.last_step.is_some(), asked).await?;
@@ -225,12 +246,13 @@ impl Syncer {
 
     /// Asks once more across silences that may be faults of one reply. A long one is asked for with its surroundings.
     async fn look_again(&mut self, doubts: &[TimeRange]) -> Result<()> {
-        let (Some(first), Some(last)) = (doubts.first(), doubts.last()) else { return Ok(()) };
+        let Some(first) = doubts.first() else { return Ok(()) };
+        let last = doubts.last().unwrap_or(first);
         tracing::debug!(count = doubts.len(), "asking again across silences in the history");
         let margin = if doubts.iter().any(|gap| gap.length() > DAY) { LONGEST_HOLD } else { Duration::ZERO };
         let start = (first.start - margin).max(self.reach.start.unwrap_or(Timestamp::from_unix_seconds(0)));
-        let around =
-            TimeRange { start: start.min(first.start), end: (last.end + margin).min(self.now()).max(last.end) };
+        let end = (last.end + margin).min(self.now());
+        let around = TimeRange { start: start.min(first.start), end: end.max(last.end) };
         self.fetch(around, doubts).await.map(drop)
     }
 
@@ -242,10 +264,11 @@ impl Syncer {
         if states_spacing || self.now().since(last.time) > longest || asked.end.since(last.time) <= CLOCK_TOLERANCE {
             return Ok(());
         }
-        let spot = self.source.spot(self.known_spelling()).await.ok();
-        let Some(spot) = spot.filter(|spot| Some(spot.rate) == last.rates.preferred() && spot.time > last.time) else {
+        let Ok(spot) = self.source.spot(self.known_spelling()).await else { return Ok(()) };
+        let is_unchanged = Some(spot.rate) == last.rates.preferred() && spot.time > last.time;
+        if !is_unchanged {
             return Ok(());
-        };
+        }
         let quiet = Span::after(last.time, spot.time.min(asked.end).since(last.time));
         let quiet = Span { uneven: true, provisional: true, ..quiet }.within(asked);
         self.change_entry(move |entry| entry.coverage.add(Vec::from_iter(quiet), Duration::ZERO, None)).await
@@ -279,31 +302,35 @@ impl Syncer {
             let now = self.now();
             let key = &self.name.key;
             let mut ours = records.into_iter().filter(|record| record.pair == *key || key_of(&record.pair) == *key);
-            if !ours.all(|record| intake.take(record, now)) {
+            if ours.any(|record| intake.take(record, now) == Reading::PastTheEnd) {
                 break Ok(());
             }
             if store_at <= tokio::time::Instant::now() || intake.is_full() {
                 if intake.has_news() {
-                    self.store_part(&mut intake, false).await?;
+                    self.store_part(&mut intake, Arrived::Partly).await?;
                 }
                 store_at = deadline_in(interval);
             }
             batch = match timeout_at(store_at, history.next_batch()).await {
                 Ok(Ok(batch)) => batch,
                 Ok(Err(error)) => break Err(error),
+                // Nothing came before it was time to store, so go round with no records.
                 Err(_) => Some(Vec::new()),
             };
         };
         drop(history);
-        self.store_part(&mut intake, outcome.is_ok()).await?;
+        let arrived = if outcome.is_ok() { Arrived::Wholly } else { Arrived::Partly };
+        self.store_part(&mut intake, arrived).await?;
         outcome.map(|()| intake.received)
     }
 
-    async fn store_part(&mut self, intake: &mut Intake, is_whole: bool) -> Result<()> {
-        let added = intake.received.added;
-        intake.store(&self.store, self.now(), is_whole).await?;
-        self.progress.added += intake.received.added - added;
-        if let (Some((stretch, done)), Some(last)) = (self.current, &intake.received.last) {
+    async fn store_part(&mut self, intake: &mut Intake, arrived: Arrived) -> Result<()> {
+        let added_before = intake.received.added;
+        intake.store(&self.store, self.now(), arrived).await?;
+        self.progress.added += intake.received.added - added_before;
+        if let Some((stretch, done)) = self.current
+            && let Some(last) = &intake.received.last
+        {
             self.advance(done + last.time.min(stretch.end).since(stretch.start));
         }
         Ok(())
@@ -313,8 +340,13 @@ impl Syncer {
     async fn open(&mut self, asked: TimeRange) -> Result<(ItemStream<RateRecord>, Option<Vec<RateRecord>>)> {
         let mut spelling = self.known_spelling().to_owned();
         let mut opened = first_batch(&*self.source, &spelling, asked).await;
-        let is_unknown = opened.as_ref().map_or_else(|error| !error.is_outage(), |(_, batch)| batch.is_none());
-        if let Some(typed) = self.name.other_spelling().filter(|_| is_unknown && self.spelling.is_none())
+        let may_not_know_the_pair = match &opened {
+            Ok((_, batch)) => batch.is_none(),
+            Err(error) => !error.is_outage(),
+        };
+        if may_not_know_the_pair
+            && self.spelling.is_none()
+            && let Some(typed) = self.name.other_spelling()
             && let Ok((history, Some(batch))) = first_batch(&*self.source, typed, asked).await
         {
             spelling = typed.to_owned();

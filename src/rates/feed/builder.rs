@@ -1,4 +1,4 @@
-//! A feed's settings.
+//! A feed's settings, and the check that they make sense. The finished feed and its polls keep them as their rules.
 
 use std::collections::HashSet;
 use std::fmt;
@@ -10,6 +10,20 @@ use crate::rates::RateSource;
 use crate::{Decimal, Error, Result};
 
 /// Builds a [`Feed`].
+///
+/// ```
+/// use std::time::Duration;
+/// use walletwire::rates::{Coinbase, Feed, Kraken, Mempool};
+///
+/// let feed = Feed::median(2)
+///     .source(Kraken::new(Kraken::URL)?)
+///     .source(Coinbase::new(Coinbase::URL)?)
+///     .source(Mempool::new(Mempool::URL)?)
+///     .max_age(Duration::from_secs(300))
+///     .build()?;
+/// assert_eq!(feed.last("BTC/USD"), None); // nothing is fetched until `rate` is called
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct FeedBuilder {

@@ -1,4 +1,11 @@
 //! One rate from several sources.
+//!
+//! [`Feed::rate`] gathers an answer from each source that it needs ([`poll`]), takes the first fresh one or the median,
+//! and keeps the result ([`rate`]). It keeps three rules:
+//!
+//! - A stale answer is left out whenever enough others are fresh.
+//! - A median counts only if a quorum of sources lie close to it.
+//! - When the sources fail, the last rate is returned with its true age. It is never passed off as fresh.
 
 mod builder;
 mod poll;
@@ -17,7 +24,6 @@ use self::poll::Poll;
 pub use self::rate::FeedRate;
 use super::no_rate;
 use super::rate_pair::PairName;
-use crate::sort::sort_by_key;
 use crate::task::{lock, spawn};
 use crate::{Decimal, Error, ErrorKind, Result};
 
@@ -101,7 +107,8 @@ impl Shared {
     }
 
     fn is_enough(&self, results: &[Result<FeedRate>]) -> bool {
-        results.iter().flatten().filter(|rate| !rate.is_stale()).count() >= self.rules.quorum.unwrap_or(1)
+        let fresh = results.iter().flatten().filter(|rate| !rate.is_stale()).count();
+        fresh >= self.rules.quorum.unwrap_or(1)
     }
 
     /// What each consulted source says. One that hung last time is waited for only if the others are not enough.
@@ -133,15 +140,16 @@ impl Shared {
         let mut failures: Vec<Error> = results.iter().filter_map(|result| result.clone().err()).collect();
         let mut answers: Vec<FeedRate> = results.into_iter().flatten().collect();
         if is_enough {
-            let stale = answers.extract_if(.., |answer| answer.is_stale());
-            failures
-                .extend(stale.map(|old| no_rate(format!("{} is stale: {}", old.sources.concat(), old.why_stale()))));
+            for stale in answers.extract_if(.., |answer| answer.is_stale()) {
+                failures.push(no_rate(format!("{} is stale: {}", stale.sources.concat(), stale.why_stale())));
+            }
         }
         let combined = match self.rules.quorum {
             Some(quorum) if !answers.is_empty() => median(answers, quorum, self.rules.max_deviation, &mut failures),
             _ => {
-                let best = answers.into_iter().rev().max_by_key(|answer| answer.time);
-                best.ok_or_else(|| Error::all_failed("rate source", &failures))
+                // `max_by_key` takes the last of equals, so reversing prefers the source that was added first.
+                let newest = answers.into_iter().rev().max_by_key(|answer| answer.time);
+                newest.ok_or_else(|| Error::all_failed("rate source", &failures))
             }
         };
         let mut last = lock(&self.last);
@@ -164,19 +172,22 @@ fn median(
     deviation: Decimal,
     failures: &mut Vec<Error>,
 ) -> Result<FeedRate> {
-    sort_by_key(&mut answers, |answer| answer.rate);
+    answers.sort_by_key(|answer| answer.rate);
     let low = answers[(answers.len() - 1) / 2].rate;
     let high = answers[answers.len() / 2].rate;
     let rate = low + (high - low) / Decimal::TWO;
-    let outliers = answers.extract_if(.., |answer| (answer.rate - rate).abs() > rate.saturating_mul(deviation));
-    failures.extend(outliers.map(|outlier| {
-        no_rate(format!("{} said {}, too far from the median of {rate}", outlier.sources.concat(), outlier.rate))
-    }));
-    let Some(oldest) = answers.iter().min_by_key(|answer| answer.time).filter(|_| answers.len() >= quorum) else {
+    let allowed_distance = rate.saturating_mul(deviation);
+    for outlier in answers.extract_if(.., |answer| (answer.rate - rate).abs() > allowed_distance) {
+        let source = outlier.sources.concat();
+        failures.push(no_rate(format!("{source} said {}, too far from the median of {rate}", outlier.rate)));
+    }
+    if answers.len() < quorum {
         let causes: Vec<String> = failures.iter().map(Error::to_string).collect();
         let why = format!("{} sources agree, and the quorum is {quorum}: {}", answers.len(), causes.join("; "));
         return Err(no_rate(why).with(|details| details.retryable = true));
-    };
+    }
+
+    let oldest = answers.iter().min_by_key(|answer| answer.time).expect("a quorum is at least one answer");
     // It is stale as soon as any rate that went into it is.
     let fresh_until = answers.iter().map(|answer| answer.time + answer.max_age).min().unwrap_or(oldest.time);
     let sources = answers.iter().flat_map(|answer| answer.sources.clone()).collect();

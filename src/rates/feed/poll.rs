@@ -1,4 +1,7 @@
-//! Asking one source for one pair, no more often than it is due.
+//! Asks one source for one pair, no more often than it is due.
+//!
+//! A feed has one [`Poll`] for each source and pair. The poll decides when to ask again, lets concurrent callers share
+//! a request, and works out how old the source's rate is even when the device's clock is wrong.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -7,10 +10,11 @@ use tokio::time::{Instant, timeout};
 use tracing::Instrument;
 
 use super::{FeedBuilder, FeedRate};
-use crate::deadline::deadline_in;
 use crate::http::Backoff;
-use crate::rates::clock::{DATE_PRECISION, LONGEST_MIN_POLL, RollbackGuard};
+use crate::http::clock::{DATE_PRECISION, Moment, device_time_unless_wrong};
+use crate::rates::periods::LONGEST_MIN_POLL;
 use crate::rates::rate_pair::PairName;
+use crate::rates::rollback::RollbackGuard;
 use crate::rates::{RateSource, Spot, no_rate};
 use crate::task::{lock, spawn};
 use crate::{Decimal, Error, ErrorKind, Result, Timestamp};
@@ -36,9 +40,9 @@ struct State {
     /// Why the last request failed, if it did.
     failure: Option<Error>,
     requests: u64,
-    due: Instant,
-    /// The system clock keeps running while a phone sleeps; the monotonic one may not.
-    due_by_clock: Timestamp,
+    /// When the last request ended, and how long after that the next is due.
+    last_asked: Moment,
+    wait: Duration,
     min_poll: Duration,
     backoff: Backoff,
 }
@@ -59,8 +63,8 @@ impl Poll {
             newest: RollbackGuard::default(),
             failure: None,
             requests: 0,
-            due: Instant::now(),
-            due_by_clock: Timestamp::now(),
+            last_asked: Moment::now(),
+            wait: Duration::ZERO,
             min_poll: Duration::ZERO,
             backoff: Backoff::new(FIRST_FAILURE_WAIT.min(rules.refresh_interval), LONGEST_FAILURE_WAIT),
         };
@@ -73,11 +77,8 @@ impl Poll {
 
     /// The source's answer, asked for if it is due. A source that timed out last time is asked in the background.
     pub(super) async fn answer_unless_hung(self: &Arc<Self>, name: &PairName) -> Result<FeedRate> {
-        let (hung, requests) = {
-            let state = lock(&self.state);
-            (state.failure.as_ref().is_some_and(|error| error.kind() == ErrorKind::Timeout), state.requests)
-        };
-        if !hung {
+        let requests = lock(&self.state).requests;
+        if !self.timed_out_last_time() {
             let _asking = self.asking.lock().await;
             // A request that ended while we waited for our turn is as good as our own.
             if lock(&self.state).requests == requests {
@@ -95,23 +96,34 @@ impl Poll {
         self.answer(name)
     }
 
+    fn timed_out_last_time(&self) -> bool {
+        lock(&self.state).failure.as_ref().is_some_and(|error| error.kind() == ErrorKind::Timeout)
+    }
+
     /// The source's answer, after any request that is under way.
     pub(super) async fn answer_once_idle(&self, name: &PairName) -> Result<FeedRate> {
         drop(self.asking.lock().await);
         self.answer(name)
     }
 
+    /// What the last request came to.
     fn answer(&self, name: &PairName) -> Result<FeedRate> {
-        let sources = vec![self.source.name()];
+        let source = self.source.name();
         let state = lock(&self.state);
-        let (None, Some(Reading { spot, time, .. })) = (&state.failure, &state.reading) else {
-            return Err(state.failure.clone().unwrap_or_else(|| no_rate("not asked yet")));
-        };
-        let derived = state.min_poll.saturating_mul(2).clamp(DEFAULT_MAX_AGE, LONGEST_DERIVED_MAX_AGE);
-        let pair = name.typed.clone();
-        let max_age = self.rules.max_age.unwrap_or(derived);
-        let asset = spot.asset.clone();
-        Ok(FeedRate { pair, rate: spot.rate, time: *time, max_age, sources, failures: Vec::new(), asset })
+        if let Some(failure) = &state.failure {
+            return Err(failure.clone());
+        }
+        let Some(reading) = &state.reading else { return Err(no_rate("not asked yet")) };
+        let derived_max_age = state.min_poll.saturating_mul(2).clamp(DEFAULT_MAX_AGE, LONGEST_DERIVED_MAX_AGE);
+        Ok(FeedRate {
+            pair: name.typed.clone(),
+            rate: reading.spot.rate,
+            time: reading.time,
+            max_age: self.rules.max_age.unwrap_or(derived_max_age),
+            sources: vec![source],
+            failures: Vec::new(),
+            asset: reading.spot.asset.clone(),
+        })
     }
 
     async fn ask_if_due(&self, name: &PairName) {
@@ -139,9 +151,8 @@ impl Poll {
                 wait
             }
         };
-        let wait = wait.max(state.min_poll);
-        state.due = deadline_in(wait);
-        state.due_by_clock = Timestamp::now() + wait;
+        state.last_asked = Moment::now();
+        state.wait = wait.max(state.min_poll);
         state.requests += 1;
     }
 
@@ -152,7 +163,7 @@ impl Poll {
 
 impl State {
     fn is_due(&self) -> bool {
-        self.due <= Instant::now() || self.due_by_clock <= Timestamp::now()
+        self.last_asked.elapsed() >= self.wait
     }
 
     fn take(&mut self, spot: Spot, source_now: Option<Timestamp>) {
@@ -163,15 +174,18 @@ impl State {
             return;
         }
         let now = Timestamp::now();
-        let source_now = source_now.filter(|&source_now| source_now.distance(now) > DATE_PRECISION).unwrap_or(now);
+        let source_now = device_time_unless_wrong(now, source_now.unwrap_or(now));
         // A rate dated ahead has the age zero, and no less.
         let stated_age = source_now.since(spot.time);
         // A rate that we already have keeps ageing when it is sent again, whatever date the new reply claims.
-        let same = self.reading.as_ref().filter(|reading| reading.spot.time == spot.time);
-        let known_age = same.map_or(Duration::ZERO, |same| same.age + same.read_at.elapsed());
+        let known_age = match &self.reading {
+            Some(held) if held.spot.time == spot.time => held.age + held.read_at.elapsed(),
+            _ => Duration::ZERO,
+        };
         let age = stated_age.max(known_age);
         // Keep to `stated_age` unless `age` is clearly more, or timing jitter would shift an unchanged rate's time.
-        let time = now - if age > stated_age + DATE_PRECISION { age } else { stated_age };
+        let is_older_than_stated = age > stated_age + DATE_PRECISION;
+        let time = if is_older_than_stated { now - age } else { now - stated_age };
         self.reading = Some(Reading { spot, time, age, read_at: Instant::now() });
     }
 }

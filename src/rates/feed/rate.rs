@@ -1,15 +1,38 @@
 //! A feed's answer, which knows how old it is.
+//!
+//! This is where a stale rate is kept from setting an amount to pay: [`FeedRate::to_satoshis`] and
+//! [`FeedRate::to_base_units`] refuse one, and the two conversions for display do not.
 
 use std::time::Duration;
 
+use crate::http::clock::is_in_the_future;
 use crate::json::json_object;
-use crate::rates::clock::CLOCK_TOLERANCE;
 use crate::rates::{Price, RatePair, Rounding, U256, XBT};
 use crate::{Check, Decimal, Error, Result, Timestamp};
 
 /// A rate with its sources and its time. Its age is worked out each time it is asked for.
 ///
 /// It can be stored as JSON and given back to a feed at the next launch.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use walletwire::rates::{Bip171, Client, Feed, FeedRate};
+///
+/// let source = Bip171::new(Client::new(&sandbox.urls().rates)?);
+/// let rate = Feed::failover().source(source.clone()).build()?.rate("BTC/USD").await?;
+/// let stored = serde_json::to_string(&rate)?;
+///
+/// // At the next launch there is something to show before any request.
+/// let feed = Feed::failover().source(source).build()?;
+/// feed.restore(serde_json::from_str::<FeedRate>(&stored)?);
+/// assert_eq!(feed.last("BTC/USD").map(|last| last.rate), Some(rate.rate));
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 #[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
@@ -77,7 +100,9 @@ impl FeedRate {
 
     /// Whether a feed that holds this rate keeps it rather than take `other`.
     pub(super) fn supersedes(&self, other: &Self) -> bool {
-        self.time > other.time && !self.is_from_the_future() && (!self.is_stale() || other.is_stale())
+        let is_newer = self.time > other.time && !self.is_from_the_future();
+        let only_the_other_is_fresh = self.is_stale() && !other.is_stale();
+        is_newer && !only_the_other_is_fresh
     }
 
     pub(super) fn why_stale(&self) -> String {
@@ -94,7 +119,7 @@ impl FeedRate {
 
     /// The clock was set back since the rate was fetched, so its age is unknown.
     fn is_from_the_future(&self) -> bool {
-        self.time > Timestamp::now() + CLOCK_TOLERANCE
+        is_in_the_future(self.time, Timestamp::now())
     }
 
     fn require_fresh(&self) -> Result<()> {

@@ -1,12 +1,19 @@
+//! A BIP 171 server as a [`RateSource`].
+//!
+//! Such a server names its pairs with tokens of its own choosing. This module decides which token a feed's or a cache's
+//! pair means, and remembers it.
+
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::time::Instant;
+use tracing::{Instrument, info_span};
 
 use super::{HistoryReach, RateSource, Spot};
+use crate::http::clock::server_now;
 use crate::rates::assets::{is_coin, is_fiat, is_listed};
-use crate::rates::clock::{HOUR, server_now};
+use crate::rates::periods::HOUR;
 use crate::rates::rate_pair::PairName;
 use crate::rates::{
     Bounds, Client, CurrencyPair, HistoryQuery, PairInfo, PairQuery, RatePair, RateQuery, RateRecord, XBT, no_rate,
@@ -21,6 +28,21 @@ const INFO_LIFETIME: Duration = HOUR;
 /// A BIP 171 server as a source. Its name is its URL without the query, which may hold a key.
 ///
 /// A pair is looked up among the server's tokens; failing that, `BTC/USD` means its first XBT pair quoted in USD.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use walletwire::rates::{Bip171, Client, RateSource};
+///
+/// let source = Bip171::new(Client::new(&sandbox.urls().rates)?);
+/// let spot = source.spot("BTC/USD").await?;
+/// assert_eq!(spot.asset.as_deref(), Some("XBT"));
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Bip171 {
     client: Client,
@@ -75,8 +97,21 @@ impl Bip171 {
             .or_else(|| listed.iter().find(|listed| has_currencies(listed)));
         match found {
             Some(found) => Ok(found.pair.clone()),
-            None => name.refuse_if_ambiguous().and(Err(self.no_rate(&name.typed))),
+            None => {
+                name.refuse_if_ambiguous()?;
+                Err(self.no_rate(&name.typed))
+            }
         }
+    }
+
+    async fn newest_rate(&self, pair: &str) -> Result<Spot> {
+        let info = self.resolve(pair).await?;
+        let query = RateQuery::new([&info.pair]);
+        let records = self.client.rates("rates.spot", &query, Bounds::new(), |call| call).await?;
+        let newest = records.iter().filter(|record| record.pair == info.pair).max_by_key(|record| record.time);
+        let newest = newest.ok_or_else(|| self.no_rate(pair))?;
+        let rate = newest.rates.preferred().ok_or_else(|| self.no_rate(pair))?;
+        Ok(Spot { rate, time: newest.time, min_poll: info.min_poll, asset: Some(info.base.trim().to_owned()) })
     }
 
     fn no_rate(&self, pair: &str) -> crate::Error {
@@ -86,8 +121,11 @@ impl Bip171 {
 
 /// BIP 171 pads a short code that is not ISO's to four characters, though not every server does.
 fn wire_codes(code: &str) -> Vec<String> {
-    let padded = (code.len() < 4 && code != XBT && !is_fiat(code)).then(|| format!("{code:>4}"));
-    [code.to_owned()].into_iter().chain(padded).collect()
+    let mut codes = vec![code.to_owned()];
+    if code.len() < 4 && code != XBT && !is_fiat(code) {
+        codes.push(format!("{code:>4}"));
+    }
+    codes
 }
 
 #[async_trait]
@@ -97,27 +135,31 @@ impl RateSource for Bip171 {
     }
 
     async fn spot(&self, pair: &str) -> Result<Spot> {
-        let info = self.resolve(pair).await?;
-        let records =
-            self.client.rates("rates.spot", &RateQuery::new([&info.pair]), Bounds::new(), |call| call).await?;
-        let record = records.iter().filter(|record| record.pair == info.pair).max_by_key(|record| record.time);
-        let spot = record.and_then(|record| Some(Spot::new(record.rates.preferred()?, record.time)));
-        let asset = Some(info.base.trim().to_owned());
-        Ok(Spot { min_poll: info.min_poll, asset, ..spot.ok_or_else(|| self.no_rate(pair))? })
+        self.newest_rate(pair).instrument(info_span!("rates.spot", pair)).await
     }
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
-        let token = self.resolve(pair).await?.pair;
+        let span = info_span!("rates.history", pair);
+        let token = self.resolve(pair).instrument(span.clone()).await?.pair;
         let pair = pair.to_owned();
         let history = self.client.history(HistoryQuery::new([&token], start).end(end));
-        Ok(history.filter_map_checked(move |record| {
-            Ok((record.pair == token).then(|| RateRecord { pair: pair.clone(), ..record }))
-        }))
+        let respelled = history.filter_map_checked(move |record| {
+            if record.pair != token {
+                return Ok(None);
+            }
+            Ok(Some(RateRecord { pair: pair.clone(), ..record }))
+        });
+        Ok(respelled.in_span(span))
     }
 
     async fn reach(&self, pair: &str) -> Result<HistoryReach> {
-        let PairInfo { history_start: start, archived_at: end, .. } = self.resolve(pair).await?;
-        Ok(HistoryReach { start, end, longest_quiet: self.longest_quiet, ..HistoryReach::new() })
+        let info = self.resolve(pair).instrument(info_span!("rates.reach", pair)).await?;
+        Ok(HistoryReach {
+            start: info.history_start,
+            end: info.archived_at,
+            longest_quiet: self.longest_quiet,
+            ..HistoryReach::new()
+        })
     }
 
     fn clock(&self) -> Option<Timestamp> {

@@ -1,8 +1,14 @@
+//! Coinbase as a [`RateSource`].
+//!
+//! Its history takes one request for each day, and a 404 may mean either "not on that day" or "no such pair". This
+//! module tells the two apart, so that an unknown pair does not cost a request for every day of a long range.
+
 use super::service::{AssetIds, fetch, fetch_dated, now_at, optional, record, required, spot};
 use super::{HistoryReach, RateSource, Spot};
+use crate::http::clock::server_now;
 use crate::http::{Endpoint, Query};
 use crate::macros::client_constructors;
-use crate::rates::clock::{DAY, round_down, server_now};
+use crate::rates::periods::{DAY, round_down};
 use crate::rates::{RatePair, RateRecord, XBT, no_rate};
 use crate::{Extra, ItemStream, Result, Timestamp, async_trait, json};
 
@@ -10,6 +16,14 @@ use crate::{Extra, ItemStream, Result, Timestamp, async_trait, json};
 const MOST_UNKNOWN_DAYS: usize = 3;
 
 /// Coinbase: its exchange rate, and one price a day, at the cost of one request for each day.
+///
+/// ```
+/// use walletwire::rates::{Coinbase, RateSource};
+///
+/// let coinbase = Coinbase::new(Coinbase::URL)?.with_asset("MATIC", "POL"); // nothing is sent yet
+/// assert_eq!(coinbase.name(), "coinbase");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Coinbase {
     endpoint: Endpoint,
@@ -58,7 +72,8 @@ impl RateSource for Coinbase {
         let [base, quote] = self.names(pair)?;
         let query = Query::default().with("currency", &base);
         fetch_dated(self.endpoint.get("coinbase.spot", &["exchange-rates"]).query(&query), |body, written| {
-            let rates = required(&data_about(&base, &json::decode(body)?)?, "rates")?;
+            let data = data_about(&base, &json::decode(body)?)?;
+            let rates = required(&data, "rates")?;
             spot(pair, optional(&rates, &quote)?, written)
         })
         .await
@@ -69,8 +84,9 @@ impl RateSource for Coinbase {
         let call = self.endpoint.get("coinbase.history", &["prices", &format!("{base}-{quote}"), "spot"]);
         let source = self.clone();
         let pair = pair.to_owned();
+        let span = tracing::info_span!("coinbase.history", pair);
         let mut day = round_down(start, DAY);
-        Ok(ItemStream::from_batches(async_stream::try_stream! {
+        let days = ItemStream::from_batches(async_stream::try_stream! {
             let mut has_pair = false;
             let mut not_found = Vec::new();
             while day <= end.min(now_at(call.endpoint())) && (has_pair || not_found.len() < MOST_UNKNOWN_DAYS) {
@@ -78,19 +94,26 @@ impl RateSource for Coinbase {
                 match fetch(dated, |reply| optional(&data_about(&quote, &reply)?, "amount")).await {
                     Err(error) if error.status() == Some(404) => {
                         not_found.push(error);
-                        has_pair = has_pair || (not_found.len() == 1 && source.spot(&pair).await.is_ok());
+                        if !has_pair && not_found.len() == 1 {
+                            has_pair = source.spot(&pair).await.is_ok();
+                        }
                     }
                     answer => {
                         has_pair = true;
+                        let rate = answer?;
                         // The reply's `Date` may have shown that the day has not come.
-                        let record = record(&pair, day, answer?).filter(|_| day <= now_at(call.endpoint()));
-                        yield Vec::from_iter(record);
+                        let day_has_come = day <= now_at(call.endpoint());
+                        let found = if day_has_come { record(&pair, day, rate) } else { None };
+                        yield Vec::from_iter(found);
                     }
                 }
                 day = day + DAY;
             }
-            not_found.pop().filter(|_| !has_pair).map_or(Ok(()), Err)?;
-        }))
+            if !has_pair && let Some(error) = not_found.pop() {
+                Err(error)?;
+            }
+        });
+        Ok(days.in_span(span))
     }
 
     async fn reach(&self, pair: &str) -> Result<HistoryReach> {

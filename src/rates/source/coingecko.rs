@@ -1,13 +1,21 @@
+//! CoinGecko as a [`RateSource`].
+//!
+//! Its free plans refuse a range that starts over a year ago, and nothing else tells which plan a caller has. After one
+//! such refusal, this module keeps to that year and reports it as the source's reach.
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use tracing::Instrument;
+
 use super::service::{AssetIds, clip, fetch, fetch_dated, now_at, optional, record, required, spot};
 use super::{HistoryReach, RateSource, Spot};
+use crate::http::clock::server_now;
 use crate::http::{Endpoint, Query};
 use crate::macros::client_constructors;
 use crate::rates::assets::coingecko_id;
-use crate::rates::clock::{DAY, HOUR, server_now};
+use crate::rates::periods::{DAY, HOUR};
 use crate::rates::{RatePair, RateRecord, XBT, no_rate};
 use crate::{Error, Extra, ItemStream, RawJson, Result, Timestamp, async_trait, json};
 
@@ -19,6 +27,14 @@ const FREE_HISTORY: Duration = Duration::from_secs(365 * 86_400 - 300);
 const LONGEST_HOURLY_RANGE: Duration = Duration::from_secs(89 * 86_400);
 
 /// CoinGecko: its aggregate price, and a history whose step grows with the range, for 365 days on the free plans.
+///
+/// ```
+/// use walletwire::rates::{CoinGecko, RateSource};
+///
+/// let coingecko = CoinGecko::new(CoinGecko::URL)?.with_asset("PEPE", "pepe"); // nothing is sent yet
+/// assert_eq!(coingecko.name(), "coingecko");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct CoinGecko {
     endpoint: Endpoint,
@@ -48,7 +64,8 @@ impl CoinGecko {
         let Some(coin) = self.ids.get(pair.base()).or_else(|| coingecko_id(pair.base())) else {
             return Err(no_rate(format!("CoinGecko's id for {} is not known; add it with `with_asset`", pair.base())));
         };
-        Ok((coin.to_owned(), if pair.quote() == XBT { "btc".to_owned() } else { pair.quote().to_ascii_lowercase() }))
+        let currency = if pair.quote() == XBT { "btc".to_owned() } else { pair.quote().to_ascii_lowercase() };
+        Ok((coin.to_owned(), currency))
     }
 
     fn oldest(&self) -> Option<Timestamp> {
@@ -57,7 +74,28 @@ impl CoinGecko {
 
     /// `from`, or the nearest time to it that the plan allows, if that is still before `to`.
     fn allowed(&self, from: Timestamp, to: Timestamp) -> Timestamp {
-        self.oldest().filter(|&oldest| oldest < to).map_or(from, |oldest| oldest.max(from))
+        match self.oldest() {
+            Some(oldest) if oldest < to => oldest.max(from),
+            _ => from,
+        }
+    }
+
+    /// The points from `from` to `to`, or as many of them as the plan allows.
+    async fn points_in_plan(&self, pair: &str, from: Timestamp, to: Timestamp) -> Result<Vec<RateRecord>> {
+        let from = self.allowed(from, to);
+        let refusal = match self.points(pair, from, to).await {
+            Err(error) if error.refusal().is_some_and(|refusal| refusal.code.as_deref() == Some(BEYOND_THE_PLAN)) => {
+                error
+            }
+            other => return other,
+        };
+        self.is_free_plan.store(true, Ordering::Relaxed);
+        let later = self.allowed(from, to);
+        if later <= from {
+            return Err(refusal);
+        }
+        tracing::debug!("asking CoinGecko again, for the days that the plan allows");
+        self.points(pair, later, to).await
     }
 
     async fn points(&self, pair: &str, from: Timestamp, to: Timestamp) -> Result<Vec<RateRecord>> {
@@ -93,7 +131,9 @@ impl RateSource for CoinGecko {
         fetch_dated(self.endpoint.get("coingecko.spot", &["simple", "price"]).query(&query), |body, written| {
             // A coin that it does not know is left out.
             let prices: Extra = optional(&json::decode(body)?, &coin)?.unwrap_or_default();
-            spot(pair, optional(&prices, &currency)?, optional(&prices, "last_updated_at")?.unwrap_or(written))
+            let rate = optional(&prices, &currency)?;
+            let time = optional(&prices, "last_updated_at")?.unwrap_or(written);
+            spot(pair, rate, time)
         })
         .await
     }
@@ -101,17 +141,9 @@ impl RateSource for CoinGecko {
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
         // Points fall a little after their hour or day, so one more hour reaches the one before `start`.
         let step = if end.since(start) > LONGEST_HOURLY_RANGE { DAY } else { HOUR };
-        let from = self.allowed(start - step - HOUR, end);
-        let records = match self.points(pair, from, end).await {
-            Err(error) if error.refusal().is_some_and(|refusal| refusal.code.as_deref() == Some(BEYOND_THE_PLAN)) => {
-                self.is_free_plan.store(true, Ordering::Relaxed);
-                let later = Some(self.allowed(from, end)).filter(|&later| later > from).ok_or(error)?;
-                tracing::debug!("asking CoinGecko again, for the days that the plan allows");
-                self.points(pair, later, end).await
-            }
-            other => other,
-        };
-        Ok(ItemStream::from_items(clip(records?, start, end)))
+        let points = self.points_in_plan(pair, start - step - HOUR, end);
+        let records = points.instrument(tracing::info_span!("coingecko.history", pair)).await?;
+        Ok(ItemStream::from_items(clip(records, start, end)))
     }
 
     async fn reach(&self, pair: &str) -> Result<HistoryReach> {

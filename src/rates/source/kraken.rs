@@ -1,12 +1,20 @@
+//! Kraken as a [`RateSource`].
+//!
+//! Kraken has several names for one market, reports failures with status 200, and keeps only its last 720 candles of
+//! each size. This module hides all three from feeds and the cache.
+
 use std::time::Duration;
+
+use tracing::Instrument;
 
 use super::service::{AssetIds, clip, fetch, fetch_dated, now_at, optional, record, required, spot, without_suffix};
 use super::{HistoryReach, RateSource, Spot};
+use crate::http::clock::{seconds_ahead, server_now};
 use crate::http::{Endpoint, Query};
 use crate::json::Wire;
 use crate::rates::assets::is_listed;
 use crate::rates::by_type::RateNumber;
-use crate::rates::clock::{DAY, HOUR, round_down, server_now};
+use crate::rates::periods::{DAY, HOUR, round_down};
 use crate::rates::{RatePair, RateRecord, XBT, no_rate};
 use crate::{ClientBuilder, Error, ErrorKind, Extra, ItemStream, RawJson, Result, Timestamp, async_trait, json};
 
@@ -14,6 +22,19 @@ use crate::{ClientBuilder, Error, ErrorKind, Extra, ItemStream, RawJson, Result,
 const CANDLES_KEPT: u32 = 720;
 
 /// Kraken: the last trade, and candle openings by the hour for 30 days and by the day for 720.
+///
+/// ```
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use walletwire::rates::{Kraken, RateSource};
+///
+/// let kraken = Kraken::new(Kraken::URL)?;
+/// let reach = kraken.reach("BTC/USD").await?; // known without a request
+/// let hours: Vec<u64> = reach.steps.iter().map(|part| part.step.as_secs() / 3_600).collect();
+/// assert_eq!(hours, [24, 1]);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Kraken {
     endpoint: Endpoint,
@@ -106,48 +127,20 @@ impl Kraken {
             if is_limited {
                 details.kind = ErrorKind::RateLimited;
             }
-            // Kraken names a time on its own clock, and callers wait by the device's.
-            let skew = |server: Timestamp| Timestamp::now().unix_seconds() - server.unix_seconds();
-            let skew = server_now(&self.endpoint).map(skew).filter(|skew| skew.abs() > 1).unwrap_or(0);
-            details.retry_at = throttled_until.map(|time: i64| Timestamp::from_unix_seconds(time.saturating_add(skew)));
+            details.retry_at = throttled_until.map(|seconds| self.on_the_devices_clock(seconds));
         })
     }
-}
 
-struct Market {
-    name: String,
-    base: String,
-    quote: String,
-}
-
-impl Market {
-    /// Older assets have an X or a Z before their code, as in `XXBTZUSD`.
-    fn is_named(&self, key: &str) -> bool {
-        let Self { name, base, quote } = self;
-        key == name
-            || [format!("X{base}Z{quote}"), format!("X{base}X{quote}"), format!("{base}Z{quote}")]
-                .iter()
-                .any(|old| old == key)
-    }
-}
-
-#[async_trait]
-impl RateSource for Kraken {
-    fn name(&self) -> String {
-        "kraken".to_owned()
+    /// Kraken names a time on its own clock, and callers wait by the device's.
+    fn on_the_devices_clock(&self, unix_seconds: i64) -> Timestamp {
+        let ahead = server_now(&self.endpoint).map_or(0, seconds_ahead);
+        // A second may turn between two readings of one clock.
+        let ahead = if ahead.abs() > 1 { ahead } else { 0 };
+        Timestamp::from_unix_seconds(unix_seconds.saturating_sub(ahead))
     }
 
-    async fn spot(&self, pair: &str) -> Result<Spot> {
-        let market = self.market(pair)?;
-        let call = self.endpoint.get("kraken.spot", &["Ticker"]).query(&Query::default().with("pair", &market.name));
-        fetch_dated(call, |body, written| {
-            let last_trade: Vec<RateNumber> = required(&self.result_for(&market, &json::decode(body)?)?, "c")?;
-            spot(pair, last_trade.into_iter().next(), written)
-        })
-        .await
-    }
-
-    async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
+    /// Hourly candles as far back as Kraken has them, and daily ones before that.
+    async fn finest_candles(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<Vec<RateRecord>> {
         // The window is worked out anew after each reply, whose `Date` may show that the device's clock is wrong.
         let mut hourly = None;
         let mut records = Vec::new();
@@ -165,6 +158,46 @@ impl RateSource for Kraken {
             records.retain(|daily| daily.time < first);
         }
         records.extend(hourly);
+        Ok(records)
+    }
+}
+
+struct Market {
+    name: String,
+    base: String,
+    quote: String,
+}
+
+impl Market {
+    /// Older assets have an X or a Z before their code, as in `XXBTZUSD`.
+    fn is_named(&self, key: &str) -> bool {
+        let Self { name, base, quote } = self;
+        let old_names = [format!("X{base}Z{quote}"), format!("X{base}X{quote}"), format!("{base}Z{quote}")];
+        key == name || old_names.iter().any(|old| old == key)
+    }
+}
+
+#[async_trait]
+impl RateSource for Kraken {
+    fn name(&self) -> String {
+        "kraken".to_owned()
+    }
+
+    async fn spot(&self, pair: &str) -> Result<Spot> {
+        let market = self.market(pair)?;
+        let call = self.endpoint.get("kraken.spot", &["Ticker"]).query(&Query::default().with("pair", &market.name));
+        fetch_dated(call, |body, written| {
+            let ticker = self.result_for(&market, &json::decode(body)?)?;
+            // `c` is the last trade, as `[price, volume]`.
+            let last_trade: Vec<RateNumber> = required(&ticker, "c")?;
+            spot(pair, last_trade.into_iter().next(), written)
+        })
+        .await
+    }
+
+    async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
+        let candles = self.finest_candles(pair, start, end);
+        let records = candles.instrument(tracing::info_span!("kraken.history", pair)).await?;
         Ok(ItemStream::from_items(clip(records, start, end)))
     }
 

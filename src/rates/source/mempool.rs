@@ -1,7 +1,10 @@
+//! mempool.space, or an instance of your own, as a [`RateSource`] for bitcoin. Each call is one request.
+
 use super::service::{clip, fetch_dated, optional, record, required, spot, without_suffix};
 use super::{HistoryReach, RateSource, Spot};
+use crate::http::clock::server_now;
 use crate::http::{Call, Endpoint, Query};
-use crate::rates::clock::{DAY, HOUR, server_now};
+use crate::rates::periods::{DAY, HOUR};
 use crate::rates::{RatePair, RateRecord, XBT, no_rate};
 use crate::{ClientBuilder, Extra, ItemStream, Result, Timestamp, async_trait, json};
 
@@ -10,6 +13,15 @@ const HOURLY_FROM: i64 = 1_654_041_600;
 
 /// mempool.space or your own instance: bitcoin's price, in whole units of the currency. Its history comes in one reply,
 /// so a request does not reveal which time you want.
+///
+/// ```
+/// use walletwire::rates::{Mempool, RateSource};
+///
+/// // A name of its own tells your instance from the public one in a feed.
+/// let own = Mempool::new("http://localhost:8999/api")?.named("my-mempool");
+/// assert_eq!(own.name(), "my-mempool");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Mempool(Endpoint);
 
@@ -74,7 +86,8 @@ impl RateSource for Mempool {
 
     async fn reach(&self, pair: &str) -> Result<HistoryReach> {
         currency_of(pair)?;
-        let [weekly, hourly] = [0, HOURLY_FROM].map(Timestamp::from_unix_seconds);
+        let weekly = Timestamp::from_unix_seconds(0);
+        let hourly = Timestamp::from_unix_seconds(HOURLY_FROM);
         Ok(HistoryReach::new().step_from(weekly, DAY * 7).step_from(hourly, HOUR).flat_cost(true))
     }
 

@@ -1,4 +1,7 @@
 //! Where rates come from.
+//!
+//! [`RateSource`] is all that a feed or a history cache knows of a service. Each built-in service has a file here, and
+//! `service` has what the public ones share. An app may add its own.
 
 mod bip171;
 mod coinbase;
@@ -26,6 +29,31 @@ use crate::{Decimal, Error, ErrorKind, ItemStream, Result, Timestamp, async_trai
 ///
 /// A feed or a cache names a pair as [`RatePair`](super::RatePair) displays it, such as `XBTUSD` or `ETHUSD`. If the
 /// source does not know that name, it is asked once more in the caller's own spelling.
+///
+/// ```
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use walletwire::rates::{Feed, RateSource, Spot};
+/// use walletwire::{Decimal, Result, Timestamp, async_trait};
+///
+/// struct Pegged;
+///
+/// #[async_trait]
+/// impl RateSource for Pegged {
+///     fn name(&self) -> String {
+///         "pegged".to_owned()
+///     }
+///
+///     async fn spot(&self, _pair: &str) -> Result<Spot> {
+///         Ok(Spot::new(Decimal::ONE, Timestamp::now()))
+///     }
+/// }
+///
+/// let feed = Feed::failover().source(Pegged).build()?;
+/// assert_eq!(feed.rate("USDC/USD").await?.sources, ["pegged"]);
+/// # Ok(())
+/// # }
+/// ```
 #[async_trait]
 pub trait RateSource: Send + Sync + 'static {
     /// Names the source in a feed's answers and in a history cache, so it must not change.
@@ -111,8 +139,8 @@ impl Spot {
 /// since a lookup cannot ask the source.
 pub(super) fn finest_step_of_service(name: &str) -> Option<Duration> {
     match name {
-        "coinbase" => Some(super::clock::DAY),
-        "coingecko" | "kraken" | "mempool" => Some(super::clock::HOUR),
+        "coinbase" => Some(super::periods::DAY),
+        "coingecko" | "kraken" | "mempool" => Some(super::periods::HOUR),
         _ => None,
     }
 }

@@ -1,3 +1,5 @@
+//! A source under another name, so that a feed or a cache can tell two of a kind apart.
+
 use std::fmt;
 use std::sync::Arc;
 

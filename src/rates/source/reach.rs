@@ -1,4 +1,4 @@
-//! What a source says about its own history.
+//! What a source says about its own history. A cache plans its requests by it, and judges gaps by its steps.
 
 use std::time::Duration;
 

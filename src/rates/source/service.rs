@@ -1,4 +1,5 @@
-//! What the adapters for public price services share.
+//! What the adapters for public price services share: fetching a JSON reply, picking fields out of it, and turning
+//! its numbers into spots and records. A rate that is missing, zero or negative never becomes either.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -6,13 +7,12 @@ use std::time::Duration;
 use url::Url;
 
 use super::Spot;
+use crate::http::clock::server_now;
 use crate::http::{Call, Endpoint, age_in_seconds};
 use crate::json::{self, Wire};
 use crate::rates::assets::standard_code;
 use crate::rates::by_type::RateNumber;
-use crate::rates::clock::server_now;
 use crate::rates::{RatePair, RateRecord, Rates, XBT, no_rate};
-use crate::sort::sort_by_key;
 use crate::{Decimal, Extra, Result, Timestamp};
 
 /// A service's own names for assets, as the app gave them.
@@ -31,10 +31,11 @@ impl AssetIds {
 
 /// Drops `suffix` from the end of a URL's path, for a service whose manual gives two roots.
 pub(super) fn without_suffix(url: &str, suffix: &str) -> String {
-    // A bad URL is left for the builder to explain.
-    let Some(mut parsed) = Url::parse(url).ok().filter(|_| !url.contains(char::is_control)) else {
+    // A bad URL is left for the builder to explain. Parsing would drop some control characters, and so hide them.
+    if url.contains(char::is_control) {
         return url.to_owned();
-    };
+    }
+    let Ok(mut parsed) = Url::parse(url) else { return url.to_owned() };
     if let Some(path) = parsed.path().trim_end_matches('/').strip_suffix(suffix).map(str::to_owned) {
         parsed.set_path(&path);
     }
@@ -54,9 +55,9 @@ pub(super) async fn fetch<T>(call: Call, read: impl FnOnce(Extra) -> Result<T>) 
 /// Gives `read` a reply's body and the time at which the service wrote it.
 pub(super) async fn fetch_dated<T>(call: Call, read: impl FnOnce(&[u8], Timestamp) -> Result<T>) -> Result<T> {
     let reply = call.fetch().await?;
-    let held_by_caches = age_in_seconds(&reply.headers);
-    read(&reply.body, now_at(call.endpoint()) - Duration::from_secs(held_by_caches))
-        .map_err(|error| call.add_context(error))
+    let held_by_caches = Duration::from_secs(age_in_seconds(&reply.headers));
+    let written_at = now_at(call.endpoint()) - held_by_caches;
+    read(&reply.body, written_at).map_err(|error| call.add_context(error))
 }
 
 pub(super) fn optional<T: Wire>(object: &Extra, name: &str) -> Result<Option<T>> {
@@ -78,12 +79,12 @@ pub(super) fn spot(pair: &str, rate: Option<RateNumber>, time: Timestamp) -> Res
 /// A record, unless the service had no rate at that time.
 pub(super) fn record(pair: &str, time: Timestamp, rate: Option<RateNumber>) -> Option<RateRecord> {
     let rates = Rates::typical(rate?.0);
-    (!rates.is_empty()).then(|| RateRecord::new(pair, time, rates))
+    if rates.is_empty() { None } else { Some(RateRecord::new(pair, time, rates)) }
 }
 
 /// Sorts a service's records and cuts them to the range, keeping the one before it.
 pub(super) fn clip(mut records: Vec<RateRecord>, start: Timestamp, end: Timestamp) -> Vec<RateRecord> {
-    sort_by_key(&mut records, |record| record.time);
+    records.sort_by_key(|record| record.time);
     records.retain(|record| record.time <= end);
     let first = records.partition_point(|record| record.time <= start).saturating_sub(1);
     records.split_off(first)
