@@ -18,7 +18,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     assert_eq!(whole, parse(bytes, 1 + bytes.len() % 7));
     // Serde alone never takes the shortcut for the usual shape. It gets the line without the blank space around it,
     // which for lines, unlike JSON, includes a form feed.
-    if let ([record], Ok(()), [b'{', ..]) = (&whole.0[..], &whole.1, bytes)
+    let (records, outcome) = whole;
+    if let [record] = &records[..]
+        && outcome.is_ok()
+        && bytes.starts_with(b"{")
         && bytes.is_ascii()
     {
         assert_eq!(&serde_json::from_slice::<RateRecord>(bytes.trim_ascii()).unwrap(), record);
@@ -28,7 +31,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         let read = |bytes: &[u8]| serde_json::from_slice::<PeerRecord>(bytes).ok();
         assert_eq!(read(bytes), read(&[b"{\t", rest].concat()));
     }
-    for record in whole.0 {
+    for record in records {
         assert_eq!(serde_json::from_str::<RateRecord>(&serde_json::to_string(&record).unwrap()).unwrap(), record);
     }
     if let Ok(record) = serde_json::from_slice::<PeerRecord>(bytes) {

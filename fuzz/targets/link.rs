@@ -30,6 +30,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let page = |number| Some(format!("https://relayer.example/v3/orders?page={number}"));
     let known = Links { next: page(3), prev: page(1), ..Links::default() };
     assert_eq!(Links::read([header.as_str()], &request), known);
+    assert_eq!(Vec::from_iter(link::targets_called_next(&header)), ["?page=3"]);
 
     // As later header lines, it only fills in the relations that are still open.
     let both = Links::read([header.as_str()].into_iter().chain(text.split('\n')), &request);

@@ -1,4 +1,7 @@
-//! The `Link` header.
+//! The crate's one parser of the `Link` header.
+//!
+//! A reply's [`Links`] come from here. So does [`targets_called_next`], with which a listing notices a link to its next
+//! page that is too malformed to follow, and fails rather than end early.
 
 use url::Url;
 
@@ -21,9 +24,11 @@ impl Links {
     /// Reads `Link` header values. Malformed entries are skipped: paging never depends on them.
     pub(crate) fn read<'a>(values: impl IntoIterator<Item = &'a str>, request: &Url) -> Self {
         let mut links = Self::default();
-        for (target, parameters) in values.into_iter().flat_map(entries) {
-            let Ok(target) = request.join(target) else { continue };
-            for relation in relations(parameters).split_ascii_whitespace() {
+        for link in values.into_iter().flat_map(parse) {
+            let Ok(target) = request.join(link.target) else { continue };
+            // Only the first `rel` counts, and its relations are separated by spaces.
+            let relations = link.rel_values().next().unwrap_or_default();
+            for relation in relations.split_ascii_whitespace() {
                 let slot = match relation.to_ascii_lowercase().as_str() {
                     "first" => &mut links.first,
                     "prev" | "previous" => &mut links.prev,
@@ -38,27 +43,49 @@ impl Links {
     }
 }
 
-/// Each `<target>` with the parameter text after it.
-fn entries(mut header: &str) -> impl Iterator<Item = (&str, &str)> {
-    std::iter::from_fn(move || {
-        let (target, rest) = header.split_once('<')?.1.split_once('>')?;
-        let (parameters, rest) = split_unquoted(rest, ',');
-        header = rest;
-        Some((target, parameters))
-    })
+/// The target of each link that its server seems to mean as `next`, even where [`Links::read`] skips it.
+pub(crate) fn targets_called_next(header: &str) -> impl Iterator<Item = &str> {
+    let is_called_next = |link: &Link<'_>| {
+        let mut words = link.rel_values().flat_map(|value| value.split([' ', '"', ',']));
+        words.any(|word| word.eq_ignore_ascii_case("next"))
+    };
+    parse(header).filter(is_called_next).map(|link| link.target)
 }
 
-fn relations(mut parameters: &str) -> &str {
-    while !parameters.is_empty() {
-        let (parameter, rest) = split_unquoted(parameters, ';');
-        if let Some((name, value)) = parameter.split_once('=')
-            && name.trim().eq_ignore_ascii_case("rel")
-        {
-            return value.trim().trim_matches('"');
-        }
-        parameters = rest;
+/// One entry of the header, `<target>; name=value; name=value`, as it was written.
+struct Link<'a> {
+    target: &'a str,
+    parameters: &'a str,
+}
+
+impl<'a> Link<'a> {
+    /// The value of each `rel` parameter, without its quotes.
+    fn rel_values(&self) -> impl Iterator<Item = &'a str> {
+        let mut unread = self.parameters;
+        std::iter::from_fn(move || {
+            while !unread.is_empty() {
+                let (parameter, rest) = split_unquoted(unread, ';');
+                unread = rest;
+                if let Some((name, value)) = parameter.split_once('=')
+                    && name.trim().eq_ignore_ascii_case("rel")
+                {
+                    return Some(value.trim().trim_matches('"'));
+                }
+            }
+            None
+        })
     }
-    ""
+}
+
+fn parse(header: &str) -> impl Iterator<Item = Link<'_>> {
+    let mut unread = header;
+    std::iter::from_fn(move || {
+        let (_before, bracketed) = unread.split_once('<')?;
+        let (target, after) = bracketed.split_once('>')?;
+        let (parameters, rest) = split_unquoted(after, ',');
+        unread = rest;
+        Some(Link { target, parameters })
+    })
 }
 
 /// Splits at the first `separator` outside a quoted string.
@@ -90,5 +117,19 @@ mod tests {
         assert_eq!(links.last, links.next);
         assert_eq!(links.prev.as_deref(), Some("https://r.example/v3/orders"));
         assert_eq!(links.first, None);
+    }
+
+    #[test]
+    fn a_next_link_that_cannot_be_followed_is_still_noticed() {
+        let request = Url::parse("https://r.example/v3/orders").unwrap();
+        for (header, target) in [
+            ("<http://[bad>; rel=next", "http://[bad"),
+            (r#"<?cursor=a>; rel="last,next""#, "?cursor=a"),
+            ("<?cursor=a>; rel=last; rel=NEXT", "?cursor=a"),
+        ] {
+            assert_eq!(Links::read([header], &request).next, None);
+            assert_eq!(Vec::from_iter(targets_called_next(header)), [target]);
+        }
+        assert_eq!(targets_called_next(r#"<?page=1>; rel=prev; title="<x>; rel=next""#).next(), None);
     }
 }

@@ -1,4 +1,7 @@
 //! The terms that the order builders of both versions collect.
+//!
+//! [`Draft::terms`] is the check that every new order passes before it can be signed: both sides have an asset and an
+//! amount above zero, and it expires in the future.
 
 use super::signature::{expiry_of, has_expired};
 use super::{Address, U256};
@@ -10,16 +13,23 @@ pub(super) struct Draft<Asset> {
     pub(super) exchange: Address,
     pub(super) maker: Address,
     pub(super) taker: Address,
-    pub(super) sell: Option<(Asset, U256)>,
-    pub(super) buy: Option<(Asset, U256)>,
+    pub(super) sell: Option<Leg<Asset>>,
+    pub(super) buy: Option<Leg<Asset>>,
     pub(super) expires_at: Option<Timestamp>,
     pub(super) salt: Option<U256>,
 }
 
+/// What one party gives, in the asset's smallest unit.
+#[derive(Clone, Debug)]
+pub(super) struct Leg<Asset> {
+    pub(super) asset: Asset,
+    pub(super) amount: U256,
+}
+
 /// A draft with nothing missing.
 pub(super) struct Terms<Asset> {
-    pub(super) sell: (Asset, U256),
-    pub(super) buy: (Asset, U256),
+    pub(super) sell: Leg<Asset>,
+    pub(super) buy: Leg<Asset>,
     pub(super) expiry: U256,
     pub(super) salt: U256,
 }
@@ -31,17 +41,21 @@ impl<Asset: Clone> Draft<Asset> {
 
     /// Draws a new salt each time, unless one was set.
     pub(super) fn terms(&self) -> Result<Terms<Asset>> {
-        let leg = |name, leg: &Option<(Asset, U256)>| {
-            let leg = leg.clone().filter(|(_, amount)| !amount.is_zero());
-            leg.ok_or_else(|| Error::invalid_argument(name, "give an asset and an amount above zero"))
+        let require = |name, leg: &Option<Leg<Asset>>| match leg {
+            Some(leg) if !leg.amount.is_zero() => Ok(leg.clone()),
+            _ => Err(Error::invalid_argument(name, "give an asset and an amount above zero")),
         };
-        let expiry = self.expires_at.map(expiry_of).filter(|&expiry| !has_expired(expiry));
-        Ok(Terms {
-            sell: leg("sell", &self.sell)?,
-            buy: leg("buy", &self.buy)?,
-            expiry: expiry.ok_or_else(|| Error::invalid_argument("expires_at", "give a time in the future"))?,
-            salt: self.salt.map_or_else(|| random::bytes::<32>().map(U256::from_be_bytes), Ok)?,
-        })
+        let sell = require("sell", &self.sell)?;
+        let buy = require("buy", &self.buy)?;
+        let expiry = match self.expires_at.map(expiry_of) {
+            Some(expiry) if !has_expired(expiry) => expiry,
+            _ => return Err(Error::invalid_argument("expires_at", "give a time in the future")),
+        };
+        let salt = match self.salt {
+            Some(salt) => salt,
+            None => U256::from_be_bytes(random::bytes::<32>()?),
+        };
+        Ok(Terms { sell, buy, expiry, salt })
     }
 }
 
@@ -51,13 +65,13 @@ macro_rules! draft_setters {
     ($asset:ty) => {
         /// What the maker gives, in the asset's smallest unit.
         pub fn sell(mut self, asset: $asset, amount: U256) -> Self {
-            self.draft.sell = Some((asset, amount));
+            self.draft.sell = Some($crate::relayer::draft::Leg { asset, amount });
             self
         }
 
         /// What the maker wants for it.
         pub fn buy(mut self, asset: $asset, amount: U256) -> Self {
-            self.draft.buy = Some((asset, amount));
+            self.draft.buy = Some($crate::relayer::draft::Leg { asset, amount });
             self
         }
 

@@ -1,4 +1,7 @@
 //! Declares a filter once, for its struct, its query string and its JSON form.
+//!
+//! Each version's `filter` module uses it. A client sends the filter and applies it again to the reply, since relayers
+//! ignore some filters, and our own server decodes and applies the same one.
 
 /// A macro, because it declares the public fields and setters of each filter.
 macro_rules! filter {
@@ -39,5 +42,8 @@ pub(super) fn passes<T: PartialEq, const N: usize>(wanted: &Option<T>, values: [
 
 /// Whether `pair` holds the wanted members, either way round.
 pub(super) fn pair_passes<T: PartialEq>(a: &Option<T>, b: &Option<T>, pair: [&T; 2]) -> bool {
-    (passes(a, [pair[0]]) && passes(b, [pair[1]])) || (passes(a, [pair[1]]) && passes(b, [pair[0]]))
+    let [first, second] = pair;
+    let as_given = passes(a, [first]) && passes(b, [second]);
+    let reversed = passes(a, [second]) && passes(b, [first]);
+    as_given || reversed
 }

@@ -1,4 +1,4 @@
-//! Pages of a listing.
+//! Pages of a listing, and the sides of a book. The clients read these types, and our servers write them.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,6 +7,14 @@ use crate::json::json_object;
 use crate::{Error, Extra, Links, RateLimit, Result};
 
 /// Which page to get.
+///
+/// ```
+/// use walletwire::relayer::PageRequest;
+///
+/// let page = PageRequest::new(2, 3).slice('a'..='h');
+/// assert_eq!(page.records, ['d', 'e', 'f']);
+/// assert_eq!(page.total, Some(8));
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PageRequest {
@@ -41,10 +49,12 @@ impl PageRequest {
     }
 
     pub(crate) fn encode(&self, size_name: &str) -> Result<Query> {
-        match [("page", self.page), ("per_page", self.per_page)].iter().find(|(_, value)| *value == 0) {
-            Some((name, _)) => Err(Error::invalid_argument(name, "it must be at least 1")),
-            None => Ok(Query::default().with("page", self.page).with(size_name, self.per_page)),
+        for (name, value) in [("page", self.page), ("per_page", self.per_page)] {
+            if value == 0 {
+                return Err(Error::invalid_argument(name, "it must be at least 1"));
+            }
         }
+        Ok(Query::default().with("page", self.page).with(size_name, self.per_page))
     }
 }
 
@@ -56,6 +66,22 @@ impl Default for PageRequest {
 }
 
 /// One page of a listing, as the relayer sent it.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use walletwire::relayer::{PageRequest, v3};
+///
+/// let relayer = v3::Client::new(&sandbox.urls().relayer_v3)?;
+/// let page = relayer.orders_page(v3::OrderFilter::new(), PageRequest::new(1, 2)).await?;
+/// assert_eq!(page.records.len(), 2);
+/// assert!(page.total > Some(2));
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Page<T> {
@@ -88,8 +114,15 @@ impl<T> Page<T> {
     /// A server's answer to `request`. A v3 server must give the `total`.
     pub fn new(request: PageRequest, records: Vec<T>, total: Option<u64>) -> Self {
         let PageRequest { page, per_page } = request;
-        let (links, rate_limit, extra) = Default::default();
-        Self { records, page, per_page, total, links, rate_limit, extra }
+        Self {
+            records,
+            page,
+            per_page,
+            total,
+            links: Links::default(),
+            rate_limit: RateLimit::default(),
+            extra: Extra::default(),
+        }
     }
 }
 
@@ -128,10 +161,12 @@ pub enum Side {
 impl Side {
     /// The side of an order that gives `maker_asset` for `taker_asset`; `None` if it is of another market.
     pub(crate) fn of<T: PartialEq>(maker_asset: &T, taker_asset: &T, base: &T, quote: &T) -> Option<Self> {
-        match (maker_asset, taker_asset) {
-            pair if pair == (quote, base) => Some(Self::Bid),
-            pair if pair == (base, quote) => Some(Self::Ask),
-            _ => None,
+        if maker_asset == quote && taker_asset == base {
+            Some(Self::Bid)
+        } else if maker_asset == base && taker_asset == quote {
+            Some(Self::Ask)
+        } else {
+            None
         }
     }
 }

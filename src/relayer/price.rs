@@ -1,4 +1,7 @@
-//! Exact ordering by price.
+//! Decides which of two orders is better for the taker, exactly.
+//!
+//! A price is a fraction of two 256-bit amounts, and is never divided out. `merge_books` and our relayer servers sort
+//! their books with it.
 
 use std::cmp::Ordering;
 
@@ -8,26 +11,32 @@ use super::U256;
 
 /// A fraction of 256-bit integers, compared without rounding or overflow. Over zero, it is larger than any other.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Ratio(U256, U256);
+pub(crate) struct Ratio {
+    numerator: U256,
+    denominator: U256,
+}
 
 impl Ratio {
     pub(crate) fn new(numerator: U256, denominator: U256) -> Self {
         // 0/0 would equal every ratio, and the order would not be total.
-        Self(if denominator.is_zero() { U256::ONE } else { numerator }, denominator)
+        let numerator = if denominator.is_zero() { U256::ONE } else { numerator };
+        Self { numerator, denominator }
     }
 
     /// The fraction times 2^512, rounded down. Two that differ do so by more than 2^-512, so they stay apart.
     #[cfg(feature = "server")]
     pub(crate) fn to_sortable_bytes(self) -> [u8; 96] {
         type U768 = ruint::Uint<768, 12>;
-        let scaled: U768 = U768::from(self.0) << 512;
-        scaled.checked_div(U768::from(self.1)).unwrap_or(U768::MAX).to_be_bytes()
+        let scaled: U768 = U768::from(self.numerator) << 512;
+        scaled.checked_div(U768::from(self.denominator)).unwrap_or(U768::MAX).to_be_bytes()
     }
 }
 
 impl Ord for Ratio {
     fn cmp(&self, other: &Self) -> Ordering {
-        let (left, right): (U512, U512) = (self.0.widening_mul(other.1), other.0.widening_mul(self.1));
+        // a/b < c/d exactly when a×d < c×b.
+        let left: U512 = self.numerator.widening_mul(other.denominator);
+        let right: U512 = other.numerator.widening_mul(self.denominator);
         left.cmp(&right)
     }
 }

@@ -1,4 +1,7 @@
-//! What the clients of both versions do alike.
+//! What the clients of both versions do alike, and so the one place that decides when a signature is checked.
+//!
+//! An order fetched by its hash, or submitted, is always checked. Listings and subscriptions are checked only if the
+//! client was made `with_verify`, since that costs far more than reading them.
 
 use http::Method;
 
@@ -50,20 +53,23 @@ impl Relay {
 
     /// Checks a signature, if this client was asked to.
     pub(super) fn verify(&self, operation: &str, order: &impl Signed) -> Result<()> {
-        if self.verify {
-            order.require_signature().map_err(|error| self.endpoint.add_context(operation, error))
-        } else {
-            Ok(())
+        if !self.verify {
+            return Ok(());
         }
+        order.require_signature().map_err(|error| self.endpoint.add_context(operation, error))
     }
 
     pub(super) fn verify_page<T: Signed>(&self, operation: &str, page: Page<T>) -> Result<Page<T>> {
-        page.records.iter().try_for_each(|order| self.verify(operation, order))?;
+        for order in &page.records {
+            self.verify(operation, order)?;
+        }
         Ok(page)
     }
 
     pub(super) fn verify_book<T: Signed>(&self, operation: &str, book: BookPage<T>) -> Result<BookPage<T>> {
-        book.bids.records.iter().chain(&book.asks.records).try_for_each(|order| self.verify(operation, order))?;
+        for order in book.bids.records.iter().chain(&book.asks.records) {
+            self.verify(operation, order)?;
+        }
         Ok(book)
     }
 
@@ -76,7 +82,11 @@ impl Relay {
     ) -> ItemStream<T> {
         let relay = self.clone();
         orders.filter_map_checked(move |order| {
-            if wanted(&order) { relay.verify(operation, &order).map(|()| Some(order)) } else { Ok(None) }
+            if !wanted(&order) {
+                return Ok(None);
+            }
+            relay.verify(operation, &order)?;
+            Ok(Some(order))
         })
     }
 }

@@ -1,4 +1,7 @@
-//! ECDSA signatures over order hashes.
+//! Decides whether an order's maker signed it, and whether it has expired, as the exchange contract would.
+//!
+//! Each version's `Order::verify` unpacks its own signature format and calls [`Ecdsa`]. No private key is ever here:
+//! a signer's address is recovered from the signature, and compared with the maker's.
 
 use alloy_primitives::{eip191_hash_message, keccak256};
 use secp256k1::Message;
@@ -55,12 +58,16 @@ pub(super) struct Ecdsa {
 impl Ecdsa {
     /// From the 65 bytes that wallets return: r, s, then v as 0/1 or 27/28.
     pub(super) fn from_wallet(bytes: &[u8]) -> Result<Self> {
-        match bytes.split_last() {
-            Some((&v @ (0 | 1 | 27 | 28), rs)) if rs.len() == 64 => {
-                Ok(Self { v: v % 27 + 27, r: B256::from_slice(&rs[..32]), s: B256::from_slice(&rs[32..]) })
-            }
-            _ => Err(Error::invalid_argument("signature", "expected 65 bytes: r, s, then v as 0, 1, 27 or 28")),
+        let malformed = || Error::invalid_argument("signature", "expected 65 bytes: r, s, then v as 0, 1, 27 or 28");
+        if bytes.len() != 65 {
+            return Err(malformed());
         }
+        let v = match bytes[64] {
+            0 | 27 => 27,
+            1 | 28 => 28,
+            _ => return Err(malformed()),
+        };
+        Ok(Self { v, r: B256::from_slice(&bytes[..32]), s: B256::from_slice(&bytes[32..64]) })
     }
 
     /// Checks a signature made with `eth_sign`, which prefixes the hash.
@@ -73,10 +80,14 @@ impl Ecdsa {
     }
 
     fn signer(self, digest: B256) -> Option<Address> {
-        let parity = matches!(self.v, 27 | 28).then(|| RecoveryId::from_u8_masked(self.v - 27))?;
+        if !matches!(self.v, 27 | 28) {
+            return None;
+        }
+        let parity = RecoveryId::from_u8_masked(self.v - 27);
         // Like the exchange, recovery accepts a high s.
         let signature = RecoverableSignature::from_compact(&[self.r.0, self.s.0].concat(), parity).ok()?;
         let key = signature.recover_ecdsa(Message::from_digest(digest.0)).ok()?;
+        // An address is the end of the hash of the key, without the key's format byte.
         Some(Address::from_word(keccak256(&key.serialize_uncompressed()[1..])))
     }
 }

@@ -1,4 +1,7 @@
 //! Updates on their way from the reader's task to the consumer, in bounded memory.
+//!
+//! The reader must go on answering pings, so it cannot wait for a slow consumer. When too much is waiting, the inbox
+//! drops it all and says so with a `resync`, which tells the consumer to fetch the book.
 
 use std::sync::Mutex;
 
@@ -57,7 +60,9 @@ impl<U: Update> Inbox<U> {
                     waiting.bytes = 0;
                     return Ok(std::mem::take(&mut waiting.updates));
                 }
-                waiting.failure.take().map_or(Ok(()), Err)?;
+                if let Some(failure) = waiting.failure.take() {
+                    return Err(failure);
+                }
             }
             self.changed.notified().await;
         }

@@ -1,4 +1,8 @@
 //! A WebSocket subscription that outlives its connections.
+//!
+//! Both versions' clients call [`subscribe`], each with its own [`Subscription`]. A task ([`reader`]) owns the socket,
+//! asks [`state`] what to do about each fault, and leaves updates in the [`inbox`] for the stream to take. Whenever an
+//! update may have been missed, the consumer gets a `resync`.
 
 mod inbox;
 mod reader;
@@ -21,6 +25,25 @@ use crate::{Error, ItemStream, RawJson, Result};
 const DEFAULT_BUFFER_BYTES: usize = 4 << 20;
 
 /// How a WebSocket subscription is kept alive. `Debug` does not show the URL, which may hold a key.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use std::time::Duration;
+/// use walletwire::relayer::{ChannelOptions, v3};
+///
+/// let relayer = v3::Client::new(&sandbox.urls().relayer_v3)?;
+/// let options = ChannelOptions::new().ping_interval(Duration::from_secs(30));
+/// let mut updates = relayer.watch_orders(v3::OrderFilter::new(), options);
+///
+/// let first = updates.try_next().await?.ok_or("a subscription ends only with an error")?;
+/// assert!(first.resync); // subscribed: fetch the book now, and nothing is missed
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ChannelOptions {
@@ -74,10 +97,9 @@ impl Frame {
     }
 
     pub(crate) fn payload<T: Wire>(&self) -> Result<Option<T>> {
-        self.payload
-            .as_ref()
-            .map(|payload| payload.read_as().map_err(|error| json::under("payload", error)))
-            .transpose()
+        let Some(payload) = &self.payload else { return Ok(None) };
+        let payload = payload.read_as().map_err(|error| json::under("payload", error))?;
+        Ok(Some(payload))
     }
 }
 
@@ -97,6 +119,15 @@ pub(super) trait Update: Send + 'static {
     fn interrupted(cause: Error) -> Self;
 }
 
+/// A socket starts as an HTTP request, so `ws` becomes `http`, and `wss` becomes `https`.
+fn as_http(url: &str) -> String {
+    match url.strip_prefix("ws") {
+        Some(rest) => format!("http{rest}"),
+        None => url.to_owned(),
+    }
+}
+
+/// The updates of `subscription`. The socket is opened when the stream is first polled, and closed when it is dropped.
 pub(super) fn subscribe<S: Subscription>(
     call: Call,
     options: ChannelOptions,
@@ -105,7 +136,7 @@ pub(super) fn subscribe<S: Subscription>(
 ) -> ItemStream<S::Update> {
     ItemStream::from_batches(async_stream::try_stream! {
         let call = match &options.url {
-            Some(url) => call.aimed_at(&url.strip_prefix("ws").map_or(url.clone(), |rest| format!("http{rest}")))?,
+            Some(url) => call.aimed_at(&as_http(url))?,
             None => call,
         };
         let inbox = Arc::new(Inbox::new(options.max_buffered_bytes.unwrap_or(DEFAULT_BUFFER_BYTES)));

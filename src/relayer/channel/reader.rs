@@ -19,6 +19,15 @@ const DEFAULT_PING_INTERVAL: Duration = Duration::from_secs(15);
 const SHORTEST_PING_INTERVAL: Duration = Duration::from_millis(10);
 const LONGEST_RECONNECT_WAIT: Duration = Duration::from_secs(30);
 
+/// What a readable message turned out to be.
+#[derive(PartialEq)]
+enum Heard {
+    /// An update or a snapshot, which shows that the subscription is alive.
+    Orders,
+    /// Something else, such as a heartbeat.
+    Other,
+}
+
 pub(super) struct Reader<S: Subscription> {
     pub(super) call: Call,
     pub(super) options: ChannelOptions,
@@ -67,7 +76,8 @@ impl<S: Subscription> Reader<S> {
     async fn listen(&self, mut socket: Socket, state: &mut State) -> Result<Infallible, Fault> {
         let interval = self.options.ping_interval.unwrap_or(DEFAULT_PING_INTERVAL).max(SHORTEST_PING_INTERVAL);
         let data_timeout = self.options.data_timeout.unwrap_or(Duration::MAX);
-        self.send(&mut socket, Message::text(self.subscription.request().map_err(Fault::Fatal)?)).await?;
+        let request = self.subscription.request().map_err(Fault::Fatal)?;
+        self.send(&mut socket, Message::text(request)).await?;
         tracing::debug!("subscribed");
         state.subscribed();
         self.inbox.put(Update::resync(), 0);
@@ -82,7 +92,7 @@ impl<S: Subscription> Reader<S> {
                     silent_since_ping = false;
                     match message.transpose().map_err(|cause| self.socket_fault(cause))? {
                         Some(message @ (Message::Text(_) | Message::Binary(_))) => {
-                            if self.pass_on(&message.into_data())? {
+                            if self.pass_on(&message.into_data())? == Heard::Orders {
                                 state.acknowledged();
                                 update_due = deadline_in(data_timeout);
                             }
@@ -95,9 +105,10 @@ impl<S: Subscription> Reader<S> {
                     }
                 }
                 () = sleep_until(next_ping) => {
-                    if std::mem::replace(&mut silent_since_ping, true) {
+                    if silent_since_ping {
                         return Err(timed_out("the relayer did not answer a ping"));
                     }
+                    silent_since_ping = true;
                     self.send(&mut socket, Message::Ping(Default::default())).await?;
                     next_ping = deadline_in(interval);
                 }
@@ -105,8 +116,8 @@ impl<S: Subscription> Reader<S> {
         }
     }
 
-    /// Returns whether the message was an update or a snapshot, as opposed to something like a heartbeat.
-    fn pass_on(&self, text: &[u8]) -> Result<bool, Fault> {
+    /// Reads one message, and puts any update that it has in the inbox.
+    fn pass_on(&self, text: &[u8]) -> Result<Heard, Fault> {
         let frame: Frame = json::decode(text).map_err(Fault::Unreadable)?;
         if matches!(frame.kind.as_deref(), None | Some("error")) {
             // Relayers answer a bad subscription with the body of an HTTP error, which has no `type`.
@@ -124,7 +135,8 @@ impl<S: Subscription> Reader<S> {
             Err(error) if error.kind() == ErrorKind::Decode => return Err(Fault::Unreadable(error)),
             Err(error) => return Err(Fault::Fatal(error)),
         }
-        Ok(frame.payload.is_some() && matches!(frame.kind.as_deref(), Some("update" | "snapshot")))
+        let has_orders = frame.payload.is_some() && matches!(frame.kind.as_deref(), Some("update" | "snapshot"));
+        Ok(if has_orders { Heard::Orders } else { Heard::Other })
     }
 
     async fn send(&self, socket: &mut Socket, message: Message) -> Result<(), Fault> {

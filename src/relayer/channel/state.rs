@@ -66,31 +66,40 @@ impl State {
         self.has_worked = true;
     }
 
+    /// Decides what to do about `fault`.
     pub(super) fn failed(&mut self, fault: Fault) -> Recovery {
-        let (is_transient, error) = match fault {
-            // At the start, a bad certificate or a reply that is no WebSocket is more likely a wrong URL than an outage.
-            Fault::Connect(error) if self.phase == Phase::Starting => {
-                (error.is_retryable() || (error.kind() == ErrorKind::Refused && error.is_outage()), error)
-            }
-            Fault::Connect(error) => (error.is_outage() || is_misdirected(&error), error),
-            Fault::Lost(error) => (true, error),
+        match fault {
+            Fault::Connect(error) if self.may_connect_later(&error) => self.reconnect(error),
+            Fault::Connect(error) | Fault::Fatal(error) => Recovery::End(error),
+            Fault::Lost(error) => self.reconnect(error),
             Fault::Unreadable(error) => {
-                self.has_worked |= error.field().is_some_and(|field| field.starts_with("payload"));
-                (true, error)
+                // Even a payload that we cannot read shows that the relayer accepted the subscription.
+                if error.field().is_some_and(|field| field.starts_with("payload")) {
+                    self.has_worked = true;
+                }
+                self.reconnect(error)
             }
             Fault::Refused(error) => {
                 let is_transient = self.has_worked || has_transient_code(&error);
-                (is_transient, error.with(|details| details.retryable = is_transient))
+                let error = error.with(|details| details.retryable = is_transient);
+                if is_transient { self.reconnect(error) } else { Recovery::End(error) }
             }
-            Fault::Fatal(error) => (false, error),
-        };
-        if !is_transient {
-            return Recovery::End(error);
         }
-        match std::mem::replace(&mut self.phase, Phase::Reconnecting) {
-            Phase::Starting | Phase::Listening => Recovery::Interrupt(error),
-            Phase::Reconnecting => Recovery::Retry(error),
+    }
+
+    fn may_connect_later(&self, error: &Error) -> bool {
+        if self.phase == Phase::Starting {
+            // At the start, a bad certificate or a reply that is no WebSocket is more likely a wrong URL than an outage.
+            error.is_retryable() || (error.kind() == ErrorKind::Refused && error.is_outage())
+        } else {
+            error.is_outage() || is_misdirected(error)
         }
+    }
+
+    fn reconnect(&mut self, error: Error) -> Recovery {
+        let consumer_knows = self.phase == Phase::Reconnecting;
+        self.phase = Phase::Reconnecting;
+        if consumer_knows { Recovery::Retry(error) } else { Recovery::Interrupt(error) }
     }
 }
 

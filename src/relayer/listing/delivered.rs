@@ -1,5 +1,8 @@
 //! Which records a listing has delivered, in bounded memory.
+//!
+//! A walk uses it to drop repeats, and to tell whether a page joins what came before it.
 
+use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
 
 /// The fingerprints of the records delivered last.
@@ -23,9 +26,8 @@ impl Delivered {
 
     /// Returns whether the record is new.
     pub(super) fn insert(&mut self, fingerprint: u64) -> bool {
-        if *self.ranks.entry(fingerprint).or_insert(self.count) != self.count {
-            return false;
-        }
+        let Entry::Vacant(place) = self.ranks.entry(fingerprint) else { return false };
+        place.insert(self.count);
         self.count += 1;
         self.oldest_first.push_back(fingerprint);
         if self.oldest_first.len() > self.capacity

@@ -1,5 +1,7 @@
-//! Where a list ends. A short page does not show that: relayers cap the page size without saying so, and drop records
-//! from a page after cutting it.
+//! Decides where a list ends. A walk shows it each reply's counts, and asks [`Extent::ends_at`].
+//!
+//! A short page does not show the end: relayers cap the page size without saying so, and drop records from a page after
+//! cutting it.
 
 use super::Version;
 
@@ -84,9 +86,8 @@ impl Extent {
             (Version::V3, NextPage::ByNumber) => {
                 // The total may leave out hidden records that still take up places on the pages.
                 let may_spill_over = length > 0 && length == self.longest_page && !self.total_changed && !all_came;
-                !may_spill_over
-                    && page >= claimed
-                    && (page >= self.most_pages(total) || (tried_enough && !self.hides_cap))
+                let no_more_can_follow = page >= self.most_pages(total) || (tried_enough && !self.hides_cap);
+                page >= claimed && no_more_can_follow && !may_spill_over
             }
         }
     }

@@ -22,7 +22,11 @@ impl<T: Record> Lists<T> {
 
     /// The last page that may be requested ahead of its turn, if any may be.
     pub(super) fn prefetch_until(&self) -> Option<u64> {
-        self.0.iter().try_fold(0, |last, walk| Some(last.max(walk.prefetch_until()?)))
+        let mut last = 0;
+        for walk in &self.0 {
+            last = last.max(walk.prefetch_until()?);
+        }
+        Some(last)
     }
 
     /// Takes the wanted page of each list, bids first, and hands what can be delivered to `deliver`.
@@ -32,12 +36,14 @@ impl<T: Record> Lists<T> {
         next: NextPage,
         mut deliver: impl FnMut(Side, Vec<T>),
     ) -> Result<()> {
-        self.waiting_for(pages).try_for_each(|(side, walk, page)| {
+        for (side, walk, page) in self.waiting_for(pages) {
             let mut records = Vec::new();
             let outcome = walk.step(page, next, &mut records);
+            // The records before an error are delivered too.
             deliver(side, records);
-            outcome
-        })
+            outcome?;
+        }
+        Ok(())
     }
 
     /// Like [`step`](Self::step) for a reply that broke off, with which the listing ends.
@@ -50,9 +56,14 @@ impl<T: Record> Lists<T> {
     /// Reads no more of one side of a book.
     #[cfg(feature = "server")]
     pub(crate) fn stop(&mut self, side: Side) {
-        self.0[usize::from(side == Side::Ask)].finish_with(Vec::new());
+        let position = match side {
+            Side::Bid => 0,
+            Side::Ask => 1,
+        };
+        self.0[position].finish_with(Vec::new());
     }
 
+    /// Pairs each page of a reply with its list's walk, leaving out a walk that does not want this page number.
     fn waiting_for(&mut self, pages: Vec<Page<T>>) -> impl Iterator<Item = (Side, &mut Walk<T>, Page<T>)> {
         let wanted = self.wanted();
         let lists = [Side::Bid, Side::Ask].into_iter().zip(&mut self.0).zip(pages);

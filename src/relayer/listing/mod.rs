@@ -1,4 +1,8 @@
-//! Paged listings: one page, or all of them as a stream. [`walk`] explains how a changing list is read whole.
+//! Paged listings: one page, or all of them as a stream.
+//!
+//! Each listing method of both clients builds a [`Listing`]. Its stream goes round three steps: [`lists`] says which
+//! page is wanted, [`pager`] requests it with [`fetch`], and the list's [`walk`] decides which of its records can be
+//! delivered. `walk` explains how a changing list is read whole.
 
 mod delivered;
 mod extent;
@@ -69,12 +73,20 @@ impl Listing {
 
     pub(super) async fn page<T: Record>(self, request: PageRequest) -> Result<Page<T>> {
         let (_, Fetched { mut pages, fault, .. }) = self.open(Shape::List, request).await?;
-        fault.map_or_else(|| Ok(pages.remove(0)), Err)
+        match fault {
+            Some(fault) => Err(fault),
+            None => Ok(pages.remove(0)),
+        }
     }
 
     pub(super) async fn book_page<T: Record>(self, request: PageRequest) -> Result<BookPage<T>> {
         let (_, Fetched { mut pages, extra, fault, .. }) = self.open(Shape::Book, request).await?;
-        fault.map_or_else(|| Ok(BookPage { bids: pages.remove(0), asks: pages.remove(0), extra }), Err)
+        if let Some(fault) = fault {
+            return Err(fault);
+        }
+        let bids = pages.remove(0);
+        let asks = pages.remove(0);
+        Ok(BookPage { bids, asks, extra })
     }
 
     pub(super) fn items<T: Record>(self, per_page: u64) -> ItemStream<T> {
@@ -108,17 +120,21 @@ impl Listing {
                     lists.finish_with(pages, deliver);
                     Err(fault)
                 } else {
-                    *lock(&announced) = pages.iter().try_fold(0, |sum: u64, page| Some(sum.saturating_add(page.total?)));
-                    lists.step(pages, pager.note_cursor(number, cursor), deliver)
+                    *lock(&announced) = total_of(&pages);
+                    let next = pager.note_cursor(number, cursor);
+                    lists.step(pages, next, deliver)
                 };
                 // The next requests leave before the consumer gets these items.
-                let requested = stepped.and_then(|()| {
-                    lists.wanted().map(|wanted| pager.request(wanted, lists.prefetch_until(), quota)).transpose()
-                });
-                if !matches!(requested, Ok(Some(()))) {
+                let ending = match (stepped, lists.wanted()) {
+                    (Err(error), _) => Some(Err(error)),
+                    (Ok(()), None) => Some(Ok(())),
+                    (Ok(()), Some(wanted)) => pager.request(wanted, lists.prefetch_until(), quota).err().map(Err),
+                };
+                if let Some(outcome) = ending {
+                    // Stops the requests that are under way, however long the consumer takes over the last items.
                     drop(pager);
                     yield items;
-                    requested.map_err(|error| call.add_context(error))?;
+                    outcome.map_err(|error| call.add_context(error))?;
                     break;
                 }
                 yield items;
@@ -135,9 +151,15 @@ impl Listing {
             (Err(error), Some(call)) if error.status() == Some(404) => {
                 tracing::debug!(%error, "trying the endpoint's older path");
                 let source = Source { call, ..source };
-                Ok((source.clone(), source.fetch(request, None).await?))
+                let fetched = source.clone().fetch(request, None).await?;
+                Ok((source, fetched))
             }
             (fetched, _) => Ok((source, fetched?)),
         }
     }
+}
+
+/// The sum of the lists' totals, if each has one.
+fn total_of<T>(pages: &[Page<T>]) -> Option<u64> {
+    pages.iter().try_fold(0, |sum: u64, page| Some(sum.saturating_add(page.total?)))
 }

@@ -58,9 +58,12 @@ impl<T: Record> Pager<T> {
         if prefetch_until.is_none() || self.in_flight.front().is_some_and(|(number, _)| *number != wanted) {
             self.in_flight.clear();
         }
-        let last = prefetch_until.unwrap_or(0).min((wanted - 1).saturating_add(window)).min(max_pages).max(wanted);
-        for number in wanted + self.in_flight.len() as u64..=last {
-            let fetch = self.source.clone().fetch(PageRequest::new(number, self.per_page), self.cursor_to(number)?);
+        let end_of_window = (wanted - 1).saturating_add(window);
+        let last_ahead = prefetch_until.unwrap_or(0).min(end_of_window).min(max_pages);
+        let first_not_requested = wanted + self.in_flight.len() as u64;
+        for number in first_not_requested..=last_ahead.max(wanted) {
+            let cursor = self.cursor_to(number)?;
+            let fetch = self.source.clone().fetch(PageRequest::new(number, self.per_page), cursor);
             self.in_flight.push_back((number, AbortOnDrop(spawn(fetch.in_current_span()))));
         }
         Ok(())
@@ -70,7 +73,8 @@ impl<T: Record> Pager<T> {
     pub(super) async fn receive(&mut self) -> Result<(u64, Fetched<T>)> {
         let stopped = |why: String| Error::new(ErrorKind::Cancelled, why);
         let (number, mut task) = self.in_flight.pop_front().ok_or_else(|| stopped("no page was requested".into()))?;
-        Ok((number, (&mut task.0).await.map_err(|cause| stopped(cause.to_string()))??))
+        let fetched = (&mut task.0).await.map_err(|cause| stopped(cause.to_string()))?;
+        Ok((number, fetched?))
     }
 
     fn cursor_to(&self, number: u64) -> Result<Option<Call>> {

@@ -130,7 +130,8 @@ impl<T: Record> Walk<T> {
     /// The page to give to [`step`](Self::step) next; `None` at the end.
     pub(super) fn wanted(&self) -> Option<u64> {
         match &self.state {
-            State::Advancing { previous } => Some(previous.as_ref().map_or(1, |previous| previous.counts.page + 1)),
+            State::Advancing { previous: None } => Some(1),
+            State::Advancing { previous: Some(previous) } => Some(previous.counts.page + 1),
             State::LookingBack { page, .. } => Some(*page),
             State::Done => None,
         }
@@ -140,7 +141,8 @@ impl<T: Record> Walk<T> {
     pub(super) fn prefetch_until(&self) -> Option<u64> {
         match &self.state {
             State::Advancing { previous: Some(Outline { counts, .. }) } => {
-                (self.is_at_rest() && counts.next == NextPage::ByNumber).then(|| self.extent.expected_pages(*counts))
+                let may_prefetch = self.is_at_rest() && counts.next == NextPage::ByNumber;
+                may_prefetch.then(|| self.extent.expected_pages(*counts))
             }
             State::Advancing { previous: None } | State::LookingBack { .. } => None,
             State::Done => Some(0),
@@ -163,9 +165,13 @@ impl<T: Record> Walk<T> {
 
     /// Ends the walk on a page that broke off, and returns the new records that came before the break.
     pub(super) fn finish_with(&mut self, mut records: Vec<T>) -> Vec<T> {
-        // On an earlier page, a record that is not remembered need not be new.
-        let is_onward = matches!(std::mem::replace(&mut self.state, State::Done), State::Advancing { .. });
-        records.retain(|record| is_onward && self.delivered.insert(fingerprint(&self.hasher, record)));
+        let was_advancing = matches!(self.state, State::Advancing { .. });
+        self.state = State::Done;
+        if !was_advancing {
+            // On an earlier page, a record that is not remembered need not be new.
+            return Vec::new();
+        }
+        records.retain(|record| self.delivered.insert(fingerprint(&self.hasher, record)));
         records
     }
 
@@ -221,8 +227,10 @@ impl<T: Record> Walk<T> {
         }
         let HeldPage { held, records: held_records, .. } = *doubt;
         let resumed = self.accept(page, records, output);
+        if matches!(resumed, State::Done) {
+            return Ok(State::Done);
+        }
         match verdict {
-            _ if matches!(resumed, State::Done) => Ok(State::Done),
             Verdict::Joins { still } => {
                 self.checks_due = if still { self.checks_due.saturating_sub(1) } else { CHECKS_AFTER_A_CHANGE };
                 Ok(self.accept_onward(held, held_records, output))
@@ -252,13 +260,14 @@ impl<T: Record> Walk<T> {
     fn leaves_no_gap(&self, doubt: &HeldPage<T>, page: &Outline) -> bool {
         let counts = page.counts;
         // A page with every record filtered out cannot be recognised. The totals then say how far the list moved.
-        let only_totals_tell = (self.version, counts.next) == (Version::V3, NextPage::ByNumber)
+        let only_totals_tell = self.version == Version::V3
+            && counts.next == NextPage::ByNumber
             && (page.fingerprints.is_empty() || doubt.previous.fingerprints.is_empty());
         let removed = page.removed_so_far - doubt.previous.removed_so_far;
         let pages_back = doubt.held.counts.page - counts.page;
-        self.delivered.overlaps(&page.fingerprints)
-            || (counts.page == 1 && self.delivered.remembers_all())
-            || (only_totals_tell && pages_back.saturating_mul(self.extent.least_page_size(counts)) >= removed)
+        let records_back = pages_back.saturating_mul(self.extent.least_page_size(counts));
+        let is_the_start = counts.page == 1 && self.delivered.remembers_all();
+        self.delivered.overlaps(&page.fingerprints) || is_the_start || (only_totals_tell && records_back >= removed)
     }
 
     /// Compares the readings of the page before the held one: `previous` from before it, and `again` from after it.
@@ -267,7 +276,7 @@ impl<T: Record> Walk<T> {
             return Verdict::Moved;
         }
         let total = held.counts.total;
-        let still = again.digest == previous.digest && [previous.counts.total, again.counts.total] == [total; 2];
+        let still = again.digest == previous.digest && previous.counts.total == total && again.counts.total == total;
         if still && self.earlier_pages.contains(&held.digest) {
             return Verdict::SamePage;
         }
@@ -330,7 +339,7 @@ impl<T: Record> Walk<T> {
             page: number,
             length: fingerprints.len() as u64,
             per_page: if page.per_page > 0 { page.per_page } else { self.asked_per_page.max(1) },
-            total: page.total.filter(|_| self.version == Version::V3).unwrap_or(0),
+            total: if self.version == Version::V3 { page.total.unwrap_or(0) } else { 0 },
             next,
         };
         self.extent.observe(counts);

@@ -1,4 +1,7 @@
-//! From terms to a signed order, with the key kept in the wallet.
+//! From terms to a signed v0 order, with the key kept in the wallet.
+//!
+//! An [`OrderBuilder`] and a relayer's fees make an [`UnsignedOrder`], whose hash the wallet signs. Only a signature
+//! that is the maker's turns that into an [`Order`].
 
 use super::{EcSignature, Fees, FeesRequest, Order};
 use crate::relayer::draft::{Draft, draft_setters};
@@ -8,6 +11,30 @@ use crate::{Extra, Result};
 
 /// Collects an order's terms. Finish with [`Client::prepare_order`](super::Client::prepare_order), or offline with
 /// [`build`](Self::build).
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use std::time::Duration;
+/// use walletwire::Timestamp;
+/// use walletwire::relayer::{U256, v0};
+/// use walletwire::sandbox::demo::{BASE_TOKEN, EXCHANGE, QUOTE_TOKEN, Wallet};
+///
+/// let wallet = Wallet::demo(); // stands in for the user's own
+/// let terms = v0::OrderBuilder::new(EXCHANGE, wallet.address())
+///     .sell(BASE_TOKEN, U256::from(1_000))
+///     .buy(QUOTE_TOKEN, U256::from(2_500))
+///     .expires_at(Timestamp::now() + Duration::from_secs(3_600));
+///
+/// let unsigned = v0::Client::new(&sandbox.urls().relayer_v0)?.prepare_order(terms).await?;
+/// let order = unsigned.with_signature(&wallet.sign_message(unsigned.hash()))?;
+/// assert!(order.verify().is_valid());
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct OrderBuilder {
@@ -31,10 +58,10 @@ impl OrderBuilder {
             exchange_contract_address: self.draft.exchange,
             maker: self.draft.maker,
             taker: self.draft.taker,
-            maker_token_address: terms.sell.0,
-            taker_token_address: terms.buy.0,
-            maker_token_amount: Some(terms.sell.1),
-            taker_token_amount: Some(terms.buy.1),
+            maker_token_address: terms.sell.asset,
+            taker_token_address: terms.buy.asset,
+            maker_token_amount: Some(terms.sell.amount),
+            taker_token_amount: Some(terms.buy.amount),
             expiration_unix_timestamp_sec: terms.expiry,
             salt: terms.salt,
             extra: Extra::default(),
@@ -48,11 +75,11 @@ impl OrderBuilder {
             exchange_contract_address: self.draft.exchange,
             maker: self.draft.maker,
             taker: self.draft.taker,
-            maker_token_address: terms.sell.0,
-            taker_token_address: terms.buy.0,
+            maker_token_address: terms.sell.asset,
+            taker_token_address: terms.buy.asset,
             fee_recipient: fees.fee_recipient,
-            maker_token_amount: terms.sell.1,
-            taker_token_amount: terms.buy.1,
+            maker_token_amount: terms.sell.amount,
+            taker_token_amount: terms.buy.amount,
             maker_fee: fees.maker_fee,
             taker_fee: fees.taker_fee,
             expiration_unix_timestamp_sec: terms.expiry,
@@ -82,6 +109,7 @@ impl UnsignedOrder {
     pub fn with_signature(&self, signature: &[u8]) -> Result<Order> {
         let Ecdsa { v, r, s } = Ecdsa::from_wallet(signature)?;
         let order = Order { ec_signature: EcSignature { v, r, s }, ..self.order.clone() };
-        order.require_signature().map(|()| order)
+        order.require_signature()?;
+        Ok(order)
     }
 }

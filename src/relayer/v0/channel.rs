@@ -1,4 +1,6 @@
-//! The `orderbook` WebSocket channel.
+//! v0's `orderbook` WebSocket channel: what to send to subscribe, and what each message means.
+//!
+//! The connection itself is kept by `relayer::channel`. Orders of another market are dropped here.
 
 use super::{BookEntry, Order};
 use crate::json::{json_object, missing_field};
@@ -13,6 +15,27 @@ pub(crate) const CHANNEL: &str = "orderbook";
 pub(super) const OPERATION: &str = "relayer.v0.watch_book";
 
 /// Which book to follow.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use walletwire::relayer::{ChannelOptions, v0};
+/// use walletwire::sandbox::demo::{BASE_TOKEN, QUOTE_TOKEN};
+///
+/// let relayer = v0::Client::new(&sandbox.urls().relayer_v0)?;
+/// let mut updates = relayer.watch_book(v0::BookSubscription::new(BASE_TOKEN, QUOTE_TOKEN), ChannelOptions::new());
+/// while let Some(update) = updates.try_next().await? {
+///     if update.snapshot {
+///         assert!(!update.entries.is_empty());
+///         break;
+///     }
+/// }
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct BookSubscription {
@@ -73,6 +96,19 @@ pub(super) struct BookChannel {
     pub(super) book: BookSubscription,
 }
 
+impl BookChannel {
+    /// Those of `orders` that are in this book, verified if the client was asked to.
+    fn entries_of(&self, orders: impl IntoIterator<Item = Order>) -> Result<Vec<BookEntry>> {
+        let mut entries = Vec::new();
+        for order in orders {
+            let Some(side) = self.book.side_of(&order) else { continue };
+            self.relay.verify(OPERATION, &order)?;
+            entries.push(BookEntry { side, order });
+        }
+        Ok(entries)
+    }
+}
+
 impl Subscription for BookChannel {
     type Update = BookUpdate;
 
@@ -81,19 +117,22 @@ impl Subscription for BookChannel {
     }
 
     fn read(&self, frame: &Frame) -> Result<Option<BookUpdate>> {
-        let (orders, snapshot): (Vec<Order>, _) = match frame.kind.as_deref() {
+        match frame.kind.as_deref() {
             Some("snapshot") => {
                 // A snapshot with no payload is an error: read as an empty book, it would wipe the consumer's.
                 let book = frame.payload::<BareBook<Order>>()?.ok_or_else(|| missing_field("payload"))?;
-                (book.bids.into_iter().chain(book.asks).collect(), true)
+                let entries = self.entries_of(book.bids.into_iter().chain(book.asks))?;
+                Ok(Some(BookUpdate { entries, snapshot: true, ..BookUpdate::default() }))
             }
-            Some("update") => (Vec::from_iter(frame.payload::<Order>()?), false),
-            _ => return Ok(None),
-        };
-        let entry = |order| Some(BookEntry { side: self.book.side_of(&order)?, order });
-        let entries: Vec<BookEntry> = orders.into_iter().filter_map(entry).collect();
-        entries.iter().try_for_each(|entry| self.relay.verify(OPERATION, entry))?;
-        Ok((snapshot || !entries.is_empty()).then(|| BookUpdate { entries, snapshot, ..BookUpdate::default() }))
+            Some("update") => {
+                let entries = self.entries_of(frame.payload::<Order>()?)?;
+                if entries.is_empty() {
+                    return Ok(None);
+                }
+                Ok(Some(BookUpdate { entries, ..BookUpdate::default() }))
+            }
+            _ => Ok(None),
+        }
     }
 }
 

@@ -1,3 +1,5 @@
+//! The v0 client: each endpoint's path and query. Paging is in `listing`, and signature checks are in `relay`.
+
 use tracing::{Instrument, info_span};
 
 use super::channel::{self, BookChannel};
@@ -62,7 +64,8 @@ impl Client {
 
     /// One page of [`orders`](Self::orders).
     pub async fn orders_page(&self, filter: OrderFilter, page: PageRequest) -> Result<Page<Order>> {
-        self.0.verify_page(ORDERS, self.order_listing(&filter).page(page).await?)
+        let page = self.order_listing(&filter).page(page).await?;
+        self.0.verify_page(ORDERS, page)
     }
 
     /// The order with this hash, or `None`. Its hash and signature are checked.
@@ -78,7 +81,9 @@ impl Client {
 
     /// One page of [`order_book`](Self::order_book).
     pub async fn order_book_page(&self, base: Address, quote: Address, page: PageRequest) -> Result<BookPage<Order>> {
-        self.0.verify_book(ORDER_BOOK, self.book_listing(base, quote).book_page(page).await?)
+        // It takes a second request if the relayer has only the draft's path.
+        let book = self.book_listing(base, quote).book_page(page).instrument(info_span!(ORDER_BOOK)).await?;
+        self.0.verify_book(ORDER_BOOK, book)
     }
 
     /// What the relayer charges for such an order.
@@ -92,6 +97,7 @@ impl Client {
     pub async fn prepare_order(&self, builder: OrderBuilder) -> Result<UnsignedOrder> {
         let request = builder.fees_request()?;
         let fees = self.fees(&request).instrument(info_span!("relayer.v0.prepare_order")).await?;
+        // The fees were quoted for this salt, so the order must keep it.
         builder.salt(request.salt).build(&fees)
     }
 

@@ -1,3 +1,5 @@
+//! v0's filters, and which records pass them. The client and our server apply the same ones.
+
 use super::{Order, TokenPair};
 use crate::relayer::Address;
 use crate::relayer::filter::{filter, pair_passes, passes};
@@ -24,6 +26,16 @@ impl TokenPairFilter {
 
 filter! {
     /// Which orders to list. An order must pass every filter that is set.
+    ///
+    /// ```
+    /// use walletwire::relayer::{Address, v0};
+    ///
+    /// let alice = Address::repeat_byte(0xa1);
+    /// let mut order = v0::Order::default();
+    /// order.taker = alice;
+    /// assert!(v0::OrderFilter::new().trader(alice).matches(&order));
+    /// assert!(!v0::OrderFilter::new().maker(alice).matches(&order));
+    /// ```
     OrderFilter {
         /// The exchange contract.
         exchange_contract_address: Address = "exchangeContractAddress",

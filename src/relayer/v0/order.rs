@@ -1,3 +1,5 @@
+//! A protocol v1 order: its wire form, the hash that its maker signs, and its place in a book.
+
 use std::hash::{Hash, Hasher};
 
 use alloy_primitives::Keccak256;
@@ -10,6 +12,24 @@ use crate::relayer::signature::{Ecdsa, Signed, has_expired};
 use crate::relayer::{Address, B256, SignatureCheck, U256};
 
 /// A signed protocol v1 order. Amounts are in the tokens' smallest units.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use walletwire::relayer::{SignatureCheck, U256, v0};
+///
+/// let relayer = v0::Client::new(&sandbox.urls().relayer_v0)?;
+/// let mut order = relayer.orders(v0::OrderFilter::new()).try_next().await?.ok_or("no orders")?;
+/// assert_eq!(order.verify(), SignatureCheck::Valid);
+///
+/// order.taker_token_amount -= U256::ONE; // the signature covers every term
+/// assert_eq!(order.verify(), SignatureCheck::Invalid);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 #[cfg_attr(feature = "_ffi", derive(uniffi::Record), uniffi(name = "OrderV0"))]
@@ -96,8 +116,12 @@ impl Order {
             self.salt,
         ];
         let mut hasher = Keccak256::new();
-        addresses.iter().for_each(|address| hasher.update(address));
-        numbers.iter().for_each(|number| hasher.update(number.to_be_bytes::<32>()));
+        for address in addresses {
+            hasher.update(address);
+        }
+        for number in numbers {
+            hasher.update(number.to_be_bytes::<32>());
+        }
         hasher.finalize()
     }
 
@@ -132,7 +156,9 @@ impl Record for Order {
 
 impl Priced for Order {
     fn rank(&self) -> impl Ord + use<> {
-        let (fees, carry) = self.maker_fee.overflowing_add(self.taker_fee);
-        (Ratio::new(self.taker_token_amount, self.maker_token_amount), carry, fees, self.expiration_unix_timestamp_sec)
+        let price = Ratio::new(self.taker_token_amount, self.maker_token_amount);
+        // The sum may need a 257th bit, which is compared before the rest.
+        let (fees, fees_overflowed) = self.maker_fee.overflowing_add(self.taker_fee);
+        (price, fees_overflowed, fees, self.expiration_unix_timestamp_sec)
     }
 }

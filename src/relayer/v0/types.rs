@@ -1,4 +1,4 @@
-//! The replies and requests that are not orders.
+//! v0's replies and requests that are not orders. The client and our server share them.
 
 use std::hash::{Hash, Hasher};
 

@@ -1,3 +1,8 @@
+//! Reads and writes asset data: the bytes with which a v3 order names what it trades.
+//!
+//! Orders keep those bytes as they came, so this is only for apps that want their meaning, and for the filters that
+//! match a token inside them. The ABI itself is in `abi`.
+
 use super::abi::{self, Argument, Reader};
 use crate::relayer::values::Text;
 use crate::relayer::{Address, B256, Bytes, Selector, U256};
@@ -13,6 +18,17 @@ const ERC20_BRIDGE: [u8; 4] = [0xdc, 0x16, 0x00, 0xf3];
 /// What an order's asset data means.
 ///
 /// Several byte strings can mean the same thing, so never re-encode data that is part of an order: its hash may change.
+///
+/// ```
+/// use walletwire::relayer::v3::AssetData;
+/// use walletwire::relayer::{Address, U256};
+///
+/// let collectible = AssetData::Erc721 { token_address: Address::repeat_byte(0x11), token_id: U256::from(7) };
+/// let bytes = collectible.encode();
+/// assert_eq!(bytes.len(), 4 + 32 + 32);
+/// assert_eq!(AssetData::decode(&bytes)?, collectible);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum AssetData {

@@ -1,4 +1,7 @@
-//! The `orders` WebSocket channel.
+//! v3's `orders` WebSocket channel: what to send to subscribe, and what each message means.
+//!
+//! The connection itself is kept by `relayer::channel`. Relayers honour only a few filters, so the whole filter is
+//! applied here.
 
 use super::{OrderFilter, OrderRecord};
 use crate::relayer::channel::{Frame, Subscription, Update};
@@ -49,7 +52,8 @@ impl Subscription for OrdersChannel {
 
     fn request(&self) -> Result<String> {
         // Random, since a relayer may key subscriptions by this id across all its connections.
-        Ok(Frame::encode("subscribe", CHANNEL, &RawJson::of(&random::uuid()?), &self.wire_filter()))
+        let request_id = RawJson::of(&random::uuid()?);
+        Ok(Frame::encode("subscribe", CHANNEL, &request_id, &self.wire_filter()))
     }
 
     fn read(&self, frame: &Frame) -> Result<Option<OrderUpdate>> {
@@ -58,8 +62,13 @@ impl Subscription for OrdersChannel {
         }
         let mut records: Vec<OrderRecord> = frame.payload()?.unwrap_or_default();
         records.retain(|record| self.filter.matches(&record.order));
-        records.iter().try_for_each(|record| self.relay.verify(OPERATION, record))?;
-        Ok((!records.is_empty()).then(|| OrderUpdate { records, ..OrderUpdate::default() }))
+        if records.is_empty() {
+            return Ok(None);
+        }
+        for record in &records {
+            self.relay.verify(OPERATION, record)?;
+        }
+        Ok(Some(OrderUpdate { records, ..OrderUpdate::default() }))
     }
 }
 

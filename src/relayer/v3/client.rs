@@ -1,3 +1,5 @@
+//! The v3 client: each endpoint's path and query. Paging is in `listing`, and signature checks are in `relay`.
+
 use tracing::{Instrument, info_span};
 
 use super::asset_data::refuse_addresses;
@@ -66,7 +68,8 @@ impl Client {
 
     /// One page of [`orders`](Self::orders).
     pub async fn orders_page(&self, filter: OrderFilter, page: PageRequest) -> Result<Page<OrderRecord>> {
-        self.0.verify_page(ORDERS, self.listing(ORDERS, "orders", &filter.encode()).page(page).await?)
+        let page = self.listing(ORDERS, "orders", &filter.encode()).page(page).await?;
+        self.0.verify_page(ORDERS, page)
     }
 
     /// The order with this hash, or `None`. Its hash and signature are checked.
@@ -76,15 +79,17 @@ impl Client {
 
     /// Both sides of a book, each in the relayer's order, a page of bids then a page of asks.
     pub fn order_book(&self, base: Bytes, quote: Bytes) -> ItemStream<BookEntry> {
-        let entries = self.book_listing(&base, &quote).map_or_else(ItemStream::failed, |listing| {
-            listing.book(self.0.per_page, |side, record| BookEntry { side, record })
-        });
+        let entries = match self.book_listing(&base, &quote) {
+            Ok(listing) => listing.book(self.0.per_page, |side, record| BookEntry { side, record }),
+            Err(error) => ItemStream::failed(error),
+        };
         self.0.filter_and_verify(ORDER_BOOK, entries, |_| true).in_span(info_span!(ORDER_BOOK))
     }
 
     /// One page of [`order_book`](Self::order_book).
     pub async fn order_book_page(&self, base: Bytes, quote: Bytes, page: PageRequest) -> Result<BookPage<OrderRecord>> {
-        self.0.verify_book(ORDER_BOOK, self.book_listing(&base, &quote)?.book_page(page).await?)
+        let book = self.book_listing(&base, &quote)?.book_page(page).await?;
+        self.0.verify_book(ORDER_BOOK, book)
     }
 
     /// The addresses that the relayer takes fees at.
@@ -107,7 +112,8 @@ impl Client {
     /// Each call draws a new salt, unless the builder has one. After a lost reply, submit the same signed order again.
     pub async fn prepare_order(&self, builder: OrderBuilder) -> Result<UnsignedOrder> {
         let request = builder.config_request()?;
-        builder.build(&self.order_config(&request).instrument(info_span!("relayer.v3.prepare_order")).await?)
+        let config = self.order_config(&request).instrument(info_span!("relayer.v3.prepare_order")).await?;
+        builder.build(&config)
     }
 
     /// Checks the signature, sends the order and returns its hash. Success means received, not yet listed.
@@ -127,11 +133,8 @@ impl Client {
 
     fn book_listing(&self, base: &Bytes, quote: &Bytes) -> Result<Listing> {
         refuse_addresses([("base", base), ("quote", quote)])?;
-        Ok(self.listing(
-            ORDER_BOOK,
-            "orderbook",
-            &Query::default().with(MARKET[0], base.text()).with(MARKET[1], quote.text()),
-        ))
+        let market = Query::default().with(MARKET[0], base.text()).with(MARKET[1], quote.text());
+        Ok(self.listing(ORDER_BOOK, "orderbook", &market))
     }
 
     fn fee_recipient_listing(&self) -> Listing {

@@ -1,3 +1,5 @@
+//! v3's filters, and which records pass them. The client, its subscriptions and our server apply the same ones.
+
 use super::asset_data::tokens_in;
 use super::{AssetPair, Order};
 use crate::relayer::filter::{filter, pair_passes, passes};
@@ -25,6 +27,16 @@ impl AssetPairFilter {
 
 filter! {
     /// Which orders to list or watch. An order must pass every filter that is set.
+    ///
+    /// ```
+    /// use walletwire::relayer::{Address, v3};
+    ///
+    /// let token = Address::repeat_byte(0x11);
+    /// let mut order = v3::Order::default();
+    /// order.maker_asset_data = v3::erc20_asset_data(token);
+    /// assert!(v3::OrderFilter::new().maker_asset_address(token).matches(&order));
+    /// assert!(!v3::OrderFilter::new().taker_asset_address(token).matches(&order));
+    /// ```
     OrderFilter {
         /// The exchange contract.
         exchange_address: Address = "exchangeAddress",

@@ -1,4 +1,8 @@
-//! One order book from many relayers.
+//! One order book from many relayers, none of which is trusted.
+//!
+//! [`merge_books`] fetches every relayer's book at once, within a time and a number of orders for each. It then drops
+//! what cannot be traded, checks each signature, keeps each order once and sorts by price. No relayer can hide another's
+//! order by listing a forged copy, and a relayer that fails is named in the result.
 
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
@@ -41,6 +45,26 @@ impl MergeOptions {
 }
 
 /// The orders of several relayers, each once, best price first. The counts are of distinct orders.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use walletwire::relayer::v3::{Client, MergeOptions, erc20_asset_data, merge_books};
+/// use walletwire::sandbox::demo::{BASE_TOKEN, CHAIN_ID, QUOTE_TOKEN};
+///
+/// let relayers = [Client::new(&sandbox.urls().relayer_v3)?];
+/// let base = erc20_asset_data(BASE_TOKEN);
+/// let quote = erc20_asset_data(QUOTE_TOKEN);
+/// let book = merge_books(&relayers, base, quote, MergeOptions::new().chain_id(CHAIN_ID)).await?;
+///
+/// assert!(book.failures.is_empty());
+/// assert!(book.asks[0].signature_check.is_valid());
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 #[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
@@ -130,12 +154,14 @@ async fn fetch_book(client: &Client, base: &Bytes, quote: &Bytes, options: &Merg
         }
         Ok(())
     };
-    let late = |_| {
-        client.0.endpoint.retire_connections("a book timed out");
-        Err(Error::new(ErrorKind::Timeout, format!("the book did not arrive within {allowed:?}")))
-    };
-    let error = tokio::time::timeout(allowed, reading).await.unwrap_or_else(late).err();
     let endpoint = &client.0.endpoint;
+    let error = match tokio::time::timeout(allowed, reading).await {
+        Ok(outcome) => outcome.err(),
+        Err(_) => {
+            endpoint.retire_connections("a book timed out");
+            Some(Error::new(ErrorKind::Timeout, format!("the book did not arrive within {allowed:?}")))
+        }
+    };
     let error = error.map(|error| endpoint.add_context(ORDER_BOOK, error));
     if let Some(error) = &error {
         tracing::warn!(%error, "a relayer's book is missing or incomplete");
@@ -145,6 +171,7 @@ async fn fetch_book(client: &Client, base: &Bytes, quote: &Bytes, options: &Merg
 
 /// A tradable order as one relayer listed it. Its signature has not been checked.
 struct Listed {
+    /// The relayer's position among those asked.
     relayer: usize,
     hash: B256,
     side: Side,
@@ -164,13 +191,22 @@ fn merge(books: Vec<Book>, base: &Bytes, quote: &Bytes, chain_id: Option<u64>) -
             let tradable = chain_id.is_none_or(|chain| chain == order.chain_id)
                 && !order.maker_asset_amount.is_zero()
                 && !order.taker_asset_amount.is_zero();
-            match order.side(base, quote).filter(|_| tradable) {
-                None => _ = unusable.insert(hash),
-                Some(_) if order.is_expired() => _ = expired.insert(hash),
-                Some(side) => listed.push(Listed { relayer: relayers.len(), hash, side, record }),
+            match order.side(base, quote) {
+                Some(side) if tradable => {
+                    if order.is_expired() {
+                        expired.insert(hash);
+                    } else {
+                        listed.push(Listed { relayer: relayers.len(), hash, side, record });
+                    }
+                }
+                _ => {
+                    unusable.insert(hash);
+                }
             }
         }
-        merged.failures.extend(error.map(|error| RelayerFailure { relayer: relayer.clone(), error }));
+        if let Some(error) = error {
+            merged.failures.push(RelayerFailure { relayer: relayer.clone(), error });
+        }
         relayers.push(relayer);
     }
 
@@ -186,6 +222,7 @@ fn merge(books: Vec<Book>, base: &Bytes, quote: &Bytes, chain_id: Option<u64>) -
             orders.push(MergedOrder { hash, record, signature_check, relayers: vec![relayer.clone()] });
             continue;
         };
+        // A signature that we could check is worth more than one that needs the chain.
         if signature_check.is_valid() && !known.signature_check.is_valid() {
             known.record = record;
             known.signature_check = signature_check;
@@ -201,17 +238,18 @@ fn merge(books: Vec<Book>, base: &Bytes, quote: &Bytes, chain_id: Option<u64>) -
 
 /// The verdict on each order, and how many distinct ones are forged. Copies are checked once.
 fn check_signatures(listed: &[Listed]) -> (Vec<SignatureCheck>, u64) {
-    let mut distinct = Vec::new();
-    let mut positions = HashMap::with_capacity(listed.len());
-    let mut position_of = |hash, order| {
-        let order: &Order = order;
-        // By hash and signature, so that a forged copy neither hides the real order nor passes for it.
-        *positions.entry((hash, &order.signature)).or_insert_with(|| {
-            distinct.push((hash, order));
+    let mut distinct: Vec<(B256, &Order)> = Vec::new();
+    // For each listed order, its position in `distinct`.
+    let mut positions = Vec::with_capacity(listed.len());
+    // By hash and signature, so that a forged copy neither hides the real order nor passes for it.
+    let mut seen = HashMap::with_capacity(listed.len());
+    for Listed { hash, record, .. } in listed {
+        let position = seen.entry((*hash, &record.order.signature)).or_insert_with(|| {
+            distinct.push((*hash, &record.order));
             distinct.len() - 1
-        })
-    };
-    let positions: Vec<usize> = listed.iter().map(|listed| position_of(listed.hash, &listed.record.order)).collect();
+        });
+        positions.push(*position);
+    }
     let verdicts = verify_all(&distinct);
     let forged = verdicts.iter().filter(|&&verdict| verdict == SignatureCheck::Invalid).count() as u64;
     (positions.into_iter().map(|position| verdicts[position]).collect(), forged)

@@ -1,3 +1,7 @@
+//! A protocol v3 order: its wire form, which kinds of signature can be checked offline, and its place in a book.
+//!
+//! The hash that its maker signs is worked out in `typed_data`.
+
 use crate::Extra;
 use crate::json::json_object;
 use crate::relayer::price::{Priced, Ratio};
@@ -13,6 +17,24 @@ const PRE_SIGNED: u8 = 6;
 const EIP1271_WALLET: u8 = 7;
 
 /// A signed protocol v3 order. Amounts are in the assets' smallest units, and asset data is kept as it came.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use walletwire::relayer::{SignatureCheck, U256, v3};
+///
+/// let relayer = v3::Client::new(&sandbox.urls().relayer_v3)?;
+/// let mut order = relayer.orders(v3::OrderFilter::new()).try_next().await?.ok_or("no orders")?.order;
+/// assert_eq!(order.verify(), SignatureCheck::Valid);
+///
+/// order.taker_asset_amount -= U256::ONE; // the signature covers every term
+/// assert_eq!(order.verify(), SignatureCheck::Invalid);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 #[cfg_attr(feature = "_ffi", derive(uniffi::Record), uniffi(name = "OrderV3"))]
@@ -90,14 +112,17 @@ impl Order {
 
     /// `verify`, for a caller that may already have the hash.
     pub(super) fn verify_with(&self, hash: impl FnOnce() -> B256) -> SignatureCheck {
-        let Some((&kind, body)) = self.signature.split_last().filter(|_| !self.maker_address.is_zero()) else {
+        if self.maker_address.is_zero() {
             return SignatureCheck::Invalid;
-        };
+        }
+        let Some((&kind, body)) = self.signature.split_last() else { return SignatureCheck::Invalid };
         let ecdsa = || Ecdsa { v: body[0], r: B256::from_slice(&body[1..33]), s: B256::from_slice(&body[33..]) };
         match (kind, body.len()) {
             (EIP712, 65) => ecdsa().check(hash(), self.maker_address),
             (ETH_SIGN, 65) => ecdsa().check_prefixed(hash(), self.maker_address),
-            (WALLET | PRE_SIGNED | EIP1271_WALLET, _) | (VALIDATOR, 20..) => SignatureCheck::NeedsChain,
+            (WALLET | PRE_SIGNED | EIP1271_WALLET, _) => SignatureCheck::NeedsChain,
+            // It must at least hold the validator's address.
+            (VALIDATOR, 20..) => SignatureCheck::NeedsChain,
             _ => SignatureCheck::Invalid,
         }
     }
@@ -125,6 +150,7 @@ impl Signed for Order {
 impl Priced for Order {
     fn rank(&self) -> impl Ord + use<> {
         let price = Ratio::new(self.taker_asset_amount, self.maker_asset_amount);
-        (price, Ratio::new(self.taker_fee, self.taker_asset_amount), self.expiration_time_seconds)
+        let fee_per_unit = Ratio::new(self.taker_fee, self.taker_asset_amount);
+        (price, fee_per_unit, self.expiration_time_seconds)
     }
 }

@@ -1,4 +1,6 @@
 //! An order in EIP-712: its hash, and the same thing as the JSON that wallets show and sign.
+//!
+//! Both follow [`ORDER_FIELDS`], so that what the user is shown is what the signature covers.
 
 use std::cell::Cell;
 use std::sync::LazyLock;
@@ -82,9 +84,19 @@ pub(super) fn to_json(order: &Order) -> String {
 
 /// Orders come in long runs from one exchange, so the last domain is remembered.
 fn domain_hash(chain_id: u64, exchange: Address) -> B256 {
-    thread_local!(static LAST: Cell<Option<(u64, Address, B256)>> = const { Cell::new(None) });
-    if let Some((.., hash)) = LAST.get().filter(|last| (last.0, last.1) == (chain_id, exchange)) {
-        return hash;
+    #[derive(Clone, Copy)]
+    struct Domain {
+        chain_id: u64,
+        exchange: Address,
+        hash: B256,
+    }
+    thread_local!(static LAST: Cell<Option<Domain>> = const { Cell::new(None) });
+
+    if let Some(last) = LAST.get()
+        && last.chain_id == chain_id
+        && last.exchange == exchange
+    {
+        return last.hash;
     }
     let hash = hash_words(&[
         type_hash("EIP712Domain", &DOMAIN_FIELDS),
@@ -93,7 +105,7 @@ fn domain_hash(chain_id: u64, exchange: Address) -> B256 {
         U256::from(chain_id).into(),
         exchange.into_word(),
     ]);
-    LAST.set(Some((chain_id, exchange, hash)));
+    LAST.set(Some(Domain { chain_id, exchange, hash }));
     hash
 }
 
@@ -104,6 +116,8 @@ fn type_hash(name: &str, fields: &[(&str, &str)]) -> B256 {
 
 fn hash_words(words: &[B256]) -> B256 {
     let mut hasher = Keccak256::new();
-    words.iter().for_each(|word| hasher.update(word));
+    for word in words {
+        hasher.update(word);
+    }
     hasher.finalize()
 }

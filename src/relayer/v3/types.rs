@@ -1,4 +1,4 @@
-//! The replies and requests that are not bare orders.
+//! v3's replies and requests that are not bare orders. The client and our server share them.
 
 use std::hash::{Hash, Hasher};
 
@@ -12,6 +12,15 @@ use crate::relayer::values::Saturating;
 use crate::relayer::{Address, B256, Bytes, Side, SignatureCheck, U256};
 
 /// An order with what its relayer says about it.
+///
+/// ```
+/// use walletwire::relayer::{U256, v3};
+///
+/// let mut record = v3::OrderRecord::new(v3::Order::default());
+/// record.meta_data.insert("remainingFillableTakerAssetAmount", r#""250""#.parse()?);
+/// assert_eq!(record.remaining_taker_amount(), Some(U256::from(250)));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 #[cfg_attr(feature = "_ffi", derive(uniffi::Record))]

@@ -1,4 +1,4 @@
-//! Checks many orders' signatures, on every core.
+//! Checks many orders' signatures on every core, for `merge_books`. Each thread takes the next share until none is left.
 
 use std::sync::Mutex;
 use std::thread;
@@ -23,8 +23,10 @@ pub(super) fn verify_all(orders: &[(B256, &Order)]) -> Vec<SignatureCheck> {
         }
     };
     let cores = thread::available_parallelism().map_or(1, usize::from);
+    let threads = cores.min(orders.len().div_ceil(ORDERS_PER_TURN));
     thread::scope(|scope| {
-        for _ in 1..cores.min(orders.len().div_ceil(ORDERS_PER_TURN)) {
+        // This thread is the first of them.
+        for _ in 1..threads {
             // If no thread can be started, this one does all the work.
             _ = thread::Builder::new().name("walletwire-verify".into()).spawn_scoped(scope, work);
         }
