@@ -1,4 +1,4 @@
-//! A map that is bounded by the size of its values.
+//! A map that is bounded by the size of its values. A client's `cache` and its `newest` IPNS records each keep one.
 
 use std::borrow::Borrow;
 use std::hash::{Hash, RandomState};
@@ -26,7 +26,9 @@ impl<K: Hash + Eq, V> ByteLru<K, V> {
 
     pub(super) fn insert(&mut self, key: K, value: V, bytes: usize) {
         self.bytes += bytes;
-        self.bytes -= self.entries.put(key, (value, bytes)).map_or(0, |(_, replaced)| replaced);
+        if let Some((_, replaced)) = self.entries.put(key, (value, bytes)) {
+            self.bytes -= replaced;
+        }
         while self.bytes > self.capacity
             && let Some((_, (_, evicted))) = self.entries.pop_lru()
         {
@@ -38,7 +40,9 @@ impl<K: Hash + Eq, V> ByteLru<K, V> {
     where
         K: Borrow<Q>,
     {
-        self.bytes -= self.entries.pop(key).map_or(0, |(_, removed)| removed);
+        if let Some((_, removed)) = self.entries.pop(key) {
+            self.bytes -= removed;
+        }
     }
 }
 

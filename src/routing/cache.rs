@@ -1,4 +1,7 @@
 //! Answers kept for as long as their router allows.
+//!
+//! The client looks here before each request. This module decides how long a reply may be reused, from its
+//! `Cache-Control` and `Age`, and how much memory an answer may take. Only a complete answer is ever kept.
 
 use std::fmt;
 use std::sync::Mutex;
@@ -41,7 +44,7 @@ impl Cache {
     }
 
     /// The most that one answer may take, so that a huge one does not push out all the others.
-    pub(super) fn max_entry_bytes(&self) -> usize {
+    fn max_entry_bytes(&self) -> usize {
         self.capacity / 4
     }
 
@@ -74,6 +77,34 @@ impl Cache {
     }
 }
 
+/// The records of a lookup that is still arriving, which go into the cache if it ends well.
+pub(super) struct PendingAnswer {
+    expires: Timestamp,
+    records: Vec<PeerRecord>,
+    bytes: usize,
+}
+
+impl PendingAnswer {
+    /// `None` if a reply with these headers may not be kept.
+    pub(super) fn start(headers: &HeaderMap) -> Option<Self> {
+        Some(Self { expires: expiry(headers)?, records: Vec::new(), bytes: 0 })
+    }
+
+    /// `None` if these records make the answer too large for `cache`.
+    pub(super) fn with(mut self, records: &[PeerRecord], cache: &Cache) -> Option<Self> {
+        self.bytes += records.iter().map(weight).sum::<usize>();
+        if self.bytes > cache.max_entry_bytes() {
+            return None;
+        }
+        self.records.extend_from_slice(records);
+        Some(self)
+    }
+
+    pub(super) fn finish(self, url: &str, cache: &Cache) {
+        cache.put(url, Answer::Records(self.records), self.expires);
+    }
+}
+
 /// Leaves out the entries: their URLs tell what was looked up, and may hold an API key.
 impl fmt::Debug for Cache {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -87,14 +118,14 @@ pub(super) fn ipns_weight(record: &IpnsRecord) -> usize {
 }
 
 /// About how much memory a record takes.
-pub(super) fn weight(record: &PeerRecord) -> usize {
+fn weight(record: &PeerRecord) -> usize {
     let texts = record.addrs.iter().chain(&record.protocols).chain(&record.id).map(String::len);
     let extras = record.extra.iter().map(|(name, value)| name.len() + value.as_str().len());
     OVERHEAD_BYTES + texts.chain(extras).map(|length| length + OVERHEAD_BYTES / 4).sum::<usize>()
 }
 
 /// When a reply that has just arrived stops being fresh; `None` if it may not be kept.
-pub(super) fn expiry(headers: &HeaderMap) -> Option<Timestamp> {
+fn expiry(headers: &HeaderMap) -> Option<Timestamp> {
     let values = headers.get_all(CACHE_CONTROL).iter().filter_map(|value| value.to_str().ok());
     let mut max_age: Option<u64> = None;
     for directive in values.flat_map(|value| value.split(',')) {
@@ -102,18 +133,26 @@ pub(super) fn expiry(headers: &HeaderMap) -> Option<Timestamp> {
         match directive.split_once('=').unwrap_or((&directive, "")) {
             ("no-store" | "no-cache", _) => return None,
             ("max-age", seconds) => {
-                max_age = Some(seconds.trim_matches('"').parse::<u64>().ok()?.min(max_age.unwrap_or(u64::MAX)))
+                let seconds: u64 = seconds.trim_matches('"').parse().ok()?;
+                // Of several, the shortest counts.
+                max_age = Some(max_age.unwrap_or(u64::MAX).min(seconds));
             }
             _ => {}
         }
     }
-    let fresh_for = max_age?.checked_sub(age_in_seconds(headers)).filter(|&seconds| seconds > 0)?;
+    let fresh_for = max_age?.saturating_sub(age_in_seconds(headers));
+    if fresh_for == 0 {
+        return None;
+    }
     Some(Timestamp::now() + Duration::from_secs(fresh_for).min(LONGEST_LIFE))
 }
 
 /// Like [`expiry`], and no later than the record's own TTL and validity allow.
 pub(super) fn ipns_expiry(headers: &HeaderMap, record: &IpnsRecord) -> Option<Timestamp> {
     let ttl_left = record.ttl().saturating_sub(Duration::from_secs(age_in_seconds(headers))).min(LONGEST_LIFE);
-    let expires = expiry(headers).filter(|_| !ttl_left.is_zero())?;
+    if ttl_left.is_zero() {
+        return None;
+    }
+    let expires = expiry(headers)?;
     Some(expires.min(Timestamp::now() + ttl_left).min(record.expires_at()))
 }

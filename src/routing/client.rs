@@ -1,23 +1,24 @@
 //! The client for one router.
+//!
+//! It builds each request, answers from its `cache` where it may, and bounds how long a lookup takes. `reply` decides
+//! what the router's answer means. Apps call it directly or through a [`MultiClient`](super::MultiClient).
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::stream::BoxStream;
-use futures::{FutureExt, StreamExt, TryStreamExt};
+use futures::TryStreamExt;
 use http::Method;
 use tracing::{Instrument, info_span};
 
-use super::cache::{Answer, Cache, expiry, ipns_expiry, weight};
+use super::cache::{Answer, Cache, PendingAnswer, ipns_expiry};
 use super::ids::parse_key;
 use super::newest::{NewestRecords, never_older};
-use super::{Cid, IPNS_RECORD, IpnsRecord, NDJSON, PeerId, PeerRecord, RecordFilter, ipns};
+use super::reply::{read_ipns, read_records};
+use super::{Cid, IPNS_RECORD, IpnsRecord, PeerId, PeerRecord, RecordFilter, ipns};
 use crate::deadline::WaitBudget;
-use crate::http::{Body, Call, Endpoint, media_type, none_if_404};
-use crate::json::{self, json_object};
+use crate::http::{Call, Endpoint, none_if_404};
 use crate::macros::client_constructors;
-use crate::stream::Batch;
-use crate::{Check, Error, ErrorKind, Extra, ItemStream, Limit, Result};
+use crate::{Error, ErrorKind, ItemStream, Limit, Result};
 
 pub(super) const GET_IPNS: &str = "routing.get_ipns";
 const DEFAULT_CACHE_BYTES: usize = 4 << 20;
@@ -67,19 +68,15 @@ impl Client {
 
     /// The addresses and protocols of a peer.
     pub fn peers(&self, peer_id: impl ToString, filter: RecordFilter) -> ItemStream<PeerRecord> {
-        self.lookup("routing.peers", &["peers"], peer_id.to_string().parse().map(|peer: PeerId| peer.to_cid()), filter)
-            .in_span(info_span!("routing.peers"))
+        let key = peer_id.to_string().parse().map(|peer: PeerId| peer.to_cid());
+        self.lookup("routing.peers", &["peers"], key, filter).in_span(info_span!("routing.peers"))
     }
 
     /// The DHT peers nearest to a CID or peer id, nearest first. Routers may lack this, and answer 501 or nothing.
     pub fn closest_peers(&self, key: impl ToString) -> ItemStream<PeerRecord> {
-        self.lookup(
-            "routing.closest_peers",
-            &["dht", "closest", "peers"],
-            parse_key(&key.to_string()),
-            RecordFilter::new(),
-        )
-        .in_span(info_span!("routing.closest_peers"))
+        let key = parse_key(&key.to_string());
+        let peers = self.lookup("routing.closest_peers", &["dht", "closest", "peers"], key, RecordFilter::new());
+        peers.in_span(info_span!("routing.closest_peers"))
     }
 
     /// The record of an IPNS name, verified, or `None`. An invalid or expired one is an error.
@@ -89,8 +86,10 @@ impl Client {
     pub async fn get_ipns(&self, name: impl ToString) -> Result<Option<IpnsRecord>> {
         let add_context = |error| self.endpoint.add_context(GET_IPNS, error);
         let name = PeerId::from_argument("name", &name.to_string()).map_err(add_context)?;
-        let resolving =
-            async { never_older(self.ask_for_ipns(name).await?, self.newest.get(name)).map_err(add_context) };
+        let resolving = async {
+            let answered = self.ask_for_ipns(name).await?;
+            never_older(answered, self.newest.get(name)).map_err(add_context)
+        };
         resolving.instrument(info_span!(GET_IPNS)).await
     }
 
@@ -102,30 +101,7 @@ impl Client {
         }
         let call = call.limit(Limit::IpnsRecordBytes, ipns::MAX_RECORD_BYTES);
         let Some(mut reply) = none_if_404(call.fetch_partial().await)? else { return Ok(None) };
-        let media_type = media_type(&reply.headers);
-        if media_type != IPNS_RECORD {
-            // Any other type means "no record", but not a web page, an error in JSON, or a reply with no type.
-            json::refuse_html(&reply.body).map_err(|error| call.add_context(error))?;
-            let is_json =
-                media_type.ends_with("json") && json::decode(&reply.body).as_ref().map_or(true, names_an_error);
-            if matches!(media_type.as_str(), "" | "text/html") || is_json || reply.status != 200 {
-                return Err(
-                    call.add_context(Error::decode("the reply is neither a record nor a router's \"not found\""))
-                );
-            }
-        }
-        reply.cut.take().map_or(Ok(()), Err)?;
-        let record = match IpnsRecord::verify_for(name, &reply.body) {
-            // Under another media type, a body that is no record means "not found". A real record still counts, since a
-            // proxy may have changed its type.
-            Err(error)
-                if ![IPNS_RECORD, "application/octet-stream"].contains(&&*media_type)
-                    && error.check() == Some(Check::IpnsFormat) =>
-            {
-                return Ok(None);
-            }
-            verified => verified.map_err(|error| call.add_context(error))?,
-        };
+        let Some(record) = read_ipns(&mut reply, &call, name)? else { return Ok(None) };
         self.newest.note(&record);
         if let Some(expires) = ipns_expiry(&reply.headers, &record) {
             self.cache.put(call.url().as_str(), Answer::Ipns(record.clone()), expires);
@@ -140,8 +116,11 @@ impl Client {
         // Routers keep the best record, so sending the same one twice changes nothing.
         let call = call.body(IPNS_RECORD, record.as_bytes().to_vec()).repeatable();
         let outcome = call.fetch_acknowledgement().await;
+        // Even a call that failed may have replaced the router's record.
         self.cache.forget(call.url().as_str());
-        outcome.map(|()| self.newest.note(&record))
+        outcome?;
+        self.newest.note(&record);
+        Ok(())
     }
 
     /// The best record of `name` that this client has got or put, expired or not.
@@ -166,7 +145,8 @@ impl Client {
         filter: RecordFilter,
     ) -> ItemStream<PeerRecord> {
         let call = key.and_then(|key| {
-            Ok(self.endpoint.get(operation, &[path, &[key.as_ref()]].concat()).query(&filter.encode()?))
+            let path = [path, &[key.as_ref()]].concat();
+            Ok(self.endpoint.get(operation, &path).query(&filter.encode()?))
         });
         let call = match call {
             Ok(call) => call.accept("application/x-ndjson, application/json;q=0.8"),
@@ -195,68 +175,29 @@ impl Client {
             let mut time_left = WaitBudget(self.lookup_timeout);
             let late = || {
                 call.endpoint().retire_connections("a lookup timed out");
-                call.add_context(Error::new(ErrorKind::Timeout, format!("the lookup did not end within {:?}", self.lookup_timeout)))
+                let why = format!("the lookup did not end within {:?}", self.lookup_timeout);
+                call.add_context(Error::new(ErrorKind::Timeout, why))
             };
-            let Some(body) = none_if_404(time_left.wait_for(call.stream()).await.ok_or_else(late)?)? else { return };
-            // The expiry, records and size of an answer, for as long as it is fit for the cache.
-            let mut to_cache = expiry(body.headers()).map(|expires| (expires, Vec::new(), 0));
+            let opened = time_left.wait_for(call.stream()).await.ok_or_else(late)?;
+            let Some(body) = none_if_404(opened)? else { return };
+            let mut to_cache = PendingAnswer::start(body.headers());
             let mut batches = read_records(body, call.clone(), list).map_ok(move |mut batch| {
                 if self.decodes_eagerly {
                     batch.decode_all();
                 }
                 batch
             });
-            while let Some(mut batch) = time_left.wait_for(batches.try_next()).await.ok_or_else(late)?? {
-                to_cache = to_cache.and_then(|(expires, mut kept, bytes)| {
-                    let records = batch.decode_all();
-                    let bytes = bytes + records.iter().map(weight).sum::<usize>();
-                    (bytes <= self.cache.max_entry_bytes()).then(|| kept.extend_from_slice(records))?;
-                    Some((expires, kept, bytes))
-                });
+            loop {
+                let next = time_left.wait_for(batches.try_next()).await.ok_or_else(late)?;
+                let Some(mut batch) = next? else { break };
+                if let Some(answer) = to_cache {
+                    to_cache = answer.with(batch.decode_all(), &self.cache);
+                }
                 yield batch;
             }
-            if let Some((expires, kept, _)) = to_cache {
-                self.cache.put(call.url().as_str(), Answer::Records(kept), expires);
+            if let Some(answer) = to_cache {
+                answer.finish(call.url().as_str(), &self.cache);
             }
         })
     }
-}
-
-struct Envelope {
-    records: Option<Vec<PeerRecord>>,
-    extra: Extra,
-}
-
-json_object!(Envelope { records: "Providers" | "Peers", ..extra });
-
-/// The parser goes by the reply's media type, since a router may answer JSON when asked for a stream.
-fn read_records(body: Body, call: Call, list: &'static str) -> BoxStream<'static, Result<Batch<PeerRecord>>> {
-    if media_type(body.headers()) == NDJSON {
-        return body.lines(PeerRecord::decode).boxed();
-    }
-    let whole = async move {
-        let mut reply = body.into_reply().await;
-        let decoded = reply.cut.take().map_or_else(|| decode_envelope(&reply.body, list), Err);
-        futures::stream::iter(match decoded {
-            Ok(records) => vec![Ok(records)],
-            Err(error) => vec![Ok(json::salvage(&reply.body, &[list])), Err(call.add_context(error))],
-        })
-    };
-    whole.flatten_stream().map_ok(Batch::from).boxed()
-}
-
-fn decode_envelope(body: &[u8], list: &str) -> Result<Vec<PeerRecord>> {
-    let Envelope { records, extra } = json::decode(body)?;
-    if records.as_ref().is_none_or(Vec::is_empty) && names_an_error(&extra) {
-        return Err(json::under(list, Error::decode("the reply has an error in place of it")));
-    }
-    // A null list means none. An object that has other fields and never names the list is some other reply.
-    let is_foreign = records.is_none() && !extra.is_empty() && json::decode::<Extra>(body)?.get(list).is_none();
-    if is_foreign { Err(json::missing_field(list)) } else { Ok(records.unwrap_or_default()) }
-}
-
-fn names_an_error(fields: &Extra) -> bool {
-    fields
-        .iter()
-        .any(|(name, value)| name.eq_ignore_ascii_case("error") && !["null", "false", "\"\""].contains(&value.as_str()))
 }

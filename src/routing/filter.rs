@@ -1,4 +1,7 @@
-//! Narrowing records by address and protocol, the same way on both ends.
+//! Decides which records, and which of their addresses, pass a filter.
+//!
+//! The client sends the filter and applies it again to the reply, since routers may ignore it. Our server applies the
+//! same code.
 
 use super::record::protocol_name;
 use super::{PeerRecord, Schema};
@@ -43,6 +46,17 @@ const WITH_VALUE: [&str; 27] = [
 /// Which records and addresses to keep. Entries are compared without case; an empty list filters nothing.
 ///
 /// A record of a schema that we do not know passes untouched.
+///
+/// ```
+/// use walletwire::routing::{BITSWAP, PeerRecord, RecordFilter};
+///
+/// let peer = "12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA".parse()?;
+/// let record = PeerRecord::new(peer, ["/ip4/192.0.2.1/tcp/4001", "/ip4/192.0.2.1/udp/4001/quic-v1"], [BITSWAP]);
+///
+/// let kept = RecordFilter::new().addrs(["!tcp"]).apply(record).ok_or("no address is left")?;
+/// assert_eq!(kept.addrs, ["/ip4/192.0.2.1/udp/4001/quic-v1"]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct RecordFilter {
@@ -73,8 +87,12 @@ impl RecordFilter {
             wanted if record.protocols.is_empty() => has(wanted, UNKNOWN),
             wanted => wanted.iter().any(|protocol| record.supports(protocol)),
         };
-        (protocol_passes && narrow(&mut record.addrs, &self.addrs) && narrow(&mut record.addrs, &self.transport))
-            .then_some(record)
+        if !protocol_passes {
+            return None;
+        }
+        record.addrs = narrow(record.addrs, &self.addrs)?;
+        record.addrs = narrow(record.addrs, &self.transport)?;
+        Some(record)
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -102,18 +120,22 @@ fn has(entries: &[String], name: &str) -> bool {
     entries.iter().any(|entry| entry.eq_ignore_ascii_case(name))
 }
 
-/// Cuts `addrs` down by `entries`, and tells whether the record stays.
-fn narrow(addrs: &mut Vec<String>, entries: &[String]) -> bool {
-    if entries.is_empty() || addrs.is_empty() {
-        return entries.is_empty() || has(entries, UNKNOWN);
+/// Those of a record's `addrs` that `entries` want, or `None` if the whole record must go.
+fn narrow(mut addrs: Vec<String>, entries: &[String]) -> Option<Vec<String>> {
+    if entries.is_empty() {
+        return Some(addrs);
     }
-    let any_wanted = entries.iter().any(|entry| !entry.starts_with('!'));
+    if addrs.is_empty() {
+        return has(entries, UNKNOWN).then_some(addrs);
+    }
+    let only_excludes = entries.iter().all(|entry| entry.starts_with('!'));
     addrs.retain(|addr| {
         let uses = |name: &str| protocols_of(addr).any(|protocol| protocol.eq_ignore_ascii_case(name));
-        !entries.iter().filter_map(|entry| entry.strip_prefix('!')).any(uses)
-            && (!any_wanted || entries.iter().any(|entry| uses(entry)))
+        let is_excluded = entries.iter().filter_map(|entry| entry.strip_prefix('!')).any(uses);
+        let is_wanted = only_excludes || entries.iter().any(|entry| uses(entry));
+        is_wanted && !is_excluded
     });
-    !addrs.is_empty()
+    if addrs.is_empty() { None } else { Some(addrs) }
 }
 
 /// The protocol names in a multiaddr. One that we do not know is taken to have no value.

@@ -1,4 +1,6 @@
 //! A Filecoin deal's details: loose fields in the early revision, a binary blob today.
+//!
+//! `record` reads and writes both forms through here, so that a caller sees one [`Graphsync`].
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -49,21 +51,26 @@ impl Graphsync {
 
     /// Reads an indexer's blob, which stays among the record's fields whether or not it decodes.
     pub(super) fn read_blob(extra: &Extra) -> Option<Self> {
-        let blob = STANDARD.decode(extra.read::<String>(GRAPHSYNC).or_else(|| extra.read("Metadata"))?).ok()?;
+        let text: String = extra.read(GRAPHSYNC).or_else(|| extra.read("Metadata"))?;
+        let blob = STANDARD.decode(text).ok()?;
         let mut input = Decoder::new(blob.strip_prefix(&BLOB_PREFIX)?);
         let mut deal = Self::default();
         for _ in 0..input.map().ok()?? {
             match input.str().ok()? {
                 PIECE_CID => {
-                    input.tag().ok().filter(|&tag| tag == CID_LINK)?;
-                    deal.piece_cid = Cid::from_bytes(input.bytes().ok()?.strip_prefix(&[0])?)?.to_string();
+                    if input.tag().ok()? != CID_LINK {
+                        return None;
+                    }
+                    // DAG-CBOR puts a zero byte before a CID.
+                    let cid = input.bytes().ok()?.strip_prefix(&[0])?;
+                    deal.piece_cid = Cid::from_bytes(cid)?.to_string();
                 }
                 VERIFIED_DEAL => deal.verified_deal = input.bool().ok()?,
                 FAST_RETRIEVAL => deal.fast_retrieval = input.bool().ok()?,
                 _ => input.skip().ok()?,
             }
         }
-        (!deal.piece_cid.is_empty()).then_some(deal)
+        if deal.piece_cid.is_empty() { None } else { Some(deal) }
     }
 
     pub(super) fn to_blob(&self) -> Option<String> {

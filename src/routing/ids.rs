@@ -1,4 +1,7 @@
-//! CIDs and peer ids, read in every form that people paste.
+//! CIDs and peer ids, read in every form that people paste, and written in one.
+//!
+//! The clients parse their arguments here before any request, so all spellings of an id share one URL and one cache
+//! entry. Our server parses its paths the same way.
 
 use std::fmt;
 use std::str::FromStr;
@@ -7,7 +10,6 @@ use cid::multibase::{self, Base};
 use libp2p_identity::PublicKey;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::base58;
 use super::ipns::encode_public_key;
 use crate::error::quoted;
 use crate::macros::named_enum;
@@ -17,6 +19,8 @@ use crate::{Error, Result};
 const MAX_DIGEST_BYTES: usize = 255;
 /// Bounds the input, because base 58 and base 36 take quadratic time to decode.
 const MAX_TEXT_BYTES: usize = 2_200;
+/// A peer id has at most 44 bytes. Decoding stops when this many are full, however long the text.
+const MAX_PEER_ID_BYTES: usize = 48;
 const LIBP2P_KEY: u64 = 0x72;
 
 type AnyCid = cid::CidGeneric<MAX_DIGEST_BYTES>;
@@ -24,6 +28,15 @@ type AnyCid = cid::CidGeneric<MAX_DIGEST_BYTES>;
 /// A content identifier. It displays as CIDv1 in base 32, which is what routers cache by.
 ///
 /// It parses from CIDv0, CIDv1 in any base, `ipfs://…`, `/ipfs/…` and gateway URLs; a path after the CID is dropped.
+///
+/// ```
+/// use walletwire::routing::Cid;
+///
+/// let text = "bafkreibm6jg3ux5qumhcn2b3flc3tyu6dmlb4xa7u5bf44yegnrjhc4yeq";
+/// let cid: Cid = format!("ipfs://{text}/readme.txt").parse()?;
+/// assert_eq!(cid.to_string(), text);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Cid {
     text: String,
@@ -91,6 +104,16 @@ named_enum! {
 /// A peer's identity, which is also its IPNS name. It displays in base 58.
 ///
 /// It parses from base 58, CIDv1 in any base, `ipns://…`, `/ipns/…` and `/p2p/…`.
+///
+/// ```
+/// use walletwire::routing::PeerId;
+///
+/// let peer: PeerId = "/p2p/12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA".parse()?;
+/// let name = peer.to_ipns_name();
+/// assert!(name.starts_with("k51"));
+/// assert_eq!(name.parse::<PeerId>()?, peer);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct PeerId(pub(super) libp2p_identity::PeerId);
 
@@ -124,8 +147,9 @@ impl PeerId {
 
     pub(crate) fn parse(text: &str) -> Option<Self> {
         if text.starts_with('1') || text.starts_with("Qm") {
-            let mut buffer = [0; base58::MAX_BYTES];
-            return libp2p_identity::PeerId::from_bytes(base58::decode(text, &mut buffer)?).ok().map(Self);
+            let mut bytes = [0; MAX_PEER_ID_BYTES];
+            let length = bs58::decode(text).onto(&mut bytes).ok()?;
+            return libp2p_identity::PeerId::from_bytes(&bytes[..length]).ok().map(Self);
         }
         let cid = parse_cid(text).filter(|cid| cid.codec() == LIBP2P_KEY)?;
         libp2p_identity::PeerId::from_bytes(&cid.hash().to_bytes()).ok().map(Self)
@@ -184,8 +208,11 @@ impl<'de> Deserialize<'de> for PeerId {
 
 /// A DHT key: a CID, or a peer id.
 pub(crate) fn parse_key(text: &str) -> Result<Cid> {
-    let cid = text.parse().ok().or_else(|| text.parse::<PeerId>().ok().map(|peer| peer.to_cid()));
-    cid.ok_or_else(|| refuse("key", text, "a CID or a peer id"))
+    if let Ok(cid) = text.parse() {
+        return Ok(cid);
+    }
+    let peer: PeerId = text.parse().map_err(|_| refuse("key", text, "a CID or a peer id"))?;
+    Ok(peer.to_cid())
 }
 
 fn refuse(argument: &str, text: &str, expected: &str) -> Error {
@@ -197,15 +224,22 @@ fn find_id_in_path_or_url<T>(text: &str, namespaces: &[&str], parse: impl Fn(&st
     let text = text.trim();
     // Try all of the text before cutting off a path, since a base 64 id can contain slashes.
     let leading = |rest: &str| parse(rest).or_else(|| parse(rest.split(['/', '?', '#']).next()?));
-    parse(text).or_else(|| {
-        namespaces.iter().find_map(|namespace| {
-            let subdomain = || parse(text.split_once("://")?.1.split_once(&format!(".{namespace}."))?.0);
-            match text.strip_prefix(&format!("{namespace}://")) {
-                Some(rest) => leading(rest),
-                None => subdomain().or_else(|| leading(text.split_once(&format!("/{namespace}/"))?.1)),
-            }
-        })
-    })
+    // `https://<id>.ipfs.example`
+    let in_subdomain = |namespace: &str| {
+        let (_scheme, rest) = text.split_once("://")?;
+        let (id, _gateway) = rest.split_once(&format!(".{namespace}."))?;
+        parse(id)
+    };
+    // `/ipfs/<id>`, perhaps after a gateway's address.
+    let in_path = |namespace: &str| {
+        let (_gateway, rest) = text.split_once(&format!("/{namespace}/"))?;
+        leading(rest)
+    };
+    let in_namespace = |namespace: &&str| match text.strip_prefix(&format!("{namespace}://")) {
+        Some(rest) => leading(rest),
+        None => in_subdomain(namespace).or_else(|| in_path(namespace)),
+    };
+    parse(text).or_else(|| namespaces.iter().find_map(in_namespace))
 }
 
 fn parse_cid(text: &str) -> Option<AnyCid> {
@@ -215,10 +249,12 @@ fn parse_cid(text: &str) -> Option<AnyCid> {
     if text.len() == 46 && text.starts_with("Qm") {
         return read_whole(&Base::Base58Btc.decode(text).ok()?);
     }
-    read_whole(&multibase::decode(text).ok()?.1).filter(|cid| cid.version() == cid::Version::V1)
+    let (_base, bytes) = multibase::decode(text).ok()?;
+    read_whole(&bytes).filter(|cid| cid.version() == cid::Version::V1)
 }
 
 /// Reads a binary CID and refuses trailing bytes, which the cid crate would ignore.
 fn read_whole(mut bytes: &[u8]) -> Option<AnyCid> {
-    AnyCid::read_bytes(&mut bytes).ok().filter(|_| bytes.is_empty())
+    let cid = AnyCid::read_bytes(&mut bytes).ok()?;
+    if bytes.is_empty() { Some(cid) } else { None }
 }

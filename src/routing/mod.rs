@@ -3,7 +3,6 @@
 //! Both the early revision and today's are spoken. [`Client`] asks one router and [`MultiClient`] several at once.
 #![doc = include_str!(concat!(env!("OUT_DIR"), "/routing.md"))]
 
-mod base58;
 mod byte_lru;
 mod cache;
 mod client;
@@ -15,6 +14,7 @@ mod multi;
 mod newest;
 mod progress;
 mod record;
+mod reply;
 mod report;
 mod seen;
 

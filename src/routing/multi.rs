@@ -1,4 +1,7 @@
 //! Several routers asked at once.
+//!
+//! [`MultiClient`] runs one [`Client`] call for each router. `progress` decides how long to wait for the slower ones and
+//! what their failures mean, and `seen` drops the records that say nothing new.
 
 use std::time::Duration;
 
@@ -8,7 +11,7 @@ use tracing::{Instrument, Span, info_span};
 
 use super::client::GET_IPNS;
 use super::newest::{best, never_older};
-use super::progress::Progress;
+use super::progress::{Outcome, Progress};
 use super::seen::Seen;
 use super::{Client, IpnsRecord, IpnsReport, LookupReport, PeerId, PeerRecord, Publication, RecordFilter};
 use crate::{Error, ItemStream, Result};
@@ -71,7 +74,8 @@ impl MultiClient {
     /// It is never older than one that any of the clients has got or put: see [`Client::get_ipns`].
     pub async fn get_ipns(&self, name: impl ToString) -> Result<Option<IpnsRecord>> {
         let (record, progress) = self.resolve(&name.to_string()).await?;
-        progress.require_answer().map(|()| record)
+        progress.require_answer()?;
+        Ok(record)
     }
 
     /// Like [`get_ipns`](Self::get_ipns), with each router's failure. Only a bad argument is an error.
@@ -95,13 +99,14 @@ impl MultiClient {
         // A router whose record has been replaced by one that has since expired counts as failed.
         let ask = async |router: &Client| {
             let answered = router.ask_for_ipns(name).await?;
-            never_older(answered.clone(), newest())
-                .map(|_| answered)
-                .map_err(|error| router.add_context(GET_IPNS, error))
+            never_older(answered.clone(), newest()).map_err(|error| router.add_context(GET_IPNS, error))?;
+            Ok(answered)
         };
         let resolving = async {
             let (answers, progress) = self.gather(GET_IPNS, &ask, Option::is_some).await;
-            Ok((never_older(best(answers.into_iter().flatten()), newest())?, progress))
+            let best_answer = best(answers.into_iter().flatten());
+            let record = never_older(best_answer, newest())?;
+            Ok((record, progress))
         };
         resolving.instrument(info_span!("routing.multi.get_ipns")).await
     }
@@ -118,7 +123,12 @@ impl MultiClient {
         let mut answers = Vec::new();
         let mut progress = Progress::new(&self.routers, self.grace, operation);
         while let Some((index, result)) = progress.wait_for(asks.next()).await {
-            progress.finish(index, result.as_ref().map(has_something).map_err(Error::clone));
+            let outcome = match &result {
+                Ok(answer) if has_something(answer) => Outcome::Found,
+                Ok(_) => Outcome::FoundNothing,
+                Err(error) => Outcome::Failed(error.clone()),
+            };
+            progress.finish(index, outcome);
             answers.extend(result);
         }
         (answers, progress)
@@ -162,7 +172,7 @@ impl Merge {
                     records.retain(|record| self.seen.adds_something(record));
                     return Some(records);
                 }
-                Event::Finished { router, had_records } => self.progress.finish(router, had_records),
+                Event::Finished { router, outcome } => self.progress.finish(router, outcome),
             }
         }
     }
@@ -190,18 +200,21 @@ impl Merge {
 
 enum Event {
     Records(Vec<PeerRecord>),
-    Finished { router: usize, had_records: Result<bool> },
+    Finished { router: usize, outcome: Outcome },
 }
 
 fn events(router: usize, mut records: ItemStream<PeerRecord>) -> BoxStream<'static, Event> {
     Box::pin(async_stream::stream! {
-        let mut had_records = Ok(false);
+        let mut outcome = Outcome::FoundNothing;
         while let Some(batch) = records.next_batch().await.transpose() {
-            had_records = batch.as_ref().map(|_| true).map_err(Error::clone);
-            if let Ok(batch) = batch {
-                yield Event::Records(batch);
+            match batch {
+                Ok(batch) => {
+                    outcome = Outcome::Found;
+                    yield Event::Records(batch);
+                }
+                Err(error) => outcome = Outcome::Failed(error),
             }
         }
-        yield Event::Finished { router, had_records };
+        yield Event::Finished { router, outcome };
     })
 }

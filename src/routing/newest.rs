@@ -43,9 +43,11 @@ pub(super) fn best(records: impl IntoIterator<Item = IpnsRecord>) -> Option<Ipns
 
 /// What to give the caller, when routers have `answered` and `newest` is the best record ever seen.
 pub(super) fn never_older(answered: Option<IpnsRecord>, newest: Option<IpnsRecord>) -> Result<Option<IpnsRecord>> {
-    let Some(newest) = newest.filter(|newest| answered.as_ref().is_none_or(|answer| newest.supersedes(answer))) else {
+    let Some(newest) = newest else { return Ok(answered) };
+    let routers_lag = answered.as_ref().is_none_or(|answer| newest.supersedes(answer));
+    if !routers_lag {
         return Ok(answered);
-    };
+    }
     if newest.expires_at() > Timestamp::now() {
         let answered = answered.map(|record| record.sequence());
         tracing::debug!(answered, newest = newest.sequence(), "keeping an IPNS record that is newer than the router's");

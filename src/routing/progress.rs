@@ -1,4 +1,7 @@
 //! Which of several routers have answered, how long the rest may take, and what their failures mean.
+//!
+//! `multi` keeps one [`Progress`] for each call. The rule: a failure is forgiven only if another router found something.
+//! "Could not find out" is never reported as "nothing found".
 
 use std::time::Duration;
 
@@ -6,11 +9,19 @@ use super::{Client, RouterFailure};
 use crate::deadline::WaitBudget;
 use crate::{Error, ErrorKind, Result};
 
+/// How one router's part of a call ended.
+pub(super) enum Outcome {
+    /// A complete answer with something in it.
+    Found,
+    FoundNothing,
+    Failed(Error),
+}
+
 /// How far each router has come in one call.
 pub(super) struct Progress {
     operation: &'static str,
     /// Each with its outcome, once it has finished.
-    routers: Vec<(Client, Option<Result<()>>)>,
+    routers: Vec<(Client, Option<Outcome>)>,
     /// Whether a router has given a complete answer with something in it.
     answered: bool,
     grace: Duration,
@@ -33,18 +44,25 @@ impl Progress {
         next
     }
 
-    /// `outcome` says whether the router's answer had something in it.
-    pub(super) fn finish(&mut self, index: usize, outcome: Result<bool>) {
+    /// The first router to find something starts the others' grace.
+    pub(super) fn finish(&mut self, index: usize, outcome: Outcome) {
         match &outcome {
-            Ok(true) if !self.answered => (self.answered, self.time_left) = (true, WaitBudget(self.grace)),
-            Ok(_) => {}
-            Err(error) => tracing::warn!(%error, "a router failed"),
+            Outcome::Found if !self.answered => {
+                self.answered = true;
+                self.time_left = WaitBudget(self.grace);
+            }
+            Outcome::Found | Outcome::FoundNothing => {}
+            Outcome::Failed(error) => tracing::warn!(%error, "a router failed"),
         }
-        self.routers[index].1 = Some(outcome.map(drop));
+        self.routers[index].1 = Some(outcome);
     }
 
     pub(super) fn errors(&self) -> Vec<Error> {
-        self.routers.iter().filter_map(|(_, outcome)| outcome.clone()?.err()).collect()
+        let errors = self.routers.iter().filter_map(|(_, outcome)| match outcome {
+            Some(Outcome::Failed(error)) => Some(error.clone()),
+            _ => None,
+        });
+        errors.collect()
     }
 
     /// A bad argument is the caller's fault, and not the routers'.
@@ -53,7 +71,10 @@ impl Progress {
         let errors = self.errors();
         let is_bad_argument = |error: &Error| error.kind() == ErrorKind::InvalidArgument;
         let all_refuse = errors.len() == self.routers.len() && errors.iter().all(is_bad_argument);
-        errors.into_iter().next().filter(|_| all_refuse).map_or(Ok(()), Err)
+        match errors.into_iter().next() {
+            Some(error) if all_refuse => Err(error),
+            _ => Ok(()),
+        }
     }
 
     /// Fails if a router failed and no other one made up for it.
@@ -78,10 +99,15 @@ impl Progress {
         self.require_valid_arguments()?;
         let too_slow =
             Error::new(ErrorKind::Timeout, format!("it took over {:?} longer than another router", self.grace));
-        let failures = self.routers.into_iter().filter_map(|(router, outcome)| {
-            let error = outcome.unwrap_or_else(|| Err(router.add_context(self.operation, too_slow.clone()))).err()?;
-            Some(RouterFailure { router: router.identity(), error })
-        });
-        Ok(failures.collect())
+        let mut failures = Vec::new();
+        for (router, outcome) in self.routers {
+            let error = match outcome {
+                Some(Outcome::Found | Outcome::FoundNothing) => continue,
+                Some(Outcome::Failed(error)) => error,
+                None => router.add_context(self.operation, too_slow.clone()),
+            };
+            failures.push(RouterFailure { router: router.identity(), error });
+        }
+        Ok(failures)
     }
 }

@@ -1,4 +1,7 @@
 //! A provider or peer, in any schema.
+//!
+//! The early revision's schemas and today's are all read into one [`PeerRecord`], and our server writes each back in its
+//! own. The usual line is read by a byte scanner, and anything else by serde.
 
 use serde::ser::SerializeMap;
 use serde::{Deserializer, Serializer};
@@ -21,6 +24,16 @@ open_enum! {
 }
 
 /// A provider of content, or a peer. Its id and addresses stay text, so that one we cannot parse loses nothing.
+///
+/// ```
+/// use walletwire::routing::{BITSWAP, PeerRecord};
+///
+/// let line = r#"{"Schema":"peer","ID":"12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA","Protocols":["0x0900"]}"#;
+/// let record: PeerRecord = serde_json::from_str(line)?;
+/// assert!(record.supports(BITSWAP));
+/// assert!(record.peer_id().is_some());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 #[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
@@ -63,7 +76,10 @@ impl PeerRecord {
     }
 
     pub(super) fn decode(text: &[u8]) -> Result<Self> {
-        let mut record = Self::decode_usual(text).map_or_else(|| Self::decode_any(text), Ok)?;
+        let mut record = match Self::decode_usual(text) {
+            Some(record) => record,
+            None => Self::decode_any(text)?,
+        };
         for protocol in record.protocols.iter_mut().filter(|protocol| protocol.starts_with('0')) {
             *protocol = protocol_name(protocol).to_owned();
         }
@@ -98,18 +114,28 @@ impl PeerRecord {
     fn decode_any(text: &[u8]) -> Result<Self> {
         let fields = json::decode(text).or_else(|strict| Fields::of_unknown_schema(text).ok_or(strict))?;
         let Fields { schema, id, addrs, protocols, mut extra } = fields;
-        let schema =
-            schema.or_else(|| id.as_ref().map(|_| Schema::from(""))).ok_or_else(|| json::missing_field("Schema"))?;
-        let (addrs, mut protocols): (_, Vec<String>) =
-            (addrs.into_iter().flatten().collect(), protocols.into_iter().flatten().collect());
+        let schema = match schema {
+            Some(schema) => schema,
+            // A record with an id is of use even without a schema.
+            None if id.is_some() => Schema::from(""),
+            None => return Err(json::missing_field("Schema")),
+        };
+        let addrs = addrs.into_iter().flatten().collect();
+        let mut protocols: Vec<String> = protocols.into_iter().flatten().collect();
         let mut graphsync = None;
         if !extra.is_empty() {
-            let is_legacy = matches!(schema, Schema::Bitswap | Schema::Graphsync);
             if protocols.is_empty() {
-                protocols.extend(if is_legacy { extra.take("Protocol") } else { extra.read::<String>("Protocol") });
+                // In the early schemas `Protocol` is ours to take. In any other it also stays among the unknown fields.
+                let is_early = matches!(schema, Schema::Bitswap | Schema::Graphsync);
+                let protocol: Option<String> = if is_early { extra.take("Protocol") } else { extra.read("Protocol") };
+                protocols.extend(protocol);
             }
-            graphsync = (schema == Schema::Graphsync).then(|| Graphsync::take_fields(&mut extra)).flatten();
-            graphsync = graphsync.or_else(|| Graphsync::read_blob(&extra));
+            if schema == Schema::Graphsync {
+                graphsync = Graphsync::take_fields(&mut extra);
+            }
+            if graphsync.is_none() {
+                graphsync = Graphsync::read_blob(&extra);
+            }
         }
         Ok(Self { schema, id, addrs, protocols, graphsync, extra })
     }
@@ -179,26 +205,24 @@ impl Wire for PeerRecord {
         let mut map = output.serialize_map(None)?;
         map.serialize_entry("Schema", self.schema.as_str())?;
         let is_known = !matches!(self.schema, Schema::Other(_));
-        let written = [
-            ("Schema", true),
-            ("ID", self.id.is_some()),
-            ("Addrs", is_known || !self.addrs.is_empty()),
-            ("Protocols", !protocols.is_empty()),
-        ];
-        let is_written = |name: &str| written.contains(&(name, true));
-        if is_written("ID") {
+        let mut written = vec!["Schema"];
+        if self.id.is_some() {
             map.serialize_entry("ID", &self.id)?;
+            written.push("ID");
         }
-        if is_written("Addrs") {
+        if is_known || !self.addrs.is_empty() {
             map.serialize_entry("Addrs", &self.addrs)?;
+            written.push("Addrs");
         }
-        if is_written("Protocols") {
+        if !protocols.is_empty() {
             map.serialize_entry("Protocols", &protocols)?;
+            written.push("Protocols");
         }
-        extra
-            .iter()
-            .filter(|(name, _)| !is_written(name))
-            .try_for_each(|(name, value)| map.serialize_entry(name, value))?;
+        for (name, value) in extra.iter() {
+            if !written.contains(&name) {
+                map.serialize_entry(name, value)?;
+            }
+        }
         map.end()
     }
 }

@@ -15,6 +15,23 @@ pub struct RouterFailure {
 }
 
 /// The outcome of a lookup on several routers. No records means "nothing there" only if there are no failures.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use walletwire::routing::{Client, MultiClient, RecordFilter};
+/// use walletwire::sandbox::demo::CID;
+///
+/// let routers = MultiClient::new([Client::new(&sandbox.urls().routing)?])?;
+/// let report = routers.providers_report(CID, RecordFilter::new()).await?;
+/// assert!(!report.records.is_empty());
+/// assert_eq!(report.failures, []);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 #[cfg_attr(feature = "_ffi", derive(uniffi::Record))]

@@ -1,4 +1,4 @@
-//! Drops the records of a merged lookup that say nothing new.
+//! Drops the records of a merged lookup that say nothing new. `multi` keeps one [`Seen`] for each lookup.
 
 use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
@@ -23,17 +23,21 @@ impl Seen {
         }
         let Some(peer) = record.peer_id() else { return self.facts.insert(self.hasher.hash_one(record)) };
         // An indexer lists one peer once per protocol, with other addresses each time, so the pairs matter.
-        let protocols = record.protocols.iter().map(Some).chain([None]);
-        let pairs = protocols
-            .flat_map(|protocol| record.addrs.iter().map(Some).chain([None]).map(move |addr| (protocol, addr)));
+        // `None` stands for "any", so that a record with no protocols or no addresses has a pair too.
         let mut added = false;
-        for pair in pairs {
-            added |= self.facts.insert(self.hasher.hash_one((peer, pair)));
-            if self.facts.len() > 2 * MAX_REMEMBERED {
-                return true;
+        for protocol in record.protocols.iter().map(Some).chain([None]) {
+            for addr in record.addrs.iter().map(Some).chain([None]) {
+                added |= self.facts.insert(self.hasher.hash_one((peer, protocol, addr)));
+                // One record can have millions of pairs.
+                if self.facts.len() > 2 * MAX_REMEMBERED {
+                    return true;
+                }
             }
         }
         let has_details = !record.extra.is_empty() || record.graphsync.is_some();
-        added | (has_details && self.facts.insert(self.hasher.hash_one((peer, &record.extra, &record.graphsync))))
+        if has_details {
+            added |= self.facts.insert(self.hasher.hash_one((peer, &record.extra, &record.graphsync)));
+        }
+        added
     }
 }

@@ -1,4 +1,4 @@
-//! The protobuf around a record's signed data.
+//! The protobuf around a record's signed data. Nothing in it but `data` is covered by the signature.
 
 use prost::Message;
 use prost::encoding::{DecodeContext, WireType, decode_key, skip_field};
@@ -35,7 +35,10 @@ impl Envelope {
     pub(super) fn read(bytes: &[u8]) -> Option<Self> {
         let mut rest = bytes;
         while !rest.is_empty() {
-            let (tag, wire_type) = decode_key(&mut rest).ok().filter(|(_, kind)| *kind != WireType::StartGroup)?;
+            let (tag, wire_type) = decode_key(&mut rest).ok()?;
+            if wire_type == WireType::StartGroup {
+                return None;
+            }
             skip_field(wire_type, tag, &mut rest, DecodeContext::default()).ok()?;
         }
         Self::decode(bytes).ok()

@@ -1,4 +1,7 @@
 //! IPNS records: a signed, expiring pointer from a key to a path.
+//!
+//! A record is a protobuf [`envelope`] around [`signed_data`]. [`verified`] is the only way to read one, and
+//! [`unsigned`] makes a new one and has it verified too.
 
 mod envelope;
 mod signed_data;

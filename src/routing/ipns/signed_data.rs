@@ -20,7 +20,7 @@ impl<'a> SignedData<'a> {
         let mut validity = None;
         let mut validity_type = None;
         for _ in 0..input.map().ok()?? {
-            let repeated = match input.str().ok()? {
+            let is_repeated_or_broken = match input.str().ok()? {
                 "TTL" => ttl.replace(input.u64().ok()?).is_some(),
                 "Value" => value.replace(input.bytes().ok()?).is_some(),
                 "Sequence" => sequence.replace(input.u64().ok()?).is_some(),
@@ -28,12 +28,15 @@ impl<'a> SignedData<'a> {
                 "ValidityType" => validity_type.replace(input.u64().ok()?).is_some(),
                 _ => input.skip().is_err(),
             };
-            if repeated {
+            if is_repeated_or_broken {
                 return None;
             }
         }
-        let whole = input.position() == data.len();
-        whole.then_some(Self {
+        let has_trailing_bytes = input.position() != data.len();
+        if has_trailing_bytes {
+            return None;
+        }
+        Some(Self {
             ttl: ttl.unwrap_or(0),
             value: value?,
             sequence: sequence?,
@@ -45,12 +48,17 @@ impl<'a> SignedData<'a> {
     /// Keys go by length and then bytewise, as DAG-CBOR demands.
     pub(super) fn encode(&self) -> Vec<u8> {
         let mut output = Encoder::new(Vec::new());
-        let written = (|| {
-            output.map(5)?.str("TTL")?.u64(self.ttl)?.str("Value")?.bytes(self.value)?;
-            output.str("Sequence")?.u64(self.sequence)?.str("Validity")?.bytes(self.validity)?;
-            output.str("ValidityType")?.u64(self.validity_type).map(|_| ())
-        })();
-        written.expect("writing to a Vec cannot fail");
+        self.write(&mut output).expect("writing to a Vec cannot fail");
         output.into_writer()
+    }
+
+    fn write(&self, output: &mut Encoder<Vec<u8>>) -> Result<(), minicbor::encode::Error<std::convert::Infallible>> {
+        output.map(5)?;
+        output.str("TTL")?.u64(self.ttl)?;
+        output.str("Value")?.bytes(self.value)?;
+        output.str("Sequence")?.u64(self.sequence)?;
+        output.str("Validity")?.bytes(self.validity)?;
+        output.str("ValidityType")?.u64(self.validity_type)?;
+        Ok(())
     }
 }

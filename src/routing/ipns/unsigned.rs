@@ -1,3 +1,8 @@
+//! Makes a new IPNS record, for a key that may be kept elsewhere.
+//!
+//! The app takes the bytes to sign and hands back the signature. The result is verified like a stranger's record, so a
+//! wrong key or signature is an error here and not at the router.
+
 use std::time::Duration;
 
 use super::envelope::{encode_public_key, encode_record};
@@ -13,6 +18,18 @@ const LONGEST_TTL_NANOS: u128 = i64::MAX as u128;
 const MAX_INLINE_KEY_BYTES: usize = 42;
 
 /// An IPNS record that waits for its signature. It becomes a V2-only record.
+///
+/// ```
+/// use std::time::Duration;
+/// use walletwire::Timestamp;
+/// use walletwire::routing::{Keypair, PeerId, UnsignedIpnsRecord};
+///
+/// let keypair = Keypair::ed25519_from_bytes([7; 32])?; // use a secret of your own
+/// let tomorrow = Timestamp::now() + Duration::from_secs(86_400);
+/// let record = UnsignedIpnsRecord::new("/ipfs/bafkqaaa", 1, tomorrow)?.sign(&keypair)?;
+/// assert_eq!(record.name(), PeerId::from_keypair(&keypair));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct UnsignedIpnsRecord {
@@ -49,7 +66,8 @@ impl UnsignedIpnsRecord {
 
     /// The finished record, verified. See [`KeyType`] for the forms of the key and signature.
     pub fn with_signature(&self, key_type: KeyType, public_key: &[u8], signature: &[u8]) -> Result<IpnsRecord> {
-        self.finish(PeerId::from_public_key(key_type, public_key)?, &encode_public_key(key_type, public_key), signature)
+        let name = PeerId::from_public_key(key_type, public_key)?;
+        self.finish(name, &encode_public_key(key_type, public_key), signature)
     }
 
     /// Signs with a libp2p keypair.

@@ -1,3 +1,9 @@
+//! Decides whether bytes are a valid IPNS record of a name.
+//!
+//! Every [`IpnsRecord`] comes from [`IpnsRecord::verify_for`], whether a router sent it, a client put it to our server,
+//! or the app signed it. The key must hash to the name, the signature must cover the data, any unsigned legacy copies
+//! must agree with that data, and it must not have expired.
+
 use std::time::Duration;
 
 use libp2p_identity::PublicKey;
@@ -8,11 +14,28 @@ use super::{MAX_RECORD_BYTES, bytes_to_sign};
 use crate::routing::{Cid, PeerId};
 use crate::{Check, Error, Limit, Result, Timestamp};
 
+/// The multihash code of a name that contains its key.
 const IDENTITY_HASH: u64 = 0;
+/// The only validity type: `Validity` is the time at which the record expires.
+const VALID_UNTIL: u64 = 0;
 /// What an empty value stands for: the empty file.
 const EMPTY_PATH: &str = "/ipfs/bafkqaaa";
 
 /// An IPNS record that was valid when it was read. Its values come from the signed data alone.
+///
+/// ```
+/// # use walletwire::routing::{Keypair, UnsignedIpnsRecord};
+/// # let tomorrow = walletwire::Timestamp::now() + std::time::Duration::from_secs(86_400);
+/// # let signed = UnsignedIpnsRecord::new("/ipfs/bafkqaaa", 1, tomorrow)?.sign(&Keypair::ed25519_from_bytes([7; 32])?)?;
+/// # let name = signed.name();
+/// # let stored = signed.as_bytes();
+/// use walletwire::routing::IpnsRecord;
+///
+/// let record = IpnsRecord::verify(name, stored)?;
+/// assert_eq!(record.value(), "/ipfs/bafkqaaa");
+/// assert_eq!(record.sequence(), 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
 pub struct IpnsRecord {
@@ -76,7 +99,7 @@ impl IpnsRecord {
         let signed = Self::verify_for(self.name, &self.bytes)?;
         let same_times =
             self.expires_at.is_rounding_of(signed.expires_at) && self.ttl.abs_diff(signed.ttl).as_millis() == 0;
-        if same_times && (&self.value, self.sequence) == (&signed.value, signed.sequence) {
+        if same_times && self.value == signed.value && self.sequence == signed.sequence {
             return Ok(signed);
         }
         Err(Error::invalid_argument("record", "its fields were changed; sign a new record"))
@@ -96,12 +119,11 @@ impl IpnsRecord {
         if !key.verify(&bytes_to_sign(&envelope.data), &envelope.signature) {
             return Err(Error::failed(Check::IpnsSignature, "the IPNS record is not signed by the name's key"));
         }
-        if (envelope.legacy_value.is_some() || envelope.legacy_signature.is_some()) && !agrees(&envelope, &data) {
+        let has_legacy_fields = envelope.legacy_value.is_some() || envelope.legacy_signature.is_some();
+        if has_legacy_fields && !agrees(&envelope, &data) {
             return Err(malformed("has legacy fields that differ from the signed ones"));
         }
-        let validity = std::str::from_utf8(data.validity).ok().filter(|_| data.validity_type == 0);
-        let expires_at =
-            validity.and_then(|text| Timestamp::parse(text).ok()).ok_or_else(|| malformed("has no valid expiry"))?;
+        let expires_at = expiry_of(&data).ok_or_else(|| malformed("has no valid expiry"))?;
         if expires_at <= Timestamp::now() {
             return Err(Error::failed(Check::Expiry, format_args!("the IPNS record expired at {expires_at}")));
         }
@@ -129,11 +151,20 @@ fn key_of(name: PeerId, embedded: &[u8]) -> Result<PublicKey> {
     key.ok_or_else(|| Error::failed(Check::IpnsKey, "the IPNS record's key is not the name's"))
 }
 
+fn expiry_of(data: &SignedData<'_>) -> Option<Timestamp> {
+    if data.validity_type != VALID_UNTIL {
+        return None;
+    }
+    let text = std::str::from_utf8(data.validity).ok()?;
+    Timestamp::parse(text).ok()
+}
+
 fn agrees(legacy: &Envelope, signed: &SignedData<'_>) -> bool {
     legacy.legacy_value.as_deref().unwrap_or_default() == signed.value
         && legacy.legacy_validity == signed.validity
-        && (legacy.legacy_validity_type, legacy.legacy_sequence, legacy.legacy_ttl)
-            == (signed.validity_type, signed.sequence, signed.ttl)
+        && legacy.legacy_validity_type == signed.validity_type
+        && legacy.legacy_sequence == signed.sequence
+        && legacy.legacy_ttl == signed.ttl
 }
 
 /// Old records hold a bare CID, in binary or as text.
