@@ -120,7 +120,7 @@ pub async fn history(http: &reqwest::Client, url: &str, mut library: impl Librar
             black_box(library.decode::<FloatRecord>(line)?);
             partial.clear();
             start = end + 1;
-            count = count + 1;
+            count += 1;
         }
         partial.extend_from_slice(&chunk[start..]);
     }

@@ -1,4 +1,6 @@
 //! Checking a server, written in any language, against its specification.
+//!
+//! [`check`] tries each requirement in turn and gives a [`Report`]. The `walletwire check` command does the same.
 #![doc = include_str!(concat!(env!("OUT_DIR"), "/conformance.md"))]
 
 mod options;
@@ -14,7 +16,9 @@ mod verdict;
 use std::fmt;
 use std::str::FromStr;
 
+use futures::FutureExt;
 use serde::Serialize;
+use tracing::Instrument;
 
 pub use self::options::Options;
 use self::probe::Probe;
@@ -74,14 +78,29 @@ impl FromStr for Api {
 /// Tries each requirement of `api` on the server at `url`. It fails only if the server cannot be reached at all.
 ///
 /// It sends nothing but GET and OPTIONS, unless [`Options::allow_writes`] says so.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use walletwire::conformance::{Api, Options, check};
+///
+/// let report = check(Api::RelayerV3, &sandbox.urls().relayer_v3, Options::new()).await?;
+/// assert!(report.is_success(), "{report}");
+/// # Ok(())
+/// # }
+/// ```
 pub async fn check(api: Api, url: impl AsRef<str>, options: Options) -> Result<Report> {
     let probe = Probe::new(url.as_ref(), api.name_and_prefix().1, options)?;
-    match api {
-        Api::Rates => Box::pin(rates::check(&probe)).await,
-        Api::RelayerV0 => Box::pin(relayer::check(&probe, &relayer::V0)).await,
-        Api::RelayerV3 => Box::pin(relayer::check(&probe, &relayer::V3)).await,
-        Api::Payments => Box::pin(payments::check(&probe)).await,
-        Api::Routing => Box::pin(routing::check(&probe)).await,
-    }
+    let checking = match api {
+        Api::Rates => rates::check(&probe).boxed(),
+        Api::RelayerV0 => relayer::check(&probe, &relayer::V0).boxed(),
+        Api::RelayerV3 => relayer::check(&probe, &relayer::V3).boxed(),
+        Api::Payments => payments::check(&probe).boxed(),
+        Api::Routing => routing::check(&probe).boxed(),
+    };
+    checking.instrument(tracing::info_span!("conformance.check", %api)).await;
     Ok(Report { api, findings: probe.into_findings()? })
 }

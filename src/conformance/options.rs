@@ -13,6 +13,22 @@ use crate::{Auth, Decimal, Http};
 type Counter = dyn Fn() -> BoxFuture<'static, u64> + Send + Sync;
 
 /// How to [`check`](super::check) a server. A requirement that needs something not given here is skipped, and says so.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use walletwire::conformance::{Api, Options, Verdict, check};
+/// use walletwire::sandbox::demo::CID;
+///
+/// let options = Options::new().cid(CID.parse()?).allow_writes(true);
+/// let report = check(Api::Routing, &sandbox.urls().routing, options).await?;
+/// assert!(report.findings_with(Verdict::Passed).any(|finding| finding.name == "ipns.publish"));
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct Options {

@@ -1,4 +1,7 @@
-//! Sending a check's requests exactly as given, and keeping the evidence.
+//! Sends a check's requests exactly as given, and keeps the evidence.
+//!
+//! Every check of every API goes through one [`Probe`]. So this is the one place that refuses a write which was not
+//! allowed, waits out a rate limit, and takes credentials out of what a report shows.
 
 use std::collections::BTreeMap;
 use std::sync::Mutex;
@@ -43,16 +46,24 @@ pub(super) struct Rule<'a>(pub(super) &'a str, pub(super) &'a str, pub(super) &'
 impl Probe {
     pub(super) fn new(url: &str, prefix: &'static [&'static str], options: Options) -> Result<Self> {
         let endpoint = |auth: &[Auth]| {
-            let builder = ClientBuilder::new(url, prefix, Ok).allow_insecure_http(options.allow_insecure_http);
-            let builder = options.http.iter().cloned().fold(builder, ClientBuilder::http);
-            auth.iter().cloned().fold(builder, ClientBuilder::auth).build()
+            let mut builder = ClientBuilder::new(url, prefix, Ok).allow_insecure_http(options.allow_insecure_http);
+            if let Some(http) = &options.http {
+                builder = builder.http(http.clone());
+            }
+            for credential in auth {
+                builder = builder.auth(credential.clone());
+            }
+            builder.build()
         };
         Ok(Self { endpoint: endpoint(&options.auth)?, anonymous: endpoint(&[])?, options, state: Mutex::default() })
     }
 
     pub(super) fn into_findings(self) -> Result<Vec<Finding>> {
         let State { findings, unreachable, .. } = std::mem::take(&mut *lock(&self.state));
-        unreachable.map_or(Ok(findings), Err)
+        match unreachable {
+            Some(error) => Err(error),
+            None => Ok(findings),
+        }
     }
 
     /// Runs one check and records its finding. Checks run one at a time, so each request belongs to the running one.
@@ -70,7 +81,11 @@ impl Probe {
         let rule = rule.to_owned();
         let source = source.to_owned();
         state.findings.push(Finding { name: name.to_owned(), verdict, rule, source, reason, exchanges });
-        result.map_err(|stop| if verdict == Verdict::Failed { Stop::Failed(name.to_owned()) } else { stop })
+        match result {
+            // The checks that depend on this one say its name when they are skipped.
+            Err(Stop::Failed(_)) => Err(Stop::Failed(name.to_owned())),
+            other => other,
+        }
     }
 
     /// A check whose result no other needs.
@@ -176,7 +191,7 @@ impl Request<'_> {
         let reply = self.call.fetch_partial().await.or_else(|error| {
             self.record(None);
             let state = &mut *lock(&self.probe.state);
-            state.unreachable = Some(error.clone()).filter(|_| !state.has_had_a_reply);
+            state.unreachable = if state.has_had_a_reply { None } else { Some(error.clone()) };
             fail(error.to_string())
         })?;
         let answer =

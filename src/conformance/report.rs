@@ -1,4 +1,7 @@
-//! What the checker found.
+//! What the checker found, and how it is printed.
+//!
+//! A report quotes a server that is not trusted. `probe` has already taken the credentials out, and this module keeps
+//! the server's text from acting on a terminal.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -11,6 +14,22 @@ use super::Api;
 const EXCHANGES_SHOWN: usize = 2;
 
 /// Every requirement with its verdict. It serialises as JSON. `{}` prints the evidence for failures, and `{:#}` for all.
+///
+/// ```
+/// # #[cfg(not(feature = "sandbox"))] fn main() {}
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// use walletwire::conformance::{Api, Options, Verdict, check};
+///
+/// let report = check(Api::Routing, &sandbox.urls().routing, Options::new()).await?;
+/// let publish = report.findings.iter().find(|finding| finding.name == "ipns.publish").ok_or("not tried")?;
+/// assert_eq!(publish.verdict, Verdict::Skipped);
+/// assert_eq!(publish.reason.as_deref(), Some("it writes, which was not allowed"));
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 #[must_use]
@@ -99,8 +118,9 @@ impl fmt::Display for Report {
                 finding.exchanges[hidden..].iter().try_for_each(|exchange| write_exchange(f, exchange))?;
             }
         }
-        let [passed, failed, skipped] =
-            [Verdict::Passed, Verdict::Failed, Verdict::Skipped].map(|verdict| self.findings_with(verdict).count());
+        let passed = self.findings_with(Verdict::Passed).count();
+        let failed = self.findings_with(Verdict::Failed).count();
+        let skipped = self.findings_with(Verdict::Skipped).count();
         write!(f, "{}: {passed} passed, {failed} failed, {skipped} skipped", self.api)
     }
 }
@@ -111,7 +131,8 @@ fn write_exchange(f: &mut fmt::Formatter<'_>, exchange: &Exchange) -> fmt::Resul
     let media_type = exchange.reply_headers.get("content-type").map_or("", String::as_str);
     let request = format!("{} {} {}", exchange.method, exchange.url, short(&exchange.request_body));
     writeln!(f, "        > {}", Printable(request.trim_end()))?;
-    writeln!(f, "        < {}", Printable(format!("{status} {media_type} {}", short(&exchange.reply_body)).trim_end()))
+    let reply = format!("{status} {media_type} {}", short(&exchange.reply_body));
+    writeln!(f, "        < {}", Printable(reply.trim_end()))
 }
 
 /// A server's text, with no character that a terminal would act on.
@@ -119,8 +140,13 @@ struct Printable<'a>(&'a str);
 
 impl fmt::Display for Printable<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0
-            .chars()
-            .try_for_each(|c| if c.is_control() { write!(f, "{}", c.escape_default()) } else { write!(f, "{c}") })
+        for character in self.0.chars() {
+            if character.is_control() {
+                write!(f, "{}", character.escape_default())?;
+            } else {
+                write!(f, "{character}")?;
+            }
+        }
+        Ok(())
     }
 }

@@ -43,7 +43,10 @@ pub(super) fn may_have(value: &Value, fields: &Fields) -> Checked {
 }
 
 pub(super) fn list(value: &Value) -> Checked<Vec<Value>> {
-    value.as_array().map_or_else(|| fail(format!("expected a list, got {}", value)), |list| Ok(list.clone()))
+    match value.as_array() {
+        Some(list) => Ok(list.clone()),
+        None => fail(format!("expected a list, got {value}")),
+    }
 }
 
 /// The text of a field whose format has been checked.

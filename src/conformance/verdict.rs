@@ -1,4 +1,7 @@
 //! How a check ends early.
+//!
+//! A check is an async block that gives a [`Checked`]. It fails when the server breaks the rule, and is skipped when the
+//! rule cannot be tried. `probe` turns either into a finding.
 
 /// Why a check did not pass.
 #[derive(Clone, Debug)]

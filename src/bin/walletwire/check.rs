@@ -1,4 +1,4 @@
-//! `walletwire check`.
+//! `walletwire check`: turns its arguments into the checker's options, prints the report, and sets the exit code.
 
 use std::error::Error;
 use std::io::Write;
@@ -68,11 +68,21 @@ impl Arguments {
             .allow_insecure_http(self.allow_insecure_http)
             .wait(Duration::from_secs(self.wait.into()))
             .amount(self.amount);
-        options = self.bearer.iter().fold(options, Options::bearer);
-        options = self.payee.iter().fold(options, Options::payee);
-        options = self.invoice.iter().fold(options, Options::invoice);
-        options = self.other_bearer.iter().map(Auth::bearer).fold(options, Options::other_caller);
-        options = self.cid.iter().cloned().fold(options, Options::cid);
+        if let Some(token) = &self.bearer {
+            options = options.bearer(token);
+        }
+        if let Some(url) = &self.payee {
+            options = options.payee(url);
+        }
+        if let Some(url) = &self.invoice {
+            options = options.invoice(url);
+        }
+        if let Some(token) = &self.other_bearer {
+            options = options.other_caller(Auth::bearer(token));
+        }
+        if let Some(cid) = &self.cid {
+            options = options.cid(cid.clone());
+        }
         for header in &self.header {
             let (name, value) = header.split_once(':').ok_or("--header takes a name, a colon and a value")?;
             options = options.auth(Auth::header(name.trim(), value.trim()));
@@ -88,10 +98,12 @@ impl Arguments {
 pub(crate) async fn run(arguments: Arguments) -> Result<ExitCode, Box<dyn Error>> {
     let options = arguments.options()?;
     let report = conformance::check(arguments.api, &arguments.url, options).await?;
-    let text = match (arguments.json, arguments.verbose) {
-        (true, _) => serde_json::to_string_pretty(&report)?,
-        (false, true) => format!("{report:#}"),
-        (false, false) => report.to_string(),
+    let text = if arguments.json {
+        serde_json::to_string_pretty(&report)?
+    } else if arguments.verbose {
+        format!("{report:#}")
+    } else {
+        report.to_string()
     };
     // Not `println!`, which panics when the reader of a pipe has gone.
     writeln!(std::io::stdout(), "{text}")?;

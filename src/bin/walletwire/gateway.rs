@@ -1,5 +1,9 @@
-//! `walletwire gateway`.
+//! `walletwire gateway`: serves a feed of price services as a BIP 171 server.
+//!
+//! The serving is the library's `Gateway`. This module adds what a process needs around it: checking the arguments
+//! before it listens, refreshing in the background, `/health`, logs that name no client, and stopping on a signal.
 
+use std::collections::HashSet;
 use std::error::Error;
 use std::io::Write;
 use std::net::SocketAddr;
@@ -136,23 +140,31 @@ pub(crate) async fn run(arguments: Arguments) -> Result<(), Box<dyn Error>> {
     if arguments.max_age <= arguments.refresh {
         return Err("--max-age must be longer than --refresh".into());
     }
-    if let Some(twice) = sources
-        .iter()
-        .enumerate()
-        .find(|(index, source)| sources[..*index].iter().any(|earlier| earlier.name() == source.name()))
-    {
-        return Err(format!("--source names {} twice", twice.1.name()).into());
+    let mut names = HashSet::new();
+    for source in &sources {
+        if !names.insert(source.name()) {
+            return Err(format!("--source names {} twice", source.name()).into());
+        }
     }
     let feed = arguments.feed(&sources)?;
     let pairs = arguments.pairs();
     let tokens: Vec<String> = pairs.iter().map(|info| info.pair.clone()).collect();
     let mut gateway = Gateway::with_pairs(feed.clone(), pairs)?;
-    if let (Some(path), Some(since)) = (&arguments.history, arguments.history_since) {
-        let source = arguments.history_source.as_deref().map_or_else(|| Ok(sources[0].clone()), sources::parse)?;
+    if let Some(path) = &arguments.history
+        && let Some(since) = arguments.history_since
+    {
+        let source = match &arguments.history_source {
+            Some(text) => sources::parse(text)?,
+            None => sources[0].clone(),
+        };
         let cache = HistoryCache::new(path, source);
         // A file that cannot be used stops the start, and does not wait for the first client.
         let trial = tokio::time::timeout(seconds(arguments.source_timeout), cache.sync(&tokens[0], since, Some(since)));
-        trial.await.ok().and_then(Result::err).map_or(Ok(()), unless_source_is_down)?;
+        if let Ok(Err(error)) = trial.await
+            && is_a_wrong_setting(&error)
+        {
+            return Err(error.into());
+        }
         tokio::spawn(keep_synced(cache.clone(), tokens.clone(), since));
         gateway = gateway.with_history(cache, since);
     }
@@ -173,9 +185,10 @@ pub(crate) async fn run(arguments: Arguments) -> Result<(), Box<dyn Error>> {
     Ok(())
 }
 
-fn unless_source_is_down(error: walletwire::Error) -> walletwire::Result<()> {
+/// As opposed to a source that is down, which may come back.
+fn is_a_wrong_setting(error: &walletwire::Error) -> bool {
     use walletwire::ErrorKind::{InvalidArgument, Storage, Unsupported};
-    if matches!(error.kind(), InvalidArgument | Storage | Unsupported) { Err(error) } else { Ok(()) }
+    matches!(error.kind(), InvalidArgument | Storage | Unsupported)
 }
 
 /// So that a client seldom waits for the sources, and an outage is logged before one notices it.

@@ -33,8 +33,12 @@ pub(crate) async fn run(command: &str, arguments: impl Iterator<Item = OsString>
         }
     }
     let sandbox = Sandbox::listen(address).await?;
-    faults.iter().for_each(|(fault, matching, times)| sandbox.inject(*fault, matching, *times));
-    operator.into_iter().for_each(|operator| sandbox.wallet().set_operator(operator));
+    for (fault, matching, times) in faults {
+        sandbox.inject(fault, &matching, times);
+    }
+    if let Some(operator) = operator {
+        sandbox.wallet().set_operator(operator);
+    }
     println!("{}", serde_json::to_string(sandbox.urls())?);
     std::future::pending().await
 }

@@ -8,7 +8,10 @@ pub(crate) type Source = Arc<dyn RateSource>;
 
 /// Reads `NAME` or `NAME=URL`. An error leaves the URL out, since it may hold a key.
 pub(crate) fn parse(text: &str) -> Result<Source, String> {
-    let (name, url) = text.split_once('=').map_or((text, None), |(name, url)| (name, Some(url)));
+    let (name, url) = match text.split_once('=') {
+        Some((name, url)) => (name, Some(url)),
+        None => (text, None),
+    };
     let source = match (name, url) {
         ("kraken", _) => Kraken::new(url.unwrap_or(Kraken::URL)).map(shared),
         ("coinbase", _) => Coinbase::new(url.unwrap_or(Coinbase::URL)).map(shared),

@@ -1,4 +1,7 @@
-//! Trying to make a server pay twice, or pay on terms that it never gave.
+//! Tries to make a server pay twice, or pay on terms that it never gave.
+//!
+//! These checks repeat, race and alter real payments, so they run only when writes are allowed. Where the caller can
+//! count the ledger's transfers, each also checks that the money moved as often as the replies say.
 
 use std::time::Duration;
 
@@ -51,6 +54,7 @@ pub(super) async fn check(probe: &Probe, paid: &Checked<Paid>) {
     probe.run(rule, async { look_anonymously(probe, paid.as_ref()?).await }).await;
 }
 
+/// Runs `work` only if the honest payment went through.
 async fn after(paid: &Checked<Paid>, work: impl Future<Output = Checked>) -> Checked {
     paid.as_ref()?;
     work.await
@@ -58,7 +62,8 @@ async fn after(paid: &Checked<Paid>, work: impl Future<Output = Checked>) -> Che
 
 async fn repeat(probe: &Probe, paid: &Paid) -> Checked {
     let before = Transfers::count(probe).await;
-    paid.require_shown(&put(probe, &paid.id, &paid.terms).await?.expect(200)?)?;
+    let answer = put(probe, &paid.id, &paid.terms).await?.expect(200)?;
+    paid.require_shown(&answer)?;
     before.require_more(probe, 0).await
 }
 
@@ -125,10 +130,12 @@ fn alter(mut terms: Value, field: &str) -> Value {
 async fn refuse_twice(probe: &Probe) -> Checked {
     let id = PaymentId::random()?;
     let terms = alter(set_up(probe).await?, "source_amount");
-    if outcome(probe, &id, put(probe, &id, &terms).await?).await?.is_some() {
+    let first = put(probe, &id, &terms).await?;
+    if outcome(probe, &id, first).await?.is_some() {
         return skip("the server refused nothing");
     }
-    require!(outcome(probe, &id, put(probe, &id, &terms).await?).await?.is_none(), "the second try was executed");
+    let second = put(probe, &id, &terms).await?;
+    require!(outcome(probe, &id, second).await?.is_none(), "the second try was executed");
     Ok(())
 }
 

@@ -30,10 +30,11 @@ async fn query(probe: &Probe, url: &str, kind: &str) -> Checked<Value> {
 }
 
 async fn query_invoice(probe: &Probe) -> Checked<Value> {
-    let invoice =
-        query(probe, or_skip(probe.options.invoice.as_ref(), "it needs an invoice's URL")?, "invoice").await?;
+    let url = or_skip(probe.options.invoice.as_ref(), "it needs an invoice's URL")?;
+    let invoice = query(probe, url, "invoice").await?;
     has(&invoice, &[("amount", AMOUNT), ("status", INVOICE_STATUS)])?;
-    may_have(&invoice, &[("invoice_info", TEXT)]).map(|()| invoice)
+    may_have(&invoice, &[("invoice_info", TEXT)])?;
+    Ok(invoice)
 }
 
 pub(super) async fn check(probe: &Probe) {
@@ -49,10 +50,8 @@ async fn check_reads(probe: &Probe) {
     let rule = Rule("query.needs_receiver", QUERY, "A query with no `receiver` is refused");
     let refused = async {
         // Without a payee, this is all that tells the API from a server that has nothing at this URL.
-        require!(
-            probe.get("query").send().await?.expect_client_error()?.status != 404,
-            "got 404; is this the API's URL?"
-        );
+        let answer = probe.get("query").send().await?.expect_client_error()?;
+        require!(answer.status != 404, "got 404; is this the API's URL?");
         Ok(())
     };
     probe.run(rule, refused).await;
@@ -61,7 +60,8 @@ async fn check_reads(probe: &Probe) {
     let receiver = probe.check(rule, async {
         let receiver = query(probe, payee(probe)?, "payee").await?;
         has(&receiver, &[("name", TEXT)])?;
-        may_have(&receiver, &[("image_url", TEXT)]).map(|()| receiver)
+        may_have(&receiver, &[("image_url", TEXT)])?;
+        Ok(receiver)
     });
     let receiver = receiver.await;
 
@@ -90,12 +90,8 @@ async fn check_reads(probe: &Probe) {
     let rule = Rule("quote.one_amount", QUOTE, "A quote that fixes both amounts is refused");
     let both = async {
         quoted.as_ref()?;
-        quote("source_amount")?
-            .with("destination_amount", probe.options.amount)
-            .send()
-            .await?
-            .expect_client_error()
-            .map(drop)
+        let request = quote("source_amount")?.with("destination_amount", probe.options.amount);
+        request.send().await?.expect_client_error().map(drop)
     };
     probe.run(rule, both).await;
 }

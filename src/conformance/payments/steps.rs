@@ -1,4 +1,4 @@
-//! Setting a payment up, sending it, and finding out what became of it.
+//! The steps that the payment checks share: setting a payment up, sending it, and finding out what became of it.
 
 use std::time::Duration;
 
@@ -24,7 +24,9 @@ const STATE: Format = Format {
 };
 
 pub(super) fn amount(value: &Value) -> Option<Decimal> {
-    Some(value.as_str()?).filter(|text| text.splitn(2, '.').all(is_digits)).and_then(|text| text.parse().ok())
+    let text = value.as_str()?;
+    let is_plain = text.splitn(2, '.').all(is_digits);
+    if is_plain { text.parse().ok() } else { None }
 }
 
 pub(super) fn time(value: &Value) -> Option<Timestamp> {
@@ -74,10 +76,13 @@ pub(super) async fn status(probe: &Probe, id: &PaymentId) -> Checked<Answer> {
 /// The executed payment that a PUT's `answer` leads to, or `None` if it ends with no money moved.
 pub(super) async fn outcome(probe: &Probe, id: &PaymentId, answer: Answer) -> Checked<Option<Value>> {
     let deadline = deadline_in(probe.options.wait);
-    let refusal = Some(answer.status).filter(|status| *status >= 400);
+    let refusal = if answer.status >= 400 { Some(answer.status) } else { None };
+    // A refusal is only a claim, so the payment is looked up.
     let mut answer = if refusal.is_some() { status(probe, id).await? } else { answer };
     loop {
-        if let Some(refusal) = refusal.filter(|_| answer.status == 404) {
+        if let Some(refusal) = refusal
+            && answer.status == 404
+        {
             require!(refusal < 500, "the PUT got {refusal}");
             return Ok(None);
         }
@@ -92,7 +97,8 @@ pub(super) async fn outcome(probe: &Probe, id: &PaymentId, answer: Answer) -> Ch
         }
         if payment["status"] != "pending" {
             return Ok(None);
-        } else if tokio::time::Instant::now() >= deadline {
+        }
+        if tokio::time::Instant::now() >= deadline {
             return skip("the payment is still pending; allow a longer wait");
         }
         tokio::time::sleep(POLL_INTERVAL).await;
@@ -103,7 +109,8 @@ pub(super) async fn outcome(probe: &Probe, id: &PaymentId, answer: Answer) -> Ch
 /// Whether `terms`, sent under a new id, are executed.
 pub(super) async fn is_executed(probe: &Probe, terms: &Value) -> Checked<bool> {
     let id = PaymentId::random()?;
-    Ok(outcome(probe, &id, put(probe, &id, terms).await?).await?.is_some())
+    let answer = put(probe, &id, terms).await?;
+    Ok(outcome(probe, &id, answer).await?.is_some())
 }
 
 /// A payment that went through.
@@ -161,7 +168,9 @@ impl Transfers {
     }
 
     pub(super) async fn require_more(&self, probe: &Probe, expected: u64) -> Checked {
-        let made = Self::count(probe).await.0.zip(self.0).map_or(expected, |(now, before)| now.saturating_sub(before));
+        let Some(before) = self.0 else { return Ok(()) };
+        let Some(count) = &probe.options.transfers else { return Ok(()) };
+        let made = count().await.saturating_sub(before);
         require!(made == expected, "the ledger made {made} transfers, not {expected}");
         Ok(())
     }

@@ -1,4 +1,7 @@
 //! The requirements of BIP 171 for history.
+//!
+//! The checker cannot know what a server's history should hold. So it first takes a [`Sample`] of consecutive records,
+//! and then asks for ranges whose right answers follow from that sample.
 
 use serde_json::Value;
 

@@ -1,4 +1,6 @@
-//! The requirements of BIP 171.
+//! The requirements of BIP 171 for listing pairs, describing them, current rates and long polls.
+//!
+//! Times and rates are floats here, since they are only compared roughly or sent back, and never used as money.
 
 mod history;
 

@@ -1,4 +1,4 @@
-//! The order book.
+//! The requirements for an order book: each order on the right side, best first, and paged.
 
 use super::dialect::Facts;
 use super::{Relayer, hashes};
@@ -14,7 +14,9 @@ const SIDES: [&str; 2] = ["bids", "asks"];
 impl Relayer<'_> {
     async fn ask_for_book(&self, query: &Query) -> Checked<Answer> {
         let mut answer = self.probe.get(self.dialect.book_paths[0]).query(query).send().await?;
-        if let (404, Some(other_path)) = (answer.status, self.dialect.book_paths.get(1)) {
+        if answer.status == 404
+            && let Some(other_path) = self.dialect.book_paths.get(1)
+        {
             answer = self.probe.get(other_path).query(query).send().await?;
         }
         Ok(answer)

@@ -1,4 +1,4 @@
-//! What differs between the two versions of the API.
+//! What differs between the two versions of the API. Each check is written once, and reads its names from a [`Dialect`].
 
 use serde_json::{Value, json};
 

@@ -1,4 +1,4 @@
-//! Paging and filtering orders.
+//! The requirements for paging and filtering orders. What to expect is worked out from the relayer's own first page.
 
 use alloy_primitives::hex;
 
@@ -15,6 +15,7 @@ const PAGING: &str = "Pagination";
 const FAR_PAGE: usize = 100_000_000;
 /// How far a filtered listing is followed.
 const PAGES_READ: usize = 3;
+const ADDRESS_TEXT_BYTES: usize = 42;
 
 impl Relayer<'_> {
     pub(super) async fn check_paging(&self, orders: &Checked<Vec<Facts>>) {
@@ -126,9 +127,12 @@ impl Relayer<'_> {
         let present =
             or_skip(known.iter().map(values_of).find(|values| !values.is_empty()), "no order has such a value")?;
         for value in present.iter().chain([&unlike(&present[0])]) {
-            let query = match value.split_at_checked(42).filter(|_| column == "token_pair") {
-                Some((a, b)) => Query::default().with("tokenA", a).with("tokenB", format!("0x{b}")),
-                None => Query::default().with(filter, value),
+            let query = match value.split_at_checked(ADDRESS_TEXT_BYTES) {
+                // This column's value is two addresses run together, which are two parameters.
+                Some((a, b)) if column == "token_pair" => {
+                    Query::default().with("tokenA", a).with("tokenB", format!("0x{b}"))
+                }
+                _ => Query::default().with(filter, value),
             };
             let expected = Vec::from_iter(known.iter().filter(|order| values_of(order).contains(value)));
             let answer = self.probe.get("orders").query(&query).send().await?;
@@ -136,11 +140,12 @@ impl Relayer<'_> {
             if answer.status == 400 && expected.is_empty() {
                 continue;
             }
-            let (found, is_whole) = self.read_on(&query, self.orders_in(&answer.expect(200)?.json()?, &query)?).await?;
+            let first_page = self.orders_in(&answer.expect(200)?.json()?, &query)?;
+            let (found, is_whole) = self.read_on(&query, first_page).await?;
             if let Some(stray) = found.iter().find(|order| !values_of(order).contains(value)) {
                 return fail(format!("{} passed {}", stray.hash.text(), query.as_str()));
             }
-            if let Some(lost) = expected.iter().find(|order| is_whole && !hashes(&found).contains(&order.hash)) {
+            if is_whole && let Some(lost) = expected.iter().find(|order| !hashes(&found).contains(&order.hash)) {
                 return fail(format!("{} did not pass {}", lost.hash.text(), query.as_str()));
             }
         }

@@ -100,8 +100,8 @@ impl Relayer<'_> {
     /// A refusal with the specification's error body. Its status is 400 in v3; v0 leaves that open.
     fn require_validation_error(&self, answer: Answer) -> Checked {
         let answer = unless_disabled(answer)?;
-        let body =
-            if self.dialect.has_envelopes { answer.expect(400) } else { answer.expect_client_error() }?.json()?;
+        let refusal = if self.dialect.has_envelopes { answer.expect(400)? } else { answer.expect_client_error()? };
+        let body = refusal.json()?;
         has(&body, &[("code", COUNT), ("reason", TEXT)])?;
         may_have(&body, &[("validationErrors", LIST)])?;
         let mut errors = body["validationErrors"].as_array().into_iter().flatten();

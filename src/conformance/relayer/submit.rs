@@ -26,6 +26,12 @@ struct Maker {
     assets: [String; 2],
 }
 
+/// A signed order with the fees that the relayer asked for, which has not been posted.
+struct Quoted {
+    order: Value,
+    maker: Maker,
+}
+
 impl Relayer<'_> {
     /// Copies the market of a listed order. With none, it takes the first pair, on 0x's usual test chain.
     async fn maker(&self, pairs: &Checked<Vec<[String; 2]>>) -> Checked<Maker> {
@@ -63,7 +69,9 @@ impl Relayer<'_> {
         }
         let fees = success(self.probe.request(Method::POST, fees_path).json(&order).send().await?)?.json()?;
         has(&fees, fee_fields)?;
-        fee_fields.iter().for_each(|(name, _)| order[name] = fees[name].clone());
+        for (name, _) in fee_fields {
+            order[name] = fees[name].clone();
+        }
         sign(order, &maker.wallet)
     }
 
@@ -74,7 +82,8 @@ impl Relayer<'_> {
     pub(super) async fn check_submitting(&self, pairs: &Checked<Vec<[String; 2]>>) {
         let quoted = async {
             let maker = self.maker(pairs).await?;
-            Ok((self.signed_order(&maker, 0, 3).await?, maker))
+            let order = self.signed_order(&maker, 0, 3).await?;
+            Ok(Quoted { order, maker })
         };
         let section = format!("POST /{}", self.dialect.fees_path);
         let quoted = self.check("fees.fields", &section, "An order is quoted each of its fee fields", quoted).await;
@@ -86,7 +95,7 @@ impl Relayer<'_> {
         self.run("submit.malformed", POST, "A body that is not JSON is refused with the error body", malformed).await;
 
         let incomplete = async {
-            let mut order = quoted.as_ref()?.0.clone();
+            let mut order = quoted.as_ref()?.order.clone();
             order.as_object_mut().and_then(|fields| fields.remove(self.dialect.amounts[0]));
             self.require_validation_error(self.post(&order).await?)
         };
@@ -94,7 +103,7 @@ impl Relayer<'_> {
             .await;
 
         let forged = async {
-            let mut order = quoted.as_ref()?.0.clone();
+            let mut order = quoted.as_ref()?.order.clone();
             order["salt"] = json!(format!("1{}", text(&order["salt"])));
             self.require_validation_error(self.post(&order).await?)
         };
@@ -106,7 +115,7 @@ impl Relayer<'_> {
         )
         .await;
 
-        let accepted = async { self.post_a_small_book(&quoted.as_ref()?.1).await };
+        let accepted = async { self.post_a_small_book(&quoted.as_ref()?.maker).await };
         let accepted = self
             .check("submit.accepted", POST, "A valid order gets 201, and is then found by its hash", accepted)
             .await;

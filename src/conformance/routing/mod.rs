@@ -1,6 +1,6 @@
 //! The requirements of Delegated Routing V1. Where its two revisions differ, either is accepted.
 
-use std::time::Duration;
+mod ipns;
 
 use http::Method;
 use http::header::{ACCEPT, ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
@@ -9,9 +9,9 @@ use serde_json::Value;
 use super::probe::{Answer, Probe, Request, Rule};
 use super::shape::{BOOLEAN, Format, TEXT, TEXTS, has, list, may_have, text};
 use super::verdict::{Checked, or_skip, require, skip};
-use crate::routing::{IPNS_RECORD, IpnsRecord, NDJSON, PeerId, UnsignedIpnsRecord};
+use crate::random;
+use crate::routing::{NDJSON, PeerId};
 use crate::sandbox::demo::{CID, Wallet};
-use crate::{Timestamp, random};
 
 const PROVIDERS: &str = "Routing V1, GET /providers";
 const PEERS: &str = "Routing V1, GET /peers";
@@ -19,7 +19,6 @@ const STREAMING: &str = "Routing V1, Streaming";
 const FILTERS: &str = "Routing V1, request query parameters (IPIP-484)";
 const ERRORS: &str = "Routing V1, Error Codes";
 const CORS: &str = "Routing V1, CORS and Web Browsers";
-const IPNS: &str = "Routing V1, IPNS API";
 
 const JSON: &str = "application/json";
 const PEER_ID: Format = Format { name: "a peer id", fits: |value| text(value).parse::<PeerId>().is_ok() };
@@ -58,7 +57,8 @@ fn read_records(answer: Answer, name: &str) -> Checked<Vec<Value>> {
     require!(body.get(name).is_some(), "`{name}` is missing from {}", body);
     // Go writes an empty list as null.
     let records = if body[name].is_null() { Vec::new() } else { list(&body[name])? };
-    records.iter().try_for_each(check_record).map(|()| records)
+    records.iter().try_for_each(check_record)?;
+    Ok(records)
 }
 
 fn check_record(record: &Value) -> Checked {
@@ -82,7 +82,7 @@ pub(super) async fn check(probe: &Probe) {
     check_filters(probe, &providers).await;
     check_peers(probe).await;
     check_errors_and_cors(probe).await;
-    check_ipns(probe).await;
+    ipns::check(probe).await;
 }
 
 async fn check_providers(probe: &Probe) -> Checked<Vec<Value>> {
@@ -145,9 +145,9 @@ async fn check_filters(probe: &Probe, providers: &Checked<Vec<Value>>) {
         or_skip(peers(providers.as_ref()?).into_iter().find_map(with_first), &format!("no peer record has `{field}`"))
     };
     // Filtering is optional. A server that does it keeps nothing for a name that no record has.
-    let require_filtering = async |name: &str, absent: &str| match filtered(name, absent).await?.is_empty() {
-        true => Ok(()),
-        false => skip("the server does not filter, which is allowed"),
+    let require_filtering = async |name: &str, absent: &str| {
+        let kept = filtered(name, absent).await?;
+        if kept.is_empty() { Ok(()) } else { skip("the server does not filter, which is allowed") }
     };
 
     let rule =
@@ -155,6 +155,7 @@ async fn check_filters(probe: &Probe, providers: &Checked<Vec<Value>>) {
     let by_address = async {
         let (id, address) = a_peer_with("Addrs")?;
         require_filtering("filter-addrs", "garlic32").await?;
+        // The transport, as in `/ip4/192.0.2.1/tcp/4001`, or else the only protocol.
         let protocol = address.split('/').nth(3).or(address.split('/').nth(1)).unwrap_or_default();
         for (filter, is_wanted) in [(protocol.to_owned(), true), (format!("!{protocol}"), false)] {
             let kept = filtered("filter-addrs", &filter).await?;
@@ -256,92 +257,4 @@ async fn check_errors_and_cors(probe: &Probe) {
         is_open(&answer)
     };
     probe.run(rule, preflight).await;
-}
-
-/// A new IPNS name, and the ways to publish and read it.
-struct Name<'a> {
-    probe: &'a Probe,
-    owner: Wallet,
-    path: String,
-}
-
-impl<'a> Name<'a> {
-    fn new(probe: &'a Probe) -> Checked<Self> {
-        let owner = stranger()?;
-        Ok(Self { probe, path: format!("ipns/{}", owner.peer_id().to_ipns_name()), owner })
-    }
-
-    fn sign(&self, sequence: u64) -> Checked<IpnsRecord> {
-        let expires_at = Timestamp::now() + Duration::from_secs(600);
-        Ok(UnsignedIpnsRecord::new(format!("/ipfs/{CID}"), sequence, expires_at)?.sign(self.owner.keypair())?)
-    }
-
-    async fn put(&self, media_type: &'static str, record: &IpnsRecord) -> Checked<Answer> {
-        self.probe.request(Method::PUT, &self.path).body(media_type, record.as_bytes()).send().await
-    }
-
-    async fn get(&self, media_type: &'static str) -> Checked<Answer> {
-        self.probe.get(&self.path).header(ACCEPT, media_type).send().await
-    }
-}
-
-async fn check_ipns(probe: &Probe) {
-    let rule = Rule("ipns.none", IPNS, "A name with no record gets 404, or 200 with another content type");
-    let offered = probe.check(rule, async {
-        let answer = if_offered(Name::new(probe)?.get(IPNS_RECORD).await?)?;
-        require!(
-            answer.status == 404 || answer.clone().expect(200)?.media_type() != IPNS_RECORD,
-            "a new name has a record"
-        );
-        Ok(())
-    });
-    let offered = offered.await;
-    let new_name = || offered.as_ref().map_err(Into::into).and_then(|()| Name::new(probe));
-
-    let rule = Rule("ipns.accept", IPNS, "A request that does not accept an IPNS record gets 406");
-    probe.run(rule, async { new_name()?.get("image/png").await?.expect(406).map(drop) }).await;
-
-    let rule = Rule("ipns.publish", IPNS, "A valid record gets 200, and is then served byte for byte");
-    let published = probe.check(rule, async {
-        let name = new_name()?;
-        let record = name.sign(2)?;
-        let unsupported = "the server does not take records";
-        or_skip(Some(name.put(IPNS_RECORD, &record).await?).filter(|answer| answer.status != 501), unsupported)?
-            .expect(200)?;
-        let answer = name.get(IPNS_RECORD).await?.expect(200)?;
-        require!(
-            answer.media_type() == IPNS_RECORD && answer.body == record.as_bytes(),
-            "another record, or none, is served"
-        );
-        Ok((name, record))
-    });
-    let published = published.await;
-
-    let rule = Rule("ipns.etag", IPNS, "A record is served with an ETag");
-    let etag = async {
-        require!(published.as_ref()?.0.get(IPNS_RECORD).await?.header("etag").is_some(), "there is no ETag");
-        Ok(())
-    };
-    probe.run(rule, etag).await;
-
-    let rule = Rule("ipns.content_type", IPNS, "A record sent as another content type gets 406");
-    let mislabelled = async {
-        let (name, record) = published.as_ref()?;
-        name.put("application/octet-stream", record).await?.expect(406).map(drop)
-    };
-    probe.run(rule, mislabelled).await;
-
-    let rule = Rule("ipns.forged", IPNS, "A record that another key signed gets 400");
-    let forged = async { new_name()?.put(IPNS_RECORD, &published.as_ref()?.1).await?.expect(400).map(drop) };
-    probe.run(rule, forged).await;
-
-    let rule =
-        Rule("ipns.newest", "IPNS Record, Record Verification", "A replayed older record does not replace a newer one");
-    let replayed = async {
-        let (name, newer) = published.as_ref()?;
-        name.put(IPNS_RECORD, &name.sign(1)?).await?;
-        require!(name.get(IPNS_RECORD).await?.expect(200)?.body == newer.as_bytes(), "the newer record is gone");
-        Ok(())
-    };
-    probe.run(rule, replayed).await;
 }
