@@ -13,6 +13,7 @@ mod relayer;
 mod routing;
 mod sandbox;
 mod server;
+mod spans;
 mod stored_formats;
 mod support;
 mod transport;

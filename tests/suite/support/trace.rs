@@ -18,6 +18,8 @@ struct State {
     /// By id, counted from 1.
     spans: Vec<String>,
     entered: Vec<usize>,
+    /// Every span that has been entered, each time that it was.
+    visits: Vec<String>,
     lines: Vec<String>,
 }
 
@@ -28,6 +30,11 @@ impl Trace {
         LazyLock::force(&SECOND);
         let collector = Collector::default();
         Self { state: collector.0.clone(), _installed: tracing::subscriber::set_default(collector) }
+    }
+
+    /// The spans entered since the last call, in order, as `span{ field=value }`.
+    pub fn take_entered_spans(&self) -> Vec<String> {
+        std::mem::take(&mut self.state.lock().unwrap().visits)
     }
 
     /// Each event so far, as `LEVEL span{ field=value } field=value`.
@@ -65,7 +72,10 @@ impl Subscriber for Collector {
     }
 
     fn enter(&self, span: &Id) {
-        self.0.lock().unwrap().entered.push(span.into_u64() as usize);
+        let id = span.into_u64() as usize;
+        let state = &mut *self.0.lock().unwrap();
+        state.entered.push(id);
+        state.visits.push(state.spans[id - 1].clone());
     }
 
     fn exit(&self, _: &Id) {
