@@ -51,7 +51,7 @@ struct Handmade {
 
 impl Handmade {
     fn key(&self, context: &Context, id: &PaymentId) -> (String, PaymentId) {
-        let caller = context.bearer_token().filter(|_| self.mistake != Mistake::SharesIdsBetweenCallers);
+        let caller = if self.mistake == Mistake::SharesIdsBetweenCallers { None } else { context.bearer_token() };
         (caller.unwrap_or_default().to_owned(), id.clone())
     }
 

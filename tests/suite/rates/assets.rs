@@ -73,8 +73,9 @@ async fn each_service_is_asked_in_its_own_names() {
         (&coingecko, "PEPEUSD", "ids=pepe&", "/pepe/"),
     ];
     for (source, pair, spot, history) in cases {
-        source.spot(pair).await.unwrap_err();
-        async { source.history(pair, at(DAY), at(DAY)).await?.into_vec().await }.await.unwrap_err();
+        assert_eq!(source.spot(pair).await.unwrap_err().status(), Some(400));
+        let records = async { source.history(pair, at(DAY), at(DAY)).await?.into_vec().await };
+        assert_eq!(records.await.unwrap_err().status(), Some(400));
         let [.., first, second] = &mock.targets()[..] else { panic!() };
         assert!(first.contains(spot) && second.contains(history), "{first} {second}");
     }

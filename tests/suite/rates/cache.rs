@@ -78,7 +78,7 @@ async fn a_sync_that_keeps_breaking_keeps_its_progress_in_both_directions_and_sh
     let mut fixture = Fixture::new().await;
     fixture.source.breaks_after = Some(60);
     let cache = fixture.open();
-    assert!(cache.sync("XBTUSD", at(0), Some(at(9 * DAY))).await.is_err());
+    assert_eq!(cache.sync("XBTUSD", at(0), Some(at(9 * DAY))).await.unwrap_err().kind(), ErrorKind::Network);
     let covered: Vec<_> = cache.coverage("XBTUSD").await.unwrap().iter().map(|r| (r.start, r.end, r.step)).collect();
     let hour = Duration::from_secs(3_600);
     let instant = Duration::from_nanos(1);
@@ -89,7 +89,8 @@ async fn a_sync_that_keeps_breaking_keeps_its_progress_in_both_directions_and_sh
     );
 
     let mut failures = 0;
-    while cache.sync("XBTUSD", at(0), Some(at(15 * DAY))).await.is_err() {
+    while let Err(error) = cache.sync("XBTUSD", at(0), Some(at(15 * DAY))).await {
+        assert_eq!(error.kind(), ErrorKind::Network);
         failures += 1;
         assert!(failures < 5);
     }

@@ -1,5 +1,6 @@
 use std::fs::File;
 
+use tokio::time::error::Elapsed;
 use walletwire::ErrorKind;
 
 use super::stand_ins::Cached;
@@ -17,7 +18,9 @@ fn a_held_lock_ties_up_no_thread_and_has_a_time_limit() {
         fs4::FileExt::lock(&other_process).unwrap();
 
         let lookups = (0..600).map(|_| tokio::time::timeout(millis(50), cached.cache.rate_at("XBTUSD", at(DAY))));
-        assert!(futures::future::join_all(lookups).await.iter().all(Result::is_err));
+        for lookup in futures::future::join_all(lookups).await {
+            assert!(matches!(lookup, Err(Elapsed { .. })), "a lookup did not wait for the lock: {lookup:?}");
+        }
         soon(tokio::task::spawn_blocking(|| ())).await.unwrap();
 
         let error =

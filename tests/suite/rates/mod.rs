@@ -45,8 +45,13 @@ impl Scripted {
     /// With no rate, it is down.
     pub fn new(name: &str, rate: Option<&str>) -> Self {
         let spot = rate.map(|rate| Spot::new(dec(rate), Timestamp::now()));
-        let (asked, gate) = Default::default();
-        Self { name: name.to_owned(), spot: Arc::new(Mutex::new(spot)), asked, breaks_after: None, gate }
+        Self {
+            name: name.to_owned(),
+            spot: Arc::new(Mutex::new(spot)),
+            asked: Arc::default(),
+            breaks_after: None,
+            gate: Arc::default(),
+        }
     }
 
     pub fn go_down(&self) {

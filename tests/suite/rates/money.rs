@@ -52,7 +52,9 @@ fn no_satoshi_is_lost_to_a_float() {
     assert_eq!(xbt_to_satoshis(dec("0.29"), Rounding::Exact), Ok(29_000_000));
     assert_eq!(xbt_to_satoshis(dec("0.00013"), Rounding::Down), Ok(13_000));
     assert_eq!(satoshis_to_xbt(1).to_string(), "0.00000001");
-    assert!(xbt_to_satoshis(dec("0.000000001"), Rounding::Exact).is_err());
+    let error = xbt_to_satoshis(dec("0.000000001"), Rounding::Exact).unwrap_err();
+    assert_eq!(error.argument(), Some("amount"));
+    assert!(error.to_string().contains("would need rounding"), "{error}");
 }
 
 #[test]
@@ -95,6 +97,10 @@ fn no_rate_and_overflow_are_errors() {
     for rate in ["0", "-1"] {
         assert_eq!(Price::per_xbt(dec(rate)).unwrap_err().kind(), ErrorKind::NoRate);
     }
-    assert!(Price::per_xbt(Decimal::new(1, 28)).unwrap().to_satoshis(Decimal::MAX, Rounding::Up).is_err());
-    assert!(Price::per_xbt(Decimal::MAX).unwrap().to_currency(i64::MIN, 28, Rounding::Up).is_err());
+    let too_many_satoshis = Price::per_xbt(Decimal::new(1, 28)).unwrap().to_satoshis(Decimal::MAX, Rounding::Up);
+    let too_much_currency = Price::per_xbt(Decimal::MAX).unwrap().to_currency(i64::MIN, 28, Rounding::Up);
+    for error in [too_many_satoshis.unwrap_err(), too_much_currency.unwrap_err()] {
+        assert_eq!(error.argument(), Some("amount"));
+        assert!(error.to_string().contains("too large"), "{error}");
+    }
 }

@@ -235,7 +235,7 @@ async fn run(shape: Shape, rounds: Vec<Round>) {
         if loses_index && source.shape.spacing != Spacing::OnlyChanges {
             _ = std::fs::remove_file(path.with_extension("index"));
         }
-        if let Some(text) = std::fs::read_to_string(&path).ok().filter(|_| is_resaved) {
+        if is_resaved && let Ok(text) = std::fs::read_to_string(&path) {
             std::fs::write(&path, text.replace('\n', "\r\n\n")).unwrap();
         }
         check(&open(), &source).await;

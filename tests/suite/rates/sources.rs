@@ -118,7 +118,7 @@ async fn a_services_documented_root_is_a_base_url() {
         (Box::new(Mempool::new(url("/myapi")).unwrap()), "/myapi/api/v1/prices"),
     ];
     for (source, path) in cases {
-        source.spot("XBTUSD").await.unwrap_err();
+        assert_eq!(source.spot("XBTUSD").await.unwrap_err().status(), Some(404));
         assert_eq!(mock.requests().pop().unwrap().path(), path);
     }
 }

@@ -1,3 +1,4 @@
+use walletwire::ErrorKind;
 use walletwire::rates::{Bounds, Client, Feed, WatchQuery};
 
 use super::stand_ins::{Cached, line};
@@ -26,11 +27,12 @@ async fn failovers_outages_and_waits_are_events_in_their_operations_span() {
     assert_traced(&trace, "rates.alert", "rate watch interrupted");
 
     let cached = Cached::new(Scripted::new("a", None));
-    cached.sync(DAY, DAY).await.unwrap_err();
+    assert_eq!(cached.sync(DAY, DAY).await.unwrap_err().kind(), ErrorKind::Network);
     assert_traced(&trace, "rates.sync", "could not fetch a stretch");
 
     let other_process = std::fs::File::create(cached.folder.path().join("rates")).unwrap();
     fs4::FileExt::lock(&other_process).unwrap();
-    cached.cache.with_lock_timeout(millis(1_000)).range("XBTUSD").await.unwrap_err();
+    let error = cached.cache.with_lock_timeout(millis(1_000)).range("XBTUSD").await.unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Storage);
     assert_traced(&trace, "rates.cache", "waiting for the history cache's lock");
 }

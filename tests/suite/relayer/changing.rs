@@ -270,7 +270,10 @@ proptest! {
         let standing = Arc::new(Mutex::new(orders.visible()));
         let still_standing = Arc::clone(&standing);
         let change = move |number: usize, orders: &mut Orders| {
-            let Some((fills, places)) = bursts.get(number / 6).filter(|_| number % 6 == first_burst) else { return };
+            if number % 6 != first_burst {
+                return;
+            }
+            let Some((fills, places)) = bursts.get(number / 6) else { return };
             for salt in salts(places.clone()) {
                 if *fills {
                     orders.open.remove(&salt);

@@ -67,7 +67,9 @@ async fn asset_pairs_with_2_to_the_256_cut_erc721_data_and_both_directions() {
     let mock = Mock::always(Reply::json(page_of(&pairs, 2, 20))).await;
     let pairs = v3_client(&mock.url).asset_pairs(AssetPairFilter::new().asset_data_b(base())).into_vec().await.unwrap();
     assert_eq!((pairs.len(), pairs[0].asset_a.max_amount, pairs[0].asset_a.precision), (2, U256::MAX, Some(18)));
-    assert!(pairs[0].asset_b.asset_data.len() == 36 && AssetData::decode(&pairs[0].asset_b.asset_data).is_err());
+    assert_eq!(pairs[0].asset_b.asset_data.len(), 36);
+    let error = AssetData::decode(&pairs[0].asset_b.asset_data).unwrap_err();
+    assert!(error.to_string().contains("it is cut short"), "{error}");
     assert_eq!(mock.requests()[0].parameter("assetDataB"), Some(base().to_string()));
 }
 

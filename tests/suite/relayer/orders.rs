@@ -39,7 +39,8 @@ fn check_the_mainnet_orders(path: &std::path::Path) {
     let orders: Value = serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap();
     assert_eq!(check_all(&orders), 7);
     for order in list(&orders["v3"]).iter().map(|case| from_value::<v3::Order>(&case["order"])) {
-        assert!(order.is_expired() && v3::AssetData::decode(&order.taker_asset_data).is_ok());
+        assert!(order.is_expired());
+        assert_eq!(v3::AssetData::decode(&order.taker_asset_data).unwrap().encode(), order.taker_asset_data);
     }
 }
 
@@ -118,7 +119,8 @@ fn a_wallets_65_bytes_become_a_signed_order_however_it_signed() {
         v0::OrderBuilder::new(EXCHANGE, wallet.address()).sell(address(1), U256::ONE).buy(address(2), U256::ONE);
     let unsigned = builder.expires_at(at(1 << 33)).build(&v0::Fees::default()).unwrap();
     assert!(unsigned.with_signature(&wallet.sign_message(unsigned.hash())).unwrap().verify().is_valid());
-    assert!(unsigned.with_signature(&wallet.sign_hash(unsigned.hash())).is_err());
+    let unprefixed = unsigned.with_signature(&wallet.sign_hash(unsigned.hash()));
+    assert_eq!(unprefixed.unwrap_err().check(), Some(Check::OrderSignature));
 }
 
 #[test]

@@ -128,7 +128,8 @@ async fn a_verifying_stream_stops_at_the_first_forged_order() {
     assert_eq!(client.orders(OrderFilter::new()).into_vec().await.unwrap().len(), 2);
     let (good, error) = until_error(client.with_verify(true).orders(OrderFilter::new())).await;
     assert_eq!((good.len(), error.check()), (1, Some(Check::OrderSignature)));
-    assert!(client.with_verify(true).orders_page(OrderFilter::new(), PageRequest::default()).await.is_err());
+    let page = client.with_verify(true).orders_page(OrderFilter::new(), PageRequest::default()).await;
+    assert_eq!(page.unwrap_err().check(), Some(Check::OrderSignature));
 }
 
 #[tokio::test]

@@ -1,6 +1,6 @@
 use walletwire::routing::{RecordFilter, UnsignedIpnsRecord};
 use walletwire::sandbox::demo::{CID, Wallet};
-use walletwire::{Check, Timestamp};
+use walletwire::{Check, ErrorKind, Timestamp};
 
 use super::{VECTORS, client, ipns_record, ndjson, peer, providers, serving};
 use crate::support::*;
@@ -44,7 +44,8 @@ async fn an_answer_expires_is_kept_per_filter_and_can_be_switched_off() {
 async fn a_cut_answer_is_not_kept_and_the_cache_is_bounded() {
     let mock = Mock::in_turn(vec![cacheable("max-age=300").cut(1), cacheable("max-age=300").into()]).await;
     let client = client(&mock.url).with_cache_bytes(4_000);
-    assert!(providers(&client).await.is_err() && providers(&client).await.is_ok());
+    assert_eq!(providers(&client).await.unwrap_err().kind(), ErrorKind::Network);
+    assert_eq!(providers(&client).await.unwrap().len(), 1);
     for case in &list(&VECTORS["cids"])[..20] {
         client.providers(text(&case["canonical"]), RecordFilter::new()).into_vec().await.unwrap();
     }
@@ -77,9 +78,12 @@ async fn a_cached_record_never_outlives_its_validity_or_a_put() {
     let mock = Mock::always(serving(&record).header("cache-control", "max-age=300")).await;
     let client = client(&mock.url);
     let get = || client.get_ipns(record.name().to_string());
-    assert!(get().await.is_ok() && get().await.is_ok() && mock.count() == 1);
+    assert_eq!(get().await, Ok(Some(record.clone())));
+    assert_eq!(get().await, Ok(Some(record.clone())));
+    assert_eq!(mock.count(), 1);
     client.put_ipns(&record).await.unwrap();
-    assert!(get().await.is_ok() && mock.count() == 3);
+    assert_eq!(get().await, Ok(Some(record.clone())));
+    assert_eq!(mock.count(), 3);
     eventually(|| Timestamp::now() > record.expires_at()).await;
     assert_eq!((get().await.unwrap_err().check(), mock.count()), (Some(Check::Expiry), 4));
 }
@@ -117,7 +121,7 @@ async fn a_refused_record_is_not_remembered_and_an_expired_one_still_bars_older_
     let newer = ipns_record(2, 3_000);
     let replies = [Reply::new(400, ""), serving(&older), Reply::ok(""), serving(&older)];
     let client = client(&Mock::in_turn(replies.map(Vec::from).into()).await.url);
-    assert!(client.put_ipns(&newer).await.is_err());
+    assert_eq!(client.put_ipns(&newer).await.unwrap_err().status(), Some(400));
     assert_eq!(client.get_ipns(older.name()).await, Ok(Some(older.clone())));
     client.put_ipns(&newer).await.unwrap();
     eventually(|| Timestamp::now() > newer.expires_at()).await;

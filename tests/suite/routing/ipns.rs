@@ -3,7 +3,7 @@ use base64::engine::general_purpose::STANDARD;
 use serde_json::Value;
 use walletwire::routing::{IpnsRecord, KeyType, Keypair, PeerId, UnsignedIpnsRecord};
 use walletwire::sandbox::demo::CID;
-use walletwire::{Check, Timestamp};
+use walletwire::{Check, Error, Limit, Timestamp};
 
 use super::{IPNS_TYPE, PEER, VECTORS, client, ipns_record, serving};
 use crate::support::*;
@@ -12,15 +12,36 @@ fn bytes(value: &Value) -> Vec<u8> {
     STANDARD.decode(text(value)).unwrap()
 }
 
+/// Each invalid vector is named for what is wrong with it, after its key type.
+fn assert_refused_as_expected(id: &str, error: &Error) {
+    let (key_type, fault) = id.split_once('/').unwrap();
+    let expected = match fault {
+        "size-10241" => return assert_eq!(error.limit(), Some(Limit::IpnsRecordBytes), "{id}: {error}"),
+        "expired" => Check::Expiry,
+        "foreign-embedded-key" | "missing-public-key" => Check::IpnsKey,
+        // An RSA key is in the record, and is not the name's. A shorter key is in the name, and did not sign.
+        "wrong-name" if key_type == "rsa" => Check::IpnsKey,
+        "wrong-name" | "tampered-signature-v2" | "tampered-data" | "signature-without-prefix" => Check::IpnsSignature,
+        "tampered-v1-value" | "validity-not-a-date" | "validity-type-1" | "truncated" | "empty" => Check::IpnsFormat,
+        _ if fault.starts_with("v1-") => Check::IpnsFormat,
+        _ => panic!("{id}: say which check this vector must fail"),
+    };
+    assert_eq!(error.check(), Some(expected), "{id}: {error}");
+}
+
 #[test]
 fn the_ipns_vectors_give_the_specifications_verdicts() {
     for case in list(&VECTORS["ipns"]) {
         let mut record = bytes(&case["record"]);
         record.resize(case["padWithZerosTo"].as_u64().map_or(record.len(), |length| length as usize), 0);
         let verdict = IpnsRecord::verify(text(&case["name"]), &record);
+        let id = text(&case["id"]);
+        if case["spec"] == "invalid" {
+            assert_refused_as_expected(id, &verdict.unwrap_err());
+            continue;
+        }
         // Where the specification is open we accept, as boxo does.
-        assert_eq!(verdict.is_ok(), case["spec"] != "invalid", "{}: {verdict:?}", case["id"]);
-        let Ok(record) = verdict else { continue };
+        let record = verdict.unwrap_or_else(|error| panic!("{id}: {error}"));
         assert_eq!(record.value(), case["value"].as_str().unwrap_or("/ipfs/bafkqaaa"));
         if case["spec"] == "valid" {
             assert_eq!(
@@ -118,7 +139,10 @@ fn records_are_made_with_all_four_key_types_from_a_signature_or_a_keypair() {
             IpnsRecord::verify(record.name().to_ipns_name(), unsigned.sign(&keypair).unwrap().as_bytes()),
             Ok(record.clone())
         );
-        assert!(IpnsRecord::verify(ipns_record(0, 60_000).name().to_string(), record.as_bytes()).is_err());
+        let under_another_name = IpnsRecord::verify(ipns_record(0, 60_000).name(), record.as_bytes());
+        let key_is_in_the_name = matches!(key_type, KeyType::Ed25519 | KeyType::Secp256k1);
+        let expected = if key_is_in_the_name { Check::IpnsSignature } else { Check::IpnsKey };
+        assert_eq!(under_another_name.unwrap_err().check(), Some(expected));
         signature[9] ^= 1;
         assert_eq!(
             unsigned.with_signature(key_type, public_key, &signature).unwrap_err().check(),

@@ -60,7 +60,9 @@ async fn odd_records_lose_nothing() {
     let mock = Mock::always(Reply::ok(body).header("content-type", "Application/X-NDJSON; charset=utf-8")).await;
     let read = providers(&client(&mock.url)).await.unwrap();
     assert!(read[0].id.is_none() && read[0].addrs == addrs && read[2].addrs == addrs);
-    assert_eq!((read[1].peer_id(), read[2].peer_id()), (PEER.parse().ok(), PEER.parse().ok()));
+    let peer = PEER.parse().unwrap();
+    assert_eq!(read[1].peer_id(), Some(peer));
+    assert_eq!(read[2].peer_id(), Some(peer));
 }
 
 #[tokio::test]

@@ -35,7 +35,7 @@ async fn all_routers_failing_is_an_error_that_names_each_cause() {
     let error = until_error(failing.providers(CID, RecordFilter::new())).await.1;
     assert!(error.to_string().contains("first") && error.to_string().contains("second"), "{error}");
     assert_eq!(failing.get_ipns(PEER).await.unwrap_err().kind(), ErrorKind::Refused);
-    assert!(failing.put_ipns(&ipns_record(1, 60_000)).await.is_err());
+    assert_eq!(failing.put_ipns(&ipns_record(1, 60_000)).await.unwrap_err().kind(), ErrorKind::Refused);
     assert_eq!(failing.get_ipns("junk").await.unwrap_err().argument(), Some("name"));
 }
 
@@ -144,15 +144,16 @@ async fn a_report_fails_only_for_a_bad_argument() {
 #[tokio::test]
 async fn an_error_in_a_successful_reply_or_behind_a_redirect_is_not_an_empty_answer() {
     let portal = Mock::always(Reply::new(404, "<html>")).await;
-    for reply in [
-        Reply::new(302, "").header("location", &portal.url),
-        Reply::json(json!({"Providers": null, "Error": "timeout"})),
-        Reply::ok("").header("content-type", "application/json"),
-        Reply::ok([0x42, 0x40, 1]).header("content-type", "application/octet-stream"),
+    let binary = Reply::ok([0x42, 0x40, 1]).header("content-type", "application/octet-stream");
+    for (reply, for_ipns, for_providers) in [
+        (Reply::new(302, "").header("location", &portal.url), ErrorKind::Refused, ErrorKind::Refused),
+        (Reply::json(json!({"Providers": null, "Error": "timeout"})), ErrorKind::Decode, ErrorKind::Decode),
+        (Reply::ok("").header("content-type", "application/json"), ErrorKind::Decode, ErrorKind::Decode),
+        (binary, ErrorKind::Verification, ErrorKind::Decode),
     ] {
         let routers = routers(vec![reply.into(), Reply::new(404, "").into()]).await;
-        assert!(routers.get_ipns(PEER).await.is_err());
-        assert!(routers.providers(CID, RecordFilter::new()).into_vec().await.is_err());
+        assert_eq!(routers.get_ipns(PEER).await.unwrap_err().kind(), for_ipns);
+        assert_eq!(routers.providers(CID, RecordFilter::new()).into_vec().await.unwrap_err().kind(), for_providers);
     }
 }
 
