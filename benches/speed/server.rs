@@ -19,13 +19,17 @@ use walletwire::server::{self, Context};
 use walletwire::{ItemStream, Timestamp, async_trait};
 
 use crate::Result;
+use crate::market::Market;
 
 pub const FIRST_SECOND: usize = 1_488_767_410;
 const LINES_PER_BLOCK: usize = 10_000;
+const MARKET_SEED: u64 = 3;
 const JSON: [(&str, &str); 1] = [("content-type", "application/json")];
 
 pub fn rate_line(number: usize) -> String {
-    let (time, whole, fraction) = (FIRST_SECOND + number, 1_300 + number % 97, number * 7_919 % 1_000_000);
+    let time = FIRST_SECOND + number;
+    let whole = 1_300 + number % 97;
+    let fraction = number * 7_919 % 1_000_000;
     let rates = format!(r#"{{"typical":{whole}.{fraction:06},"high":{}.{:02}}}"#, whole + 2, fraction % 100);
     format!("{{\"cp\":\"XBTUSD\",\"time\":{time}.{fraction:06},\"rates\":{rates}}}\n")
 }
@@ -55,9 +59,13 @@ fn page(total: usize, number: usize, per_page: usize, records: impl Iterator<Ite
 }
 
 fn order_pages(pages: usize, per_page: usize) -> Result<Arc<[Bytes]>> {
-    let wallet = Wallet::demo();
-    let records = || (0..per_page).map(|_| order_record(&wallet, 10_u128.pow(19)));
-    (1..=pages).map(|number| page(pages * per_page, number, per_page, records()).map(Bytes::from)).collect()
+    let mut market = Market::new(MARKET_SEED);
+    let mut bodies = Vec::new();
+    for number in 1..=pages {
+        let records = market.records(per_page)?.into_iter().map(Ok);
+        bodies.push(Bytes::from(page(pages * per_page, number, per_page, records)?));
+    }
+    Ok(bodies.into())
 }
 
 /// 100,000 asks, each with a maker and a price of its own. It is a server apart, since signing them takes a while.
@@ -101,8 +109,8 @@ pub async fn serve_prebuilt_replies() -> Result<()> {
         let blocks = blocks.into_iter().cycle().take(lines / LINES_PER_BLOCK);
         Body::from_stream(futures::stream::iter(blocks.map(Ok::<_, Infallible>)))
     };
-    let (rate, providers) =
-        (Bytes::from(rate_line(0)), Bytes::from((0..100_000).map(provider_line).collect::<String>()));
+    let rate = Bytes::from(rate_line(0));
+    let providers = Bytes::from((0..100_000).map(provider_line).collect::<String>());
     let app = axum::Router::new()
         .route("/history/{lines}", get(history))
         .route("/rate", get(async move || (JSON, rate)))

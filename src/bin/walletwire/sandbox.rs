@@ -15,7 +15,8 @@ const USAGE: &str = "\
   --operator  What the Open Payments wallet does with a payment: fund=<ms>, half, cancel or wait. Default: fund=100.";
 
 pub(crate) async fn run(command: &str, arguments: impl Iterator<Item = OsString>) -> Result<(), Box<dyn Error>> {
-    let (mut address, mut faults) = (SocketAddr::from(([127, 0, 0, 1], 0)), Vec::new());
+    let mut address = SocketAddr::from(([127, 0, 0, 1], 0));
+    let mut faults = Vec::new();
     let mut operator = None;
     let mut arguments = arguments.map(|argument| argument.to_string_lossy().into_owned());
     while let Some(flag) = arguments.next() {
@@ -32,8 +33,12 @@ pub(crate) async fn run(command: &str, arguments: impl Iterator<Item = OsString>
         }
     }
     let sandbox = Sandbox::listen(address).await?;
-    faults.iter().for_each(|(fault, matching, times)| sandbox.inject(*fault, matching, *times));
-    operator.into_iter().for_each(|operator| sandbox.wallet().set_operator(operator));
+    for (fault, matching, times) in faults {
+        sandbox.inject(fault, &matching, times);
+    }
+    if let Some(operator) = operator {
+        sandbox.wallet().set_operator(operator);
+    }
     println!("{}", serde_json::to_string(sandbox.urls())?);
     std::future::pending().await
 }

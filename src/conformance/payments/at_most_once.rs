@@ -1,4 +1,7 @@
-//! Trying to make a server pay twice, or pay on terms that it never gave.
+//! Tries to make a server pay twice, or pay on terms that it never gave.
+//!
+//! These checks repeat, race and alter real payments, so they run only when writes are allowed. Where the caller can
+//! count the ledger's transfers, each also checks that the money moved as often as the replies say.
 
 use std::time::Duration;
 
@@ -33,7 +36,8 @@ pub(super) async fn check(probe: &Probe, paid: &Checked<Paid>) {
     probe.run(rule, after(paid, async { race_new_ids(probe, vec![set_up(probe).await?; RACERS]).await })).await;
 
     for field in ["source_amount", "destination_amount", "address", "expires_at", "data", "condition"] {
-        let (name, rule) = (format!("terms.altered_{field}"), format!("Terms with another `{field}` are not paid"));
+        let name = format!("terms.altered_{field}");
+        let rule = format!("Terms with another `{field}` are not paid");
         let altered = async { require_unpaid(probe, &alter(set_up(probe).await?, field)).await };
         probe.run(Rule(&name, PAYER, &rule), after(paid, altered)).await;
     }
@@ -50,6 +54,7 @@ pub(super) async fn check(probe: &Probe, paid: &Checked<Paid>) {
     probe.run(rule, async { look_anonymously(probe, paid.as_ref()?).await }).await;
 }
 
+/// Runs `work` only if the honest payment went through.
 async fn after(paid: &Checked<Paid>, work: impl Future<Output = Checked>) -> Checked {
     paid.as_ref()?;
     work.await
@@ -57,12 +62,15 @@ async fn after(paid: &Checked<Paid>, work: impl Future<Output = Checked>) -> Che
 
 async fn repeat(probe: &Probe, paid: &Paid) -> Checked {
     let before = Transfers::count(probe).await;
-    paid.require_shown(&put(probe, &paid.id, &paid.terms).await?.expect(200)?)?;
+    let answer = put(probe, &paid.id, &paid.terms).await?.expect(200)?;
+    paid.require_shown(&answer)?;
     before.require_more(probe, 0).await
 }
 
 async fn race_one_id(probe: &Probe) -> Checked {
-    let (id, terms, before) = (PaymentId::random()?, set_up(probe).await?, Transfers::count(probe).await);
+    let id = PaymentId::random()?;
+    let terms = set_up(probe).await?;
+    let before = Transfers::count(probe).await;
     let mut fulfillments = Vec::new();
     for answer in join_all((0..RACERS).map(|_| put(probe, &id, &terms))).await {
         let executed = outcome(probe, &id, answer?).await?;
@@ -75,7 +83,8 @@ async fn race_one_id(probe: &Probe) -> Checked {
 }
 
 async fn reuse_id(probe: &Probe, paid: &Paid) -> Checked {
-    let (terms, before) = (set_up(probe).await?, Transfers::count(probe).await);
+    let terms = set_up(probe).await?;
+    let before = Transfers::count(probe).await;
     let answer = put(probe, &paid.id, &terms).await?;
     match answer.status {
         200 => paid.require_shown(&answer)?,
@@ -119,16 +128,20 @@ fn alter(mut terms: Value, field: &str) -> Value {
 }
 
 async fn refuse_twice(probe: &Probe) -> Checked {
-    let (id, terms) = (PaymentId::random()?, alter(set_up(probe).await?, "source_amount"));
-    if outcome(probe, &id, put(probe, &id, &terms).await?).await?.is_some() {
+    let id = PaymentId::random()?;
+    let terms = alter(set_up(probe).await?, "source_amount");
+    let first = put(probe, &id, &terms).await?;
+    if outcome(probe, &id, first).await?.is_some() {
         return skip("the server refused nothing");
     }
-    require!(outcome(probe, &id, put(probe, &id, &terms).await?).await?.is_none(), "the second try was executed");
+    let second = put(probe, &id, &terms).await?;
+    require!(outcome(probe, &id, second).await?.is_none(), "the second try was executed");
     Ok(())
 }
 
 async fn pay_late(probe: &Probe) -> Checked {
-    let (id, terms) = (PaymentId::random()?, set_up(probe).await?);
+    let id = PaymentId::random()?;
+    let terms = set_up(probe).await?;
     let lifetime = time(&terms["expires_at"]).map_or(Duration::MAX, |time| time.since(Timestamp::now()));
     if lifetime > probe.options.wait {
         return skip(format!("the terms last {} s; allow a longer wait", lifetime.as_secs() + 1));

@@ -1,4 +1,4 @@
-//! Setting a payment up, sending it, and finding out what became of it.
+//! The steps that the payment checks share: setting a payment up, sending it, and finding out what became of it.
 
 use std::time::Duration;
 
@@ -24,7 +24,9 @@ const STATE: Format = Format {
 };
 
 pub(super) fn amount(value: &Value) -> Option<Decimal> {
-    Some(value.as_str()?).filter(|text| text.splitn(2, '.').all(is_digits)).and_then(|text| text.parse().ok())
+    let text = value.as_str()?;
+    let is_plain = text.splitn(2, '.').all(is_digits);
+    if is_plain { text.parse().ok() } else { None }
 }
 
 pub(super) fn time(value: &Value) -> Option<Timestamp> {
@@ -73,10 +75,14 @@ pub(super) async fn status(probe: &Probe, id: &PaymentId) -> Checked<Answer> {
 
 /// The executed payment that a PUT's `answer` leads to, or `None` if it ends with no money moved.
 pub(super) async fn outcome(probe: &Probe, id: &PaymentId, answer: Answer) -> Checked<Option<Value>> {
-    let (deadline, refusal) = (deadline_in(probe.options.wait), Some(answer.status).filter(|status| *status >= 400));
+    let deadline = deadline_in(probe.options.wait);
+    let refusal = if answer.status >= 400 { Some(answer.status) } else { None };
+    // A refusal is only a claim, so the payment is looked up.
     let mut answer = if refusal.is_some() { status(probe, id).await? } else { answer };
     loop {
-        if let Some(refusal) = refusal.filter(|_| answer.status == 404) {
+        if let Some(refusal) = refusal
+            && answer.status == 404
+        {
             require!(refusal < 500, "the PUT got {refusal}");
             return Ok(None);
         }
@@ -91,7 +97,8 @@ pub(super) async fn outcome(probe: &Probe, id: &PaymentId, answer: Answer) -> Ch
         }
         if payment["status"] != "pending" {
             return Ok(None);
-        } else if tokio::time::Instant::now() >= deadline {
+        }
+        if tokio::time::Instant::now() >= deadline {
             return skip("the payment is still pending; allow a longer wait");
         }
         tokio::time::sleep(POLL_INTERVAL).await;
@@ -102,7 +109,8 @@ pub(super) async fn outcome(probe: &Probe, id: &PaymentId, answer: Answer) -> Ch
 /// Whether `terms`, sent under a new id, are executed.
 pub(super) async fn is_executed(probe: &Probe, terms: &Value) -> Checked<bool> {
     let id = PaymentId::random()?;
-    Ok(outcome(probe, &id, put(probe, &id, terms).await?).await?.is_some())
+    let answer = put(probe, &id, terms).await?;
+    Ok(outcome(probe, &id, answer).await?.is_some())
 }
 
 /// A payment that went through.
@@ -137,7 +145,9 @@ fn require_terms(payment: &Value, terms: &Value) -> Checked {
 
 /// Makes one honest payment, with the terms laid out by `write`.
 pub(super) async fn pay(probe: &Probe, write: fn(&Value) -> String) -> Checked<Paid> {
-    let (id, terms, before) = (PaymentId::random()?, set_up(probe).await?, Transfers::count(probe).await);
+    let id = PaymentId::random()?;
+    let terms = set_up(probe).await?;
+    let before = Transfers::count(probe).await;
     let answer =
         probe.request(Method::PUT, &path(&id)).body("application/json", write(&terms)).send().await?.expect(200)?;
     require_terms(&answer.json()?, &terms)?;
@@ -158,7 +168,9 @@ impl Transfers {
     }
 
     pub(super) async fn require_more(&self, probe: &Probe, expected: u64) -> Checked {
-        let made = Self::count(probe).await.0.zip(self.0).map_or(expected, |(now, before)| now.saturating_sub(before));
+        let Some(before) = self.0 else { return Ok(()) };
+        let Some(count) = &probe.options.transfers else { return Ok(()) };
+        let made = count().await.saturating_sub(before);
         require!(made == expected, "the ledger made {made} transfers, not {expected}");
         Ok(())
     }

@@ -64,7 +64,8 @@ impl Relayer<'_> {
             return list(listing);
         }
         has(listing, &[("total", COUNT), ("page", COUNT), ("perPage", COUNT), ("records", LIST)])?;
-        let (records, page) = (list(&listing["records"])?, query.get("page").unwrap_or("1".into()));
+        let records = list(&listing["records"])?;
+        let page = query.get("page").unwrap_or("1".into());
         require!(listing["page"].as_u64() == page.parse().ok(), "page {page} says that it is page {}", listing["page"]);
         require!(listing["total"].as_u64() >= Some(records.len() as u64), "a page has more records than its `total`");
         Ok(records)
@@ -99,8 +100,8 @@ impl Relayer<'_> {
     /// A refusal with the specification's error body. Its status is 400 in v3; v0 leaves that open.
     fn require_validation_error(&self, answer: Answer) -> Checked {
         let answer = unless_disabled(answer)?;
-        let body =
-            if self.dialect.has_envelopes { answer.expect(400) } else { answer.expect_client_error() }?.json()?;
+        let refusal = if self.dialect.has_envelopes { answer.expect(400)? } else { answer.expect_client_error()? };
+        let body = refusal.json()?;
         has(&body, &[("code", COUNT), ("reason", TEXT)])?;
         may_have(&body, &[("validationErrors", LIST)])?;
         let mut errors = body["validationErrors"].as_array().into_iter().flatten();
@@ -123,7 +124,8 @@ impl Relayer<'_> {
     }
 
     async fn check_pairs(&self) -> Checked<Vec<[String; 2]>> {
-        let (section, [a, b]) = (format!("GET /{}", self.dialect.pairs_path), self.dialect.pair_sides);
+        let section = format!("GET /{}", self.dialect.pairs_path);
+        let [a, b] = self.dialect.pair_sides;
         let rule = "Each pair has two assets, with their limits in base units";
         let pairs = self.check("pairs.fields", &section, rule, self.pairs(&Query::default())).await;
 

@@ -1,4 +1,8 @@
-//! Making the index anew, in constant memory: for a version 1 file, one saved by another program, or one without.
+//! Makes the index anew from the records file, in constant memory.
+//!
+//! `files` calls this for a version 1 file, one saved by another program, or one without an index. The old index's
+//! coverage is kept only if its digest shows that the records are still the same. Otherwise coverage is derived from
+//! the records themselves. A file that has lost lines or had a pair renamed is refused.
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -24,7 +28,8 @@ pub(super) fn rebuild(file: &File, stored: Option<Stored>, source: &str) -> Resu
         return derive_coverage(file, index, None);
     };
     if index.records < old.records {
-        let (held, listed) = (index.records, old.records);
+        let held = index.records;
+        let listed = old.records;
         return Err(Error::decode(format!(
             "it holds {held} records and its index lists {listed}: lines were removed; delete the index to accept that"
         )));
@@ -44,8 +49,10 @@ fn scan(mut file: &File, stored: Option<&Stored>, source: &str) -> Result<(Index
     let listed = stored.map_or(0, |stored| stored.index.records);
     let rest_is_void = stored.is_some_and(|stored| stored.index.appending);
     file.rewind().map_err(io_error)?;
-    let (mut reader, mut line) = (BufReader::with_capacity(64 << 10, file), Vec::new());
-    let (mut index, mut listed_digest) = (Index::new(source), 0);
+    let mut reader = BufReader::with_capacity(64 << 10, file);
+    let mut line = Vec::new();
+    let mut index = Index::new(source);
+    let mut listed_digest = 0;
     for number in 1.. {
         line.clear();
         let is_listed = index.records < listed;
@@ -56,11 +63,12 @@ fn scan(mut file: &File, stored: Option<&Stored>, source: &str) -> Result<(Index
             index.length += line.len() as u64;
             continue;
         };
-        let runs = index.runs.len();
+        let runs_before = index.runs.len();
         index.note(&record, line.len() as u64);
         if is_listed {
             listed_digest = index.digest;
-            if index.runs.len() > runs && stored.is_some_and(|stored| !stored.lists(&record.pair)) {
+            let began_a_run = index.runs.len() > runs_before;
+            if began_a_run && stored.is_some_and(|stored| !stored.lists(&record.pair)) {
                 let why = format!("the pair {} is not in the index: it was edited", quoted(&record.pair));
                 return Err(Error::decode(why).at("line", number));
             }
@@ -74,7 +82,8 @@ fn scan(mut file: &File, stored: Option<&Stored>, source: &str) -> Result<(Index
 fn derive_coverage(file: &File, mut index: Index, claims: Option<&[Claim]>) -> Result<Index> {
     let mut seen = HashSet::new();
     let keys: Vec<_> = index.runs.iter().map(|run| key_of(&run.pair)).filter(|key| seen.insert(key.clone())).collect();
-    let (runs, now) = (index.runs.clone(), Timestamp::now());
+    let runs = index.runs.clone();
+    let now = Timestamp::now();
     let range =
         TimeRange { start: Timestamp::from_unix_seconds(i64::MIN), end: Timestamp::from_unix_seconds(i64::MAX) };
     let origin = if claims.is_some() { Origin::Version1 } else { Origin::Unknown };
@@ -82,13 +91,15 @@ fn derive_coverage(file: &File, mut index: Index, claims: Option<&[Claim]>) -> R
     for key in keys {
         let claimed = claims.into_iter().flatten().filter(|claim| key_of(&claim.pair) == key);
         let claimed_end = claimed.map(|claim| claim.end.min(now)).max();
-        let (held, coverage) = (Records::new(Some(file), &runs, &key), &mut index.entry_mut(&key).coverage);
+        let held = Records::new(Some(file), &runs, &key);
+        let coverage = &mut index.entry_mut(&key).coverage;
         let mut start = Some(range.start);
         while let Some(time) = start {
             let records = &held.starting_at(time, PAGE_RECORDS)?;
             // Pages share a record, so that the gap between them is weighed too.
             start = records.get(PAGE_RECORDS - 1).map(|last| last.time);
-            let silent_until = claimed_end.filter(|_| start.is_none());
+            let is_last_page = start.is_none();
+            let silent_until = if is_last_page { claimed_end } else { None };
             let evidence = Evidence { records, origin, spacing, range, now: range.end, silent_until };
             coverage.add(evidence.weigh(&held)?.spans, Duration::ZERO, None);
         }

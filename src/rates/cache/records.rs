@@ -1,4 +1,7 @@
-//! Finding one pair's records in the file by their time, without reading the rest.
+//! Finds one pair's records in the file by their time, without reading the rest.
+//!
+//! The index divides each pair's lines into [`Run`]s. A lookup picks the runs whose times fit, and searches each by
+//! seeking. `files` hands a [`Records`] to lookups, and to `intake` and `evidence`, which compare a reply with it.
 
 use std::collections::{BTreeMap, HashMap};
 use std::fs::File;
@@ -11,7 +14,6 @@ use crate::json::json_object;
 use crate::rates::RateRecord;
 use crate::rates::parser::decode_record;
 use crate::rates::rate_pair::key_of;
-use crate::sort::sort_by_key;
 use crate::{Error, Result, Timestamp};
 
 /// These bound what a lookup must scan line by line: other pairs' lines between two records, and an unsorted run.
@@ -42,11 +44,16 @@ impl Run {
         let time = record.time;
         if let Some(run) = runs.iter_mut().rfind(|run| run.pair == record.pair) {
             let sorted = run.sorted && time > run.last;
-            let (from, longest) =
-                if sorted { (run.end, LONGEST_SKIP_BYTES) } else { (run.start, LONGEST_UNSORTED_BYTES) };
-            if line.start.saturating_sub(from) <= longest {
-                (run.first, run.last, run.end, run.sorted) =
-                    (run.first.min(time), run.last.max(time), line.end, sorted);
+            let can_extend = if sorted {
+                line.start.saturating_sub(run.end) <= LONGEST_SKIP_BYTES
+            } else {
+                line.start.saturating_sub(run.start) <= LONGEST_UNSORTED_BYTES
+            };
+            if can_extend {
+                run.first = run.first.min(time);
+                run.last = run.last.max(time);
+                run.end = line.end;
+                run.sorted = sorted;
                 return;
             }
         }
@@ -73,12 +80,15 @@ impl<'a> Records<'a> {
     pub(super) fn new(file: Option<&'a File>, runs: &'a [Run], key: &str) -> Self {
         // Working out a spelling's key is slow, so it is done once for each, and not for the key itself.
         let mut is_ours = HashMap::new();
-        let ours = runs
-            .iter()
-            .filter(|run| run.pair == key || *is_ours.entry(&run.pair).or_insert_with(|| key_of(&run.pair) == key));
-        let mut runs: Vec<_> = ours.filter_map(|run| Some((run, file?))).collect();
-        sort_by_key(&mut runs, |(run, _)| run.first);
-        Self { runs }
+        let Some(file) = file else { return Self { runs: Vec::new() } };
+        let mut ours = Vec::new();
+        for run in runs {
+            if run.pair == key || *is_ours.entry(&run.pair).or_insert_with(|| key_of(&run.pair) == key) {
+                ours.push((run, file));
+            }
+        }
+        ours.sort_by_key(|(run, _)| run.first);
+        Self { runs: ours }
     }
 
     /// The last record at or before `time`.
@@ -88,7 +98,8 @@ impl<'a> Records<'a> {
             if latest.as_ref().is_some_and(|(latest, _)| latest.time > run.last) {
                 continue;
             }
-            let (mut lines, mut found) = (Lines::near(file, run, time)?, false);
+            let mut lines = Lines::near(file, run, time)?;
+            let mut found = false;
             while let Some((record, offset)) = lines.next_record()? {
                 if record.time <= time {
                     found = true;
@@ -157,7 +168,8 @@ impl<'a> Records<'a> {
 /// both ends, so that a guess that is nearly right is followed by one on the other side.
 fn guess(length: u64, times: &Range<Timestamp>, time: Timestamp) -> u64 {
     const MARGIN: u64 = SEEK_BYTES as u64 / 2;
-    let (part, whole) = (time.since(times.start).as_millis(), times.end.since(times.start).as_millis());
+    let part = time.since(times.start).as_millis();
+    let whole = times.end.since(times.start).as_millis();
     let even = u128::from(length) * part.min(whole) / whole.max(1);
     (even as u64).saturating_sub(MARGIN / 2).clamp(MARGIN, length - MARGIN)
 }
@@ -179,18 +191,27 @@ impl<'a> Lines<'a> {
 
     /// Starts a little before the run's last record at or before `time`.
     fn near(file: &'a File, run: &'a Run, time: Timestamp) -> Result<Self> {
-        let (mut bytes, mut times) = (run.start..run.end, run.first..run.last);
+        let mut bytes = run.start..run.end;
+        let mut times = run.first..run.last;
         let mut guesses_left = GUESSES;
         while run.sorted && time > run.first && bytes.end.saturating_sub(bytes.start) > SEEK_BYTES as u64 {
             let length = bytes.end - bytes.start;
-            let probe = bytes.start + if guesses_left > 0 { guess(length, &times, time) } else { length / 2 };
+            let distance = if guesses_left > 0 { guess(length, &times, time) } else { length / 2 };
+            let probe = bytes.start + distance;
             guesses_left = guesses_left.saturating_sub(1);
             let mut lines = Self::new(file, run, probe..bytes.end)?;
             // The probe is most likely inside a line.
             lines.read_line()?;
             match lines.next_record()? {
-                Some((record, offset)) if record.time <= time => (bytes.start, times.start) = (offset, record.time),
-                later => (bytes.end, times.end) = (probe, later.map_or(times.end, |(record, _)| record.time)),
+                Some((record, offset)) if record.time <= time => {
+                    bytes.start = offset;
+                    times.start = record.time;
+                }
+                Some((later, _)) => {
+                    bytes.end = probe;
+                    times.end = later.time;
+                }
+                None => bytes.end = probe,
             }
         }
         Self::new(file, run, bytes.start..run.end)
@@ -234,13 +255,16 @@ mod tests {
         fn a_lookup_finds_its_record_however_unevenly_they_are_spread(
             bursts in prop::collection::vec((0..28_u32, 1..150_usize, 0..3_usize, 1..700_usize), 1..6),
         ) {
-            let (mut text, mut runs, mut times) = (String::new(), Vec::new(), vec![0_i64]);
+            let mut text = String::new();
+            let mut runs = Vec::new();
+            let mut times = vec![0_i64];
             for (doublings, count, other_lines, name_length) in bursts {
                 for _ in 0..count {
                     let time = times[times.len() - 1] + (1 << doublings);
                     times.push(time);
                     for pair in ["XBTUSD"].into_iter().chain(std::iter::repeat_n("XBTEUR", other_lines)) {
-                        let (start, name) = (text.len(), "x".repeat(name_length));
+                        let start = text.len();
+                        let name = "x".repeat(name_length);
                         text += &format!("{{\"cp\":\"{pair}\",\"time\":{time},\"rates\":{{\"{name}\":1}}}}\n");
                         let record = record_on(&text.as_bytes()[start..])?.unwrap();
                         Run::note(&mut runs, &record, start as u64..text.len() as u64);

@@ -1,4 +1,6 @@
-//! Reaching the cache's files from async code, without keeping a thread while others hold them.
+//! Reaches the cache's files from async code, without keeping a thread while another process holds them.
+//!
+//! Every lookup and every write of a sync goes through [`Store::with`], which decides how long to wait for the lock.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -37,19 +39,21 @@ impl Store {
         access: Access,
         work: impl Fn(Open<'_>) -> Result<T> + Send + Sync + 'static,
     ) -> Result<T> {
-        let (work, deadline) = (Arc::new(work), deadline_in(self.lock_timeout));
+        let work = Arc::new(work);
+        let deadline = deadline_in(self.lock_timeout);
         let mut backoff = Backoff::new(FIRST_LOCK_WAIT, LONGEST_LOCK_WAIT);
         let span = tracing::Span::current();
         loop {
-            let (mut files, work, span) = (Arc::clone(&self.files).lock_owned().await, Arc::clone(&work), span.clone());
+            let mut files = Arc::clone(&self.files).lock_owned().await;
+            let work = Arc::clone(&work);
+            let span = span.clone();
             if let Some(done) = blocking(move || span.in_scope(|| files.try_with(access, &*work))).await? {
                 return Ok(done);
             }
             if Instant::now() >= deadline {
                 let why = format!("another process has held its lock for over {:?}", self.lock_timeout);
-                return Err(
-                    storage_error(&self.path, Error::new(ErrorKind::Storage, why)).with(|error| error.retryable = true)
-                );
+                let error = storage_error(&self.path, Error::new(ErrorKind::Storage, why));
+                return Err(error.with(|details| details.retryable = true));
             }
             tracing::debug!("waiting for the history cache's lock");
             sleep(backoff.next_wait()).await;

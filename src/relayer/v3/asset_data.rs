@@ -1,3 +1,8 @@
+//! Reads and writes asset data: the bytes with which a v3 order names what it trades.
+//!
+//! Orders keep those bytes as they came, so this is only for apps that want their meaning, and for the filters that
+//! match a token inside them. The ABI itself is in `abi`.
+
 use super::abi::{self, Argument, Reader};
 use crate::relayer::values::Text;
 use crate::relayer::{Address, B256, Bytes, Selector, U256};
@@ -13,6 +18,17 @@ const ERC20_BRIDGE: [u8; 4] = [0xdc, 0x16, 0x00, 0xf3];
 /// What an order's asset data means.
 ///
 /// Several byte strings can mean the same thing, so never re-encode data that is part of an order: its hash may change.
+///
+/// ```
+/// use walletwire::relayer::v3::AssetData;
+/// use walletwire::relayer::{Address, U256};
+///
+/// let collectible = AssetData::Erc721 { token_address: Address::repeat_byte(0x11), token_id: U256::from(7) };
+/// let bytes = collectible.encode();
+/// assert_eq!(bytes.len(), 4 + 32 + 32);
+/// assert_eq!(AssetData::decode(&bytes)?, collectible);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum AssetData {
@@ -114,14 +130,16 @@ impl AssetData {
                 (ERC721, vec![address(token_address), Argument::Word((*token_id).into())])
             }
             Self::Erc1155 { token_address, token_ids, token_values, callback_data } => {
-                let (ids, values) = (Argument::Numbers(token_ids), Argument::Numbers(token_values));
+                let ids = Argument::Numbers(token_ids);
+                let values = Argument::Numbers(token_values);
                 (ERC1155, vec![address(token_address), ids, values, Argument::Bytes(callback_data)])
             }
             Self::MultiAsset { amounts, nested_asset_data } => {
                 (MULTI_ASSET, vec![Argument::Numbers(amounts), Argument::ListOfBytes(nested_asset_data)])
             }
             Self::StaticCall { call_target, static_call_data, call_result_hash } => {
-                let (call, hash) = (Argument::Bytes(static_call_data), Argument::Word(*call_result_hash));
+                let call = Argument::Bytes(static_call_data);
+                let hash = Argument::Word(*call_result_hash);
                 (STATIC_CALL, vec![address(call_target), call, hash])
             }
             Self::Erc20Bridge { token_address, bridge_address, bridge_data } => {

@@ -45,8 +45,13 @@ impl Scripted {
     /// With no rate, it is down.
     pub fn new(name: &str, rate: Option<&str>) -> Self {
         let spot = rate.map(|rate| Spot::new(dec(rate), Timestamp::now()));
-        let (asked, gate) = Default::default();
-        Self { name: name.to_owned(), spot: Arc::new(Mutex::new(spot)), asked, breaks_after: None, gate }
+        Self {
+            name: name.to_owned(),
+            spot: Arc::new(Mutex::new(spot)),
+            asked: Arc::default(),
+            breaks_after: None,
+            gate: Arc::default(),
+        }
     }
 
     pub fn go_down(&self) {
@@ -79,7 +84,9 @@ impl RateSource for Scripted {
     }
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
-        let (pair, start, end) = (pair.to_owned(), start.unix_seconds(), end.unix_seconds());
+        let pair = pair.to_owned();
+        let start = start.unix_seconds();
+        let end = end.unix_seconds();
         self.answer(&pair, start, end)?;
         drop(self.gate.lock().await);
         let breaks_after = self.breaks_after;

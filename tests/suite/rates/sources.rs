@@ -118,7 +118,7 @@ async fn a_services_documented_root_is_a_base_url() {
         (Box::new(Mempool::new(url("/myapi")).unwrap()), "/myapi/api/v1/prices"),
     ];
     for (source, path) in cases {
-        source.spot("XBTUSD").await.unwrap_err();
+        assert_eq!(source.spot("XBTUSD").await.unwrap_err().status(), Some(404));
         assert_eq!(mock.requests().pop().unwrap().path(), path);
     }
 }
@@ -162,7 +162,8 @@ async fn mempools_empty_reply_is_no_rate() {
 
 #[tokio::test]
 async fn coingeckos_daily_points_begin_with_the_one_before_the_start() {
-    let (mock, midnight) = (super::stand_ins::coingecko().await, super::stand_ins::days_ago(200));
+    let mock = super::stand_ins::coingecko().await;
+    let midnight = super::stand_ins::days_ago(200);
     let records = history(CoinGecko::new(&mock.url).unwrap(), midnight + DAY - 60, midnight + 100 * DAY).await;
     assert_eq!(records[0].time, at(midnight));
 }

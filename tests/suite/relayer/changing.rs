@@ -44,7 +44,8 @@ impl Orders {
         let record = |salt: &u64| {
             let mut order = if is_v0 { v0_order(0) } else { v3_order(0) };
             // What a relayer says about an order changes from one reply to the next, and it is still the same order.
-            (order["salt"], order["seen"]) = (json!(salt.to_string()), json!(request.number));
+            order["salt"] = json!(salt.to_string());
+            order["seen"] = json!(request.number);
             if is_v0 { order } else { json!({"order": order, "metaData": {"seen": request.number}}) }
         };
         let records: Vec<Value> = on_page.filter(|salt| !self.hidden.contains(salt)).map(record).collect();
@@ -269,7 +270,10 @@ proptest! {
         let standing = Arc::new(Mutex::new(orders.visible()));
         let still_standing = Arc::clone(&standing);
         let change = move |number: usize, orders: &mut Orders| {
-            let Some((fills, places)) = bursts.get(number / 6).filter(|_| number % 6 == first_burst) else { return };
+            if number % 6 != first_burst {
+                return;
+            }
+            let Some((fills, places)) = bursts.get(number / 6) else { return };
             for salt in salts(places.clone()) {
                 if *fills {
                     orders.open.remove(&salt);

@@ -39,7 +39,8 @@ fn check_the_mainnet_orders(path: &std::path::Path) {
     let orders: Value = serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap();
     assert_eq!(check_all(&orders), 7);
     for order in list(&orders["v3"]).iter().map(|case| from_value::<v3::Order>(&case["order"])) {
-        assert!(order.is_expired() && v3::AssetData::decode(&order.taker_asset_data).is_ok());
+        assert!(order.is_expired());
+        assert_eq!(v3::AssetData::decode(&order.taker_asset_data).unwrap().encode(), order.taker_asset_data);
     }
 }
 
@@ -77,8 +78,11 @@ fn amounts_are_plain_digits_both_ways() {
 fn what_real_relayers_write_is_read_and_written_back_strictly() {
     let mut order = v3_order(0);
     order["makerAddress"] = json!("0x4448FC893284740551a5F776b4EC42cA0B010a1B");
-    (order["chainId"], order["takerFeeAssetData"], order["makerFeeAssetData"]) = (json!("1"), json!(""), json!("0xAB"));
-    (order["expirationTimeSeconds"], order["novel"]) = (json!("1595164917000"), json!({"a": [1]}));
+    order["chainId"] = json!("1");
+    order["takerFeeAssetData"] = json!("");
+    order["makerFeeAssetData"] = json!("0xAB");
+    order["expirationTimeSeconds"] = json!("1595164917000");
+    order["novel"] = json!({"a": [1]});
     order.as_object_mut().unwrap().remove("signature");
     let read: v3::Order = from_value(&order);
     assert_eq!((read.is_expired(), read.verify()), (false, SignatureCheck::Invalid));
@@ -115,12 +119,14 @@ fn a_wallets_65_bytes_become_a_signed_order_however_it_signed() {
         v0::OrderBuilder::new(EXCHANGE, wallet.address()).sell(address(1), U256::ONE).buy(address(2), U256::ONE);
     let unsigned = builder.expires_at(at(1 << 33)).build(&v0::Fees::default()).unwrap();
     assert!(unsigned.with_signature(&wallet.sign_message(unsigned.hash())).unwrap().verify().is_valid());
-    assert!(unsigned.with_signature(&wallet.sign_hash(unsigned.hash())).is_err());
+    let unprefixed = unsigned.with_signature(&wallet.sign_hash(unsigned.hash()));
+    assert_eq!(unprefixed.unwrap_err().check(), Some(Check::OrderSignature));
 }
 
 #[test]
 fn a_builder_draws_a_new_salt_and_refuses_incomplete_terms() {
-    let (complete, config) = (builder(&Wallet::demo()), v3::OrderConfig::default());
+    let complete = builder(&Wallet::demo());
+    let config = v3::OrderConfig::default();
     assert_ne!(complete.build(&config).unwrap().order.salt, complete.build(&config).unwrap().order.salt);
     for (builder, argument) in [
         (v3::OrderBuilder::new(1, EXCHANGE, address(1)), "sell"),
