@@ -12,7 +12,7 @@ use std::{fmt, io};
 pub(crate) enum Cause {
     #[error("an I/O error")]
     Io(#[from] io::Error),
-    #[cfg(feature = "sqlite")]
+    #[cfg(feature = "_sqlite")]
     #[error("a SQLite error")]
     Sqlite(#[from] rusqlite::Error),
     #[error("an HTTP error")]

@@ -65,6 +65,10 @@ named_enum! {
         Orders = "max_orders",
         /// The fixed 10,240 bytes of an IPNS record.
         IpnsRecordBytes = "ipns_record_bytes",
+        /// Something that a server sent is too long to be kept in the journal or among the grants.
+        StoredBytes = "stored_bytes",
+        /// The fixed number of grants that one user can have at once.
+        Grants = "grants",
     }
 }
 
@@ -107,6 +111,10 @@ named_enum! {
         InteractionHash = "interaction_hash",
         /// The server's reply is about another wallet, receiver or asset than was asked for.
         Terms = "terms",
+        /// A wallet's document names an id that its own host does not confirm.
+        Identity = "identity",
+        /// A token would go to a server that it was not issued for.
+        TokenAudience = "token_audience",
     }
 }
 
@@ -213,6 +221,8 @@ pub(crate) struct Details {
     pub(crate) from_redirect_or_cache: bool,
     /// The refusal is a 401 from the client's own origin, and so is about its credentials.
     pub(crate) credentials_rejected: bool,
+    /// It comes from a store of our own, whose words never quote what it holds.
+    pub(crate) is_free_of_secrets: bool,
     pub(crate) cause: SharedCause,
 }
 
@@ -237,6 +247,7 @@ impl Error {
             after_data: false,
             from_redirect_or_cache: false,
             credentials_rejected: false,
+            is_free_of_secrets: false,
             cause: SharedCause::NONE,
         }))
     }

@@ -4,9 +4,9 @@ use std::fmt::Display;
 
 use futures::future::try_join_all;
 
-use super::{JournalEntry, ListQuery, PaymentStore};
+use super::{Envelope, JournalEntry, ListQuery, PaymentStore, RowQuery};
 use crate::error::quoted;
-use crate::{Check, Error, Result};
+use crate::{Check, Error, RawJson, Result};
 
 /// How many writes race, and how many times. A store that checks and then writes loses such a race only sometimes.
 const RACERS: usize = 8;
@@ -30,32 +30,35 @@ pub async fn check_store(store: &dyn PaymentStore, reopened: &dyn PaymentStore) 
     for race in 0..RACES {
         stores.check_races(race).await?;
     }
-    Ok(())
+    stores.check_groups().await?;
+    stores.check_notes().await
 }
 
-/// A made-up payment. It claims its invoice, unless it has failed.
-fn entry(key: &str, invoice: &str, revision: u64, state: &str) -> Result<JournalEntry> {
-    let request = serde_json::json!({
-        "key": key, "receiver": format!("https://check.example/{invoice}"), "source_identifier": "check",
-        "currency": "USD", "max_source_amount": "1",
-    });
-    let text = serde_json::json!({
-        "version": 2, "revision": revision, "request": request, "server": "https://check.example/v1",
-        "id": "00000000-0000-4000-8000-000000000000", "invoice": true, "body": "é\"\\ ".repeat(2_000),
-        "condition": format!("of {invoice}"), "destination_amount": "1", "source_amount": "1", "attempts": 1,
-        "created_at": "2024-01-01T00:00:00Z", "expires_at": "2024-01-01T00:00:00Z", "state": state, "proven": false,
-    });
-    JournalEntry::from_json(&text.to_string())
+/// A made-up payment. It claims its invoice and its condition, unless it has failed.
+fn entry(key: &str, invoice: &str, revision: u64, state: &str) -> JournalEntry {
+    entry_in("check", key, invoice, revision, state)
 }
 
-fn open_entry(key: &str, invoice: &str) -> Result<JournalEntry> {
+fn entry_in(group: &str, key: &str, invoice: &str, revision: u64, state: &str) -> JournalEntry {
+    let long_text = format!("{state} {}", "é\"\\ ".repeat(2_000));
+    let mut envelope = Envelope::new("check", key, revision, RawJson::of(&long_text));
+    envelope.group = Some(group.to_owned());
+    envelope.is_final = matches!(state, "executed" | "failed");
+    if state != "failed" {
+        envelope.claims = vec![format!("invoice:https://check.example/{invoice}"), format!("condition:of {invoice}")];
+    }
+    envelope.into()
+}
+
+fn open_entry(key: &str, invoice: &str) -> JournalEntry {
     entry(key, invoice, 1, "unknown")
 }
 
 fn require(holds: bool, promise: impl Display) -> Result<()> {
-    holds
-        .then_some(())
-        .ok_or_else(|| Error::failed(Check::Store, format_args!("the store breaks a promise: {promise}")))
+    if holds {
+        return Ok(());
+    }
+    Err(Error::failed(Check::Store, format_args!("the store breaks a promise: {promise}")))
 }
 
 /// Writes go to the first and reads to the second, so that a write which only one handle can see is caught.
@@ -102,9 +105,10 @@ impl Stores<'_> {
         for (number, key) in keys.into_iter().enumerate() {
             let promise = format!("keys are compared exactly, so {} is not one that it already has", quoted(key));
             require(self.0[1].get(key).await?.is_none(), &promise)?;
-            self.insert(&open_entry(key, &format!("key-{number}"))?, promise).await?;
+            self.insert(&open_entry(key, &format!("key-{number}")), promise).await?;
         }
-        let (first, second) = (open_entry("a", "key-0")?, open_entry("a", "another")?);
+        let first = open_entry("a", "key-0");
+        let second = open_entry("a", "another");
         let promise = "`insert` refuses a key that it has, and changes nothing";
         require(self.0[0].insert(&second).await? == Some(first.clone()), promise)?;
         self.require_stored(&first, promise).await?;
@@ -112,10 +116,11 @@ impl Stores<'_> {
     }
 
     async fn check_claims(&self) -> Result<()> {
-        let (first, second) = (open_entry("first", "shared")?, open_entry("second", "shared")?);
+        let first = open_entry("first", "shared");
+        let second = open_entry("second", "shared");
         self.insert(&first, "`insert` adds an entry whose key and claims are new").await?;
         self.require_claimant(&first, Some(&first), "`claimant` finds an entry by each of its claims").await?;
-        self.insert(&open_entry("upper", "SHARED")?, "claims are compared exactly").await?;
+        self.insert(&open_entry("upper", "SHARED"), "claims are compared exactly").await?;
 
         let promise = "`insert` refuses an entry if another has any of its claims, and changes nothing";
         let one_claim_in_common = JournalEntry::from_json(&second.to_json().replace("of shared", "of its own"))?;
@@ -124,36 +129,36 @@ impl Stores<'_> {
             require(self.0[1].get("second").await?.is_none(), promise)?;
         }
 
-        self.replace(&entry("first", "shared", 2, "failed")?, "`replace` takes the next revision").await?;
+        self.replace(&entry("first", "shared", 2, "failed"), "`replace` takes the next revision").await?;
         self.require_claimant(&first, None, "`replace` drops the claims that an entry no longer has").await?;
         self.insert(&second, "a claim that was dropped is free").await?;
         // A payment that was taken for failed can turn out to have been executed.
-        let executed = entry("first", "shared", 3, "executed")?;
+        let executed = entry("first", "shared", 3, "executed");
         self.replace(&executed, "`replace` succeeds even if another entry has one of the claims").await?;
-        self.replace(&entry("second", "shared", 2, "failed")?, "`replace` takes the next revision").await?;
+        self.replace(&entry("second", "shared", 2, "failed"), "`replace` takes the next revision").await?;
         self.require_claimant(&first, Some(&executed), "`replace` adds claims, and drops no other entry's").await
     }
 
     async fn check_revisions(&self) -> Result<()> {
         let revision = |number| entry("revised", "revised", number, "pending");
-        require(!self.0[0].replace(&revision(2)?).await?, "`replace` refuses a key that it does not have")?;
-        self.insert(&revision(1)?, "`replace` adds nothing").await?;
-        self.replace(&revision(2)?, "`replace` takes the next revision").await?;
+        require(!self.0[0].replace(&revision(2)).await?, "`replace` refuses a key that it does not have")?;
+        self.insert(&revision(1), "`replace` adds nothing").await?;
+        self.replace(&revision(2), "`replace` takes the next revision").await?;
         let promise = "`replace` refuses any revision but the next, and changes nothing";
         for wrong in [1, 2, 4] {
-            require(!self.0[0].replace(&entry("revised", "revised", wrong, "failed")?).await?, promise)?;
-            self.require_stored(&revision(2)?, promise).await?;
-            self.require_claimant(&revision(2)?, Some(&revision(2)?), promise).await?;
+            require(!self.0[0].replace(&entry("revised", "revised", wrong, "failed")).await?, promise)?;
+            self.require_stored(&revision(2), promise).await?;
+            self.require_claimant(&revision(2), Some(&revision(2)), promise).await?;
         }
         Ok(())
     }
 
     async fn check_lists(&self) -> Result<()> {
-        let mut added = ["z", "m", "b"].iter().map(|key| open_entry(key, key)).collect::<Result<Vec<_>>>()?;
+        let mut added = ["z", "m", "b"].map(|key| open_entry(key, key));
         for entry in &added {
             self.insert(entry, "`insert` adds an entry whose key and claims are new").await?;
         }
-        added[0] = entry("z", "z", 2, "executed")?;
+        added[0] = entry("z", "z", 2, "executed");
         self.replace(&added[0], "`replace` takes the next revision").await?;
         let all = self.0[1].list().await?;
         let is_whole = all.first().is_some_and(|first| first.key() == "a") && all.ends_with(&added);
@@ -167,15 +172,51 @@ impl Stores<'_> {
         Ok(())
     }
 
+    async fn check_groups(&self) -> Result<()> {
+        let mut wanted = [entry_in("ann", "ann-1", "ann-1", 1, "unknown"), entry_in("ben", "ben-1", "ben-1", 1, "unknown")];
+        for entry in &wanted {
+            self.insert(entry, "`insert` adds an entry whose key and claims are new").await?;
+        }
+        wanted[1] = entry_in("ann", "ben-1", "ben-1", 2, "unknown");
+        self.replace(&wanted[1], "`replace` takes the next revision").await?;
+
+        let promise = "`page` has every entry of a group in order, also after `replace` has moved one into it";
+        for unresolved_only in [false, true] {
+            let query = RowQuery { groups: vec!["ann".to_owned()], unresolved_only, ..RowQuery::new() };
+            let mut page = self.0[1].page(&query).await?;
+            page.retain(|entry| query.covers(entry));
+            require(page == wanted, promise)?;
+        }
+        let query = RowQuery {
+            groups: vec!["ann".to_owned()],
+            after: Some("ben-1".to_owned()),
+            limit: Some(1),
+            newest_first: true,
+            unresolved_only: false,
+        };
+        require(self.0[1].page(&query).await? == wanted[..1], "`page` keeps to `after`, `limit` and `newest_first`")
+    }
+
+    async fn check_notes(&self) -> Result<()> {
+        let promise = "`swap_note` stores a note only in place of the expected one, and `get_note` returns it";
+        require(self.0[1].get_note("note").await?.is_none(), promise)?;
+        require(self.0[0].swap_note("note", None, "first").await?, promise)?;
+        require(!self.0[0].swap_note("note", None, "refused").await?, promise)?;
+        require(self.0[0].swap_note("note", Some("first"), "second").await?, promise)?;
+        require(!self.0[0].swap_note("note", Some("first"), "refused").await?, promise)?;
+        require(self.0[1].get_note("note").await?.as_deref() == Some("second"), promise)
+    }
+
     async fn check_races(&self, race: usize) -> Result<()> {
-        let (shared, own) = (format!("race-{race}"), |racer| format!("race-{race}-{racer}"));
+        let shared = format!("race-{race}");
+        let own = |racer| format!("race-{race}-{racer}");
         self.race("inserts of one key", |racer| open_entry(&shared, &own(racer))).await?;
         self.race("inserts of one claim", |racer| open_entry(&own(racer), &shared)).await?;
         self.race("replacements of one revision", |racer| entry(&shared, &own(racer), 2, "pending")).await
     }
 
-    async fn race(&self, what: &str, entry_of: impl Fn(usize) -> Result<JournalEntry>) -> Result<()> {
-        let entries = (0..RACERS).map(entry_of).collect::<Result<Vec<_>>>()?;
+    async fn race(&self, what: &str, entry_of: impl Fn(usize) -> JournalEntry) -> Result<()> {
+        let entries: Vec<JournalEntry> = (0..RACERS).map(entry_of).collect();
         let wins = try_join_all((0..RACERS).map(|racer| write(self.0[racer % 2], &entries[racer]))).await?;
         let winners: Vec<usize> = (0..RACERS).filter(|&racer| wins[racer]).collect();
         let promise = format!("each write is atomic, so of {RACERS} {what} at once exactly one succeeds and is kept");

@@ -1,7 +1,8 @@
 //! A row whose text cannot be read. Its key stays taken, since the payment may have been made.
 
-use super::FormatVersion;
+use super::filing::callers_key;
 use super::version::newer_format;
+use super::{FormatVersion, older_rows};
 use crate::error::quoted;
 use crate::json::{Iso, Read, Wire, json_object};
 use crate::{Error, ErrorKind, Result, Timestamp};
@@ -11,8 +12,10 @@ pub(crate) struct Damaged {
     version: FormatVersion,
     pub(crate) revision: u64,
     pub(crate) key: String,
+    /// `None` if nothing tells whose row it was.
+    pub(super) group: Option<String>,
     /// What the row held. It is kept when the payment is closed, for whoever repairs it.
-    pub(super) text: String,
+    text: String,
     cause: String,
     pub(crate) closed_at: Option<Timestamp>,
 }
@@ -21,20 +24,37 @@ json_object!(Damaged {
     version: "version",
     revision: "revision",
     key: "key",
+    group: "group",
     text: "damaged_text",
     cause: "cause",
     closed_at: "closed_at" as Iso,
 });
 
 impl Damaged {
-    pub(crate) fn new(key: &str, revision: u64, text: &str, cause: String) -> Self {
-        let (key, text) = (key.to_owned(), text.to_owned());
-        Self { version: FormatVersion::CURRENT, revision, key, text, cause, closed_at: None }
+    pub(super) fn new(key: &str, revision: u64, text: &str, cause: String) -> Self {
+        let damaged = Self {
+            version: FormatVersion::CURRENT,
+            revision,
+            key: key.to_owned(),
+            group: None,
+            text: text.to_owned(),
+            cause,
+            closed_at: None,
+        };
+        damaged.with_legible_group()
+    }
+
+    pub(super) fn with_legible_group(mut self) -> Self {
+        if self.group.is_none() {
+            self.group = self.legible("group").or_else(|| older_rows::guess_kind(&self.text).map(str::to_owned));
+        }
+        self
     }
 
     pub(crate) fn error(&self) -> Error {
-        Error::new(ErrorKind::Storage, format!("the payment {} cannot be read: {}", quoted(&self.key), self.cause))
-            .with(|details| details.payment_key = Some(self.key.clone()))
+        let key = callers_key(&self.key);
+        Error::new(ErrorKind::Storage, format!("the payment {} cannot be read: {}", quoted(key), self.cause))
+            .with(|details| details.payment_key = Some(key.to_owned()))
     }
 
     /// The next revision, given up on. `None` if it already is.
@@ -43,12 +63,16 @@ impl Damaged {
         if newer_format(&self.text).is_some() {
             return Err(self.error());
         }
-        let next = || Self { revision: self.revision + 1, closed_at: Some(at), ..self.clone() };
-        Ok(self.closed_at.is_none().then(next))
+        if self.closed_at.is_some() {
+            return Ok(None);
+        }
+        Ok(Some(Self { revision: self.revision + 1, closed_at: Some(at), ..self.clone() }))
     }
 
+    /// The value of the first field of that name, if that much of the text can still be read.
     pub(crate) fn legible<T: Wire<Codec>, Codec>(&self, field: &str) -> Option<T> {
         let (_, rest) = self.text.split_once(&format!("\"{field}\":"))?;
-        Some(serde_json::Deserializer::from_str(rest).into_iter::<Read<T, Codec>>().next()?.ok()?.0)
+        let mut values = serde_json::Deserializer::from_str(rest).into_iter::<Read<T, Codec>>();
+        Some(values.next()?.ok()?.0)
     }
 }

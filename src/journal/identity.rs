@@ -1,11 +1,9 @@
-//! What every copy of one journal has in common, and the payment ids that follow from it.
+//! What every copy of one journal has in common.
 
 use std::fmt;
 
-use ring::hmac;
 use sha2::{Digest, Sha256};
 
-use super::spsp::PaymentId;
 use crate::{Result, random};
 
 /// A journal's secret identity. Each payment's id is derived from it and the key, so a restored backup of the journal
@@ -13,20 +11,30 @@ use crate::{Result, random};
 #[derive(Clone, Eq)]
 pub struct JournalId {
     secret: [u8; 32],
-    pub(crate) keeper: Keeper,
+    pub(crate) past: Past,
 }
 
-/// What kind of store a journal is in.
+/// What a journal may have been through. Each of these costs a payer a check, which it skips where it can.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Keeper {
-    /// It is never backed up.
-    Memory,
-    /// Its claims were respelt when it was upgraded.
-    Sqlite,
-    App,
+pub(crate) struct Past {
+    /// It may have a backup, or be one.
+    pub(crate) may_have_copies: bool,
+    /// Its store may index invoices as format 1 spelt them.
+    pub(crate) may_have_format_1_claims: bool,
+    /// It, or a copy of it, may have paid in a format that did not keep users' keys apart.
+    pub(crate) may_predate_users: bool,
 }
 
-/// An app's store may wrap one of ours and pass its identity on as bytes, so the keeper does not count.
+impl Past {
+    /// Of a journal that began with this process, and ends with it.
+    pub(super) const NONE: Self =
+        Self { may_have_copies: false, may_have_format_1_claims: false, may_predate_users: false };
+    /// Of an app's own store.
+    pub(crate) const UNKNOWN: Self =
+        Self { may_have_copies: true, may_have_format_1_claims: true, may_predate_users: true };
+}
+
+/// An app's store may wrap one of ours and pass its identity on as bytes, so the past does not count.
 impl PartialEq for JournalId {
     fn eq(&self, other: &Self) -> bool {
         self.secret == other.secret
@@ -41,7 +49,7 @@ impl JournalId {
 
     /// Reads what [`to_bytes`](Self::to_bytes) gave.
     pub fn from_bytes(secret: [u8; 32]) -> Self {
-        Self { secret, keeper: Keeper::App }
+        Self { secret, past: Past::UNKNOWN }
     }
 
     /// What to store with the entries.
@@ -51,19 +59,12 @@ impl JournalId {
 
     /// For a journal of format 1, which has none. Every backup of it holds its first payment's random id, and so
     /// upgrades to the same identity.
-    pub(super) fn from_first_payment(id: &PaymentId) -> Self {
+    pub(super) fn from_first_payment(id: uuid::Uuid) -> Self {
         Self::from_bytes(Sha256::digest(format!("walletwire journal {id}")).into())
     }
 
-    pub(super) fn kept_by(self, keeper: Keeper) -> Self {
-        Self { keeper, ..self }
-    }
-
-    /// Part of the stored format: another formula would lose the payments that were made with this one.
-    pub(crate) fn payment_id(&self, key: &str) -> PaymentId {
-        let tag = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &self.secret), key.as_bytes());
-        let bytes = std::array::from_fn(|index| tag.as_ref()[index]);
-        PaymentId::from_uuid(uuid::Builder::from_random_bytes(bytes).into_uuid())
+    pub(crate) fn with_past(self, past: Past) -> Self {
+        Self { past, ..self }
     }
 }
 

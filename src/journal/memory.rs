@@ -1,7 +1,9 @@
+//! The journal in memory.
+
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
 
-use super::{JournalEntry, JournalId, Keeper, ListQuery, PaymentStore, find_obstacle};
+use super::{JournalEntry, JournalId, ListQuery, Past, PaymentStore, find_obstacle};
 use crate::task::lock;
 use crate::{Error, Result, async_trait};
 
@@ -14,7 +16,9 @@ struct Entries {
     identity: Option<JournalId>,
     in_order: Vec<JournalEntry>,
     by_key: HashMap<String, usize>,
+    /// Each claim, with the position of an entry that has it.
     claims: BTreeSet<(String, usize)>,
+    notes: HashMap<String, String>,
 }
 
 impl MemoryStore {
@@ -52,11 +56,12 @@ impl PaymentStore for MemoryStore {
 
     async fn replace(&self, entry: &JournalEntry) -> Result<bool> {
         let mut entries = lock(&self.0);
-        let index = entries.by_key.get(entry.key()).copied();
-        let Some(index) = index.filter(|&index| entries.in_order[index].revision() + 1 == entry.revision()) else {
+        let Some(&index) = entries.by_key.get(entry.key()) else { return Ok(false) };
+        if entries.in_order[index].revision() + 1 != entry.revision() {
             return Ok(false);
-        };
-        for claim in std::mem::replace(&mut entries.in_order[index], entry.clone()).claims() {
+        }
+        let replaced = std::mem::replace(&mut entries.in_order[index], entry.clone());
+        for claim in replaced.claims() {
             entries.claims.remove(&(claim, index));
         }
         entries.claims.extend(entry.claims().into_iter().map(|claim| (claim, index)));
@@ -79,10 +84,23 @@ impl PaymentStore for MemoryStore {
         Ok(query.select(&lock(&self.0).in_order))
     }
 
+    async fn get_note(&self, name: &str) -> Result<Option<String>> {
+        Ok(lock(&self.0).notes.get(name).cloned())
+    }
+
+    async fn swap_note(&self, name: &str, expected: Option<&str>, text: &str) -> Result<bool> {
+        let mut entries = lock(&self.0);
+        if entries.notes.get(name).map(String::as_str) != expected {
+            return Ok(false);
+        }
+        entries.notes.insert(name.to_owned(), text.to_owned());
+        Ok(true)
+    }
+
     async fn identity(&self) -> Result<Option<JournalId>> {
         let mut entries = lock(&self.0);
         if entries.identity.is_none() {
-            entries.identity = Some(JournalId::random()?.kept_by(Keeper::Memory));
+            entries.identity = Some(JournalId::random()?.with_past(Past::NONE));
         }
         Ok(entries.identity.clone())
     }

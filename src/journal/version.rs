@@ -10,7 +10,12 @@ use crate::json::{self, Wire};
 pub(crate) struct FormatVersion(u32);
 
 impl FormatVersion {
-    pub(crate) const CURRENT: Self = Self(2);
+    pub(crate) const CURRENT: Self = Self(3);
+
+    /// Whether it is one of the formats in which all users shared their keys and rows.
+    pub(crate) fn predates_users(self) -> bool {
+        self.0 < 3
+    }
 
     pub(crate) fn new(version: u32) -> Result<Self, String> {
         if version > Self::CURRENT.0 {

@@ -54,7 +54,7 @@ pub struct AccessLimits {
     /// The most that receivers may get in all.
     #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub receive_amount: Option<Amount>,
-    /// How often the amount starts anew, as in `R12/2026-01-01T00:00:00Z/P1M`.
+    /// How often the amount starts anew, as in `R11/2026-01-01T00:00:00Z/P1M`: a month, and eleven more.
     #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub interval: Option<String>,
 }

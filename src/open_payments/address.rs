@@ -3,6 +3,7 @@
 use url::Url;
 
 use super::Amount;
+use super::trust::Link;
 use crate::error::quoted;
 use crate::json::json_object;
 use crate::{Check, Error, Extra, Result};
@@ -43,15 +44,6 @@ impl WalletAddress {
     pub(crate) fn zero(&self) -> Amount {
         Amount::new(0, &self.asset_code, self.asset_scale)
     }
-
-    /// The URL of one of its resource server's collections.
-    pub(super) fn collection(&self, name: &str) -> String {
-        collection(&self.resource_server, name)
-    }
-}
-
-pub(super) fn collection(resource_server: &str, name: &str) -> String {
-    format!("{}/{name}", resource_server.trim_end_matches('/'))
 }
 
 pub(super) fn require_currency(asset: &Amount, currency: &str) -> Result<()> {
@@ -84,19 +76,19 @@ pub(crate) struct KeySet {
 json_object!(KeySet { keys: "keys" });
 
 /// The URL that the caller's `argument` means: `$host/name`, `https://host/name` or just `host/name`.
-pub(super) fn parse_pasted(argument: &str, text: &str) -> Result<Url> {
+pub(super) fn parse_pasted(argument: &str, text: &str) -> Result<Link> {
     let refuse =
         |why: &str| Error::invalid_argument(argument, format_args!("{why}; expected $host/name or https://host/name"));
-    // Chat apps and documents wrap an address in quotes and invisible marks.
-    let is_wrapping = |c: char| c.is_whitespace() || "\"'<>\u{feff}\u{200b}\u{200e}\u{200f}".contains(c);
-    let text = text.trim_matches(is_wrapping);
+    let text = unwrapped(text);
     let bare = text.strip_prefix('$').unwrap_or(text);
     if bare.is_empty() || bare.contains(|c: char| c.is_whitespace() || c.is_control() || c == '\\') {
         return Err(refuse("it is empty, or has a space, a backslash or a control character"));
     }
     let has_scheme = bare.contains("://");
-    if !has_scheme && (bare.starts_with('/') || (bare == text && !bare.split('/').next().unwrap_or(bare).contains('.')))
-    {
+    let has_dollar = bare != text;
+    let host = bare.split('/').next().unwrap_or(bare);
+    // Without a scheme or a dollar, only a dot tells a host from a bare name.
+    if !has_scheme && (host.is_empty() || (!has_dollar && !host.contains('.'))) {
         return Err(refuse("it names no host"));
     }
     let full = if has_scheme { bare.to_owned() } else { format!("https://{bare}") };
@@ -110,12 +102,17 @@ pub(super) fn parse_pasted(argument: &str, text: &str) -> Result<Url> {
     url.set_fragment(None);
     let path = url.path().trim_end_matches('/').to_owned();
     url.set_path(if path.is_empty() { "/.well-known/pay" } else { &path });
-    Ok(url)
+    Link::given(argument, url.as_str())
+}
+
+/// Without the quotes and invisible marks that chat apps and documents put around an address.
+pub(super) fn unwrapped(text: &str) -> &str {
+    text.trim_matches(|c: char| c.is_whitespace() || "\"'<>\u{feff}\u{200b}\u{200e}\u{200f}".contains(c))
 }
 
 /// Whether the URL is an incoming payment's, and not a wallet address.
-pub(super) fn is_invoice(url: &Url) -> bool {
-    url.path().contains("/incoming-payments/")
+pub(super) fn is_invoice(link: &Link) -> bool {
+    link.url().path().contains("/incoming-payments/")
 }
 
 #[cfg(test)]

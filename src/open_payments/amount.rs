@@ -57,7 +57,8 @@ impl Amount {
     /// The caller's `argument` in this asset.
     pub(crate) fn with_decimal(&self, argument: &str, amount: Decimal) -> Result<Self> {
         let refuse = |why: &str| Error::invalid_argument(argument, format_args!("{amount} {why}"));
-        let (amount, scale) = (amount.normalize(), u32::from(self.asset_scale));
+        let amount = amount.normalize();
+        let scale = u32::from(self.asset_scale);
         let too_fine = || refuse(&format!("is finer than the {scale} decimal places of {}", self.asset_code));
         let zeros = scale.checked_sub(amount.scale()).ok_or_else(too_fine)?;
         let digits = u128::try_from(amount.mantissa()).map_err(|_| refuse("is negative"))?;
@@ -70,9 +71,14 @@ impl Amount {
         Self { value, ..self.clone() }
     }
 
+    /// That many of this asset's smallest units, as a decimal.
+    pub(crate) fn decimal_of(&self, value: u64) -> Result<Decimal> {
+        self.with_value(value).to_decimal()
+    }
+
     /// Whether the two values count the same units.
     pub(crate) fn is_same_asset(&self, other: &Self) -> bool {
-        (&self.asset_code, self.asset_scale) == (&other.asset_code, other.asset_scale)
+        self.asset_code == other.asset_code && self.asset_scale == other.asset_scale
     }
 }
 

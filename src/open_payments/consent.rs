@@ -1,14 +1,16 @@
 //! Asking the user to allow payments, and learning their answer.
+//!
+//! A consent is stored before the user sees its page, so the answer can be taken after a restart. It comes in one of
+//! two ways: the browser is sent back to the app with it, or the wallet is polled.
 
 use std::fmt;
 use std::time::Duration;
 
 use tokio::time::{sleep, timeout_at};
-use tracing::{Instrument, info_span};
+use tracing::instrument;
 
-use super::grant::{Callback, consent_required};
-use super::grants::{Ending, Held, Purpose, Step};
-use super::refusals::ends_the_grant;
+use super::callback::{Answer, Approval, Callback, NotAllowed, Tag};
+use super::grants::{Details, Ending, Grants, Held, Shelf, Step};
 use super::{Access, AccessLimits, OpenPaymentsClient};
 use crate::deadline::deadline_in;
 use crate::http::Backoff;
@@ -23,7 +25,7 @@ const LONGEST_OUTAGE_PAUSE: Duration = Duration::from_secs(10);
 #[must_use = "nothing is allowed until the user has opened its `url`"]
 pub struct Consent {
     client: OpenPaymentsClient,
-    id: String,
+    held: Box<Held>,
     url: String,
 }
 
@@ -36,8 +38,9 @@ impl Consent {
     /// Waits until the user has allowed it. A refusal is a `consent_denied` error. After a timeout, you can wait again.
     ///
     /// With no `redirect_uri`, this polls the wallet. With one, it waits for [`OpenPaymentsClient::finish_consent`].
+    #[instrument(name = "open_payments.wait_for_consent", skip_all)]
     pub async fn wait(&self, timeout: Duration) -> Result<()> {
-        self.client.await_grant(&self.id, timeout).instrument(info_span!("open_payments.wait_for_consent")).await
+        Box::pin(self.client.await_grant(self.client.grants().await?, &self.held, timeout)).await
     }
 }
 
@@ -47,124 +50,172 @@ impl fmt::Debug for Consent {
     }
 }
 
+/// What the user is asked to allow. With nothing set, it is only looking payments up.
+#[derive(Default)]
+pub(super) struct Question {
+    pub(super) limits: Option<AccessLimits>,
+    /// The digest of the one payment that it is for, and that payment.
+    pub(super) terms: Option<String>,
+    pub(super) details: Option<Details>,
+    /// The id of the budget that it replaces.
+    pub(super) replaces: Option<String>,
+}
+
 impl OpenPaymentsClient {
     /// Completes a consent from the URL that the browser came back with. It works after a restart, and may be repeated.
     ///
-    /// Returns the key of the payment that it was for, or `None` if it was not for one payment.
+    /// Returns the key of the payment that it was for, or `None` if it was not for one payment. If the user said no,
+    /// that key is the error's [`payment_key`](Error::payment_key). A named user's client finishes only their own.
+    #[instrument(name = "open_payments.finish_consent", skip_all)]
     pub async fn finish_consent(&self, callback_url: &str) -> Result<Option<String>> {
-        let finishing = async {
-            let callback = match Callback::parse(callback_url) {
-                Err(error) if error.kind() == ErrorKind::ConsentDenied => {
-                    return self.end_only_open_consent().await.and(Err(error));
-                }
-                other => other?,
-            };
-            let accept = |held: &mut Held| {
-                let was_waiting = held.grant.awaits_callback();
-                held.grant.accept(&callback).then(|| {
-                    // A denial names no consent, so one that was put down to this was meant for another.
-                    held.ending.take_if(|ending| was_waiting && *ending == Ending::Denied);
-                    held.clone()
-                })
-            };
-            let held = self.0.grants.update(|document| document.grants.iter_mut().find_map(accept)).await?;
-            let held = held.ok_or_else(Callback::mismatch)?;
-            self.await_grant(&held.id, held.grant.remaining_wait().saturating_add(self.0.transport.settings().timeout))
-                .await?;
-            Ok(held.payment.map(|payment| payment.key))
-        };
-        finishing.instrument(info_span!("open_payments.finish_consent")).await
+        let callback = Callback::parse(callback_url)?;
+        let grants = Box::pin(self.grants_named_by(callback.tag.as_ref())).await?;
+        match &callback.answer {
+            Answer::Allowed(approval) => Box::pin(self.take_approval(&grants, approval)).await,
+            Answer::NotAllowed(refusal) => {
+                let key = Box::pin(take_refusal(&grants, callback.tag.as_ref(), refusal)).await?;
+                Err(refusal.error().with(|details| details.payment_key = key))
+            }
+        }
     }
 
     /// Asks the user to let this client look its payments up, and no more. `None` if the wallet allowed it at once.
     ///
-    /// Any other consent includes that. This is for when `reconcile` reports `consent_required`.
+    /// Any other consent includes that. This is for when `reconcile` reports `consent_required`. It also proves that
+    /// the wallet address is the user's own.
+    #[instrument(name = "open_payments.request_read_access", skip_all)]
     pub async fn request_read_access(&self, redirect_uri: Option<&str>) -> Result<Option<Consent>> {
-        self.ask_user(None, None, redirect_uri).await
+        Box::pin(self.ask_user(Question::default(), redirect_uri)).await
     }
 
-    /// Withdraws every stored grant for this client's wallet, as at sign-out. Payments that were made go on.
-    pub async fn revoke_consents(&self) -> Result<()> {
-        let (wallet, mut result) = (self.wallet().await?, Ok(()));
-        for held in self.0.grants.read().await?.grants.iter().filter(|held| held.wallet.as_ref() == Some(&wallet.id)) {
-            match self.0.transport.cancel_grant(&held.grant).await {
-                // It is kept, so that the next call can try again.
-                Err(error) if !ends_the_grant(&error) && error.status() != Some(404) => result = result.and(Err(error)),
-                _ => self.0.grants.update(|document| document.grants.retain(|other| other.id != held.id)).await?,
-            }
-        }
-        result
-    }
-
-    /// Asks for outgoing payments within `limits`, or with none, only for looking them up.
-    pub(super) async fn ask_user(
-        &self,
-        limits: Option<AccessLimits>,
-        payment: Option<Purpose>,
-        redirect_uri: Option<&str>,
-    ) -> Result<Option<Consent>> {
-        let wallet = self.wallet().await?;
-        let actions: &[&str] = if limits.is_some() { &["create", "read", "list"] } else { &["read", "list"] };
-        let access = Access { limits, ..Access::new(Access::OUTGOING, actions.iter().copied()).identifier(&wallet.id) };
-        let grant = self.request_grant(&wallet.auth_server, vec![access], redirect_uri).await?;
-        let mut held = Held::new(random::uuid()?, grant);
-        (held.wallet, held.payment) = (Some(wallet.id.clone()), payment);
-        self.0.grants.update(|document| document.put(held.clone())).await?;
-        tracing::info!("the user's consent has been asked for");
-        Ok(held.grant.consent_url().map(|url| Consent {
-            client: self.clone(),
-            id: held.id.clone(),
-            url: url.to_owned(),
-        }))
-    }
-
-    /// A denial does not say which consent it is about, so it is recorded only if this wallet has just one.
-    async fn end_only_open_consent(&self) -> Result<()> {
-        let Ok(wallet) = self.wallet().await else { return Ok(()) };
-        let is_open = |held: &&mut Held| {
-            held.wallet.as_ref() == Some(&wallet.id) && held.grant.awaits_callback() && held.ending.is_none()
+    pub(super) async fn ask_user(&self, question: Question, redirect_uri: Option<&str>) -> Result<Option<Consent>> {
+        let wallet = self.own_wallet().await?;
+        let grants = self.grants().await?;
+        let tag = Tag { shelf: grants.shelf().as_str().to_owned(), id: random::uuid()? };
+        let is_tagged = redirect_uri.is_some() && self.needs_tag(grants).await?;
+        let redirect_uri = match redirect_uri {
+            Some(uri) if is_tagged => Some(tag.added_to(uri)?),
+            other => other.map(str::to_owned),
         };
-        let ending = self.0.grants.update(|document| {
-            if let [only] = &mut document.grants.iter_mut().filter(is_open).collect::<Vec<_>>()[..] {
-                only.ending = Some(Ending::Denied);
-            }
-        });
-        ending.await
+
+        let actions: &[&str] = if question.limits.is_some() { &["create", "read", "list"] } else { &["read", "list"] };
+        let access = Access::new(Access::OUTGOING, actions.iter().copied()).identifier(wallet.id());
+        let access = Access { limits: question.limits, ..access };
+        let auth_server = wallet.servers().auth_as_published();
+        let grant = self.request_grant(auth_server, vec![access], redirect_uri.as_deref()).await?;
+        let url = grant.consent_url().map(str::to_owned);
+
+        let mut held = Held::new(tag.id, grant, wallet.id(), self.0.transport.now_at(auth_server));
+        held.terms = question.terms;
+        held.replaces = question.replaces;
+        held.is_tagged = is_tagged;
+        let held = grants.add(held, question.details.as_ref(), self.0.transport.server_time(auth_server)).await?;
+        tracing::info!("the user's consent has been asked for");
+        let Some(url) = url else {
+            self.finish_replacing(grants, &held).await;
+            return Ok(None);
+        };
+        Ok(Some(Consent { client: self.clone(), held: Box::new(held), url }))
     }
 
-    async fn await_grant(&self, id: &str, timeout: Duration) -> Result<()> {
-        let (deadline, mut trouble) = (deadline_in(timeout), String::new());
-        let mut backoff = Backoff::new(self.0.transport.settings().retry_delay, LONGEST_OUTAGE_PAUSE);
-        loop {
-            let held =
-                self.0.grants.find(id).await?.ok_or_else(|| consent_required("the consent has been withdrawn"))?;
-            match &held.ending {
-                Some(ending) => return Err(ending.error()),
-                None if held.grant.is_granted() => return Ok(()),
-                None => {}
-            }
-            let polling = async {
-                sleep(held.grant.remaining_wait().max(SHORTEST_PAUSE)).await;
-                if held.grant.awaits_callback() {
-                    return Ok(());
-                }
-                match self.0.grants.advance(held, Step::Continue).await {
-                    Err(error) if error.is_outage() => {
-                        tracing::warn!(kind = error.kind().as_str(), "could not ask about the consent");
-                        trouble = format!("; the last answer was: {error}");
-                        sleep(backoff.wait_after(&error)).await;
-                        Ok(())
-                    }
-                    other => other,
-                }
-            };
-            let Ok(polled) = timeout_at(deadline, polling).await else {
-                return Err(Error::new(
-                    ErrorKind::Timeout,
-                    format!("no consent was given within {timeout:?}{trouble}"),
-                ));
-            };
-            polled?;
+    /// Whether the callback must name its consent. A refusal carries no hash, so it cannot be told apart from another
+    /// open consent's. And an app that names no users may take any wallet's callback with any of its clients.
+    async fn needs_tag(&self, grants: &Grants) -> Result<bool> {
+        if self.0.user.is_none() && self.acts_for_another_wallet() {
+            return Ok(true);
+        }
+        Ok(grants.all().await?.iter().any(|held| held.is_open() && held.grant.awaits_callback()))
+    }
+
+    /// The grants that a callback is about. Its tag is a stranger's text, so it never leads to a named user's.
+    async fn grants_named_by(&self, tag: Option<&Tag>) -> Result<Grants> {
+        let own = self.grants().await?;
+        match tag.and_then(|tag| Shelf::unnamed(&tag.shelf)) {
+            Some(shelf) if self.0.user.is_none() => Ok(own.on(shelf)),
+            _ => Ok(own.clone()),
         }
     }
+
+    async fn take_approval(&self, grants: &Grants, approval: &Approval) -> Result<Option<String>> {
+        let all = grants.all().await?;
+        let held = all.iter().find(|held| held.grant.clone().accept(approval)).ok_or_else(Callback::mismatch)?;
+        let accept = |held: &mut Held| {
+            // Until now only a refusal in a callback can have ended it. That was forged, or meant for another.
+            if held.grant.awaits_callback() && held.ending != Some(Ending::Withdrawn) {
+                held.ending = None;
+            }
+            held.grant.accept(approval);
+        };
+        grants.edit(held, accept).await?;
+        let allowed = held.grant.remaining_wait().saturating_add(self.0.transport.settings().timeout);
+        self.await_grant(grants, held, allowed).await?;
+        key_of(grants, held).await
+    }
+
+    async fn await_grant(&self, grants: &Grants, seen: &Held, timeout: Duration) -> Result<()> {
+        let deadline = deadline_in(timeout);
+        let mut backoff = Backoff::new(self.0.transport.settings().retry_delay, LONGEST_OUTAGE_PAUSE);
+        let mut last_outage = None;
+        loop {
+            let held = grants.reread(seen).await?.ok_or_else(|| Ending::Withdrawn.error())?;
+            if let Some(ending) = held.ending {
+                let key = key_of(grants, &held).await?;
+                return Err(ending.error().with(|details| details.payment_key = key));
+            }
+            if held.grant.is_granted() {
+                self.finish_replacing(grants, &held).await;
+                return Ok(());
+            }
+            match timeout_at(deadline, poll(grants, held)).await {
+                Ok(Ok(())) => {}
+                Ok(Err(error)) if error.is_outage() => {
+                    tracing::warn!(kind = error.kind().as_str(), "could not ask about the consent");
+                    // Past the deadline, the next poll ends at once.
+                    _ = timeout_at(deadline, sleep(backoff.wait_after(&error))).await;
+                    last_outage = Some(error);
+                }
+                Ok(Err(error)) => return Err(error),
+                Err(_late) => return Err(no_answer(timeout, last_outage)),
+            }
+        }
+    }
+}
+
+/// Waits for as long as the wallet wants, and then asks it once, unless the answer is to come through the browser.
+pub(super) async fn poll(grants: &Grants, held: Held) -> Result<()> {
+    sleep(held.grant.remaining_wait().max(SHORTEST_PAUSE)).await;
+    if held.grant.awaits_callback() {
+        return Ok(());
+    }
+    grants.advance(held, Step::Continue).await
+}
+
+/// Ends the consent that the refusal is about, if that can be told. Returns the key of its payment.
+async fn take_refusal(grants: &Grants, tag: Option<&Tag>, refusal: &NotAllowed) -> Result<Option<String>> {
+    let is_meant = |held: &&Held| match tag {
+        Some(tag) => held.id == tag.id,
+        None => !held.is_tagged,
+    };
+    let all = grants.all().await?;
+    let Some(held) = all.iter().filter(|held| held.grant.awaits_callback()).rfind(is_meant) else { return Ok(None) };
+    let ending = match refusal {
+        NotAllowed::Denied => Ending::Denied,
+        NotAllowed::Unfinished(_) => Ending::Lost,
+    };
+    let end = |held: &mut Held| {
+        if held.is_open() && held.grant.awaits_callback() {
+            held.ending = Some(ending);
+        }
+    };
+    grants.edit(held, end).await?;
+    key_of(grants, held).await
+}
+
+async fn key_of(grants: &Grants, held: &Held) -> Result<Option<String>> {
+    Ok(grants.details(held).await?.map(|details| details.key))
+}
+
+fn no_answer(timeout: Duration, last_outage: Option<Error>) -> Error {
+    let trouble = last_outage.map(|error| format!("; the last answer was: {error}")).unwrap_or_default();
+    Error::new(ErrorKind::Timeout, format!("no consent was given within {timeout:?}{trouble}"))
 }

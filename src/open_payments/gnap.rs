@@ -5,15 +5,19 @@ use std::time::Duration;
 use http::Method;
 
 use super::grant::{Interaction, NextRequest, Token};
-use super::transport::{Request, Transport, check_links};
-use super::{Access, Grant};
+use super::rafiki::Rafiki;
+use super::transport::{Request, Transport};
+use super::trust::{BoundToken, Link, check_page};
+use super::{Access, Grant, redaction};
 use crate::json::{self, json_object};
-use crate::{Error, Result, Timestamp, random};
+use crate::{Check, Error, Result, Timestamp, random};
 
 /// What GNAP says to wait when the server names no time.
 const DEFAULT_WAIT: Duration = Duration::from_secs(5);
 /// Leaves a token time for the request that it is taken for.
 const ROTATION_MARGIN: Duration = Duration::from_secs(30);
+/// A server cannot make a call wait longer than this between two continuations.
+const LONGEST_WAIT: Duration = Duration::from_secs(600);
 const REDIRECT: &str = "redirect";
 
 /// `client` is a string: the newer object form needs Rafiki 2.4.
@@ -95,17 +99,18 @@ impl Transport {
         let needs_user = finish.is_some() || access.iter().any(|access| access.kind == Access::OUTGOING);
         let interact = needs_user.then(|| InteractRequest { start: vec![REDIRECT.to_owned()], finish });
         let body = GrantRequest { client: client.to_owned(), access_token: AccessRequest { access }, interact };
+        let issuer = Link::given("auth_server", auth_server)?;
         // A grant whose reply is lost is never used, so asking again does no harm.
-        let request = Request::post("open_payments.request_grant", auth_server, &body).repeatable();
-        let mut reply: GrantReply = self.fetch(&request, None).await.map_err(explain_client_error)?;
-        check_links(auth_server, reply.interact.as_ref().map(|interact| &interact.redirect))?;
-        let interaction = reply.interact.take().map(|Interact { redirect, finish }| Interaction {
-            url: redirect,
-            server_nonce: finish,
-            client_nonce,
-            reference: None,
-        });
-        if reply.access_token.is_none() && (interaction.is_none() || reply.continuation.is_none()) {
+        let request = Request::post("open_payments.request_grant", issuer.clone(), &body).repeatable();
+        let mut reply: GrantReply = self.fetch_secrets(&request, None).await.map_err(with_advice)?;
+
+        let mut interaction = None;
+        if let Some(Interact { redirect, finish }) = reply.interact.take() {
+            check_page(&issuer, &redirect)?;
+            interaction = Some(Interaction { url: redirect, server_nonce: finish, client_nonce, reference: None });
+        }
+        let can_ask_user = interaction.is_some() && reply.continuation.is_some();
+        if reply.access_token.is_none() && !can_ask_user {
             return Err(Error::decode("the auth server gave neither a token nor a way to ask the user"));
         }
         let access = body.access_token.access;
@@ -115,36 +120,47 @@ impl Transport {
     /// Asks once whether the user has allowed it. If the reply that says so is lost, so is the grant.
     pub(super) async fn continue_grant(&self, grant: &Grant) -> Result<Grant> {
         let next = grant.next_request()?;
-        let mut request = Request::new("open_payments.continue_grant", Method::POST, &next.uri);
-        if let interact_ref @ Some(_) = grant.interaction.as_ref().and_then(|it| it.reference.clone()) {
+        let mut request = Request::new("open_payments.continue_grant", Method::POST, Link::given("grant", &next.uri)?);
+        let interact_ref = grant.interaction.as_ref().and_then(|interaction| interaction.reference.clone());
+        if interact_ref.is_some() {
             request = request.body(json::encode(&ContinueRequest { interact_ref }));
         }
-        let reply = self.fetch(&request, Some(&next.token)).await?;
+        let reply = self.ask_issuer(grant, &request, &next.token).await?;
         grant.clone().answered_now().after(reply)
     }
 
     /// The old token stops working at once, so if the reply is lost, so is the grant.
     pub(super) async fn rotate_token(&self, grant: &Grant) -> Result<Grant> {
         let token = grant.granted_token()?;
+        let request = Request::new("open_payments.rotate_token", Method::POST, Link::given("grant", &token.manage)?);
         // A repeat succeeds if the first never arrived. If it did, there is nothing left to lose.
-        let request = Request::new("open_payments.rotate_token", Method::POST, &token.manage).repeatable();
-        let reply: GrantReply = self.fetch(&request, Some(&token.value)).await?;
-        reply.access_token.as_ref().ok_or_else(|| json::missing_field("access_token"))?;
+        let reply = self.ask_issuer(grant, &request.repeatable(), &token.value).await?;
+        if reply.access_token.is_none() {
+            return Err(json::missing_field("access_token"));
+        }
         grant.clone().after(reply)
     }
 
     pub(super) async fn revoke_token(&self, grant: &Grant) -> Result<()> {
         let token = grant.granted_token()?;
-        self.delete("open_payments.revoke_token", &token.manage, &token.value).await
+        self.delete("open_payments.revoke_token", grant, &token.manage, &token.value).await
     }
 
     pub(super) async fn cancel_grant(&self, grant: &Grant) -> Result<()> {
         let next = grant.next_request()?;
-        self.delete("open_payments.cancel_grant", &next.uri, &next.token).await
+        self.delete("open_payments.cancel_grant", grant, &next.uri, &next.token).await
     }
 
-    async fn delete(&self, operation: &'static str, url: &str, token: &str) -> Result<()> {
-        self.signed(&Request::new(operation, Method::DELETE, url), Some(token)).await?.fetch_acknowledgement().await
+    async fn ask_issuer(&self, grant: &Grant, request: &Request, token: &str) -> Result<GrantReply> {
+        let token = BoundToken::for_issuer(token, self.user(), &grant.issuer()?);
+        self.fetch_secrets(request, Some(&token)).await.map_err(|error| redaction::without(&grant.secrets(), error))
+    }
+
+    async fn delete(&self, operation: &'static str, grant: &Grant, url: &str, token: &str) -> Result<()> {
+        let request = Request::new(operation, Method::DELETE, Link::given("grant", url)?);
+        let token = BoundToken::for_issuer(token, self.user(), &grant.issuer()?);
+        let call = self.signed(&request, Some(&token)).await?;
+        Box::pin(call.fetch_acknowledgement()).await.map_err(|error| redaction::without(&grant.secrets(), error))
     }
 }
 
@@ -152,21 +168,33 @@ impl Grant {
     fn after(mut self, reply: GrantReply) -> Result<Self> {
         let now = Timestamp::now();
         if let Some(AccessToken { value, manage, expires_in, access }) = reply.access_token {
-            check_links(&self.auth_server, [&manage])?;
+            self.require_at_issuer(&manage)?;
             let rotate_at = expires_in.map(|life| now + (life - ROTATION_MARGIN.min(life / 4)));
-            (self.token, self.access) = (Some(Token { value, manage, rotate_at }), access.unwrap_or(self.access));
+            self.token = Some(Token { value, manage, rotate_at });
+            self.access = access.unwrap_or(self.access);
         }
         if let Some(Continuation { access_token, uri, wait }) = reply.continuation {
-            check_links(&self.auth_server, [&uri])?;
-            let (token, wait) = (access_token.value, wait.unwrap_or(DEFAULT_WAIT));
-            self.next = Some(NextRequest { uri, token, wait, answered_at: now });
+            self.require_at_issuer(&uri)?;
+            let wait = wait.unwrap_or(DEFAULT_WAIT).min(LONGEST_WAIT);
+            self.next = Some(NextRequest { uri, token: access_token.value, wait, answered_at: now });
         }
         Ok(self)
     }
 
+    /// An auth server that could name any URL here could have us sign a POST or DELETE of its choice.
+    fn require_at_issuer(&self, url: &str) -> Result<()> {
+        let issuer = self.issuer()?;
+        if issuer.named(url)?.origin() != issuer.origin() {
+            return Err(Error::failed(Check::TokenAudience, "the auth server wants its grant managed on another server"));
+        }
+        Ok(())
+    }
+
     /// Starts the wait before the next continuation anew.
     pub(super) fn answered_now(mut self) -> Self {
-        self.next.iter_mut().for_each(|next| next.answered_at = Timestamp::now());
+        if let Some(next) = &mut self.next {
+            next.answered_at = Timestamp::now();
+        }
         self
     }
 
@@ -184,14 +212,9 @@ fn finish_at(redirect_uri: &str) -> Result<Finish> {
     Ok(Finish { method: REDIRECT.to_owned(), uri: uri.into(), nonce: random::uuid()? })
 }
 
-/// Rafiki's words for the two usual mistakes in setting up do not name them.
-fn explain_client_error(error: Error) -> Error {
-    let hint = match error.refusal().map(|refusal| refusal.excerpt.as_str()).unwrap_or_default() {
-        words if words.contains("missing required request field") => "give the client's wallet address a public name",
-        words if words.contains("could not determine client") || words.contains("invalid signature") => {
-            "check that the client's wallet address lists this key, under this key id"
-        }
-        _ => return error,
-    };
-    error.with(|details| details.detail += &format!(" ({hint})"))
+fn with_advice(error: Error) -> Error {
+    match Rafiki::advice_on_grant_request(&error) {
+        Some(advice) => error.with(|details| details.detail += &format!(" ({advice})")),
+        None => error,
+    }
 }

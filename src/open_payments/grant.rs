@@ -3,13 +3,16 @@
 use std::fmt;
 use std::time::Duration;
 
-use url::Url;
-
+use super::callback::Approval;
 use super::signature::is_interaction_hash;
+use super::trust::Link;
 use super::{Access, AccessLimits};
-use crate::error::quoted;
+use crate::http::Secrets;
 use crate::json::{Iso, json_object};
-use crate::{Check, Error, ErrorKind, Result, Timestamp};
+use crate::{Error, ErrorKind, Result, Timestamp};
+
+/// A shorter end of a URL is a word such as `token`, and no secret.
+const SHORTEST_SECRET_ID: usize = 16;
 
 /// A grant that you manage yourself. It holds secrets, which serde writes and `Debug` does not show.
 ///
@@ -85,12 +88,40 @@ impl Grant {
 
     /// The page where the user allows it, until they have.
     pub fn consent_url(&self) -> Option<&str> {
-        self.interaction.as_ref().filter(|_| !self.is_granted()).map(|interaction| interaction.url.as_str())
+        if self.is_granted() {
+            return None;
+        }
+        Some(&self.interaction.as_ref()?.url)
     }
 
     /// What it allows, or until it is granted, what was asked for.
     pub fn access(&self) -> &[Access] {
         &self.access
+    }
+
+    pub(super) fn issuer(&self) -> Result<Link> {
+        Link::given("grant", &self.auth_server)
+    }
+
+    /// Whether neither has been rotated or continued to a new token since they were one.
+    pub(super) fn has_same_tokens(&self, other: &Self) -> bool {
+        let continuation_token = |grant: &Self| grant.next.as_ref().map(|next| next.token.clone());
+        self.token == other.token && continuation_token(self) == continuation_token(other)
+    }
+
+    /// All that would let someone with our key use or end it. Rafiki rotates a token by its URL alone.
+    pub(super) fn secrets(&self) -> Secrets {
+        let own_id = |url: &'_ str| url.rsplit('/').next().filter(|id| id.len() >= SHORTEST_SECRET_ID).map(str::to_owned);
+        let mut texts = Vec::new();
+        if let Some(token) = &self.token {
+            texts.push(token.value.clone());
+            texts.extend(own_id(&token.manage));
+        }
+        texts.extend(self.next.as_ref().map(|next| next.token.clone()));
+        texts.extend(self.interaction.as_ref().and_then(|interaction| interaction.reference.clone()));
+        let mut secrets = Secrets::default();
+        texts.iter().for_each(|text| secrets.add(text));
+        secrets
     }
 
     pub(super) fn on_outgoing_payments(&self, action: &str) -> Option<&Access> {
@@ -114,7 +145,7 @@ impl Grant {
     }
 
     /// Takes the callback's reference if its hash shows that it is this grant's. Returns whether it is.
-    pub(super) fn accept(&mut self, callback: &Callback) -> bool {
+    pub(super) fn accept(&mut self, callback: &Approval) -> bool {
         let Some(Interaction { client_nonce: Some(ours), server_nonce, reference, .. }) = &mut self.interaction else {
             return false;
         };
@@ -132,35 +163,6 @@ impl fmt::Debug for Grant {
             .field("access", &self.access)
             .field("is_granted", &self.is_granted())
             .finish_non_exhaustive()
-    }
-}
-
-/// What the browser brings back from a consent that was given.
-pub(super) struct Callback {
-    hash: String,
-    reference: String,
-}
-
-impl Callback {
-    /// Takes a whole URL, or a path and query as a web server sees them.
-    pub(super) fn parse(callback_url: &str) -> Result<Self> {
-        let base = Url::parse("app:/").ok();
-        let url = Url::options().base_url(base.as_ref()).parse(callback_url.trim());
-        let url = url.map_err(|cause| Error::invalid_argument("callback_url", cause))?;
-        let parameter =
-            |name| url.query_pairs().filter(|(key, _)| key == name).last().map(|(_, value)| value.into_owned());
-        match (parameter("hash"), parameter("interact_ref"), parameter("result").as_deref()) {
-            (Some(hash), Some(reference), _) => Ok(Self { hash, reference }),
-            (.., Some("grant_rejected")) => Err(denied()),
-            (.., Some(result)) => {
-                Err(consent_required(format_args!("the consent expired or was not finished ({})", quoted(result))))
-            }
-            _ => Err(Error::invalid_argument("callback_url", "it has no `hash` and `interact_ref`; give it whole")),
-        }
-    }
-
-    pub(super) fn mismatch() -> Error {
-        Error::failed(Check::InteractionHash, "the callback's hash belongs to no consent that this client asked for")
     }
 }
 

@@ -10,6 +10,8 @@ use ring::signature::Ed25519KeyPair;
 use crate::{Error, ErrorKind, Result, async_trait};
 
 const SIGNATURE_BYTES: usize = 64;
+const SEED_BYTES: usize = 32;
+const SEED_AND_PUBLIC_BYTES: usize = 64;
 
 /// An Ed25519 key that is kept elsewhere, such as in a key store or a signing service.
 #[async_trait]
@@ -28,6 +30,15 @@ impl Signer for LocalKey {
 }
 
 /// A private key, and the id under which its wallet address lists it. Cheap to clone. `Debug` shows only the id.
+///
+/// ```
+/// use walletwire::open_payments::SigningKey;
+///
+/// // The text of the `private.key` that the wallet gave you. This one is all zeros.
+/// let text = "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA=";
+/// assert_eq!(SigningKey::from_pem(text, "my-key-id")?.key_id(), "my-key-id");
+/// # Ok::<(), walletwire::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct SigningKey {
     key_id: String,
@@ -35,11 +46,18 @@ pub struct SigningKey {
 }
 
 impl SigningKey {
-    /// An Ed25519 key as wallets hand it out: a PKCS#8 PEM, or base64 of one.
+    /// An Ed25519 key as wallets hand it out: a PKCS#8 PEM, base64 of one, or base64 of the key's bare 32 bytes.
     pub fn from_pem(text: &str, key_id: impl Into<String>) -> Result<Self> {
         let refuse = |why| Error::invalid_argument("text", why);
-        let pair = Ed25519KeyPair::from_pkcs8_maybe_unchecked(&key_bytes(text).map_err(refuse)?);
-        Self::from_signer(pair.map(LocalKey).map_err(|_| refuse("it is not a whole Ed25519 private key"))?, key_id)
+        let bytes = key_bytes(text).map_err(refuse)?;
+        let pair = match bytes.len() {
+            SEED_BYTES => Ed25519KeyPair::from_seed_unchecked(&bytes),
+            // As libsodium keeps it: the private key, and then the public one.
+            SEED_AND_PUBLIC_BYTES => Ed25519KeyPair::from_seed_and_public_key(&bytes[..SEED_BYTES], &bytes[SEED_BYTES..]),
+            _ => Ed25519KeyPair::from_pkcs8_maybe_unchecked(&bytes),
+        };
+        let pair = pair.map_err(|_| refuse("it is not a whole Ed25519 private key, in PKCS#8 or as its bare 32 bytes"))?;
+        Self::from_signer(LocalKey(pair), key_id)
     }
 
     /// A key that this library never sees.
@@ -85,11 +103,14 @@ fn key_bytes(text: &str) -> Result<Vec<u8>, &'static str> {
     // An environment file often has the key in quotes, with `\n` for each line break.
     let text = text.replace("\\r", " ").replace("\\n", " ");
     let Some((_, block)) = text.split_once("-----BEGIN ") else {
+        if text.trim().len() >= 2 * SEED_BYTES && text.trim().bytes().all(|byte| byte.is_ascii_hexdigit()) {
+            return Err("it is hexadecimal; give the key's PEM, or its 32 bytes in base64");
+        }
         let bytes =
             from_base64(&text).ok_or("expected the text of a PEM file, or base64 of it; not a path or a JWK")?;
         return match std::str::from_utf8(&bytes) {
             Ok(inner) if inner.contains("-----BEGIN ") => key_bytes(inner),
-            Ok(inner) if inner.starts_with('{') => Err("it is a JWK; give the private key's PEM"),
+            Ok(inner) if inner.starts_with("{\"") || inner.contains("\"kty\"") => Err("it is a JWK; give the private key's PEM"),
             _ => Ok(bytes),
         };
     };
@@ -105,5 +126,7 @@ fn key_bytes(text: &str) -> Result<Vec<u8>, &'static str> {
 
 fn from_base64(text: &str) -> Option<Vec<u8>> {
     let digits = text.replace(|c: char| c.is_whitespace() || "=\"'\u{feff}".contains(c), "");
+    // A JWK's `d` is in the alphabet for URLs.
+    let digits = digits.replace('-', "+").replace('_', "/");
     STANDARD_NO_PAD.decode(digits).ok().filter(|bytes| !bytes.is_empty())
 }

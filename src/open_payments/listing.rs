@@ -1,19 +1,21 @@
 //! Lists of payments, page by page.
 
-use super::OpenPaymentsClient;
-use super::address::collection;
 use super::grants::Need;
 use super::transport::Request;
+use super::trust::Wallet;
+use super::{IncomingPayment, OpenPaymentsClient, OutgoingPayment};
 use crate::http::Query;
+use crate::journal::require_storable;
 use crate::json::{Wire, json_object};
 use crate::{Check, Error, Limit, Result};
 
 /// The most that a server gives at once.
 pub(super) const FULL_PAGE: usize = 100;
+const MAX_CURSOR_BYTES: usize = 1_024;
 
 pub(crate) struct Page<T> {
     pub(crate) result: Vec<T>,
-    pub(crate) pagination: Pagination,
+    pub(crate) pagination: Option<Pagination>,
 }
 
 json_object!(Page<T> { pagination: "pagination", result: "result" });
@@ -32,44 +34,113 @@ json_object!(Pagination {
     has_previous_page: "hasPreviousPage" = false,
 });
 
-/// A walk through one list.
-pub(super) struct Pages {
-    operation: &'static str,
-    url: String,
-    wallet: String,
-    cursor: Option<String>,
-    pages_read: u64,
-    pub(super) has_ended: bool,
+/// Something that a wallet lists.
+pub(super) trait Listed: Wire + Send + 'static {
+    const OPERATION: &str;
+    const COLLECTION: &str;
+
+    fn url(&self) -> &str;
 }
 
-impl Pages {
-    pub(super) fn new(operation: &'static str, wallet: &str, resource_server: &str, name: &str) -> Self {
-        let (url, wallet) = (collection(resource_server, name), wallet.to_owned());
-        Self { operation, url, wallet, cursor: None, pages_read: 0, has_ended: false }
+impl Listed for IncomingPayment {
+    const OPERATION: &str = "open_payments.incoming_payments";
+    const COLLECTION: &str = "incoming-payments";
+
+    fn url(&self) -> &str {
+        &self.id
+    }
+}
+
+impl Listed for OutgoingPayment {
+    const OPERATION: &str = "open_payments.outgoing_payments";
+    const COLLECTION: &str = "outgoing-payments";
+
+    fn url(&self) -> &str {
+        &self.id
+    }
+}
+
+/// Where a list goes on.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Cursor {
+    text: String,
+    /// Whether the server said that there is more. Otherwise the page before was merely full.
+    pub(super) is_promised: bool,
+}
+
+json_object!(Cursor { text: "text", is_promised: "promised" });
+
+/// One page, and where the list goes on unless that was the last.
+pub(super) struct Part<T> {
+    pub(super) items: Vec<T>,
+    pub(super) next: Option<Cursor>,
+}
+
+/// Reads the pages of one list for one call.
+pub(super) struct Pages<'a> {
+    client: &'a OpenPaymentsClient,
+    wallet: &'a Wallet,
+    need: Need<'a>,
+    pages_read: u64,
+}
+
+impl<'a> Pages<'a> {
+    pub(super) fn new(client: &'a OpenPaymentsClient, wallet: &'a Wallet, need: Need<'a>) -> Self {
+        Self { client, wallet, need, pages_read: 0 }
     }
 
-    pub(super) async fn next<T: Wire>(
-        &mut self,
-        client: &OpenPaymentsClient,
-        need: Need<'_>,
-        size: usize,
-    ) -> Result<Vec<T>> {
-        let max_pages = client.0.transport.settings().max_pages;
+    /// The page that follows `cursor`, or the first one.
+    pub(super) async fn read<T: Listed>(&mut self, cursor: Option<&Cursor>, size: usize) -> Result<Part<T>> {
+        let max_pages = self.client.0.transport.settings().max_pages;
         if self.pages_read == max_pages {
-            return Err(Error::exceeded(Limit::Pages, max_pages, "the list").during(self.operation));
+            return Err(Error::exceeded(Limit::Pages, max_pages, "the list").during(T::OPERATION));
         }
-        let query = Query::default().with("wallet-address", &self.wallet).with("first", size);
-        let url = format!("{}?{}", self.url, query.with_optional("cursor", self.cursor.as_ref()).as_str());
-        let Page { result, pagination } = client.fetch(need, &Request::get(self.operation, url)).await?;
-        // Rafiki also says that there is no next page when its query for that fails, so a full page is never the last.
-        let may_go_on = result.len() >= size && pagination.end_cursor.is_some();
-        self.has_ended = !pagination.has_next_page && !may_go_on;
-        if !self.has_ended && (pagination.end_cursor.is_none() || pagination.end_cursor == self.cursor) {
-            return Err(
-                Error::failed(Check::PageProgress, "the list has more, and no new cursor").during(self.operation)
-            );
-        }
-        (self.cursor, self.pages_read) = (pagination.end_cursor, self.pages_read + 1);
-        Ok(result)
+        self.pages_read += 1;
+
+        let cursor = cursor.map(|cursor| cursor.text.as_str());
+        let query = Query::default().with("wallet-address", self.wallet.id()).with("first", size);
+        let url = self.wallet.servers().resource(&[T::COLLECTION]).with_query(&query.with_optional("cursor", cursor));
+        let page: Page<T> = self.client.fetch(self.need, &Request::get(T::OPERATION, url)).await?;
+        let part = match page.pagination {
+            Some(pagination) => with_pagination(page.result, pagination, cursor, size),
+            None => without_pagination(page.result, cursor, size),
+        };
+        part.map_err(|error| error.during(T::OPERATION))
     }
+}
+
+fn with_pagination<T>(items: Vec<T>, pagination: Pagination, cursor: Option<&str>, size: usize) -> Result<Part<T>> {
+    // Rafiki also says that there is no next page when its query for that fails, so a full page is never the last.
+    let may_go_on = items.len() >= size && pagination.end_cursor.is_some();
+    if !pagination.has_next_page && !may_go_on {
+        return Ok(Part { items, next: None });
+    }
+    let text = pagination.end_cursor.filter(|next| Some(next.as_str()) != cursor).ok_or_else(no_progress)?;
+    require_storable("the list's cursor", &text, MAX_CURSOR_BYTES)?;
+    Ok(Part { items, next: Some(Cursor { text, is_promised: pagination.has_next_page }) })
+}
+
+/// The specification lets a server leave `pagination` out. After a full page we then try the last id as the cursor.
+fn without_pagination<T: Listed>(mut items: Vec<T>, cursor: Option<&str>, size: usize) -> Result<Part<T>> {
+    let own_id = |item: &T| item.url().rsplit('/').next().unwrap_or_default().to_owned();
+    // A longer page shows a server that gives everything at once.
+    let is_whole = items.len() != size;
+    if let Some(position) = items.iter().position(|item| Some(own_id(item).as_str()) == cursor) {
+        // The server takes no cursor, and has started again.
+        if !is_whole {
+            return Err(no_progress());
+        }
+        items.drain(..=position);
+    }
+    let Some(last) = items.last() else { return Ok(Part { items, next: None }) };
+    if is_whole {
+        return Ok(Part { items, next: None });
+    }
+    let text = own_id(last);
+    require_storable("the list's cursor", &text, MAX_CURSOR_BYTES)?;
+    Ok(Part { items, next: Some(Cursor { text, is_promised: false }) })
+}
+
+fn no_progress() -> Error {
+    Error::failed(Check::PageProgress, "the list has more, and no new cursor")
 }

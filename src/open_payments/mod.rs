@@ -7,21 +7,30 @@
 mod access;
 mod address;
 mod amount;
+mod budgets;
+mod callback;
 mod client;
 mod consent;
+mod digest;
 mod gnap;
 mod grant;
 mod grants;
+mod interval;
 mod invoice;
 mod key;
 mod listing;
 mod payer;
-mod refusals;
+mod payment_link;
+mod rafiki;
+mod receiver;
+mod redaction;
 mod requests;
 mod resources;
+mod sign_out;
 mod signature;
-mod spending;
 mod transport;
+mod trust;
+mod turns;
 
 pub use self::access::{Access, AccessLimits};
 pub use self::address::{JsonWebKey, WalletAddress};
@@ -35,10 +44,12 @@ pub use self::key::{Signer, SigningKey};
 pub use self::payer::{OpenPaymentsOutcome, OpenPaymentsPayer, OpenPaymentsState, PayRequest, PreparedOpenPayment};
 pub use self::requests::{IncomingPaymentRequest, QuoteAmount};
 pub use self::resources::{IncomingPayment, OutgoingPayment, PublicIncomingPayment, Quote};
-pub use self::spending::Budget;
-#[cfg(feature = "sqlite")]
+pub use self::budgets::Budget;
+pub use self::payment_link::PaymentLink;
+pub use self::sign_out::SignOut;
+#[cfg(feature = "_sqlite")]
 pub use crate::journal::SqliteStore;
-pub use crate::journal::{Evidence, JournalEntry, JournalId, ListQuery, MemoryStore, PaymentStore, check_store};
+pub use crate::journal::{Evidence, JournalEntry, JournalId, ListQuery, MemoryStore, PaymentStore, RowQuery, check_store};
 
 /// The bodies that only a server reads or writes as well, for the sandbox's wallet.
 #[cfg(feature = "sandbox")]
@@ -47,8 +58,9 @@ pub(crate) mod wire {
     pub(crate) use super::gnap::{
         AccessToken, Continuation, ContinueRequest, Finish, GrantReply, GrantRequest, Interact, TokenValue,
     };
+    pub(crate) use super::interval::{Interval, Period};
     pub(crate) use super::listing::{Page, Pagination};
-    pub(crate) use super::refusals::{ABSENT_INCOMING, ABSENT_OUTGOING};
+    pub(crate) use super::rafiki::Rafiki;
     pub(crate) use super::requests::{NewIncomingPayment, NewOutgoingPayment, NewQuote};
     pub(crate) use super::signature::{interaction_hash, signature_base};
 }

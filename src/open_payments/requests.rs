@@ -107,7 +107,7 @@ pub(super) fn checked_metadata(argument: &str, metadata: &BTreeMap<String, Strin
         }
         fields.set(name, value);
     }
-    Ok((!fields.is_empty()).then_some(fields))
+    Ok(if fields.is_empty() { None } else { Some(fields) })
 }
 
 /// The metadata that wallets show as a payment's message.

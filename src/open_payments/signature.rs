@@ -16,6 +16,8 @@ pub(super) struct Message<'a> {
     pub(super) url: &'a str,
     pub(super) token: Option<&'a str>,
     pub(super) body: Option<&'a str>,
+    /// Says which protocol the signature is for.
+    pub(super) tag: Option<&'a str>,
 }
 
 impl Message<'_> {
@@ -30,10 +32,13 @@ impl Message<'_> {
         covered.extend(self.token.map(|token| ("authorization", format!("GNAP {token}"))));
         covered.extend(headers.iter().cloned());
         let names: Vec<String> = covered.iter().map(|(name, _)| format!("\"{name}\"")).collect();
-        let parameters = format!("({});keyid=\"{}\";created={created}", names.join(" "), key.key_id());
+        let mut parameters = format!("({});keyid=\"{}\";created={created}", names.join(" "), key.key_id());
+        if let Some(tag) = self.tag {
+            parameters += &format!(";tag=\"{tag}\"");
+        }
         let signature = STANDARD.encode(key.sign(signature_base(&covered, &parameters).as_bytes()).await?);
-        headers
-            .extend([("signature-input", format!("sig1={parameters}")), ("signature", format!("sig1=:{signature}:"))]);
+        headers.push(("signature-input", format!("sig1={parameters}")));
+        headers.push(("signature", format!("sig1=:{signature}:")));
         Ok(headers)
     }
 }

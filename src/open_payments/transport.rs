@@ -1,4 +1,4 @@
-//! Requests to whichever servers the wallet addresses name.
+//! Requests to whichever servers the wallet addresses name. Every token leaves through [`Transport::signed`].
 
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -8,20 +8,27 @@ use http::header::CONTENT_LENGTH;
 use http::{HeaderName, HeaderValue, Method};
 use url::Url;
 
-use super::SigningKey;
 use super::signature::{JSON, Message};
-use crate::http::{Call, Endpoint, Settings, next_hop};
+use super::trust::{BoundToken, Link};
+use super::{SigningKey, redaction};
+use crate::http::{Call, Endpoint, Settings};
 use crate::json::{self, Wire};
 use crate::task::lock;
-use crate::{Auth, ClientBuilder, Error, ErrorKind, Http, Result, Timestamp};
+use crate::{Auth, Check, ClientBuilder, Error, ErrorKind, Http, Result, Timestamp};
 
 /// Bounds the memory of a client that pays ever new wallets.
 const MAX_SERVERS: usize = 256;
+/// RFC 9635 asks for this tag on a signature. Rafiki takes it and does not need it.
+const SIGNATURE_TAG: &str = "gnap";
+/// A shorter token could be in a reply by chance.
+const SHORTEST_HIDDEN_TOKEN: usize = 16;
 
 pub(super) struct Transport {
     http: Http,
     allow_insecure_http: bool,
     key: SigningKey,
+    /// The shelf of the user that these requests are made for.
+    user: String,
     /// By origin. Each keeps what that server has said of its clock and quota.
     servers: Mutex<HashMap<String, Endpoint>>,
 }
@@ -30,21 +37,21 @@ pub(super) struct Transport {
 pub(super) struct Request {
     operation: &'static str,
     method: Method,
-    url: String,
+    url: Link,
     body: Option<String>,
     is_repeatable: bool,
 }
 
 impl Request {
-    pub(super) fn new(operation: &'static str, method: Method, url: impl Into<String>) -> Self {
-        Self { operation, is_repeatable: method == Method::GET, method, url: url.into(), body: None }
+    pub(super) fn new(operation: &'static str, method: Method, url: Link) -> Self {
+        Self { operation, is_repeatable: method == Method::GET, method, url, body: None }
     }
 
-    pub(super) fn get(operation: &'static str, url: impl Into<String>) -> Self {
+    pub(super) fn get(operation: &'static str, url: Link) -> Self {
         Self::new(operation, Method::GET, url)
     }
 
-    pub(super) fn post(operation: &'static str, url: impl Into<String>, body: &impl Wire) -> Self {
+    pub(super) fn post(operation: &'static str, url: Link, body: &impl Wire) -> Self {
         Self::new(operation, Method::POST, url).body(json::encode(body))
     }
 
@@ -59,17 +66,26 @@ impl Request {
 }
 
 impl Transport {
-    pub(super) fn new(http: Http, allow_insecure_http: bool, key: SigningKey) -> Self {
-        Self { http, allow_insecure_http, key, servers: Mutex::default() }
+    pub(super) fn new(http: Http, allow_insecure_http: bool, key: SigningKey, user: String) -> Self {
+        Self { http, allow_insecure_http, key, user, servers: Mutex::default() }
     }
 
     pub(super) fn settings(&self) -> &Settings {
         self.http.settings()
     }
 
+    pub(super) fn key_id(&self) -> &str {
+        self.key.key_id()
+    }
+
+    pub(super) fn user(&self) -> &str {
+        &self.user
+    }
+
     /// The server of that URL. It is an error if others could read or change what is sent there.
     pub(super) fn server(&self, url: &Url) -> Result<Endpoint> {
-        let (origin, mut servers) = (url.origin().ascii_serialization(), lock(&self.servers));
+        let origin = url.origin().ascii_serialization();
+        let mut servers = lock(&self.servers);
         if let Some(server) = servers.get(&origin) {
             return Ok(server.clone());
         }
@@ -84,7 +100,8 @@ impl Transport {
 
     /// The time at the server of that URL, once any of its replies has had a `Date`.
     pub(super) fn server_time(&self, url: &str) -> Option<Timestamp> {
-        Some(self.server(&parse(url).ok()?).ok()?.clock()?.now())
+        let server = self.server(&Url::parse(url).ok()?).ok()?;
+        Some(server.clock()?.now())
     }
 
     /// The time at the server of that URL, or else on this device.
@@ -92,71 +109,101 @@ impl Transport {
         self.server_time(url).unwrap_or_else(Timestamp::now)
     }
 
-    pub(super) async fn fetch_unsigned<T: Wire>(&self, operation: &'static str, url: &str) -> Result<T> {
-        let url = parse(url)?;
-        let call = self.server(&url)?.call_to(operation, Method::GET, url).accept(JSON).uncached();
-        read_json(call).await
+    pub(super) async fn fetch_unsigned<T: Wire>(&self, operation: &'static str, url: &Link) -> Result<T> {
+        let call = self.server(url.url())?.call_to(operation, Method::GET, url.url().clone());
+        let call = call.accept(JSON).uncached();
+        let body = read_body(&call).await?;
+        json::decode(&body).map_err(|error| call.add_context(error))
     }
 
-    pub(super) async fn fetch<T: Wire>(&self, request: &Request, token: Option<&str>) -> Result<T> {
-        read_json(self.signed(request, token).await?).await
+    /// A resource server's reply.
+    pub(super) async fn fetch<T: Wire>(&self, request: &Request, token: &BoundToken) -> Result<T> {
+        let call = self.signed(request, Some(token)).await?;
+        let body = read_body(&call).await?;
+        decode_without(token, &body).map_err(|error| call.add_context(error))
+    }
+
+    /// An auth server's reply. It is made of secrets, so an error says where it is wrong and not what it holds.
+    pub(super) async fn fetch_secrets<T: Wire>(&self, request: &Request, token: Option<&BoundToken>) -> Result<T> {
+        let call = self.signed(request, token).await?;
+        let body = read_body(&call).await?;
+        json::refuse_html(&body).map_err(|error| call.add_context(error))?;
+        json::decode(&body).map_err(|cause| {
+            let error = Error::decode("the auth server's reply is not what the specification says");
+            call.add_context(match cause.field() {
+                Some(field) => json::under(field, error),
+                None => error,
+            })
+        })
     }
 
     /// The call, ready to send. An error means that nothing was sent.
-    pub(super) async fn signed(&self, request: &Request, token: Option<&str>) -> Result<Call> {
+    pub(super) async fn signed(&self, request: &Request, token: Option<&BoundToken>) -> Result<Call> {
         let signed = self.sign(request, token).boxed().await;
         signed.map_err(|error| error.during(request.operation).with(|details| details.unsent = true))
     }
 
-    async fn sign(&self, request: &Request, token: Option<&str>) -> Result<Call> {
-        let (url, body) = (parse(&request.url)?, request.body.as_deref());
-        let mut server = self.server(&url)?;
+    async fn sign(&self, request: &Request, token: Option<&BoundToken>) -> Result<Call> {
+        let url = request.url.url();
+        let mut server = self.server(url)?;
         if let Some(token) = token {
-            server = server.with_auth(Auth::token("GNAP", token.to_owned()))?;
+            if !token.may_go_to(&request.url, &self.user) {
+                let why = format!("the token was not issued for {}, so nothing was sent there", server.host());
+                return Err(Error::failed(Check::TokenAudience, why));
+            }
+            server = server.with_auth(Auth::token("GNAP", token.secret().to_owned()))?;
         }
-        let message = Message { method: request.method.as_str(), url: url.as_str(), token, body };
-        let signing = message.sign(&self.key, self.now_at(&request.url).unix_seconds());
-        let late = |_| Err(Error::new(ErrorKind::Timeout, "it did not answer in time"));
-        let headers = tokio::time::timeout(self.settings().timeout, signing).await.unwrap_or_else(late);
-        // A signing service's refusal must not pass for the wallet's.
-        let headers =
-            headers.map_err(|error| error.prefixed("the signer failed").with(|details| details.refusal = None))?;
-
-        let mut call = server.call_to(request.operation, request.method.clone(), url).accept(JSON).without_redirects();
-        call = match (body, &request.method) {
-            (Some(body), _) => call.body(JSON, body.to_owned()),
+        // A redirect could take the token anywhere, and the signature covers this URL only.
+        let mut call = server.call_to(request.operation, request.method.clone(), url.clone()).without_redirects();
+        call = match (&request.body, &request.method) {
+            (Some(body), _) => call.body(JSON, body.clone()),
             (None, &Method::GET) => call.uncached(),
             // Some gateways refuse a POST that states no length.
             (None, &Method::POST) => call.header(CONTENT_LENGTH, HeaderValue::from_static("0")),
             (None, _) => call,
         };
-        for (name, value) in headers {
+        for (name, value) in self.signature_headers(request, token).await? {
             let value =
                 HeaderValue::try_from(value).map_err(|cause| Error::new(ErrorKind::Internal, cause.to_string()))?;
             call = call.header(HeaderName::from_static(name), value);
         }
+        let call = call.accept(JSON);
         Ok(if request.is_repeatable { call.repeatable() } else { call })
+    }
+
+    async fn signature_headers(&self, request: &Request, token: Option<&BoundToken>) -> Result<Vec<(&'static str, String)>> {
+        let message = Message {
+            method: request.method.as_str(),
+            url: request.url.as_str(),
+            token: token.map(BoundToken::secret),
+            body: request.body.as_deref(),
+            tag: Some(SIGNATURE_TAG),
+        };
+        let created = self.now_at(request.url.as_str()).unix_seconds();
+        let cause = match tokio::time::timeout(self.settings().timeout, message.sign(&self.key, created)).await {
+            Ok(Ok(headers)) => return Ok(headers),
+            Ok(Err(cause)) => cause,
+            Err(_late) => Error::new(ErrorKind::Timeout, "it did not answer in time"),
+        };
+        // A new error, so that a signing service's refusal cannot pass for the wallet's.
+        let words = redaction::of_app(&cause, &[message.token.unwrap_or_default()]);
+        let error = Error::new(cause.kind(), format!("the signer failed: {words}"));
+        Err(error.with(|details| details.retryable = cause.is_retryable()))
+    }
+}
+
+/// Decodes a reply to a request that carried `token`. Its fields may be shown and stored, so an echo of it is blanked.
+pub(super) fn decode_without<T: Wire>(token: &BoundToken, body: &[u8]) -> Result<T> {
+    let secret = token.secret();
+    match std::str::from_utf8(body) {
+        Ok(text) if secret.len() >= SHORTEST_HIDDEN_TOKEN && text.contains(secret) => {
+            json::decode(text.replace(secret, "[redacted]").as_bytes())
+        }
+        _ => json::decode(body),
     }
 }
 
 /// The request's future is boxed. Calls nest many deep here, and unboxed they would overflow a caller's stack.
-async fn read_json<T: Wire>(call: Call) -> Result<T> {
-    json::decode(&call.fetch().boxed().await?.body).map_err(|error| call.add_context(error))
-}
-
-/// The URL as it will be sent, which is what a signature covers.
-fn parse(text: &str) -> Result<Url> {
-    let url = Url::parse(text).ok().filter(|url| url.username().is_empty() && url.password().is_none());
-    let mut url = url.ok_or_else(|| Error::invalid_argument("url", "expected a whole URL, with no user name"))?;
-    url.set_fragment(None);
-    Ok(url)
-}
-
-/// Refuses URLs that a reply from `from` names, if they are broken or less private than `from` itself.
-pub(super) fn check_links<'a>(from: &str, links: impl IntoIterator<Item = &'a String>) -> Result<()> {
-    let from = parse(from)?;
-    links.into_iter().try_for_each(|link| {
-        parse(link).map_err(|_| Error::decode("the server named something that is not a whole URL"))?;
-        next_hop(&from, link).map(drop)
-    })
+async fn read_body(call: &Call) -> Result<Vec<u8>> {
+    Ok(call.fetch().boxed().await?.body)
 }

@@ -1,9 +1,9 @@
 //! Whether a journaled payment is this payer's: the same server, and the same account on it.
 
+use super::owner::Owner;
+use super::record::Record;
 use super::{Client, JournalId, Payer};
 use crate::error::quoted;
-use crate::journal::Keeper;
-use crate::journal::spsp::{Owner, Record};
 use crate::task::{blocking, lock};
 use crate::{Error, ErrorKind, Result};
 
@@ -18,7 +18,7 @@ pub(super) type LastFingerprint = Option<(Vec<u8>, Owner)>;
 
 impl Session {
     pub(super) fn journal_has_copies(&self) -> bool {
-        self.journal.as_ref().is_some_and(|journal| journal.keeper != Keeper::Memory)
+        self.journal.as_ref().is_some_and(|journal| journal.past.may_have_copies)
     }
 }
 
@@ -43,7 +43,8 @@ impl Payer {
         if let Some((_, owner)) = lock(&self.last_fingerprint).as_ref().filter(|(last, _)| *last == credentials) {
             return Ok(owner.clone());
         }
-        let (journal, secret) = (session.journal.clone(), credentials.clone());
+        let journal = session.journal.clone();
+        let secret = credentials.clone();
         let owner = blocking(move || Ok(Owner::with_credentials(&secret, journal.as_ref()))).await?;
         *lock(&self.last_fingerprint) = Some((credentials, owner.clone()));
         Ok(owner)
@@ -61,11 +62,17 @@ impl Payer {
     /// Refuses a payment that is known to be another server's or another account's.
     pub(super) fn require_not_foreign(&self, record: &Record) -> Result<()> {
         self.require_own_server(record)?;
-        match (&record.owner, &self.account) {
-            (Some(Owner::Named(theirs)), Some(ours)) if theirs != ours => {
-                Err(conflict(record, &format!("belongs to the account {}", quoted(theirs))))
-            }
-            _ => Ok(()),
+        if self.is_of_another_name(record) {
+            return Err(conflict(record, "belongs to another account"));
+        }
+        Ok(())
+    }
+
+    /// Whether both this payer and the payment name their account, and the names differ.
+    pub(super) fn is_of_another_name(&self, record: &Record) -> bool {
+        match (record.account(), &self.account) {
+            (Some(theirs), Some(ours)) => theirs != ours,
+            _ => false,
         }
     }
 

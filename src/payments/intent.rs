@@ -1,8 +1,9 @@
 //! How a payment's record begins.
 
+use super::owner::Owner;
+use super::record::Record;
 use super::{PayRequest, PaymentId, PaymentState, Setup};
 use crate::journal::FormatVersion;
-use crate::journal::spsp::{Owner, Record};
 use crate::{Decimal, Result, Timestamp};
 
 /// Everything about a new payment but its terms.
@@ -33,7 +34,8 @@ impl Record {
     pub(super) fn without_terms(intent: Intent) -> Self {
         let Intent { request, server, owner, id, is_invoice, receiver_account, created_at } = intent;
         Self {
-            version: FormatVersion::CURRENT,
+            made_in: FormatVersion::CURRENT,
+            row_key: request.key.clone(),
             revision: 1,
             server,
             owner: Some(owner),

@@ -6,19 +6,25 @@
 
 mod account;
 mod client;
+mod condition;
 mod echo;
+mod id;
 mod intent;
 mod machine;
 #[cfg(test)]
 mod model_check;
 mod outcome;
+mod owner;
 mod payer;
 mod prepare;
 mod receiver;
+mod record;
 mod request;
+mod rows;
 mod rules;
-mod settle;
+mod run;
 mod setup;
+mod state;
 mod status;
 #[cfg(test)]
 mod test_record;
@@ -30,9 +36,12 @@ pub use self::prepare::PreparedPayment;
 pub use self::receiver::{Invoice, InvoiceStatus, Receiver, ReceiverKind};
 pub use self::setup::{FixedAmount, Quote, QuoteRequest, Setup, SetupRequest};
 pub use self::status::{Payment, PaymentStatus};
-#[cfg(feature = "sqlite")]
+pub(crate) use self::condition::is_well_formed;
+pub use self::condition::{ProofCheck, verify_fulfillment};
+pub use self::id::PaymentId;
+pub use self::request::PayRequest;
+pub use self::state::PaymentState;
+#[cfg(feature = "_sqlite")]
 pub use crate::journal::SqliteStore;
-pub(crate) use crate::journal::spsp::claim::check_receiver;
-pub use crate::journal::spsp::condition::{ProofCheck, verify_fulfillment};
-pub use crate::journal::spsp::{PayRequest, PaymentId, PaymentState};
-pub use crate::journal::{Evidence, JournalEntry, JournalId, ListQuery, MemoryStore, PaymentStore, check_store};
+pub(crate) use crate::journal::claim::check_receiver;
+pub use crate::journal::{Evidence, JournalEntry, JournalId, ListQuery, MemoryStore, PaymentStore, RowQuery, check_store};

@@ -1,8 +1,8 @@
 //! What is known about a payment.
 
+use super::record::Record;
 use super::{Evidence, PaymentId, PaymentState};
-use crate::journal::spsp::Record;
-use crate::journal::{Api, Content, Damaged, JournalEntry};
+use crate::journal::{self, Damaged};
 use crate::json::{Iso, json_object};
 use crate::{Decimal, Error, Timestamp};
 
@@ -44,6 +44,12 @@ pub struct Outcome {
     pub expires_at: Timestamp,
     /// What last kept this call from learning more, or from saving what it learnt.
     pub last_error: Option<Error>,
+    /// The account that it was made from, if the app named it.
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
+    pub account: Option<String>,
+    /// The key of its row in the store. It differs from `key` if another user had that first.
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
+    pub row_key: String,
 }
 
 impl Outcome {
@@ -71,7 +77,9 @@ json_object!(Outcome {
     destination_amount: "destination_amount",
     source_amount: "source_amount",
     created_at: "created_at" as Iso,
-    expires_at: "expires_at" as Iso;
+    expires_at: "expires_at" as Iso,
+    account: "account",
+    row_key: "row_key" = String::new();
     last_error = None
 });
 
@@ -94,42 +102,43 @@ impl Record {
             created_at: self.created_at,
             expires_at: self.expires_at,
             last_error,
+            account: self.account().map(str::to_owned),
+            row_key: self.row_key.clone(),
         }
     }
 }
 
-impl JournalEntry {
-    /// `None` if the row belongs to another API.
-    pub(super) fn outcome(&self) -> Option<Outcome> {
-        match &self.0 {
-            Content::Spsp(record) => Some(record.outcome(None)),
-            Content::Damaged(damaged) if self.may_be_of(Api::Spsp) => Some(damaged.outcome()),
-            _ => None,
-        }
-    }
-}
-
-impl Damaged {
-    /// Unknown, with whichever of its terms are still legible. The others are empty or zero.
-    fn outcome(&self) -> Outcome {
-        let time = |name| self.legible::<Timestamp, Iso>(name).unwrap_or(Timestamp::from_unix_seconds(0));
+impl journal::payer::Outcome for Outcome {
+    /// The terms that are not legible are empty or zero.
+    fn of_damaged(row: &Damaged) -> Self {
+        let time = |name| row.legible::<Timestamp, Iso>(name).unwrap_or(Timestamp::from_unix_seconds(0));
         Outcome {
-            key: self.key.clone(),
-            id: self.legible("id").unwrap_or_else(|| PaymentId::from_uuid(uuid::Uuid::nil())),
+            key: journal::callers_key(&row.key).to_owned(),
+            id: row.legible("id").unwrap_or_else(|| PaymentId::from_uuid(uuid::Uuid::nil())),
             state: PaymentState::Unknown,
             proven: false,
             fulfillment: None,
             evidence: None,
             refusal_reason: None,
-            closed_at: self.closed_at,
-            server: self.legible("server").unwrap_or_default(),
-            receiver: self.legible("receiver").unwrap_or_default(),
-            currency: self.legible("currency").unwrap_or_default(),
-            destination_amount: self.legible("destination_amount").unwrap_or_default(),
-            source_amount: self.legible("source_amount").unwrap_or_default(),
+            closed_at: row.closed_at,
+            server: row.legible("server").unwrap_or_default(),
+            receiver: row.legible("receiver").unwrap_or_default(),
+            currency: row.legible("currency").unwrap_or_default(),
+            destination_amount: row.legible("destination_amount").unwrap_or_default(),
+            source_amount: row.legible("source_amount").unwrap_or_default(),
             created_at: time("created_at"),
             expires_at: time("expires_at"),
-            last_error: Some(self.error()),
+            last_error: Some(row.error()),
+            account: None,
+            row_key: row.key.clone(),
         }
+    }
+
+    fn with_last_error(self, error: Error) -> Self {
+        Self { last_error: Some(error), ..self }
+    }
+
+    fn is_given_up(&self) -> bool {
+        self.closed_at.is_some() && !self.state.is_final()
     }
 }

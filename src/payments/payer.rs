@@ -1,30 +1,29 @@
 //! Paying at most once: the public face. `prepare.rs` gets the terms, and `machine` decides what is sent.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use futures::StreamExt;
+use tokio::sync::OnceCell;
 use tracing::{Instrument, info_span};
 
 use super::account::{LastFingerprint, conflict};
 use super::machine::Goal;
 use super::prepare::server_time;
+use super::record::Record;
 use super::request::check_time_remains;
 use super::rules::Edit;
-use super::settle::Settled;
 use super::{
-    Client, JournalEntry, JournalId, ListQuery, Outcome, PayRequest, PaymentId, PaymentStore, PreparedPayment,
+    Client, JournalEntry, ListQuery, Outcome, PayRequest, PaymentId, PaymentStore, PreparedPayment,
 };
 use crate::cancel::{Cancellation, finish_if_dropped};
-use crate::journal::Api;
+use crate::journal::payer::{self as shared, Added};
 use crate::{Error, Result, Timestamp};
 
 const DEFAULT_EXPIRY_MARGIN: Duration = Duration::from_secs(5);
-const CONCURRENT_LOOKUPS: usize = 4;
 
-/// Pays payees and invoices at most once, whatever happens to the network or the process. Cheap to clone.
+/// Pays payees and invoices at most once for each key, through lost replies and restarts. Cheap to clone.
 ///
 /// An `Err` from a call means that this call sent no money. Once it may have, the call returns an [`Outcome`].
 /// Cancelling a call does not undo a payment: look it up, or call again with the same key.
@@ -37,6 +36,8 @@ pub struct Payer {
     pub(super) account: Option<String>,
     pub(super) previous_servers: Vec<String>,
     pub(super) last_fingerprint: Arc<Mutex<LastFingerprint>>,
+    /// The invoices that open payments of format 1 hold, with their keys. No new ones appear, so they are read once.
+    pub(super) format_1_invoices: Arc<OnceCell<HashMap<String, String>>>,
     /// Payments that a cancelled call knew to be unsent, so that the next call knows it even with no network.
     pub(super) left_unsent: Arc<Mutex<HashSet<PaymentId>>>,
 }
@@ -51,6 +52,7 @@ impl Payer {
             account: None,
             previous_servers: Vec::new(),
             last_fingerprint: Arc::default(),
+            format_1_invoices: Arc::default(),
             left_unsent: Arc::default(),
         }
     }
@@ -63,8 +65,9 @@ impl Payer {
 
     /// The same payer, with a name for the account that its client's credentials belong to, such as a user id.
     ///
-    /// Name it if credentials ever change, as tokens do. Without a name, a payment made with other credentials is
-    /// looked up and never sent again. The name is stored in the journal, so it must not be a secret.
+    /// Its keys and payments are then that account's alone, in a journal that many share. Name it too if credentials
+    /// ever change, as tokens do: without a name, a payment made with other credentials is looked up and never sent
+    /// again. The name is stored in the journal, so it must not be a secret.
     pub fn with_account(&self, account: impl Into<String>) -> Result<Self> {
         let account = account.into();
         if account.trim().is_empty() {
@@ -99,7 +102,8 @@ impl Payer {
 
     /// Journals the payment, sends it, and follows it for up to `wait`. A payment already journaled is resumed.
     pub async fn confirm(&self, prepared: PreparedPayment, wait: Duration) -> Result<Outcome> {
-        let (payer, span) = (self.clone(), info_span!("payments.confirm", id = %prepared.record.id));
+        let payer = self.clone();
+        let span = info_span!("payments.confirm", id = %prepared.record.id);
         let confirmed = finish_if_dropped(|cancellation| {
             async move { payer.journal_and_settle(prepared, wait, cancellation).await }.instrument(span)
         });
@@ -111,28 +115,12 @@ impl Payer {
     /// Returns those payments as they now stand. Closed ones are asked about too, and returned if they were settled.
     /// A result that cannot be saved comes with the cause in `last_error`; if that holds for every payment, the call fails.
     pub async fn reconcile(&self) -> Result<Vec<Outcome>> {
-        let reconciling = async {
-            let (journal, unresolved) = (self.store.identity().await?, self.store.unresolved().await?);
-            let ours: Vec<_> = unresolved.into_iter().filter_map(|entry| Some((entry.outcome()?, entry))).collect();
-            let lookups = futures::stream::iter(ours).map(|(known, entry)| self.look_up(entry, known, journal.clone()));
-            Ok::<Vec<Settled>, Error>(lookups.buffered(CONCURRENT_LOOKUPS).collect().await)
-        };
-        let all = reconciling.instrument(info_span!("payments.reconcile")).await?;
-        // Failing for one would hide another that was saved as final, and so is never returned again.
-        if all.iter().all(|settled| settled.unsaved.is_some()) {
-            return all.into_iter().map(Settled::if_saved).collect();
-        }
-        let outcomes = all.into_iter().map(Settled::into_outcome);
-        Ok(outcomes.filter(|outcome| outcome.closed_at.is_none() || outcome.state.is_final()).collect())
+        shared::reconcile(self).instrument(info_span!("payments.reconcile")).await
     }
 
     /// Asks the server about one payment, and sends nothing. It can also fetch a proof that was missing.
     pub async fn refresh(&self, key: &str) -> Result<Outcome> {
-        let refreshing = async {
-            let record = self.store.require("key", key).await?.into_record()?;
-            self.look_up(record.clone().into(), record.outcome(None), self.store.identity().await?).await.if_saved()
-        };
-        refreshing.instrument(info_span!("payments.refresh")).await
+        shared::refresh(self, key).instrument(info_span!("payments.refresh")).await
     }
 
     /// Gives up on an unresolved payment: it is never sent again, and its invoice may be paid anew.
@@ -140,38 +128,54 @@ impl Payer {
     /// This is the app's decision, not evidence, so the state stays as it is until the server says more. A PUT that
     /// has already left may still be executed.
     pub async fn close_payment(&self, key: &str) -> Result<Outcome> {
-        let close = Edit::Close(Timestamp::now());
-        self.save_for_outcome(key, &close).instrument(info_span!("payments.close_payment")).await
+        shared::close(self, key).instrument(info_span!("payments.close_payment")).await
     }
 
     /// Declares that a payment was made from this payer's account, though its credentials or name have changed since.
     ///
     /// It can then be sent again, and a 404 for it is believed. If the account is in fact another, both may pay.
+    /// This reaches other accounts' payments, so it is for the app to decide and never for its user.
     pub async fn adopt_payment(&self, key: &str) -> Result<Outcome> {
         let adopting = async {
-            let record = self.store.require("key", key).await?.into_record()?;
+            let entry = match shared::find(self, key).await? {
+                Some(own) => own,
+                None => self.store.get(key).await?.ok_or_else(|| shared::no_such_payment("key", key))?,
+            };
+            let record = Record::of_entry(&entry)?;
             self.require_own_server(&record)?;
-            let owner = self.owner(&self.session(self.store.identity().await?).await?).await?;
-            self.save_for_outcome(key, &Edit::Adopt(owner)).await
+            let session = self.session(self.store.identity().await?).await?;
+            let owner = self.owner(&session).await?;
+            Ok(self.save(&record.row_key, &Edit::Adopt(owner)).await?.outcome(None))
         };
         adopting.instrument(info_span!("payments.adopt_payment")).await
     }
 
     /// The payment with this key, from the journal alone.
     pub async fn get(&self, key: &str) -> Result<Option<Outcome>> {
-        let entry = self.store.get(key).instrument(info_span!("payments.get")).await?;
-        entry.map(|entry| Ok(entry.into_record()?.outcome(None))).transpose()
+        shared::get(self, key).instrument(info_span!("payments.get")).await
     }
 
-    /// Every payment in the journal, oldest first. One that cannot be read is Unknown, with the cause in `last_error`.
+    /// This account's payments, oldest first. One that cannot be read is Unknown, with the cause in `last_error`.
     pub async fn list(&self) -> Result<Vec<Outcome>> {
         self.list_page(&ListQuery::new()).await
     }
 
     /// Like [`list`](Self::list), for one page.
     pub async fn list_page(&self, query: &ListQuery) -> Result<Vec<Outcome>> {
-        let page = self.store.page_of(Api::Spsp, query).instrument(info_span!("payments.list")).await?;
-        Ok(page.iter().filter_map(JournalEntry::outcome).collect())
+        shared::list(self, query).instrument(info_span!("payments.list")).await
+    }
+
+    /// For an operator: every account's payments, oldest first, from the one that follows `after`.
+    pub async fn list_for_all_users(&self, after: Option<&Outcome>, limit: Option<usize>) -> Result<Vec<Outcome>> {
+        let query = ListQuery { after: after.map(|last| last.row_key.clone()), limit, newest_first: false };
+        shared::list_for_all_users(self, &query).instrument(info_span!("payments.list_for_all_users")).await
+    }
+
+    /// For an operator: every account's payments that have not ended, from the journal alone.
+    ///
+    /// At start-up, it tells whose payers have something to [`reconcile`](Self::reconcile).
+    pub async fn unresolved_for_all_users(&self) -> Result<Vec<Outcome>> {
+        shared::unresolved_for_all_users(self).instrument(info_span!("payments.unresolved_for_all_users")).await
     }
 
     async fn journal_and_settle(
@@ -183,48 +187,37 @@ impl Payer {
         let PreparedPayment { mut record, journal, fresh } = prepared;
         self.require_not_foreign(&record)?;
         let is_our_journal = journal == self.store.identity().await?;
-        let known = match self.store.get(record.key()).await?.filter(|_| is_our_journal) {
-            Some(known) => known,
-            None => {
-                // The user may have taken a while over the confirmation.
-                if let Some(fresh) = &fresh {
-                    let now = server_time(self.client.endpoint.clock().or(fresh.clock));
-                    check_time_remains(record.expires_at, now, self.expiry_margin)?;
-                }
-                let Some(fresh) = fresh.filter(|_| is_our_journal) else {
-                    return Err(conflict(&record, "was prepared with another journal"));
-                };
-                let session = self.session(journal.clone()).await?;
-                if !self.is_same_account(&session, &record).await? {
-                    return Err(conflict(&record, "was prepared with other credentials; prepare it again"));
-                }
-                record.created_at = Timestamp::now();
-                match self.store.insert(&record.clone().into()).await? {
-                    Some(known) => known,
-                    None => return Ok(self.send_new(record, session, &fresh, wait, cancellation).await.into_outcome()),
-                }
+        if is_our_journal && let Some(known) = shared::holder_of_key(self, record.key()).await? {
+            let known = self.resumable(&known, &record.request).await?;
+            return Ok(self.resume(known, journal, Goal::Pay(wait), cancellation).await.into_outcome());
+        }
+
+        // The user may have taken a while over the confirmation.
+        if let Some(fresh) = &fresh {
+            let now = server_time(self.client.endpoint.clock().or(fresh.clock));
+            check_time_remains(record.expires_at, now, self.expiry_margin)?;
+        }
+        let (true, Some(fresh)) = (is_our_journal, fresh) else {
+            return Err(conflict(&record, "was prepared with another journal"));
+        };
+        let session = self.session(journal.clone()).await?;
+        if !self.is_same_account(&session, &record).await? {
+            return Err(conflict(&record, "was prepared with other credentials; prepare it again"));
+        }
+
+        record.created_at = Timestamp::now();
+        let mark_unsent = |entry: &JournalEntry| Edit::UncountAttempt.applied_to(entry);
+        let settled = match self.add(&record, mark_unsent).await? {
+            Added::Under { row_key } => {
+                record.row_key = row_key;
+                self.send_new(record, session, &fresh, wait, cancellation).await
+            }
+            Added::BlockedBy(known) => {
+                let known = self.resumable(&known, &record.request).await?;
+                self.resume(known, journal, Goal::Pay(wait), cancellation).await
             }
         };
-        let known = self.resumable(known, &record.request)?;
-        Ok(self.resume(known, journal, Goal::Pay(wait), cancellation).await.into_outcome())
-    }
-
-    /// One GET, and what follows from it. `outcome` is what is known so far.
-    async fn look_up(&self, entry: JournalEntry, outcome: Outcome, journal: Option<JournalId>) -> Settled {
-        match entry.into_record().and_then(|record| self.require_not_foreign(&record).map(|()| record)) {
-            Ok(record) => self.resume(record, journal, Goal::Look, Cancellation::never()).await,
-            Err(obstacle) => Settled { outcome: Outcome { last_error: Some(obstacle), ..outcome }, unsaved: None },
-        }
-    }
-
-    /// Applies `edit` to the latest stored entry, again if another writer got in between. `latest` has just been read.
-    pub(super) async fn save(&self, latest: JournalEntry, edit: &Edit) -> Result<JournalEntry> {
-        Ok(self.store.update(latest, |entry| entry.edited(edit)).await?.0)
-    }
-
-    async fn save_for_outcome(&self, key: &str, edit: &Edit) -> Result<Outcome> {
-        let saved = self.save(self.store.require("key", key).await?, edit).await?;
-        saved.outcome().ok_or_else(|| saved.unusable())
+        Ok(settled.into_outcome())
     }
 }
 

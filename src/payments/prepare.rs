@@ -6,15 +6,16 @@ use super::account::{Session, conflict};
 use super::client::is_not_found;
 use super::echo::Echo;
 use super::intent::Intent;
-use super::request::check_time_remains;
+use super::record::Record;
+use super::request::{MAX_ACCOUNT_BYTES, check_time_remains};
 use super::{
     Client, InvoiceStatus, JournalEntry, JournalId, Outcome, PayRequest, Payer, Payment, PaymentId, PaymentStatus,
     Receiver, Setup,
 };
 use crate::http::ServerClock;
-use crate::journal::Keeper;
-use crate::journal::spsp::{Record, claim};
-use crate::{Decimal, Result, Timestamp};
+use crate::journal::payer::{self as shared, Added};
+use crate::journal::{callers_key, claim};
+use crate::{Decimal, Error, Result, Timestamp};
 
 /// A server that cannot answer lookups must not hold a new payment up for long. The id keeps it safe regardless.
 const LONGEST_EARLIER_LOOKUP: Duration = Duration::from_secs(5);
@@ -79,7 +80,8 @@ impl PreparedPayment {
 enum Earlier {
     Absent,
     Found(Box<Payment>),
-    CouldNotAsk,
+    /// With the error, unless the server has no lookups at all.
+    CouldNotAsk { outage: Option<Error> },
 }
 
 impl Payer {
@@ -87,42 +89,52 @@ impl Payer {
         request.check()?;
         let journal = self.store.identity().await?;
         let existing = |record| PreparedPayment { record, journal: journal.clone(), fresh: None };
-        if let Some(known) = self.find_journaled(request, journal.as_ref()).await? {
+        if let Some(known) = self.find_journaled(request).await? {
             return Ok(existing(known));
         }
         match self.prepare_anew(request, journal.clone()).await {
             // A concurrent call with this key may be why: its payment makes the invoice paid.
-            Err(error) => self.find_journaled(request, journal.as_ref()).await?.map(existing).ok_or(error),
+            Err(error) => self.find_journaled(request).await?.map(existing).ok_or(error),
             prepared => prepared,
         }
     }
 
     /// The journal's payment for this key. It is an error if another key has the invoice.
-    async fn find_journaled(&self, request: &PayRequest, journal: Option<&JournalId>) -> Result<Option<Record>> {
-        let mut known = self.store.get(&request.key).await?;
-        let invoice = claim::invoice(&request.receiver);
+    async fn find_journaled(&self, request: &PayRequest) -> Result<Option<Record>> {
+        let mut known = shared::holder_of_key(self, &request.key).await?;
         if known.is_none() {
-            known = self.store.claimant(&invoice).await?;
+            known = self.store.claimant(&claim::invoice(&request.receiver)).await?;
         }
-        // An app's own store may still index its older claims as format 1 spelt them.
-        if known.is_none() && journal.is_none_or(|journal| journal.keeper == Keeper::App) {
-            let open = self.store.unresolved().await?.into_iter().find(|entry| entry.claims().contains(&invoice));
-            known = open.or(self.store.claimant(&claim::invoice_in_format_1(&request.receiver)).await?);
+        match known {
+            Some(entry) => self.resumable(&entry, request).await.map(Some),
+            None => Ok(None),
         }
-        known.map(|entry| self.resumable(entry, request)).transpose()
     }
 
     /// `known`, if it is the payment that `request` asks for.
-    pub(super) fn resumable(&self, known: JournalEntry, request: &PayRequest) -> Result<Record> {
-        let known = known.into_record()?;
-        if known.key() != request.key {
+    pub(super) async fn resumable(&self, known: &JournalEntry, request: &PayRequest) -> Result<Record> {
+        let has_our_key = callers_key(known.key()) == request.key;
+        let is_visible = shared::is_visible(self, known).await?;
+        if !is_visible && (!has_our_key || shared::Payer::is_anothers(self, known).await?) {
+            return Err(shared::conflict_with_another_user());
+        }
+        let known = Record::of_entry(known)?;
+        if !has_our_key {
             return Err(conflict(&known, "already pays this invoice or condition"));
         }
         if let Some(term) = known.request.first_difference(request) {
             let why = format!("exists with another `{term}`; look it up by its key before paying anything again");
             return Err(conflict(&known, &why));
         }
-        self.require_not_foreign(&known).map(|()| known)
+        self.require_not_foreign(&known)?;
+        // An ended payment is returned without asking the server, so nothing else would show that it is not ours.
+        if !is_visible && known.is_final() && self.account.is_some() {
+            let session = self.session(self.store.identity().await?).await?;
+            if !self.is_same_account(&session, &known).await? {
+                return Err(conflict(&known, "was made with no account name; if it is this account's, adopt it"));
+            }
+        }
+        Ok(known)
     }
 
     async fn prepare_anew(&self, request: &PayRequest, journal: Option<JournalId>) -> Result<PreparedPayment> {
@@ -132,21 +144,30 @@ impl Payer {
             // Any other failure waits for the lookup: an invoice may have been withdrawn because we paid it.
             receiver => receiver,
         };
+        let is_invoice = receiver.as_ref().map_or(request.amount.is_none(), |receiver| receiver.invoice.is_some());
+        let may_have_format_1_claims = session.journal.as_ref().is_none_or(|it| it.past.may_have_format_1_claims);
+        if is_invoice
+            && may_have_format_1_claims
+            && let Some(known) = self.format_1_claimant(&request.receiver).await?
+        {
+            let record = self.resumable(&known, request).await?;
+            return Ok(PreparedPayment { record, journal: session.journal, fresh: None });
+        }
+
+        let (id, earlier) = self.choose_id(&session, &request.key).await?;
+        let receiver_account = receiver.as_ref().ok().map(|receiver| receiver.account.clone());
         let intent = Intent {
             request: request.clone(),
             server: self.client.endpoint.identity(),
             owner: self.owner(&session).await?,
-            id: session
-                .journal
-                .as_ref()
-                .map_or_else(PaymentId::random, |journal| Ok(journal.payment_id(&request.key)))?,
-            is_invoice: receiver.as_ref().map_or(request.amount.is_none(), |receiver| receiver.invoice.is_some()),
-            receiver_account: receiver.as_ref().ok().map(|receiver| receiver.account.clone()),
+            id,
+            is_invoice,
+            receiver_account: receiver_account.filter(|account| account.len() <= MAX_ACCOUNT_BYTES),
             created_at: Timestamp::now(),
         };
-        let seen_absent = match look_for_earlier(&session, &intent.id).await {
+        let seen_absent = match earlier {
             Earlier::Absent => true,
-            Earlier::CouldNotAsk => false,
+            Earlier::CouldNotAsk { .. } => false,
             Earlier::Found(payment) => {
                 let record = self.recover(&session.client, intent, receiver.ok().as_ref(), &payment).await?;
                 return Ok(PreparedPayment { record, journal: session.journal, fresh: None });
@@ -160,6 +181,34 @@ impl Payer {
         Ok(PreparedPayment { record: Record::new(intent, &setup)?, journal: session.journal, fresh })
     }
 
+    /// The id for a new payment with this key, and what the server knows of it.
+    async fn choose_id(&self, session: &Session, key: &str) -> Result<(PaymentId, Earlier)> {
+        let Some(journal) = &session.journal else { return Ok((PaymentId::random()?, Earlier::Absent)) };
+        let id = PaymentId::derived(journal, self.account.as_deref(), key);
+        let earlier = look_for_earlier(session, &id).await;
+        if matches!(earlier, Earlier::Found(_)) || !self.may_have_used_shared_id(journal, key).await? {
+            return Ok((id, earlier));
+        }
+        let shared_id = PaymentId::derived(journal, None, key);
+        match look_for_earlier(session, &shared_id).await {
+            Earlier::Absent => Ok((id, earlier)),
+            // The payment may be under either id, so sending under one could repeat it.
+            Earlier::CouldNotAsk { outage: Some(error) } => Err(error),
+            // A server that answers no lookups keeps getting the id that it always got.
+            found_or_never_told => Ok((shared_id, found_or_never_told)),
+        }
+    }
+
+    /// Whether a copy of this journal may have paid this account's key when all accounts' ids came from the key alone.
+    async fn may_have_used_shared_id(&self, journal: &JournalId, key: &str) -> Result<bool> {
+        if self.account.is_none() || !journal.past.may_predate_users {
+            return Ok(false);
+        }
+        // Keys were shared then too. So if someone else has the key from that time, it was never this account's.
+        let holder = self.store.get(key).await?.and_then(|entry| Record::of_entry(&entry).ok());
+        Ok(holder.is_none_or(|holder| holder.id != PaymentId::derived(journal, None, key)))
+    }
+
     /// Journals the payment that another copy of this journal made under the same key.
     async fn recover(
         &self,
@@ -171,7 +220,8 @@ impl Payer {
         let request = intent.request.clone();
         let invoice = receiver.and_then(|receiver| receiver.invoice.as_ref());
         let amount = request.amount.or(invoice.map(|invoice| invoice.amount));
-        let (record, echo) = (Record::recovered(intent, amount, payment), Echo::of(payment));
+        let record = Record::recovered(intent, amount, payment);
+        let echo = Echo::of(payment);
 
         // An app that numbers its keys has had its counter restored too, and may now mean another purchase.
         let is_other_receiver = match receiver {
@@ -187,9 +237,9 @@ impl Payer {
             return Err(conflict(&record, &why));
         }
         tracing::info!(id = %record.id, "the server has a payment that the journal had lost");
-        match self.store.insert(&record.clone().into()).await? {
-            Some(known) => self.resumable(known, &request),
-            None => Ok(record),
+        match self.add(&record, |_made_elsewhere| Ok(None)).await? {
+            Added::Under { row_key } => Ok(Record { row_key, ..record }),
+            Added::BlockedBy(known) => self.resumable(&known, &request).await,
         }
     }
 }
@@ -202,11 +252,12 @@ async fn look_for_earlier(session: &Session, id: &PaymentId) -> Earlier {
     match session.client.get(id, timeout).await {
         // Some servers answer an unknown id with status 200 and a word of their own, such as "error".
         Ok(payment) if matches!(payment.status, PaymentStatus::Other(_)) && Echo::of(&payment).condition.is_none() => {
-            Earlier::CouldNotAsk
+            Earlier::CouldNotAsk { outage: None }
         }
         Ok(payment) => Earlier::Found(Box::new(payment)),
         Err(error) if is_not_found(&error) => Earlier::Absent,
-        Err(_) => Earlier::CouldNotAsk,
+        Err(error) if matches!(error.status(), Some(405 | 501)) => Earlier::CouldNotAsk { outage: None },
+        Err(error) => Earlier::CouldNotAsk { outage: Some(error) },
     }
 }
 

@@ -1,13 +1,72 @@
-//! The checks that a payment is what the caller asked for, and no more.
+//! What the caller wants paid, and the checks that a payment is that and no more.
 
 use std::time::Duration;
 
 use super::setup::check_amount;
-use super::{InvoiceStatus, PayRequest, Receiver, ReceiverKind, Setup, SetupRequest};
+use super::{InvoiceStatus, Receiver, ReceiverKind, Setup, SetupRequest};
 use crate::error::quoted;
+use crate::journal::{check_key, require_storable};
+use crate::json::json_object;
+use crate::macros::setters;
 use crate::{Check, Decimal, Error, Result, Timestamp};
 
+/// An ILP address has at most 1,023 characters.
+pub(super) const MAX_ACCOUNT_BYTES: usize = 2 << 10;
+/// Bounds what a server can make the journal keep of one payment's terms, or of its proof.
+pub(super) const MAX_TERMS_BYTES: usize = 128 << 10;
+
+/// One intent to pay.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PayRequest {
+    /// Your name for this intent, such as an order number. The same key always means the same payment.
+    pub key: String,
+    /// The URL of the payee or invoice.
+    pub receiver: String,
+    /// Who is paying, in a form that the receiver can show.
+    pub source_identifier: String,
+    /// The currency that the receiver must have.
+    pub currency: String,
+    /// The most that the payment may cost, in the sender's currency.
+    pub max_source_amount: Decimal,
+    /// What the receiver is to get. A payee needs it; an invoice, if given one, must ask exactly that.
+    pub amount: Option<Decimal>,
+    /// A message for a payee. The API has none for an invoice, so there it stays in the journal.
+    pub memo: Option<String>,
+}
+
+json_object!(PayRequest {
+    key: "key",
+    receiver: "receiver",
+    source_identifier: "source_identifier",
+    currency: "currency",
+    max_source_amount: "max_source_amount",
+    amount: "amount",
+    memo: "memo",
+});
+
 impl PayRequest {
+    /// The request for an invoice. For a payee, add the `amount`.
+    pub fn new(
+        key: impl Into<String>,
+        receiver: impl Into<String>,
+        source_identifier: impl Into<String>,
+        currency: impl Into<String>,
+        max_source_amount: Decimal,
+    ) -> Self {
+        Self {
+            key: key.into(),
+            receiver: receiver.into(),
+            source_identifier: source_identifier.into(),
+            currency: currency.into(),
+            max_source_amount,
+            amount: None,
+            memo: None,
+        }
+    }
+
+    setters!(amount: Decimal, memo: impl Into<String>);
+
     /// The name of a term in which the two differ.
     pub(super) fn first_difference(&self, other: &Self) -> Option<&'static str> {
         let Self { key, receiver, source_identifier, currency, max_source_amount, amount, memo } = self;
@@ -24,16 +83,18 @@ impl PayRequest {
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        if self.key.is_empty() {
-            return Err(Error::invalid_argument("key", "it is empty"));
-        }
+        check_key(&self.key)?;
         SetupRequest::new(&self.receiver, &self.source_identifier).check()?;
         check_amount("max_source_amount", self.max_source_amount)?;
-        self.amount.map_or(Ok(()), |amount| check_amount("amount", amount))
+        if let Some(amount) = self.amount {
+            check_amount("amount", amount)?;
+        }
+        Ok(())
     }
 
     /// Checks the receiver. Returns the setup to ask for, and the amount that it must deliver.
     pub(super) fn check_receiver(&self, receiver: &Receiver) -> Result<(SetupRequest, Decimal)> {
+        require_storable("the receiver's account", &receiver.account, MAX_ACCOUNT_BYTES)?;
         if receiver.currency_code != self.currency {
             let why = format!("the receiver takes {}, not {}", quoted(&receiver.currency_code), quoted(&self.currency));
             return Err(Error::failed(Check::Currency, why));
@@ -62,6 +123,7 @@ impl PayRequest {
     }
 
     pub(super) fn check_setup(&self, setup: &Setup, amount: Decimal) -> Result<()> {
+        require_storable("the payment's terms", &setup.body()?, MAX_TERMS_BYTES)?;
         if setup.destination_amount != amount {
             let why = format!("the receiver would get {}, not {amount}", setup.destination_amount);
             return Err(Error::failed(Check::DestinationAmount, why));

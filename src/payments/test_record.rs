@@ -1,8 +1,9 @@
 //! A new payment, for the tests of the state machine and of the journal's rules.
 
 use super::intent::Intent;
+use super::owner::Owner;
+use super::record::Record;
 use super::{FixedAmount, PayRequest, PaymentId, Quote, QuoteRequest, Setup};
-use crate::journal::spsp::{Owner, Record};
 use crate::{Decimal, Timestamp};
 
 pub(super) const CONDITION: &str = "cc:0:3:wey2IMPk-3MsBpbOcObIbtgIMs0f7uBMGwebg1qUeyw:32";

@@ -125,6 +125,7 @@ async fn credentials_are_sent_and_never_shown() {
     let bearer = rates::Client::builder(&mock.url).bearer("secret-token").build().unwrap();
     for client in [basic, bearer] {
         let error = current(&client).await.unwrap_err();
+        assert_eq!(error.status(), Some(401), "{error}");
         shown += &format!("{client:?} {error} {error:?}");
     }
     let proxied = Http::builder().proxy("socks5h://user:secret@127.0.0.1:1");

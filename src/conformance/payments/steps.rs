@@ -9,7 +9,7 @@ use crate::conformance::probe::{Answer, Probe};
 use crate::conformance::shape::{Format, OBJECT, TEXT, has, is_digits, text};
 use crate::conformance::verdict::{Checked, fail, or_skip, require, skip};
 use crate::deadline::deadline_in;
-use crate::journal::spsp::condition::is_well_formed;
+use crate::payments::is_well_formed;
 use crate::payments::PaymentId;
 use crate::{Decimal, Timestamp};
 

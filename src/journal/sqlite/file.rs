@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
-use super::locks::{self, Access, Lock};
+use super::locks::{self, Access, Closing, Lock};
 use super::schema::{self, Version};
 use super::{Attempt, Fault, LOCK_WAIT};
 use crate::task::lock;
@@ -34,6 +34,8 @@ struct Descriptors {
     file_id: FileId,
     /// The file that SQLite keeps beside the database during a write, to undo it after a crash.
     undo_log: PathBuf,
+    /// A forked child inherits the descriptors, and with them our locks. It must leave both alone.
+    opened_by_process: u32,
 }
 
 impl Descriptors {
@@ -41,14 +43,37 @@ impl Descriptors {
         let lock_file = if locks::ARE_BUILT_IN { open_for_locking(path, may_create)? } else { None };
         let connection = connect(path, may_create, lock_file.is_some())?;
         let file_id = file_id(&lock_file.as_ref().map_or_else(|| fs::metadata(path), File::metadata)?);
-        Ok(Self { connection, lock_file, file_id, undo_log: undo_log_of(path)? })
+        Ok(Self { connection, lock_file, file_id, undo_log: undo_log_of(path)?, opened_by_process: std::process::id() })
     }
 
     fn reuse(path: &Path) -> Option<Self> {
-        let (file_id, undo_log) = (file_id(&fs::metadata(path).ok()?), undo_log_of(path).ok()?);
+        let file_id = file_id(&fs::metadata(path).ok()?);
+        let undo_log = undo_log_of(path).ok()?;
+        let is_wanted = |open: &Self| open.file_id == file_id && open.undo_log == undo_log && !open.is_inherited();
         let mut waiting = lock(&WAITING_TO_CLOSE);
-        let index = waiting.iter().position(|open| open.file_id == file_id && open.undo_log == undo_log)?;
+        let index = waiting.iter().position(is_wanted)?;
         Some(waiting.swap_remove(index))
+    }
+
+    fn is_inherited(&self) -> bool {
+        self.opened_by_process != std::process::id()
+    }
+
+    /// Closes them, unless someone has a lock on the file. Then they are given back.
+    fn close_if_unlocked(self) -> Option<Self> {
+        if self.is_inherited() {
+            return Some(self);
+        }
+        let Some(lock_file) = &self.lock_file else { return None };
+        match locks::lock_for_closing(lock_file) {
+            Closing::InUse => Some(self),
+            Closing::Guarded(guard) => {
+                drop(self);
+                drop(guard);
+                None
+            }
+            Closing::Unguarded => None,
+        }
     }
 }
 
@@ -79,7 +104,7 @@ impl OpenJournal {
         if is_first_use && version != Version::Current {
             match journal.with_lock(Access::Write, deadline, schema::upgrade) {
                 // It can still be read, and any write will say why it fails.
-                Err(fault) if version == Version::One && fault.is_read_only() => {}
+                Err(fault) if version != Version::Blank && fault.is_read_only() => {}
                 upgraded => upgraded?,
             }
         }
@@ -87,8 +112,9 @@ impl OpenJournal {
     }
 
     pub(super) fn is_still_at_its_path(&self) -> bool {
-        let opened = self.descriptors.as_ref().map(|open| open.file_id);
-        fs::metadata(&self.path).is_ok_and(|found| Some(file_id(&found)) == opened)
+        let Some(open) = &self.descriptors else { return false };
+        // A forked child opens the file afresh, so that its locks are its own.
+        !open.is_inherited() && fs::metadata(&self.path).is_ok_and(|found| file_id(&found) == open.file_id)
     }
 
     pub(super) fn with_lock<T>(
@@ -109,17 +135,13 @@ impl OpenJournal {
     }
 }
 
-/// Takes the lock for `access`, or the write lock if the file must be put right before it can be read.
+/// Takes the lock for `access`, or the exclusive lock if the file must be put right before it can be read.
 fn take_lock<'a>(file: &'a File, path: &Path, undo_log: &Path, access: Access, deadline: Instant) -> Attempt<Lock<'a>> {
-    let lock = Lock::take(file, access, deadline).map_err(name_read_only)?;
     // SQLite rolls a crashed writer's changes back on its next read.
-    let must_roll_back = fs::metadata(undo_log).is_ok_and(|log| log.len() > 0);
-    let is_in_wal_mode = is_in_wal_mode(file)?;
-    if access == Access::Read && (must_roll_back || is_in_wal_mode) {
-        drop(lock);
-        return take_lock(file, path, undo_log, Access::Write, deadline);
-    }
-    if is_in_wal_mode {
+    let must_roll_back = || fs::metadata(undo_log).is_ok_and(|log| log.len() > 0);
+    let needs_repair = || Ok(must_roll_back() || is_in_wal_mode(file)?);
+    let lock = Lock::take(file, access, needs_repair, deadline).map_err(name_read_only)?;
+    if lock.is_for_repair && is_in_wal_mode(file)? {
         leave_wal_mode(path)?;
     }
     Ok(lock)
@@ -211,8 +233,8 @@ impl Drop for OpenJournal {
     fn drop(&mut self) {
         let mut waiting = lock(&WAITING_TO_CLOSE);
         waiting.extend(self.descriptors.take());
-        let is_locked_by_another = |file: &File| matches!(locks::try_lock_until_closed(file), Ok(false));
-        waiting.retain(|descriptors| descriptors.lock_file.as_ref().is_some_and(is_locked_by_another));
+        let all = std::mem::take(&mut *waiting);
+        *waiting = all.into_iter().filter_map(Descriptors::close_if_unlocked).collect();
     }
 }
 
@@ -238,8 +260,9 @@ mod tests {
             let folder = tempfile::tempdir().unwrap();
             let path = folder.path().join("db");
             fs::write(&path, content).and_then(|()| fs::write(folder.path().join("db-journal"), undo_log)).unwrap();
-            let (other, ours) = (open(&path), open(&path));
-            let _reading = Lock::take(&other, Access::Read, Instant::now()).unwrap();
+            let other = open(&path);
+            let ours = open(&path);
+            let _reading = Lock::take(&other, Access::Read, || Ok(false), Instant::now()).unwrap();
             let taken = try_take(&ours, &path, Access::Read);
             assert!(if can_share { taken.is_ok() } else { matches!(taken, Err(Fault::Locked)) }, "{taken:?}");
         }
@@ -248,11 +271,13 @@ mod tests {
     #[test]
     fn a_writer_that_waits_for_the_apps_reader_keeps_new_readers_out() {
         let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
-        let ([writer, latecomer], deadline) = ([(); 2].map(|()| open(&path)), Instant::now() + LOCK_WAIT);
+        let writer = open(&path);
+        let latecomer = open(&path);
+        let deadline = Instant::now() + LOCK_WAIT;
         let reading = Connection::open(&path).unwrap();
         reading.execute_batch("CREATE TABLE t (x); BEGIN; SELECT * FROM t").unwrap();
         std::thread::scope(|threads| {
-            let writing = threads.spawn(|| Lock::take(&writer, Access::Write, deadline).map(drop));
+            let writing = threads.spawn(|| Lock::take(&writer, Access::Write, || Ok(false), deadline).map(drop));
             while try_take(&latecomer, &path, Access::Read).is_ok() {
                 assert!(Instant::now() < deadline);
                 std::thread::sleep(Duration::from_millis(1));

@@ -16,8 +16,9 @@ use tokio::sync::Mutex;
 
 use self::file::OpenJournal;
 use self::locks::Access;
+use self::rows::Tables;
 use self::schema::Position;
-use super::{JournalEntry, JournalId, ListQuery, PaymentStore};
+use super::{JournalEntry, JournalId, ListQuery, PaymentStore, RowQuery};
 use crate::task::blocking;
 use crate::{Error, ErrorKind, Result, async_trait};
 
@@ -88,6 +89,14 @@ impl SqliteStore {
         Ok(Self(Arc::new(Mutex::new(Journal { path, open: None, last_seen: None, last_success: Instant::now() }))))
     }
 
+    async fn with_tables<T: Send + 'static>(
+        &self,
+        access: Access,
+        work: impl FnOnce(Tables<'_>) -> Attempt<T> + Send + 'static,
+    ) -> Result<T> {
+        self.transact(access, |connection, position| work(Tables::new(connection, position.version))).await
+    }
+
     async fn transact<T: Send + 'static>(
         &self,
         access: Access,
@@ -126,7 +135,8 @@ impl Journal {
         if !open.is_still_at_its_path() {
             return Err(Fault::Changed("was deleted or replaced"));
         }
-        (self.open, self.last_success) = (Some(open), Instant::now());
+        self.open = Some(open);
+        self.last_success = Instant::now();
         Ok(value)
     }
 }
@@ -147,38 +157,54 @@ impl Fault {
 impl PaymentStore for SqliteStore {
     async fn insert(&self, entry: &JournalEntry) -> Result<Option<JournalEntry>> {
         let entry = entry.clone();
-        self.transact(Access::Write, move |connection, _| rows::insert(connection, &entry)).await
+        self.with_tables(Access::Write, move |tables| tables.insert(&entry)).await
     }
 
     async fn replace(&self, entry: &JournalEntry) -> Result<bool> {
         let entry = entry.clone();
-        self.transact(Access::Write, move |connection, _| rows::replace(connection, &entry)).await
+        self.with_tables(Access::Write, move |tables| tables.replace(&entry)).await
     }
 
     async fn get(&self, key: &str) -> Result<Option<JournalEntry>> {
         let key = key.to_owned();
-        self.transact(Access::Read, move |connection, _| rows::get(connection, &key)).await
+        self.with_tables(Access::Read, move |tables| tables.get(&key)).await
     }
 
     async fn claimant(&self, claim: &str) -> Result<Option<JournalEntry>> {
         let claim = claim.to_owned();
-        self.transact(Access::Read, move |connection, _| rows::claimant(connection, &claim)).await
+        self.with_tables(Access::Read, move |tables| tables.claimant(&claim)).await
     }
 
     async fn list(&self) -> Result<Vec<JournalEntry>> {
-        self.list_page(&ListQuery::new()).await
+        self.page(&RowQuery::new()).await
     }
 
     async fn unresolved(&self) -> Result<Vec<JournalEntry>> {
-        self.transact(Access::Read, |connection, _| rows::unresolved(connection)).await
+        self.page(&RowQuery { unresolved_only: true, ..RowQuery::new() }).await
     }
 
     async fn list_page(&self, query: &ListQuery) -> Result<Vec<JournalEntry>> {
+        self.page(&RowQuery::from(query)).await
+    }
+
+    async fn page(&self, query: &RowQuery) -> Result<Vec<JournalEntry>> {
         let query = query.clone();
-        self.transact(Access::Read, move |connection, _| rows::page(connection, &query)).await
+        self.with_tables(Access::Read, move |tables| tables.page(&query)).await
+    }
+
+    async fn get_note(&self, name: &str) -> Result<Option<String>> {
+        let name = name.to_owned();
+        self.with_tables(Access::Read, move |tables| tables.get_note(&name)).await
+    }
+
+    async fn swap_note(&self, name: &str, expected: Option<&str>, text: &str) -> Result<bool> {
+        let name = name.to_owned();
+        let expected = expected.map(str::to_owned);
+        let text = text.to_owned();
+        self.with_tables(Access::Write, move |tables| tables.swap_note(&name, expected.as_deref(), &text)).await
     }
 
     async fn identity(&self) -> Result<Option<JournalId>> {
-        self.transact(Access::Read, |_, position| Ok(position.identity().cloned())).await
+        self.transact(Access::Read, |_, position| Ok(position.identity.clone())).await
     }
 }

@@ -4,8 +4,7 @@ use rusqlite::{Connection, OptionalExtension, TransactionBehavior};
 
 use super::locks::Access;
 use super::{Attempt, Fault, rows};
-use crate::journal::spsp::{PaymentId, claim};
-use crate::journal::{JournalId, Keeper};
+use crate::journal::{JournalId, Past, claim, older_rows};
 use crate::random;
 
 /// "wwpj", which marks the file as a journal.
@@ -28,38 +27,44 @@ const TABLES_ADDED_IN_VERSION_2: &str = "
     CREATE TABLE journal (identity BLOB NOT NULL);
     CREATE TABLE writes (number INTEGER PRIMARY KEY, mark INTEGER NOT NULL);";
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// `listed_in` is the entry's group. `began_in` is the version in which the file was made, or 2 for any earlier.
+const TABLES_ADDED_IN_VERSION_3: &str = "
+    ALTER TABLE payments ADD COLUMN listed_in TEXT NOT NULL DEFAULT '';
+    CREATE INDEX by_group ON payments (listed_in, number);
+    CREATE INDEX unresolved_by_group ON payments (listed_in, number) WHERE final = 0;
+    ALTER TABLE journal ADD COLUMN began_in INTEGER NOT NULL DEFAULT 2;
+    CREATE TABLE notes (name TEXT PRIMARY KEY, text TEXT NOT NULL);";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Version {
     Blank,
     One,
+    Two,
     Current,
 }
 
 /// Which journal a file is, and how far it has got.
 #[derive(Debug, PartialEq)]
-pub(super) enum Position {
-    /// A read-only file of version 1, which cannot be upgraded and so has no identity.
-    NotUpgraded,
-    At {
-        identity: JournalId,
-        last_write: (i64, i64),
-    },
+pub(super) struct Position {
+    /// It is not the current one only in a read-only file, which cannot be upgraded.
+    pub(super) version: Version,
+    /// `None` in version 1.
+    pub(super) identity: Option<JournalId>,
+    last_write: Option<Write>,
 }
 
-impl Position {
-    pub(super) fn identity(&self) -> Option<&JournalId> {
-        match self {
-            Self::NotUpgraded => None,
-            Self::At { identity, .. } => Some(identity),
-        }
-    }
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Write {
+    number: i64,
+    mark: i64,
 }
 
 pub(super) fn version(connection: &Connection) -> Attempt<Version> {
     let number = |query| connection.query_row(query, [], |row| row.get::<_, i64>(0));
     match (number("PRAGMA application_id")?, number("PRAGMA user_version")?) {
         (APPLICATION_ID, 1) => Ok(Version::One),
-        (APPLICATION_ID, 2) => Ok(Version::Current),
+        (APPLICATION_ID, 2) => Ok(Version::Two),
+        (APPLICATION_ID, 3) => Ok(Version::Current),
         (APPLICATION_ID, version) => Err(Fault::Newer(version)),
         (0, 0) if number("SELECT count(*) FROM sqlite_master")? == 0 => Ok(Version::Blank),
         _ => Err(Fault::Foreign),
@@ -69,19 +74,47 @@ pub(super) fn version(connection: &Connection) -> Attempt<Version> {
 /// Brings a blank or older file to the current version, in one transaction: a kill leaves it as it was.
 pub(super) fn upgrade(connection: &mut Connection) -> Attempt<()> {
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-    match version(&transaction)? {
-        Version::Current => return Ok(()),
-        Version::Blank => transaction.execute_batch(TABLES_OF_VERSION_1)?,
-        Version::One => {}
+    let found = version(&transaction)?;
+    if found == Version::Current {
+        return Ok(());
     }
-    respell_invoice_claims(&transaction)?;
-    let identity =
-        first_payment_id(&transaction)?.map_or_else(JournalId::random, |id| Ok(JournalId::from_first_payment(&id)))?;
-    transaction.execute_batch(TABLES_ADDED_IN_VERSION_2)?;
-    transaction.execute("INSERT INTO journal (identity) VALUES (?)", [&identity.to_bytes()[..]])?;
+    if found < Version::One {
+        transaction.execute_batch(TABLES_OF_VERSION_1)?;
+    }
+    if found < Version::Two {
+        respell_invoice_claims(&transaction)?;
+        give_identity(&transaction)?;
+    }
+    transaction.execute_batch(TABLES_ADDED_IN_VERSION_3)?;
+    fill_in_groups(&transaction)?;
+    if found == Version::Blank {
+        transaction.execute_batch("UPDATE journal SET began_in = 3")?;
+    }
     mark_write(&transaction)?;
-    transaction.execute_batch(&format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = 2;"))?;
+    transaction.execute_batch(&format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = 3;"))?;
     Ok(transaction.commit()?)
+}
+
+fn give_identity(connection: &Connection) -> Attempt<()> {
+    let identity = match first_payment_id(connection)? {
+        Some(id) => JournalId::from_first_payment(id),
+        None => JournalId::random()?,
+    };
+    connection.execute_batch(TABLES_ADDED_IN_VERSION_2)?;
+    connection.execute("INSERT INTO journal (identity) VALUES (?)", [&identity.to_bytes()[..]])?;
+    Ok(())
+}
+
+/// The entries' own text stays as it is.
+fn fill_in_groups(connection: &Connection) -> Attempt<()> {
+    let mut select = connection.prepare(&format!("SELECT {}, '', number FROM payments", rows::COLUMNS))?;
+    let groups = select.query_map([], |row| Ok((rows::read_row(row)?.group().to_owned(), row.get::<_, i64>(4)?)))?;
+    let groups: Vec<(String, i64)> = groups.collect::<rusqlite::Result<_>>()?;
+    let mut update = connection.prepare("UPDATE payments SET listed_in = ? WHERE number = ?")?;
+    for group_and_number in groups {
+        update.execute(group_and_number)?;
+    }
+    Ok(())
 }
 
 /// From the claims themselves and not from the entries, so that a damaged row keeps its invoice too.
@@ -97,10 +130,14 @@ fn respell_invoice_claims(connection: &Connection) -> Attempt<()> {
 }
 
 /// The oldest id that is legible, even in a damaged row.
-fn first_payment_id(connection: &Connection) -> Attempt<Option<PaymentId>> {
-    let mut entries = connection.prepare(&format!("{} ORDER BY number", rows::SELECT))?;
-    let mut entries = entries.query_map([], rows::read_row)?;
-    Ok(entries.find_map(|entry| entry.map(|entry| entry.legible_id()).transpose()).transpose()?)
+fn first_payment_id(connection: &Connection) -> Attempt<Option<uuid::Uuid>> {
+    let mut entries = connection.prepare(&format!("SELECT {}, '' FROM payments ORDER BY number", rows::COLUMNS))?;
+    for entry in entries.query_map([], rows::read_row)? {
+        if let Some(id) = older_rows::payment_id(&entry?) {
+            return Ok(Some(id));
+        }
+    }
+    Ok(None)
 }
 
 pub(super) fn mark_write(connection: &Connection) -> Attempt<()> {
@@ -118,15 +155,8 @@ pub(super) fn transact<T>(
     let behavior = if access == Access::Write { TransactionBehavior::Immediate } else { TransactionBehavior::Deferred };
     let transaction = connection.transaction_with_behavior(behavior)?;
     let before = position(&transaction)?;
-    if let Some(Position::At { identity, last_write: (number, mark) }) = last_seen.filter(|&seen| *seen != before) {
-        if before.identity().is_some_and(|found| found != identity) {
-            return Err(Fault::Changed("was swapped for another journal"));
-        }
-        let find_mark =
-            || transaction.query_row("SELECT mark FROM writes WHERE number = ?", [number], |row| row.get(0));
-        if before.identity().is_none() || find_mark().optional()? != Some(*mark) {
-            return Err(Fault::Changed("went back in time"));
-        }
+    if let Some(last_seen) = last_seen {
+        require_nothing_lost(&transaction, last_seen, &before)?;
     }
     let value = work(&transaction, &before)?;
     let after = if access == Access::Write { position(&transaction)? } else { before };
@@ -134,18 +164,42 @@ pub(super) fn transact<T>(
     Ok((value, after))
 }
 
+fn require_nothing_lost(connection: &Connection, last_seen: &Position, now: &Position) -> Attempt<()> {
+    let Some(last_write) = last_seen.last_write else { return Ok(()) };
+    if last_seen == now {
+        return Ok(());
+    }
+    if now.identity.is_none() {
+        return Err(Fault::Changed("went back in time"));
+    }
+    if now.identity != last_seen.identity {
+        return Err(Fault::Changed("was swapped for another journal"));
+    }
+    let mark = connection.query_row("SELECT mark FROM writes WHERE number = ?", [last_write.number], |row| row.get(0));
+    if mark.optional()? != Some(last_write.mark) {
+        return Err(Fault::Changed("went back in time"));
+    }
+    Ok(())
+}
+
 fn position(connection: &Connection) -> Attempt<Position> {
     // Asked each time, since a newer release in another process may upgrade the file while it is open here.
-    match version(connection)? {
+    let version = version(connection)?;
+    let query = match version {
         Version::Blank => return Err(Fault::Changed("was emptied")),
-        Version::One => return Ok(Position::NotUpgraded),
-        Version::Current => {}
-    }
+        Version::One => return Ok(Position { version, identity: None, last_write: None }),
+        Version::Two => "SELECT identity, 2 FROM journal",
+        Version::Current => "SELECT identity, began_in FROM journal",
+    };
     // Two plain queries, since SQLite takes longer to plan a join than to run them.
-    let identity = connection.query_row("SELECT identity FROM journal", [], |row| row.get::<_, Vec<u8>>(0));
+    let journal = connection.query_row(query, [], |row| Ok((row.get::<_, Vec<u8>>(0)?, row.get::<_, i64>(1)?)));
+    let (secret, began_in) = journal.optional()?.ok_or(Fault::NoIdentity)?;
     let query = "SELECT number, mark FROM writes ORDER BY number DESC";
-    let last_write = connection.query_row(query, [], |row| Ok((row.get(0)?, row.get(1)?)));
-    let (identity, last_write) = identity.optional()?.zip(last_write.optional()?).ok_or(Fault::NoIdentity)?;
-    let identity = JournalId::from_bytes(identity.try_into().or(Err(Fault::NoIdentity))?);
-    Ok(Position::At { identity: identity.kept_by(Keeper::Sqlite), last_write })
+    let last_write = connection.query_row(query, [], |row| Ok(Write { number: row.get(0)?, mark: row.get(1)? }));
+    let last_write = last_write.optional()?.ok_or(Fault::NoIdentity)?;
+
+    let secret = secret.try_into().map_err(|_| Fault::NoIdentity)?;
+    let past = Past { may_have_copies: true, may_have_format_1_claims: false, may_predate_users: began_in < 3 };
+    let identity = JournalId::from_bytes(secret).with_past(past);
+    Ok(Position { version, identity: Some(identity), last_write: Some(last_write) })
 }

@@ -7,13 +7,16 @@ use std::sync::{Arc, Mutex};
 use crate::task::lock;
 use crate::{Result, async_trait};
 
-/// Keeps one secret text for each client, such as in a keychain or an encrypted database.
+/// Keeps small secret texts by name, such as in a keychain or an encrypted database.
+///
+/// Each user has a few. A text has at most 2,560 bytes of UTF-8, and a name at most 64 ASCII letters, digits and
+/// hyphens. One more name is read, the client's wallet address, under which format 1 kept everything.
 ///
 /// A token that has been rotated exists nowhere else, so a write must be durable when it returns. Report failures as
 /// [`ErrorKind::Storage`](crate::ErrorKind::Storage).
 #[async_trait]
 pub trait GrantStore: Send + Sync + 'static {
-    /// The text under this name, which is the client's wallet address.
+    /// The text under this name.
     async fn get(&self, name: &str) -> Result<Option<String>>;
 
     /// Stores `text` if the name still has `expected`, where `None` means nothing yet. Returns whether it did.

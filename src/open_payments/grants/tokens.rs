@@ -1,114 +1,62 @@
-//! Which token a request carries, and getting a fresh one.
-
-use std::sync::Arc;
+//! A fresh token from a stored grant.
 
 use tokio::time::Instant;
 
 use super::{Grants, Held, Step};
 use crate::deadline::deadline_in;
-use crate::open_payments::Access;
 use crate::open_payments::grant::consent_required;
+use crate::open_payments::rafiki::{GrantRefusal, Rafiki};
+use crate::open_payments::trust::{BoundToken, Wallet};
 use crate::{Error, ErrorKind, Result};
 
-/// The grants that wallets give without asking a user.
-#[derive(Clone, Copy)]
-pub(in crate::open_payments) enum Automatic {
-    /// For the incoming payments that this client makes.
-    Incoming,
-    /// For reading other clients' invoices.
-    AnyIncoming,
-    Quotes,
-}
-
-impl Automatic {
-    fn name_and_access(self) -> (&'static str, Access) {
-        match self {
-            Self::Incoming => ("incoming", Access::new(Access::INCOMING, ["create", "read", "list", "complete"])),
-            Self::AnyIncoming => ("any-incoming", Access::new(Access::INCOMING, ["read-all"])),
-            Self::Quotes => ("quotes", Access::new(Access::QUOTE, ["create", "read"])),
-        }
-    }
-}
-
-/// What a request needs a token for.
-#[derive(Clone, Copy)]
-pub(in crate::open_payments) enum Need<'a> {
-    /// That grant, from that auth server.
-    Automatic(Automatic, &'a str),
-    /// Any grant that reads and lists the outgoing payments of that wallet address.
-    Lookup(&'a str),
-    /// The stored grant with that id.
-    Held(&'a str),
-}
-
 impl Grants {
-    /// A token that is not about to expire, and is not `refused`. `client` is the wallet address that signs.
+    /// A token of that grant that is not about to expire, and is not `refused`.
+    ///
+    /// The error is `consent_required` if the wallet has said no. Any other means that the grant may still be good.
     pub(in crate::open_payments) async fn token(
-        self: &Arc<Self>,
-        client: &str,
-        need: Need<'_>,
-        refused: Option<&str>,
-    ) -> Result<String> {
-        let gone = || consent_required("the user has not allowed this, or the grant has been lost");
-        match need {
-            Need::Automatic(kind, auth_server) => self.automatic_token(client, kind, auth_server, refused).await,
-            Need::Held(id) => self.fresh_token(id, refused).await?.ok_or_else(gone),
-            Need::Lookup(wallet) => {
-                let mut candidates = self.read().await?.allowing(wallet, "list");
-                // A rotation can lose a grant, so one that needs none comes first.
-                candidates.sort_by_key(|held| held.grant.token.as_ref().is_some_and(|token| token.is_due()));
-                for held in candidates {
-                    if let Some(token) = self.fresh_token(&held.id, refused).await? {
-                        return Ok(token);
-                    }
-                }
-                Err(gone())
-            }
-        }
-    }
-
-    /// `None` if there is no such grant any more.
-    async fn fresh_token(self: &Arc<Self>, id: &str, refused: Option<&str>) -> Result<Option<String>> {
+        &self,
+        seen: &Held,
+        wallet: &Wallet,
+        refused: Option<&BoundToken>,
+    ) -> Result<BoundToken> {
+        let bind = |value: &str| BoundToken::for_resources(value, self.shelf.as_str(), wallet.servers());
         let deadline = deadline_in(self.transport.settings().timeout);
+        let mut rotated = None;
         loop {
-            let Some(held) = self.find(id).await?.filter(Held::is_usable) else { return Ok(None) };
+            let held = self.reread(seen).await?.filter(|held| held.is_usable() && held.is_for(wallet));
+            let held = held.ok_or_else(|| consent_required("the user has not allowed this, or the grant has been lost"))?;
             let token = held.grant.granted_token()?;
-            if !token.is_due() && refused != Some(&token.value) {
-                return Ok(Some(token.value.clone()));
+
+            let was_refused = refused.is_some_and(|refused| refused.secret() == token.value);
+            // A new token is taken as it is, even if its life is very short or it has kept its value.
+            let is_new = rotated.as_ref().is_some_and(|old| old != token);
+            if is_new || (!token.is_due() && !was_refused) {
+                return Ok(bind(&token.value));
             }
             if Instant::now() >= deadline {
                 return Err(Error::new(ErrorKind::Timeout, "another process is still rotating the token"));
             }
-            let old = token.clone();
-            self.advance(held, Step::Rotate).await?;
-            // The new token is taken as it is, even if its life is very short or it has kept its value.
-            if let Some(new) = self.find(id).await?.and_then(|held| held.grant.token).filter(|new| *new != old) {
-                return Ok(Some(new.value));
-            }
+            rotated = Some(token.clone());
+            self.rotate(held).await?;
         }
     }
 
-    async fn automatic_token(
-        self: &Arc<Self>,
-        client: &str,
-        kind: Automatic,
-        auth_server: &str,
-        refused: Option<&str>,
-    ) -> Result<String> {
-        let (name, access) = kind.name_and_access();
-        let id = format!("{name} {auth_server}");
-        let _turn = self.queue_for(&format!("asking for {id}")).await;
-        match self.fresh_token(&id, refused).await {
-            Ok(Some(token)) => return Ok(token),
-            Err(error) if error.kind() == ErrorKind::Storage || error.is_outage() => return Err(error),
-            // A new grant costs no more than a rotation.
-            Ok(None) | Err(_) => {}
+    async fn rotate(&self, held: Held) -> Result<()> {
+        let is_refused = |error: &Error| Rafiki::read_grant_refusal(error) == GrantRefusal::RotationRefused;
+        match self.advance(held.clone(), Step::Rotate).await {
+            // A second try tells a dead token from a passing fault.
+            Err(error) if is_refused(&error) => {}
+            result => return result,
         }
-        let grant = self.transport.request_grant(client, auth_server, vec![access], None).await?;
-        let needs_user = || Error::new(ErrorKind::Unsupported, "the wallet wants its user's consent even for this");
-        let token = grant.token.clone().ok_or_else(needs_user)?.value;
-        let held = Held::new(id, grant);
-        self.update(|document| document.put(held.clone())).await?;
-        Ok(token)
+        let error = match self.advance(held.clone(), Step::Rotate).await {
+            Err(error) if is_refused(&error) => error,
+            result => return result,
+        };
+        // The grant is kept and tried again at each use, but it must not block the user's payments for ever.
+        let now = self.transport.now_at(&held.grant.auth_server);
+        if held.refused_since.is_some_and(|since| now.since(since) > Rafiki::LONGEST_DATABASE_FAULT) {
+            return Err(consent_required("the wallet keeps refusing to renew the grant"));
+        }
+        Err(error)
     }
 }

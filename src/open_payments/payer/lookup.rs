@@ -1,25 +1,19 @@
-//! Asks the wallet whether it has a payment, and the receiver what has arrived.
+//! Carries out the reads that `look.rs` asks for, at the wallet and at the receiver. It decides nothing.
 
-use std::time::Duration;
+use std::sync::Arc;
 
 use tokio::time::{Instant, sleep};
 
 use super::OpenPaymentsPayer;
-use super::index::History;
-use super::progress::{Lookup, Observation};
+use super::look::{Look, Read, Reading, Shown, Step, Whereabouts};
 use super::record::Record;
-use crate::journal::Evidence;
+use super::rules::Observation;
+use super::search::Sought;
 use crate::open_payments::OutgoingPayment;
-use crate::open_payments::invoice::{Receipts, Receiver};
-use crate::open_payments::refusals::{ABSENT_OUTGOING, says};
+use crate::open_payments::rafiki::{LookupRefusal, Rafiki};
+use crate::open_payments::receiver::{Receiver, Sighting};
+use crate::open_payments::trust::{Link, Wallet};
 use crate::{Check, Error, Result};
-
-/// Longer than any transaction that the wallet began before the quote expired.
-const LONG_EXPIRED: Duration = Duration::from_secs(300);
-/// A wallet's servers may not agree on the time to the second.
-const CLOCK_SLACK: Duration = Duration::from_secs(60);
-/// A receiver on another server shows money a moment before the sender's wallet counts it as sent.
-const SENT_AMOUNT_DELAYS: [Duration; 2] = [Duration::ZERO, Duration::from_secs(1)];
 
 /// Everything that one look has shown.
 pub(super) struct Findings {
@@ -27,125 +21,155 @@ pub(super) struct Findings {
     pub(super) payment: Option<OutgoingPayment>,
     /// With what the look has learnt of its server and expiry.
     pub(super) receiver: Option<Receiver>,
+    /// The resource server that was asked.
+    pub(super) resource_server: String,
     pub(super) error: Option<Error>,
 }
 
-enum Sighting {
-    Found(Box<OutgoingPayment>),
-    Absent { looks_like_rafiki: bool },
-}
-
 impl Findings {
-    pub(super) fn of_payment(payment: OutgoingPayment) -> Self {
-        let observation = Observation { payment: found(&payment), receiver: None };
-        Self { observation, payment: Some(payment), receiver: None, error: None }
-    }
-
-    fn without_payment(payment: Lookup, error: Option<Error>) -> Self {
-        Self { observation: Observation { payment, receiver: None }, payment: None, receiver: None, error }
+    /// What the reply to a POST shows.
+    pub(super) fn of_created(payment: OutgoingPayment, record: &Record) -> Self {
+        Self {
+            observation: Shown::of(&payment, record.terms.quote.as_deref()).without_receiver(),
+            payment: Some(payment),
+            receiver: None,
+            resource_server: record.sender.resource_server.clone(),
+            error: None,
+        }
     }
 }
 
-fn found(payment: &OutgoingPayment) -> Lookup {
-    let is_cancelled = payment.metadata.get("cancellationReason").is_some();
-    let failure = payment.failed.then_some(if is_cancelled { Evidence::Cancelled } else { Evidence::Rejected });
-    Lookup::Found { failure, most_delivered: most_delivered(payment) }
-}
-
-/// In the receiver's units. Across currencies, `sentAmount` tells only whether anything has left.
-fn most_delivered(payment: &OutgoingPayment) -> u64 {
-    let sent = &payment.sent_amount;
-    if sent.value == 0 || sent.is_same_asset(&payment.receive_amount) { sent.value } else { u64::MAX }
+/// One look in progress.
+struct Looker<'a> {
+    payer: &'a OpenPaymentsPayer,
+    wallet: Arc<Wallet>,
+    /// With what the wallet has shown so far.
+    record: Record,
+    payment: Option<OutgoingPayment>,
+    receiver: Option<Receiver>,
+    error: Option<Error>,
 }
 
 impl OpenPaymentsPayer {
-    pub(super) async fn look(&self, record: &Record) -> Findings {
+    /// An error means that not even the wallet's address could be read.
+    pub(super) async fn look(&self, record: &Record) -> Result<Findings> {
         let started = Instant::now();
-        let sighting = self.find_payment(record).await.and_then(|sighting| match sighting {
-            Sighting::Found(payment) => Ok((record.with_payment(&payment)?, Findings::of_payment(*payment))),
-            Sighting::Absent { looks_like_rafiki } => {
-                // Only the wallet's own `Date` will do, less the time that the lookup took.
-                let began = self
-                    .client
-                    .0
-                    .transport
-                    .server_time(&record.sender.resource_server)
-                    .map(|now| now - started.elapsed());
-                let is_long_expired =
-                    began.zip(record.terms.expires_at).is_some_and(|(now, end)| now > end + LONG_EXPIRED);
-                Ok((
-                    record.clone(),
-                    Findings::without_payment(Lookup::Absent { looks_like_rafiki, is_long_expired }, None),
-                ))
+        let wallet = self.client.own_wallet().await?;
+        let resource_server = wallet.document().resource_server.clone();
+        let mut looker = Looker { payer: self, wallet, record: record.clone(), payment: None, receiver: None, error: None };
+        let (mut look, mut read) = Look::start(looker.whereabouts());
+        loop {
+            let reading = Box::pin(looker.carry_out(read)).await;
+            // Only the wallet's own `Date` will do, less the time that the look has taken.
+            let began = self.client.0.transport.server_time(&resource_server).map(|now| now - started.elapsed());
+            let is_long_expired = began.is_some_and(|began| looker.record.terms.is_long_expired_at(began));
+            match look.step(reading, &looker.record.progress, is_long_expired) {
+                Step::Read(next) => read = next,
+                Step::Done(observation) => {
+                    let Looker { payment, receiver, error, .. } = looker;
+                    return Ok(Findings { observation, payment, receiver, resource_server, error });
+                }
             }
-        });
-        let (record, mut findings) = sighting
-            .unwrap_or_else(|error| (record.clone(), Findings::without_payment(Lookup::CouldNotAsk, Some(error))));
-        // A receiver that only we know of tells the rest even if the wallet cannot be asked.
-        if (findings.payment.is_some() || (record.progress.is_found && !record.progress.is_shared))
-            && let Err(error) = self.look_at_receiver(&record, &mut findings).await
+        }
+    }
+
+    pub(super) async fn sight_receiver(&self, record: &Record, receiver: &mut Receiver) -> Result<Sighting> {
+        let sighting = self.client.read_receiver(receiver, record.maker_of_receiver()).await?;
+        if let Sighting::Holds(receipts) = &sighting
+            && !receipts.received.is_same_asset(&record.terms.receive)
         {
-            findings.error = Some(error);
-        }
-        findings
-    }
-
-    async fn find_payment(&self, record: &Record) -> Result<Sighting> {
-        if let Some(url) = &record.outgoing_payment {
-            return self.client.outgoing_payment(url).await.map(Box::new).map(Sighting::Found);
-        }
-        let (mut looks_like_rafiki, mut doubt) = (false, None);
-        if let Some(url) = record.predicted_url() {
-            match self.client.outgoing_payment(&url).await {
-                Ok(payment) if record.has_quote_or_key_of(&payment) => return Ok(Sighting::Found(Box::new(payment))),
-                Ok(_) => {}
-                Err(error) if says(&error, 401, ABSENT_OUTGOING) => looks_like_rafiki = true,
-                // With those words, Rafiki means that it exists, under another client.
-                Err(error) if says(&error, 404, "") && !says(&error, 404, "Outgoing payment does not exist") => {}
-                Err(error) if error.status().is_some() => doubt = Some(error),
-                Err(error) => return Err(error),
-            }
-        }
-        let mut history = History::new(&record.sender, Some(record.terms.quoted_at - CLOCK_SLACK));
-        while !history.has_ended() {
-            let page = history.next(self, &record.sender).await?;
-            if let Some(payment) = page.into_iter().find(|payment| record.has_quote_or_key_of(payment)) {
-                return Ok(Sighting::Found(Box::new(payment)));
-            }
-        }
-        doubt.map_or(Ok(Sighting::Absent { looks_like_rafiki }), Err)
-    }
-
-    async fn look_at_receiver(&self, record: &Record, findings: &mut Findings) -> Result<()> {
-        let mut receiver = record.receiver.clone();
-        let Receipts { received, stage, .. } = self.receipts(record, &mut receiver).await?;
-        findings.receiver = Some(receiver);
-        // In an invoice, money beyond what we have sent is another payer's. That takes a `sentAmount` read after it.
-        let rise =
-            if record.progress.is_shared { received.value.saturating_sub(record.progress.from_others) } else { 0 };
-        for delay in SENT_AMOUNT_DELAYS {
-            let Some(earlier) = findings.payment.as_ref().filter(|payment| rise > most_delivered(payment)) else {
-                break;
-            };
-            sleep(delay).await;
-            let later = self.client.outgoing_payment(&earlier.id).await?;
-            let has_failed_since = later.failed != earlier.failed;
-            (findings.observation.payment, findings.payment) = (found(&later), Some(later));
-            if has_failed_since {
-                // More may have arrived before it did.
-                return Ok(());
-            }
-        }
-        findings.observation.receiver = Some((received.value, stage));
-        Ok(())
-    }
-
-    pub(super) async fn receipts(&self, record: &Record, receiver: &mut Receiver) -> Result<Receipts> {
-        let receive = &record.terms.receive;
-        let receipts = self.client.read_receiver(receiver, !record.progress.is_shared, Some(receive)).await?;
-        if !receipts.received.is_same_asset(receive) {
             return Err(Error::failed(Check::Terms, "the receiver reports another asset than was quoted"));
         }
-        Ok(receipts)
+        Ok(sighting)
+    }
+}
+
+impl Looker<'_> {
+    fn has_moved(&self) -> bool {
+        self.record.sender.resource_server != self.wallet.document().resource_server
+    }
+
+    fn whereabouts(&self) -> Whereabouts {
+        match (self.url(), self.has_moved(), &self.record.outgoing_payment) {
+            (None, ..) => Whereabouts::Unknown,
+            (Some(_), true, _) => Whereabouts::PredictedAfterMove,
+            (Some(_), false, Some(_)) => Whereabouts::Known,
+            (Some(_), false, None) => Whereabouts::Predicted,
+        }
+    }
+
+    /// Always on the wallet's present server, which is the only one that its token may go to.
+    fn url(&self) -> Option<Link> {
+        let servers = self.wallet.servers();
+        let Some(known) = &self.record.outgoing_payment else {
+            return Rafiki::payment_of_quote(servers, self.record.terms.quote.as_ref()?);
+        };
+        let known = Link::given("outgoing_payment", known).ok()?;
+        if !self.has_moved() && servers.hosts(&known) {
+            return Some(known);
+        }
+        Some(servers.resource(&["outgoing-payments", known.id_in("outgoing-payments")?]))
+    }
+
+    async fn carry_out(&mut self, read: Read) -> Reading {
+        if matches!(read, Read::Receiver { after_pause: true } | Read::PaymentAgain { after_pause: true }) {
+            sleep(Rafiki::BOOKING_DELAY).await;
+        }
+        let reading = match read {
+            Read::PaymentAtItsUrl | Read::PaymentAgain { .. } => self.read_url().await,
+            Read::List => self.read_list().await,
+            Read::Receiver { .. } => self.read_receiver().await,
+        };
+        reading.unwrap_or_else(|error| {
+            self.error = Some(error);
+            Reading::Failed
+        })
+    }
+
+    async fn read_url(&mut self) -> Result<Reading> {
+        let Some(url) = self.url() else { return Ok(Reading::NotThere) };
+        let error = match self.payer.client.outgoing_payment(url.as_str()).await {
+            Ok(payment) if self.record.outgoing_payment.is_some() || self.record.is_shown_as(&payment) => {
+                return self.keep(payment);
+            }
+            Ok(_another) => return Ok(Reading::NotThere),
+            Err(error) => error,
+        };
+        let refusal = Rafiki::read_lookup_refusal(&error);
+        // An absence is no error, unless the payment was there before.
+        let is_absence = matches!(refusal, LookupRefusal::NoSuchPayment | LookupRefusal::UnknownPath);
+        if !is_absence || self.record.outgoing_payment.is_some() {
+            self.error = Some(error);
+        }
+        Ok(Reading::Refused(refusal))
+    }
+
+    async fn read_list(&mut self) -> Result<Reading> {
+        let sought = Sought::journaled(&self.record);
+        match self.payer.search(&self.wallet, &sought).await? {
+            Some(payment) => self.keep(payment),
+            None => Ok(Reading::NotThere),
+        }
+    }
+
+    fn keep(&mut self, payment: OutgoingPayment) -> Result<Reading> {
+        self.record = self.record.with_payment(&payment, &self.wallet.document().resource_server)?;
+        let shown = Shown::of(&payment, self.record.terms.quote.as_deref());
+        self.payment = Some(payment);
+        self.error = None;
+        Ok(Reading::Payment(shown))
+    }
+
+    async fn read_receiver(&mut self) -> Result<Reading> {
+        let mut receiver = self.record.receiver.clone();
+        let sighting = self.payer.sight_receiver(&self.record, &mut receiver).await?;
+        self.receiver = Some(receiver);
+        match sighting {
+            Sighting::Holds(receipts) => Ok(Reading::Holds { received: receipts.received.value, stage: receipts.stage }),
+            Sighting::Vanished(expiry, error) => {
+                self.error = Some(error);
+                Ok(Reading::Vanished(expiry))
+            }
+        }
     }
 }

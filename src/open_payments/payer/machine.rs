@@ -1,4 +1,8 @@
-//! Decides every step of one call. It does no I/O, so the model check runs this same code.
+//! Decides every step of one call: when to send, when to look, and when to stop.
+//!
+//! [`Machine::step`] is pure. It is told how the last action ended, the payment as last read, and a few facts about the
+//! moment, and it names the next action. `run.rs` only carries those out, and `model_check` runs this same code
+//! through every order of events.
 //!
 //! ```text
 //! new ──▶ Search ──▶ Connect ──▶ Journal ──▶ Send ──▶ save the answer
@@ -6,8 +10,17 @@
 //!           ▼                      ▼            │         ▼
 //! resumed ─▶ Look ──▶ save ──▶ Connect, count ──┘       Wait ──▶ Look
 //! ```
+//!
+//! Four rules are why a key is never paid twice:
+//!
+//! 1. A key that is not in the journal is first searched for at the wallet. If the list cannot be read, nothing is sent.
+//! 2. The journal takes one row for a key, with one quote, before the first POST leaves. Every POST has that quote.
+//! 3. Each POST is counted in the journal before it leaves. `Progress::allows` lets it be counted only if all earlier
+//!    ones are known to have done nothing, or the wallet cannot make two payments of them.
+//! 4. Failed needs the wallet's word, or a look that did not find the payment while no POST could still succeed.
 
-use super::progress::{Attempt, Edit, Inference, Lookup, Observation, Progress};
+use super::rules::{Attempt, Edit, Inference, Lookup, Observation, Progress};
+use crate::open_payments::rafiki::PostRefusal;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Goal {
@@ -27,7 +40,7 @@ pub(super) enum Action {
     Journal,
     /// Let the body go.
     Send,
-    /// Ask the wallet for the payment, and the receiver for what has arrived.
+    /// Ask the wallet for the payment, and the receiver for what has arrived: see `look.rs`.
     Look,
     Save(Edit),
     Wait,
@@ -39,16 +52,27 @@ pub(super) enum Answer {
     Done,
     /// It could not be done, or a save changed nothing. For `Send`: there was no clear answer.
     NotDone,
+    /// The journal failed to take a save.
+    Unsaved,
     /// `Search` or `Journal` came upon the key's payment, which is now the call's.
     Exists,
     /// The grant is named if it has room for this payment only once.
-    Connected {
-        single_payment_grant: Option<String>,
-    },
+    Connected { single_payment_grant: Option<String> },
     /// The POST made no payment, and another might.
     Harmless,
     Refused,
     Observed(Observation),
+}
+
+impl Answer {
+    /// The answer to a `Send` that failed in that way.
+    pub(super) fn after(refusal: PostRefusal) -> Self {
+        match refusal {
+            PostRefusal::NotActedOn | PostRefusal::TokenRefused => Self::Harmless,
+            PostRefusal::OverLimit | PostRefusal::Refused => Self::Refused,
+            PostRefusal::Unclear => Self::NotDone,
+        }
+    }
 }
 
 /// What the machine is told at each step.
@@ -57,6 +81,8 @@ pub(super) struct Now {
     /// Whether another wait fits before the caller's deadline.
     pub(super) has_time: bool,
     pub(super) is_cancelled: bool,
+    /// Whether the last thing that failed did so for want of a grant.
+    pub(super) lacks_consent: bool,
     pub(super) is_quote_live: bool,
     pub(super) wallet_uses_quotes_once: bool,
 }
@@ -68,19 +94,15 @@ enum Phase {
     ConnectingFirst,
     Journaling,
     /// `looks_like_rafiki` is from the lookup that did not find the payment.
-    ConnectingAgain {
-        looks_like_rafiki: bool,
-    },
+    ConnectingAgain { looks_like_rafiki: bool },
     Counting,
     Sending,
     SavingHarmless,
     /// A lookup comes next.
     BeforeLook,
     Looking(Inference),
-    /// With `looks_like_rafiki`, if the payment was absent.
-    SavingObservation {
-        absence: Option<bool>,
-    },
+    SavingAbsence { looks_like_rafiki: bool },
+    SavingOtherObservation,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -111,59 +133,109 @@ impl Machine {
 
     /// `progress` is the payment as this call last read or wrote it.
     pub(super) fn step(&mut self, answer: Answer, progress: &Progress, now: &Now) -> Action {
-        use Phase::*;
-        match (self.phase, answer) {
-            (Searching | Journaling, Answer::Exists) | (BeforeLook, _) => self.look(progress, now),
-            (Searching, Answer::Done) if !now.is_cancelled => self.enter(ConnectingFirst, Action::Connect),
-            (ConnectingFirst, Answer::Connected { .. }) if !now.is_cancelled => self.enter(Journaling, Action::Journal),
-            (Journaling | Counting, Answer::Done) if now.is_cancelled => {
-                self.enter(SavingHarmless, Action::Save(Edit::Harmless))
+        // With no journal to count in, nothing more may be sent or concluded.
+        if answer == Answer::Unsaved {
+            return Action::Finish;
+        }
+        match self.phase {
+            Phase::Searching => self.after_searching(&answer, progress, now),
+            Phase::ConnectingFirst => self.after_connecting_first(&answer, now),
+            Phase::Journaling => self.after_journaling(&answer, progress, now),
+            Phase::ConnectingAgain { looks_like_rafiki } => {
+                self.after_connecting_again(answer, looks_like_rafiki, progress, now)
             }
-            (Journaling | Counting, Answer::Done) => self.enter(Sending, Action::Send),
-            (Searching | ConnectingFirst | Journaling, _) => Action::Finish,
-
-            (ConnectingAgain { looks_like_rafiki }, Answer::Connected { single_payment_grant })
-                if !now.is_cancelled =>
-            {
-                let attempt = Attempt {
-                    wallet_uses_quotes_once: now.wallet_uses_quotes_once,
-                    looks_like_rafiki,
-                    single_payment_grant,
-                };
-                self.enter(Counting, Action::Save(Edit::CountAttempt(attempt)))
-            }
-            (Counting, _) => {
-                self.only_looks = true;
-                self.wait(progress, now)
-            }
-
-            (Sending, Answer::Harmless) => self.enter(SavingHarmless, Action::Save(Edit::Harmless)),
-            // A refusal may answer a copy of a request that succeeded, so a lookup always follows it.
-            (Sending, Answer::Refused) => self.enter(BeforeLook, Action::Save(Edit::Refused)),
-            (Sending, Answer::Observed(created)) => self.save(created, Inference::default()),
-            (SavingHarmless, _) if !self.has_retried_at_once && self.may_send(progress, now, false) => {
-                self.has_retried_at_once = true;
-                self.enter(ConnectingAgain { looks_like_rafiki: false }, Action::Connect)
-            }
-
-            (Looking(inference), Answer::Observed(observation)) => self.save(observation, inference),
-            (SavingObservation { absence: Some(looks_like_rafiki) }, _)
-                if self.may_send(progress, now, looks_like_rafiki) =>
-            {
-                self.enter(ConnectingAgain { looks_like_rafiki }, Action::Connect)
-            }
-            _ => self.wait(progress, now),
+            Phase::Counting => self.after_counting(&answer, progress, now),
+            Phase::Sending => self.after_sending(&answer, progress, now),
+            Phase::SavingHarmless => self.after_harmless_post(progress, now),
+            Phase::BeforeLook => self.look(progress, now),
+            Phase::Looking(inference) => self.after_looking(&answer, inference, progress, now),
+            Phase::SavingAbsence { looks_like_rafiki } => self.send_again_or_wait(looks_like_rafiki, progress, now),
+            Phase::SavingOtherObservation => self.wait(progress, now),
         }
     }
 
-    fn enter(&mut self, phase: Phase, action: Action) -> Action {
-        self.phase = phase;
-        action
+    fn after_searching(&mut self, answer: &Answer, progress: &Progress, now: &Now) -> Action {
+        if *answer == Answer::Exists {
+            return self.look(progress, now);
+        }
+        if *answer != Answer::Done || now.is_cancelled {
+            return Action::Finish;
+        }
+        self.enter(Phase::ConnectingFirst, Action::Connect)
     }
 
-    fn may_send(&self, progress: &Progress, now: &Now, looks_like_rafiki: bool) -> bool {
+    fn after_connecting_first(&mut self, answer: &Answer, now: &Now) -> Action {
+        if !matches!(answer, Answer::Connected { .. }) || now.is_cancelled {
+            return Action::Finish;
+        }
+        self.enter(Phase::Journaling, Action::Journal)
+    }
+
+    fn after_journaling(&mut self, answer: &Answer, progress: &Progress, now: &Now) -> Action {
+        if *answer == Answer::Exists {
+            return self.look(progress, now);
+        }
+        if *answer != Answer::Done {
+            return Action::Finish;
+        }
+        self.send_counted(now)
+    }
+
+    fn after_connecting_again(&mut self, answer: Answer, looks_like_rafiki: bool, progress: &Progress, now: &Now) -> Action {
+        let Answer::Connected { single_payment_grant } = answer else { return self.wait(progress, now) };
+        if now.is_cancelled {
+            return Action::Finish;
+        }
+        let attempt = Attempt { wallet_uses_quotes_once: now.wallet_uses_quotes_once, looks_like_rafiki, single_payment_grant };
+        self.enter(Phase::Counting, Action::Save(Edit::CountAttempt(attempt)))
+    }
+
+    fn after_counting(&mut self, answer: &Answer, progress: &Progress, now: &Now) -> Action {
+        if *answer == Answer::Done {
+            return self.send_counted(now);
+        }
+        self.only_looks = true;
+        self.wait(progress, now)
+    }
+
+    /// The journal counts this POST. If it is not to leave after all, the journal must hear that.
+    fn send_counted(&mut self, now: &Now) -> Action {
+        if now.is_cancelled {
+            return self.enter(Phase::SavingHarmless, Action::Save(Edit::Harmless));
+        }
+        self.enter(Phase::Sending, Action::Send)
+    }
+
+    fn after_sending(&mut self, answer: &Answer, progress: &Progress, now: &Now) -> Action {
+        match answer {
+            Answer::Observed(created) => self.save(*created, Inference::default()),
+            Answer::Harmless => self.enter(Phase::SavingHarmless, Action::Save(Edit::Harmless)),
+            // A refusal may answer a copy of a request that succeeded, so a lookup always follows it.
+            Answer::Refused => self.enter(Phase::BeforeLook, Action::Save(Edit::Refused)),
+            Answer::NotDone | Answer::Done | Answer::Unsaved | Answer::Exists | Answer::Connected { .. } => {
+                self.wait(progress, now)
+            }
+        }
+    }
+
+    fn after_harmless_post(&mut self, progress: &Progress, now: &Now) -> Action {
+        if std::mem::replace(&mut self.has_retried_at_once, true) {
+            return self.wait(progress, now);
+        }
+        self.send_again_or_wait(false, progress, now)
+    }
+
+    fn after_looking(&mut self, answer: &Answer, inference: Inference, progress: &Progress, now: &Now) -> Action {
+        let Answer::Observed(observation) = answer else { return self.wait(progress, now) };
+        self.save(*observation, inference)
+    }
+
+    fn send_again_or_wait(&mut self, looks_like_rafiki: bool, progress: &Progress, now: &Now) -> Action {
         let wants_to = self.goal == Goal::Pay && !self.only_looks && !now.is_cancelled;
-        wants_to && now.is_quote_live && progress.may_send(now.wallet_uses_quotes_once, looks_like_rafiki)
+        if wants_to && now.is_quote_live && progress.may_send(now.wallet_uses_quotes_once, looks_like_rafiki) {
+            return self.enter(Phase::ConnectingAgain { looks_like_rafiki }, Action::Connect);
+        }
+        self.wait(progress, now)
     }
 
     fn look(&mut self, progress: &Progress, now: &Now) -> Action {
@@ -175,17 +247,25 @@ impl Machine {
     }
 
     fn save(&mut self, observation: Observation, inference: Inference) -> Action {
-        let absence = match observation.payment {
-            Lookup::Absent { looks_like_rafiki, .. } => Some(looks_like_rafiki),
-            _ => None,
+        let phase = match observation.payment {
+            Lookup::Absent { looks_like_rafiki, .. } => Phase::SavingAbsence { looks_like_rafiki },
+            Lookup::Found { .. } | Lookup::CouldNotAsk => Phase::SavingOtherObservation,
         };
-        self.enter(Phase::SavingObservation { absence }, Action::Save(Edit::Observe(observation, inference)))
+        self.enter(phase, Action::Save(Edit::Observe(observation, inference)))
     }
 
     fn wait(&mut self, progress: &Progress, now: &Now) -> Action {
-        if self.goal == Goal::Look || progress.state.is_final() || !now.has_time || now.is_cancelled {
+        // Without a grant, only a receiver of our own can tell us more, however long we wait.
+        let can_learn_from_receiver = progress.is_found && !progress.is_shared;
+        let is_blind = now.lacks_consent && !can_learn_from_receiver;
+        if self.goal == Goal::Look || progress.state.is_final() || !now.has_time || now.is_cancelled || is_blind {
             return Action::Finish;
         }
         self.enter(Phase::BeforeLook, Action::Wait)
+    }
+
+    fn enter(&mut self, phase: Phase, action: Action) -> Action {
+        self.phase = phase;
+        action
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserializer, Serializer};
 
-use crate::journal::{Damaged, Evidence};
+use crate::journal::{self, Damaged, Evidence};
 use crate::json::{Iso, Wire, json_object, read_text, serde_through_wire};
 use crate::{Decimal, Error, Timestamp};
 
@@ -95,6 +95,18 @@ pub struct OpenPaymentsOutcome {
     pub expires_at: Option<Timestamp>,
     /// What last kept this call from learning more, or from saving what it learnt.
     pub last_error: Option<Error>,
+    /// The user that it was made for, if the app named them.
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
+    pub user: Option<String>,
+    /// The wallet address that pays.
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
+    pub wallet: String,
+    /// The id of the wallet address that is paid, if its own host confirmed it. Nothing for an invoice.
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
+    pub payee: Option<String>,
+    /// The key of its row in the store. It differs from `key` if another user had that first.
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
+    pub row_key: String,
 }
 
 impl OpenPaymentsOutcome {
@@ -104,14 +116,24 @@ impl OpenPaymentsOutcome {
     pub fn paid(&self) -> bool {
         self.state == OpenPaymentsState::Executed
     }
+}
 
-    /// For a row that cannot be read: Unknown, with empty terms.
-    pub(super) fn unreadable(key: &str, cause: Error, row: Option<&Damaged>) -> Self {
+impl journal::payer::Outcome for OpenPaymentsOutcome {
+    fn with_last_error(self, error: Error) -> Self {
+        Self { last_error: Some(error), ..self }
+    }
+
+    fn is_given_up(&self) -> bool {
+        self.closed_at.is_some() && !self.state.is_final()
+    }
+
+    /// Most of its terms are empty or zero.
+    fn of_damaged(row: &Damaged) -> Self {
         Self {
-            key: key.to_owned(),
+            key: journal::callers_key(&row.key).to_owned(),
             state: OpenPaymentsState::Unknown,
             amount_is_certain: false,
-            receiver: row.and_then(|row| row.legible("receiver")).unwrap_or_default(),
+            receiver: row.legible("receiver").unwrap_or_default(),
             currency: String::new(),
             destination_amount: Decimal::ZERO,
             received_amount: Decimal::ZERO,
@@ -121,10 +143,14 @@ impl OpenPaymentsOutcome {
             outgoing_payment: None,
             evidence: None,
             refusal_reason: None,
-            closed_at: row.and_then(|row| row.closed_at),
+            closed_at: row.closed_at,
             created_at: Timestamp::from_unix_seconds(0),
             expires_at: None,
-            last_error: Some(cause),
+            last_error: Some(row.error()),
+            user: row.legible("user"),
+            wallet: row.legible("wallet").unwrap_or_default(),
+            payee: None,
+            row_key: row.key.clone(),
         }
     }
 }
@@ -146,6 +172,10 @@ json_object!(OpenPaymentsOutcome {
     refusal_reason: "refusal_reason",
     closed_at: "closed_at" as Iso,
     created_at: "created_at" as Iso,
-    expires_at: "expires_at" as Iso;
+    expires_at: "expires_at" as Iso,
+    user: "user",
+    wallet: "wallet" = String::new(),
+    payee: "payee",
+    row_key: "row_key" = String::new();
     last_error = None
 });

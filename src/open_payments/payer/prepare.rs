@@ -1,254 +1,220 @@
-//! From a request to a checked quote, or to the payment that its key already names.
+//! From a request to checked terms, or to the payment that its key already names.
 
 use std::time::Duration;
 
-use super::record::{Record, Sender};
-use super::{OpenPaymentsOutcome, OpenPaymentsPayer, PayRequest};
-use crate::journal::spsp::claim;
-use crate::journal::{JournalEntry, conflict};
-use crate::open_payments::address::require_currency;
-use crate::open_payments::invoice::{Receipts, Receiver};
+use super::quote::Order;
+use super::record::Record;
+use super::search::Sought;
+use super::{OpenPaymentsPayer, PayRequest, PreparedOpenPayment};
+use crate::journal::payer::Added;
+use crate::open_payments::address::{is_invoice, parse_pasted};
+use crate::open_payments::rafiki::Rafiki;
+use crate::open_payments::receiver::{Maker, Receiver};
 use crate::open_payments::requests::described;
-use crate::open_payments::{Amount, IncomingPaymentRequest, InvoiceStage, Quote, QuoteAmount, WalletAddress};
-use crate::{Check, Decimal, Error, Result, Timestamp};
+use crate::open_payments::trust::{Link, Payee};
+use crate::open_payments::{Amount, IncomingPayment, IncomingPaymentRequest, InvoiceStage, QuoteAmount};
+use crate::{Check, Decimal, Error, ErrorKind, Result};
 
-/// How long the incoming payment lasts that we make at a wallet address. It outlives any consent that is left waiting.
-pub(super) const RECEIVER_LIFE: Duration = Duration::from_secs(86_400);
+/// The lives to ask for the incoming payment that we make at a wallet address, in turn. The first outlives any consent
+/// that is left waiting. An operator may allow less, and `None` leaves it to the operator.
+const RECEIVER_LIVES: [Option<Duration>; 3] = [Some(Duration::from_secs(23 * 3_600)), None, Some(Duration::from_secs(1_200))];
 /// One with less than this left is not used again.
-const LEAST_RECEIVER_LIFE: Duration = Duration::from_secs(3_600);
-/// A quote that replaces an expired one may cost this fraction more: 5%.
-const PRICE_ALLOWANCE_DIVISOR: u64 = 20;
+const LEAST_RECEIVER_LIFE: Duration = Duration::from_secs(60);
+const NOT_SEARCHED: &str =
+    "; if this key may have been paid from a journal that was since lost, call `request_read_access` and then try again";
 
-/// A checked payment that has not been sent. Show its amounts, get consent if it needs that, and confirm it or drop it.
-#[derive(Clone, Debug)]
-#[must_use = "nothing is paid until it is confirmed"]
-pub struct PreparedOpenPayment {
-    pub(super) record: Record,
-    pub(super) is_journaled: bool,
-    pub(super) needs_consent: bool,
-    pub(super) payee: Option<WalletAddress>,
-}
-
-impl PreparedOpenPayment {
-    /// The caller's key.
-    pub fn key(&self) -> &str {
-        self.record.key()
-    }
-
-    /// The receiver's currency.
-    pub fn currency(&self) -> &str {
-        &self.record.terms.receive.asset_code
-    }
-
-    /// What the receiver will get.
-    pub fn destination_amount(&self) -> Decimal {
-        self.record.outcome(None).destination_amount
-    }
-
-    /// The sender's currency.
-    pub fn source_currency(&self) -> &str {
-        &self.record.terms.debit.asset_code
-    }
-
-    /// What the sender will pay, fees included. If the quote expires first, a new one may cost up to 5% more, within the cap.
-    pub fn source_amount(&self) -> Decimal {
-        self.record.outcome(None).source_amount
-    }
-
-    /// When the quote expires, by the wallet's clock.
-    pub fn expires_at(&self) -> Option<Timestamp> {
-        self.record.terms.expires_at
-    }
-
-    /// The wallet address that is being paid, with its public name. `None` for an invoice, or a payment that existed.
-    pub fn payee(&self) -> Option<&WalletAddress> {
-        self.payee.as_ref()
-    }
-
-    /// Whether the user had still to allow it, when it was prepared.
-    pub fn needs_consent(&self) -> bool {
-        self.needs_consent
-    }
-
-    /// The payment that this key already names, if any. Confirming resumes it.
-    pub fn existing(&self) -> Option<OpenPaymentsOutcome> {
-        self.is_journaled.then(|| self.record.outcome(None))
-    }
-}
-
-impl Record {
-    /// The most that a payment prepared on these terms may cost.
-    pub(super) fn ceiling(&self) -> Amount {
-        let debit = &self.terms.debit;
-        let cap = self.request.max_source_amount.trunc_with_scale(u32::from(debit.asset_scale).min(Decimal::MAX_SCALE));
-        let cap = debit.with_decimal("max_source_amount", cap).map_or(u64::MAX, |cap| cap.value);
-        debit.with_value(debit.value.saturating_add(debit.value / PRICE_ALLOWANCE_DIVISOR).min(cap))
-    }
+/// What a search of the wallet's list for a key came to.
+enum Earlier {
+    Found(Box<Record>),
+    Absent,
+    /// The user has allowed no lookup yet.
+    NotAllowed,
 }
 
 impl OpenPaymentsPayer {
-    /// The journal's payment for this key. It is an error if another key has the invoice.
-    pub(super) async fn find_journaled(&self, request: &PayRequest) -> Result<Option<Record>> {
-        let mut known = self.store.get(&request.key).await?;
-        if known.is_none() && request.is_for_invoice() {
-            known = self.store.claimant(&request.invoice_claim()).await?;
+    /// A key that was paid is found whatever else has changed since, such as the price or the payee.
+    ///
+    /// With `searches_first`, the wallet is asked before anything else. Otherwise it is asked only if new terms cannot
+    /// be had, since `confirm` searches in any case.
+    pub(super) async fn prepare_or_find(&self, request: &PayRequest, searches_first: bool) -> Result<PreparedOpenPayment> {
+        let existing = |record| Ok(PreparedOpenPayment::of(record, true));
+        if let Some(record) = self.find_journaled(request).await? {
+            return existing(record);
         }
-        match known {
-            Some(entry) => self.resumable(&entry, request).await.map(Some),
-            None => Ok(None),
+        if searches_first && let Earlier::Found(record) = self.look_for_earlier(request).await? {
+            return existing(*record);
+        }
+        let error = match Box::pin(self.quote_anew(request)).await {
+            Ok(prepared) => return Ok(prepared),
+            Err(error) => error,
+        };
+        // A concurrent call with this key may be why: its payment makes an invoice paid.
+        if let Some(record) = self.find_journaled(request).await? {
+            return existing(record);
+        }
+        match self.look_for_earlier(request).await? {
+            Earlier::Found(record) => existing(*record),
+            Earlier::Absent => Err(error),
+            // A caller who tries the same key again later needs no warning.
+            Earlier::NotAllowed if error.is_retryable() || error.kind() == ErrorKind::InvalidArgument => Err(error),
+            Earlier::NotAllowed => Err(error.with(|details| details.detail += NOT_SEARCHED)),
         }
     }
 
-    /// `known`, if it is the payment that `request` asks for.
-    pub(super) async fn resumable(&self, known: &JournalEntry, request: &PayRequest) -> Result<Record> {
-        if known.key() != request.key {
-            return Err(conflict(known.key(), "already pays this invoice; close it first to pay the invoice again"));
+    async fn look_for_earlier(&self, request: &PayRequest) -> Result<Earlier> {
+        match Box::pin(self.recover(request)).await {
+            Ok(Some(record)) => Ok(Earlier::Found(Box::new(record))),
+            Ok(None) => Ok(Earlier::Absent),
+            Err(error) if error.kind() == ErrorKind::ConsentRequired => Ok(Earlier::NotAllowed),
+            Err(error) => Err(error),
         }
-        let known = Record::of_entry(known)?;
-        if let Some(term) = known.request.first_difference(request) {
-            let why = format!("exists with another `{term}`; look it up by its key before paying anything again");
-            return Err(conflict(known.key(), &why));
-        }
-        self.require_own(&known).await.map(|()| known)
-    }
-
-    /// Refuses a payment of another client or wallet: the wallet would not show it to us.
-    pub(super) async fn require_own(&self, record: &Record) -> Result<()> {
-        let (theirs, client) = (&record.sender, &self.client.0);
-        // Addresses that are spelt as their servers spell them need no request.
-        if (client.identity.address.as_str(), client.user.address.as_str()) == (&theirs.client, &theirs.wallet) {
-            return Ok(());
-        }
-        let ours = self.sender().await?;
-        if (&ours.client, &ours.wallet) == (&theirs.client, &theirs.wallet) {
-            return Ok(());
-        }
-        Err(conflict(
-            record.key(),
-            &format!("belongs to the wallet {}, through the client {}", theirs.wallet, theirs.client),
-        ))
-    }
-
-    pub(super) async fn sender(&self) -> Result<Sender> {
-        let (client, wallet) = (self.client.client_id().await?.to_owned(), self.client.wallet().await?);
-        Ok(Sender { client, wallet: wallet.id.clone(), resource_server: wallet.resource_server.clone() })
     }
 
     /// Journals and returns the wallet's payment for this key, if it has one.
     pub(super) async fn recover(&self, request: &PayRequest) -> Result<Option<Record>> {
-        let sender = self.sender().await?;
-        let Some(payment) = self.search(&sender, &request.marker(0).key).await? else { return Ok(None) };
-        let record = Record::made_elsewhere(request.clone(), sender, &payment)?;
-        match self.store.insert(&record.to_entry()).await? {
-            Some(known) => self.resumable(&known, request).await.map(Some),
-            None => {
-                tracing::info!("the wallet has a payment that the journal had lost");
-                Ok(Some(record))
-            }
+        let wallet = self.client.own_wallet().await?;
+        let sought = Sought::earlier(request.marker(self.user()));
+        let Some(payment) = self.search(&wallet, &sought).await? else { return Ok(None) };
+        let record = Record::made_elsewhere(request.clone(), self.sender().await?, &payment)?;
+        tracing::info!("the wallet has a payment that the journal had lost");
+        match self.add(&record, |_made_elsewhere| Ok(None)).await? {
+            Added::Under { row_key } => Ok(Some(Record { row_key, ..record })),
+            Added::BlockedBy(known) => match self.resumable(&known, request).await {
+                // Another key has claimed its invoice since. That must not hide that this one was paid.
+                Err(error) if error.kind() == ErrorKind::Conflict && error.payment_key() != Some(&request.key) => {
+                    self.recover_without_claim(record).await.map(Some).or(Err(error))
+                }
+                known => known.map(Some),
+            },
         }
     }
 
-    /// New terms, and the wallet address that they pay.
-    pub(super) async fn quote_anew(&self, request: &PayRequest) -> Result<(Record, Option<WalletAddress>)> {
-        let sender = self.sender().await?;
-        let (receiver, amount, from_others, payee) = if request.is_for_invoice() {
-            let mut receiver = Receiver::at(&request.receiver);
-            let receipts = self.client.read_receiver(&mut receiver, false, None).await?;
-            (receiver, amount_for_invoice(request, &receipts)?, receipts.received.value, None)
-        } else {
-            let payee = self.client.wallet_address(&request.receiver).await?;
-            require_currency(&payee.zero(), &request.currency)?;
-            let amount = payee.zero().with_decimal("amount", request.amount.unwrap_or_default())?;
-            (self.private_receiver(request, &payee, &amount).await?, amount, 0, Some(payee))
+    /// A closed payment claims no invoice, so it is added as one and then opened. Only an insert checks claims.
+    async fn recover_without_claim(&self, mut record: Record) -> Result<Record> {
+        record.progress.is_closed = true;
+        let row_key = match self.add(&record, |_made_elsewhere| Ok(None)).await? {
+            Added::Under { row_key } => row_key,
+            Added::BlockedBy(known) => return self.resumable(&known, &record.request).await,
         };
-        let quote = self.checked_quote(request, &receiver, amount).await?;
-        Ok((Record::new(request.clone(), sender, receiver, quote, from_others)?, payee))
+        let open = |latest: &Record| {
+            let mut next = Record { revision: latest.revision + 1, ..latest.clone() };
+            next.progress.is_closed = latest.closed_at.is_some();
+            Ok(Some(next))
+        };
+        let (record, _has_changed) = self.revise(&row_key, open).await?;
+        Ok(record)
     }
 
-    /// An incoming payment that only we know of: the one that a consent for this payment names, or else a new one.
-    async fn private_receiver(&self, request: &PayRequest, payee: &WalletAddress, amount: &Amount) -> Result<Receiver> {
-        let (purpose, now) = (Some(request.purpose()), self.client.0.transport.server_time(&payee.id));
-        let auth_server = Some(payee.auth_server.clone());
-        let mut consents = self.client.0.grants.read().await?.grants;
-        // Another user of this app may have the same key and terms.
-        let wallet = Some(self.client.wallet().await?.id.clone());
-        consents.retain(|held| held.wallet == wallet && held.payment == purpose && held.ending.is_none());
-        if let Some(url) =
-            consents.iter().max_by_key(|held| held.is_usable()).and_then(|held| held.grant.limits().receiver)
-        {
-            let mut receiver = Receiver { auth_server: auth_server.clone(), ..Receiver::at(&url) };
-            let untouched =
-                Receipts { received: amount.with_value(0), amount: Some(amount.value), stage: InvoiceStage::Open };
-            let is_untouched = match self.client.read_receiver(&mut receiver, true, None).await {
-                Err(error) if error.is_outage() => return Err(error),
-                receipts => receipts == Ok(untouched),
-            };
-            if is_untouched && receiver.expires_at.zip(now).is_none_or(|(end, now)| now + LEAST_RECEIVER_LIFE < end) {
-                return Ok(receiver);
+    async fn quote_anew(&self, request: &PayRequest) -> Result<PreparedOpenPayment> {
+        if request.is_for_invoice() { self.quote_invoice(request).await } else { self.quote_address(request).await }
+    }
+
+    async fn quote_invoice(&self, request: &PayRequest) -> Result<PreparedOpenPayment> {
+        let sender = self.sender().await?;
+        let mut receiver = Receiver::at(&request.receiver);
+        let invoice = self.client.read_receiver(&mut receiver, Maker::Another).await?.into_receipts()?;
+        let order = Order::for_invoice(request, &*self.client.own_wallet().await?, &invoice)?;
+        let terms = self.checked_quote(request, &receiver, &order).await?;
+        let record = Record::new(request.clone(), sender, receiver, terms, invoice.received.value)?;
+        Ok(PreparedOpenPayment::of(record, false))
+    }
+
+    async fn quote_address(&self, request: &PayRequest) -> Result<PreparedOpenPayment> {
+        let sender = self.sender().await?;
+        let consented = self.consented(request).await?;
+        // An address may answer with another payee each time. Once the user has been asked about one, it stays that one.
+        let payee = match consented.payee {
+            Some(payee) => payee,
+            None => self.client.payee(&Link::given("receiver", &request.receiver)?).await?,
+        };
+        let order = Order::of(request, &*self.client.own_wallet().await?, &payee.shown().zero(), None)?;
+
+        let mut receiver = None;
+        if let Some(url) = &consented.receiver {
+            receiver = self.reusable_receiver(url, &payee, order.amount()).await?;
+        }
+        let receiver = match receiver {
+            Some(receiver) => receiver,
+            None => self.private_receiver(&payee, order.amount(), request.memo.as_deref()).await?,
+        };
+        let terms = self.checked_quote(request, &receiver, &order).await?;
+        let record = Record { payee: Some(payee.to_store()), ..Record::new(request.clone(), sender, receiver, terms, 0)? };
+        Ok(PreparedOpenPayment { payee: Some(payee), ..PreparedOpenPayment::of(record, false) })
+    }
+
+    /// The incoming payment that a consent names, if it is still that payee's, empty, and open for a while.
+    async fn reusable_receiver(&self, url: &str, payee: &Payee, amount: Option<&Amount>) -> Result<Option<Receiver>> {
+        let servers = payee.servers()?;
+        if servers.own_resource(url).is_err() {
+            return Ok(None);
+        }
+        let mut receiver = Receiver {
+            auth_server: Some(servers.auth_as_published().to_owned()),
+            account: Some(payee.account().to_owned()),
+            ..Receiver::at(url)
+        };
+        let sighting = self.client.read_receiver(&mut receiver, Maker::ThisClient).await;
+        let receipts = match sighting.and_then(|sighting| sighting.into_receipts()) {
+            Ok(receipts) => receipts,
+            Err(error) if error.is_outage() => return Err(error),
+            Err(_gone) => return Ok(None),
+        };
+        let is_untouched = receipts.received == payee.shown().zero()
+            && receipts.amount == amount.map(|amount| amount.value)
+            && receipts.stage == InvoiceStage::Open
+            && receipts.account.as_deref() == Some(payee.account());
+        let now = self.client.0.transport.server_time(url);
+        let has_time = receiver.expires_at.zip(now).is_none_or(|(end, now)| now + LEAST_RECEIVER_LIFE < end);
+        Ok(if is_untouched && has_time { Some(receiver) } else { None })
+    }
+
+    /// A new incoming payment that only we know of, so that whatever arrives in it is ours.
+    async fn private_receiver(&self, payee: &Payee, amount: Option<&Amount>, memo: Option<&str>) -> Result<Receiver> {
+        let mut wanted = IncomingPaymentRequest::new(payee.account());
+        wanted.incoming_amount = amount.cloned();
+        wanted.metadata = described(memo);
+        let made = self.create_with_any_life(payee, wanted).await?;
+        if made.incoming_amount.as_ref() != amount || made.received_amount != payee.shown().zero() {
+            let why = "the receiver's wallet made another incoming payment than was asked for";
+            return Err(Error::failed(Check::Terms, why));
+        }
+        Ok(Receiver {
+            url: made.id,
+            auth_server: Some(payee.servers()?.auth_as_published().to_owned()),
+            account: Some(payee.account().to_owned()),
+            expires_at: made.expires_at,
+            amount: amount.map(|amount| amount.value),
+        })
+    }
+
+    async fn create_with_any_life(&self, payee: &Payee, mut wanted: IncomingPaymentRequest) -> Result<IncomingPayment> {
+        let transport = &self.client.0.transport;
+        let mut lives = RECEIVER_LIVES.into_iter().peekable();
+        loop {
+            let now = transport.server_time(&payee.shown().resource_server).unwrap_or_else(|| transport.now_at(&payee.shown().id));
+            wanted.expires_at = lives.next().flatten().map(|life| now + life);
+            match Box::pin(self.client.create_incoming_payment_at(payee, &wanted)).await {
+                Err(error) if Rafiki::may_refuse_the_expiry(&error) && lives.peek().is_some() => {}
+                answer => return answer,
             }
         }
-        let mut wanted = IncomingPaymentRequest::new(&payee.id).incoming_amount(amount.clone());
-        (wanted.expires_at, wanted.metadata) = (now.map(|now| now + RECEIVER_LIFE), described(request.memo.as_deref()));
-        let made = self.client.create_incoming_payment_at(payee, &wanted).await?;
-        if made.wallet_address != payee.id
-            || made.incoming_amount.as_ref() != Some(amount)
-            || made.received_amount.value > 0
-        {
-            return Err(Error::failed(
-                Check::Terms,
-                "the receiver's wallet made another incoming payment than was asked for",
-            ));
-        }
-        Ok(Receiver { url: made.id, auth_server, expires_at: made.expires_at, amount: Some(amount.value) })
     }
 
-    pub(super) async fn checked_quote(
-        &self,
-        request: &PayRequest,
-        receiver: &Receiver,
-        amount: Amount,
-    ) -> Result<Quote> {
-        let quote = self.client.create_quote(&receiver.url, QuoteAmount::Receive(amount.clone())).await?;
-        let wallet = self.client.wallet().await?;
-        let is_other =
-            quote.wallet_address != wallet.id || claim::invoice(&quote.receiver) != claim::invoice(&receiver.url);
-        if is_other || !quote.debit_amount.is_same_asset(&wallet.zero()) {
-            return Err(Error::failed(Check::Terms, "the quote is for another wallet, receiver or asset"));
+    /// Asks for a quote that spends one smallest unit, which the wallet refuses with its minimum if it has one.
+    pub(super) async fn least_cost(&self, receiver: &str) -> Result<Decimal> {
+        let address = parse_pasted("receiver", receiver)?;
+        let url = if is_invoice(&address) {
+            address.as_str().to_owned()
+        } else {
+            self.private_receiver(&self.client.payee(&address).await?, None, None).await?.url
+        };
+        let one_unit = self.client.own_wallet().await?.zero().with_value(1);
+        match self.client.create_quote(&url, QuoteAmount::Debit(one_unit.clone())).await {
+            Ok(_quote) => one_unit.to_decimal(),
+            Err(error) => match Rafiki::least_amount(&error) {
+                Some(least) if least.is_same_asset(&one_unit) => least.to_decimal(),
+                _ => Err(error),
+            },
         }
-        if quote.receive_amount != amount {
-            let why = format!("the receiver would get {}, not {amount}", quote.receive_amount);
-            return Err(Error::failed(Check::DestinationAmount, why));
-        }
-        amount.to_decimal()?;
-        if quote.debit_amount.to_decimal()? > request.max_source_amount {
-            let why = format!("it would cost {}, and the cap is {}", quote.debit_amount, request.max_source_amount);
-            return Err(Error::failed(Check::SourceAmount, why));
-        }
-        if let Some(end) = quote.expires_at.filter(|_| !self.is_live(&wallet.resource_server, quote.expires_at)) {
-            let why = format!("the quote expires at {end}, less than {:?} from now", self.expiry_margin);
-            return Err(Error::failed(Check::Expiry, why));
-        }
-        Ok(quote)
-    }
-
-    pub(super) fn is_live(&self, resource_server: &str, expires_at: Option<Timestamp>) -> bool {
-        expires_at.is_none_or(|end| self.client.0.transport.now_at(resource_server) + self.expiry_margin < end)
-    }
-}
-
-/// What to pay into an invoice. Rafiki charges for all that was quoted, even if the invoice has no room for it.
-pub(super) fn amount_for_invoice(request: &PayRequest, invoice: &Receipts) -> Result<Amount> {
-    require_currency(&invoice.received, &request.currency)?;
-    if invoice.stage != InvoiceStage::Open {
-        return Err(Error::failed(Check::InvoiceUnpaid, format_args!("the invoice is {}", invoice.stage)));
-    }
-    let remaining = invoice.amount.map(|amount| invoice.received.with_value(amount - invoice.received.value));
-    match (request.amount.map(|amount| invoice.received.with_decimal("amount", amount)).transpose()?, remaining) {
-        (Some(amount), Some(remaining)) if amount.value > remaining.value => Err(Error::failed(
-            Check::DestinationAmount,
-            format_args!("the invoice takes only {remaining} more, not {amount}"),
-        )),
-        (Some(amount), _) | (None, Some(amount)) => Ok(amount),
-        (None, None) => Err(Error::invalid_argument("amount", "the invoice shows no amount, so one is needed")),
     }
 }

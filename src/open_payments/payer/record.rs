@@ -1,25 +1,32 @@
 //! What the journal knows of one payment, and its stored form.
 
-use super::prepare::RECEIVER_LIFE;
-use super::progress::{Edit, Progress};
 use super::request::{MARKER, Marker};
+use super::rules::{Edit, Progress};
 use super::{OpenPaymentsOutcome, OpenPaymentsState, PayRequest};
-use crate::error::quoted;
-use crate::journal::spsp::claim;
-use crate::journal::{Api, Content, Envelope, FormatVersion, JournalEntry, conflict};
+use crate::journal::{self, Envelope, JournalEntry, claim, conflict, require_storable};
 use crate::json::{self, Iso, json_object};
-use crate::open_payments::address::collection;
-use crate::open_payments::invoice::Receiver;
+use crate::open_payments::rafiki::Rafiki;
+use crate::open_payments::receiver::{Maker, Receiver};
 use crate::open_payments::requests::{NewOutgoingPayment, checked_metadata, described};
+use crate::open_payments::trust::Payee;
 use crate::open_payments::{Amount, OutgoingPayment, Quote};
-use crate::{Error, ErrorKind, RawJson, Result, Timestamp};
+use crate::{Error, RawJson, Result, Timestamp};
+
+/// The `kind` of these payments in the journal.
+pub(super) const KIND: &str = "open_payments";
+/// Bounds each text that the wallet's record of a payment can make the journal keep.
+const MAX_TEXT_BYTES: usize = 1_024;
+const MAX_REASON_CHARS: usize = 500;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Record {
-    /// It is stored in the envelope.
+    /// These two are stored in the envelope.
+    pub(super) row_key: String,
     pub(super) revision: u64,
     pub(super) request: PayRequest,
     pub(super) sender: Sender,
+    /// The wallet address that the user was shown. `None` for an invoice, or if another journal made the payment.
+    pub(super) payee: Option<Payee>,
     pub(super) receiver: Receiver,
     pub(super) terms: Terms,
     pub(super) progress: Progress,
@@ -32,6 +39,7 @@ pub(super) struct Record {
 json_object!(Record {
     request: "request",
     sender: "sender",
+    payee: "payee",
     receiver: "incoming_payment",
     terms: "terms",
     progress: "progress",
@@ -39,20 +47,33 @@ json_object!(Record {
     refusal_reason: "refusal_reason",
     created_at: "created_at" as Iso,
     closed_at: "closed_at" as Iso;
+    row_key = String::new(),
     revision = 1
 });
-
-json_object!(Receiver { url: "url", auth_server: "auth_server", expires_at: "expires_at" as Iso, amount: "amount" });
 
 /// Who pays. A wallet shows a payment only to the client that made it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Sender {
+    /// Both as their own hosts confirmed them.
     pub(super) client: String,
     pub(super) wallet: String,
     pub(super) resource_server: String,
+    /// The app's name for the user.
+    pub(super) user: Option<String>,
+    /// The two addresses as the app spelt them, by which a payer knows its own payments with no network. Format 2
+    /// did not keep them.
+    pub(super) client_as_given: Option<String>,
+    pub(super) wallet_as_given: Option<String>,
 }
 
-json_object!(Sender { client: "client", wallet: "wallet", resource_server: "resource_server" });
+json_object!(Sender {
+    client: "client",
+    wallet: "wallet",
+    resource_server: "resource_server",
+    user: "user",
+    client_as_given: "client_as_given",
+    wallet_as_given: "wallet_as_given",
+});
 
 /// The one quote of this key.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -76,77 +97,98 @@ json_object!(Terms {
     body: "body",
 });
 
-/// Where Rafiki puts the payment of that quote: it gives it the quote's own id.
-pub(super) fn predicted_url(quote: &str) -> Option<String> {
-    let (server, id) = quote.rsplit_once("/quotes/")?;
-    Some(format!("{}/{id}", collection(server, "outgoing-payments")))
+impl Terms {
+    pub(super) fn of_quote(quote: Quote) -> Self {
+        Self {
+            quote: Some(quote.id),
+            debit: quote.debit_amount,
+            receive: quote.receive_amount,
+            quoted_at: quote.created_at,
+            expires_at: quote.expires_at,
+            body: String::new(),
+        }
+    }
+
+    fn of_payment(payment: &OutgoingPayment) -> Self {
+        Self {
+            quote: payment.quote_id.clone(),
+            debit: payment.debit_amount.clone(),
+            receive: payment.receive_amount.clone(),
+            quoted_at: payment.created_at,
+            expires_at: None,
+            body: String::new(),
+        }
+    }
+
+    /// Whether, at that time on the wallet's clock, nothing that the quote allowed can still be under way.
+    pub(super) fn is_long_expired_at(&self, time: Timestamp) -> bool {
+        let was_made_elsewhere = self.body.is_empty();
+        let expiry = match self.expires_at {
+            Some(expiry) => expiry,
+            None if was_made_elsewhere => self.quoted_at + Rafiki::LONGEST_QUOTE_LIFE,
+            None => return false,
+        };
+        time > expiry + Rafiki::LONGEST_TRANSACTION
+    }
 }
 
-impl Terms {
-    fn of_payment(payment: &OutgoingPayment) -> Self {
-        let (quote, debit, receive) =
-            (payment.quote_id.clone(), payment.debit_amount.clone(), payment.receive_amount.clone());
-        Self { quote, debit, receive, quoted_at: payment.created_at, expires_at: None, body: String::new() }
-    }
+/// The spare key of a named user, or else of whoever has that wallet address.
+pub(super) fn spare_key_of(user: Option<&str>, wallet_as_given: &str, key: &str) -> String {
+    let owner = match user {
+        Some(user) => format!("user {user}"),
+        None => format!("wallet {}", wallet_as_given.to_ascii_lowercase()),
+    };
+    journal::spare_key(KIND, &owner, key)
 }
 
 impl Record {
     /// A payment that has not been journaled yet. `from_others` is what the receiver already holds.
-    pub(super) fn new(
-        request: PayRequest,
-        sender: Sender,
-        receiver: Receiver,
-        quote: Quote,
-        from_others: u64,
-    ) -> Result<Self> {
-        let Quote { id, debit_amount: debit, receive_amount: receive, created_at: quoted_at, expires_at, .. } = quote;
-        let progress = Progress::new(receive.value, request.is_for_invoice(), from_others);
-        let terms = Terms { quote: Some(id), debit, receive, quoted_at, expires_at, body: String::new() };
+    pub(super) fn new(request: PayRequest, sender: Sender, receiver: Receiver, terms: Terms, from_others: u64) -> Result<Self> {
+        let progress = Progress::new(terms.receive.value, request.is_for_invoice(), from_others);
         Self::with(request, sender, receiver, terms, progress).starting_from(from_others)
     }
 
     /// The same new payment, to a receiver that by now holds `from_others`.
     pub(super) fn starting_from(mut self, from_others: u64) -> Result<Self> {
         let mut metadata = described(self.request.memo.as_deref());
-        metadata.insert(MARKER.to_owned(), self.request.marker(from_others).text());
-        let (wallet_address, quote_id) = (self.sender.wallet.clone(), self.terms.quote.clone().unwrap_or_default());
+        metadata.insert(MARKER.to_owned(), Marker { received_before: from_others, ..self.marker() }.text());
         self.terms.body = json::encode(&NewOutgoingPayment {
-            wallet_address,
-            quote_id,
+            wallet_address: self.sender.wallet.clone(),
+            quote_id: self.terms.quote.clone().unwrap_or_default(),
             metadata: checked_metadata("memo", &metadata)?,
         });
-        self.progress = Progress::new(self.progress.amount, self.progress.is_shared, from_others);
+        self.progress = Progress::new(self.terms.receive.value, self.progress.is_shared, from_others);
         Ok(self)
     }
 
     /// The record of a payment that carries this key's marker, and that another journal made.
     pub(super) fn made_elsewhere(request: PayRequest, sender: Sender, payment: &OutgoingPayment) -> Result<Self> {
-        let Some(marker) = Marker::of(payment).filter(|marker| marker.terms == request.marker(0).terms) else {
-            let why = "is not in this journal, but the wallet has it with another receiver or amount; use a new key for a new purchase";
+        require_storable_payment(payment)?;
+        let Some(marker) = Marker::of(payment).filter(|marker| marker.terms == request.terms_digest()) else {
+            let why = "is not in this journal, but the wallet has it with another receiver or amount; \
+                       use a new key for a new purchase";
             return Err(conflict(&request.key, why));
         };
         let progress =
             Progress::made_elsewhere(payment.receive_amount.value, request.is_for_invoice(), marker.received_before);
-        // One of our own was made before the payment, and so has expired by then. It may have vanished already.
-        let expires_at = (!request.is_for_invoice()).then(|| payment.created_at + RECEIVER_LIFE);
-        let receiver = Receiver { expires_at, ..Receiver::at(&payment.receiver) };
-        let record = Self::with(request, sender, receiver, Terms::of_payment(payment), progress);
-        Ok(Self { outgoing_payment: Some(payment.id.clone()), ..record })
+        let record = Self::with(request, sender, Receiver::at(&payment.receiver), Terms::of_payment(payment), progress);
+        Ok(Self { outgoing_payment: Some(payment.id.clone()), refusal_reason: reason_of(payment), ..record })
     }
 
     fn with(request: PayRequest, sender: Sender, receiver: Receiver, terms: Terms, progress: Progress) -> Self {
-        let (outgoing_payment, refusal_reason, created_at, closed_at) = (None, None, Timestamp::now(), None);
         Self {
+            row_key: request.key.clone(),
             revision: 1,
             request,
             sender,
+            payee: None,
             receiver,
             terms,
             progress,
-            outgoing_payment,
-            refusal_reason,
-            created_at,
-            closed_at,
+            outgoing_payment: None,
+            refusal_reason: None,
+            created_at: Timestamp::now(),
+            closed_at: None,
         }
     }
 
@@ -154,37 +196,77 @@ impl Record {
         &self.request.key
     }
 
-    pub(super) fn predicted_url(&self) -> Option<String> {
-        predicted_url(self.terms.quote.as_ref()?)
+    pub(super) fn marker(&self) -> Marker {
+        self.request.marker(self.sender.user.as_deref())
     }
 
-    pub(super) fn has_quote_or_key_of(&self, payment: &OutgoingPayment) -> bool {
-        self.has_quote_of(payment) || Marker::of(payment).is_some_and(|marker| marker.key == self.request.marker(0).key)
+    pub(super) fn maker_of_receiver(&self) -> Maker {
+        if self.progress.is_shared { Maker::Another } else { Maker::ThisClient }
     }
 
+    /// Whether the wallet's `payment` has this record's quote, or its key.
+    pub(super) fn is_shown_as(&self, payment: &OutgoingPayment) -> bool {
+        self.has_quote_of(payment) || Marker::of(payment).is_some_and(|marker| marker.is_of_same_key(&self.marker()))
+    }
+
+    /// Goes by the ids at the ends of the URLs, since a wallet that moves gives its old payments new URLs.
     fn has_quote_of(&self, payment: &OutgoingPayment) -> bool {
-        let by_url = || self.outgoing_payment.clone().or_else(|| self.predicted_url()).as_ref() == Some(&payment.id);
-        payment.quote_id.as_ref().map_or_else(by_url, |quote| self.terms.quote.as_ref() == Some(quote))
+        let Some(ours) = &self.terms.quote else { return self.outgoing_payment.as_ref() == Some(&payment.id) };
+        match &payment.quote_id {
+            Some(theirs) => own_id(theirs) == own_id(ours),
+            None => self.outgoing_payment.as_ref() == Some(&payment.id) || Rafiki::has_id_of_quote(&payment.id, ours),
+        }
     }
 
-    /// This record, knowing that the wallet has `payment` for it. It is an error if that has other terms.
-    pub(super) fn with_payment(&self, payment: &OutgoingPayment) -> Result<Self> {
-        let is_same_receiver = claim::invoice(&payment.receiver) == claim::invoice(&self.receiver.url);
+    /// This record, knowing that `resource_server` has `payment` for it. It is an error if that has other terms.
+    pub(super) fn with_payment(&self, payment: &OutgoingPayment, resource_server: &str) -> Result<Self> {
+        require_storable_payment(payment)?;
+        let mut record = self.clone();
+        if resource_server != self.sender.resource_server && self.is_shown_as(payment) {
+            record.follow_move(payment, resource_server);
+        }
+        let is_same_receiver = claim::invoice(&payment.receiver) == claim::invoice(&record.receiver.url);
         let is_as_quoted = is_same_receiver && payment.receive_amount == self.terms.receive;
-        let mut record = match (is_as_quoted, self.has_quote_of(payment) || self.progress.is_found) {
-            (true, _) if self.has_quote_or_key_of(payment) || self.progress.is_found => self.clone(),
-            // Another copy of the journal paid this key, with a quote of its own.
-            (false, false) => {
-                let mut theirs = Self::made_elsewhere(self.request.clone(), self.sender.clone(), payment)?;
-                theirs.progress.is_closed = self.progress.is_closed;
-                Self { revision: self.revision, created_at: self.created_at, closed_at: self.closed_at, ..theirs }
-            }
-            _ => return Err(conflict(self.key(), "is reported by the wallet with another receiver or amount")),
-        };
+        let is_known = self.is_shown_as(payment) || self.progress.is_found;
+        let has_other_quote = !self.has_quote_of(payment) && !self.progress.is_found;
+
+        if !is_as_quoted && has_other_quote {
+            record = record.replaced_by(payment)?;
+        } else if !is_as_quoted || !is_known {
+            return Err(conflict(self.key(), "is reported by the wallet with another receiver or amount"));
+        }
         record.outgoing_payment.get_or_insert_with(|| payment.id.clone());
         record.terms.debit = payment.debit_amount.clone();
-        record.refusal_reason = payment.metadata.read("cancellationReason").filter(|_| payment.failed);
+        record.refusal_reason = reason_of(payment);
+        // Format 2 kept this only in the marker.
+        if let Some(marker) = Marker::of(payment) {
+            record.progress.held_before = Some(marker.received_before);
+        }
         Ok(record)
+    }
+
+    /// The wallet has named a new resource server, and shown the payment there.
+    fn follow_move(&mut self, payment: &OutgoingPayment, resource_server: &str) {
+        self.sender.resource_server = resource_server.to_owned();
+        self.outgoing_payment = Some(payment.id.clone());
+        // A receiver at the same wallet has moved with it.
+        if payment.receiver != self.receiver.url && own_id(&payment.receiver) == own_id(&self.receiver.url) {
+            self.receiver.url = payment.receiver.clone();
+            self.receiver.auth_server = None;
+        }
+    }
+
+    /// Another copy of the journal paid this key, with a quote of its own.
+    fn replaced_by(self, payment: &OutgoingPayment) -> Result<Self> {
+        let mut theirs = Self::made_elsewhere(self.request, self.sender, payment)?;
+        theirs.progress.is_closed = self.progress.is_closed;
+        Ok(Self {
+            row_key: self.row_key,
+            revision: self.revision,
+            created_at: self.created_at,
+            closed_at: self.closed_at,
+            ..theirs
+        })
     }
 
     /// The next revision of `self`, which is `next` after `edit`. `None` if that is no change.
@@ -193,18 +275,24 @@ impl Record {
         if next.progress.is_closed {
             next.closed_at.get_or_insert_with(Timestamp::now);
         }
-        (next != *self).then(|| Self { revision: self.revision + 1, ..next })
+        if next == *self {
+            return None;
+        }
+        next.revision = self.revision + 1;
+        Some(next)
     }
 
     pub(super) fn outcome(&self, last_error: Option<Error>) -> OpenPaymentsOutcome {
         // `prepare` has refused amounts that a decimal cannot hold.
         let decimal = |amount: &Amount| amount.to_decimal().unwrap_or_default();
-        let (Terms { debit, receive, .. }, progress) = (&self.terms, &self.progress);
+        let Terms { debit, receive, .. } = &self.terms;
+        let progress = &self.progress;
+        let has_delivered = matches!(progress.state, OpenPaymentsState::Executed | OpenPaymentsState::EndedShort);
+        let confirmed_payee = self.payee.as_ref().filter(|payee| payee.is_confirmed());
         OpenPaymentsOutcome {
             key: self.request.key.clone(),
             state: progress.state,
-            amount_is_certain: !progress.is_shared
-                && matches!(progress.state, OpenPaymentsState::Executed | OpenPaymentsState::EndedShort),
+            amount_is_certain: has_delivered && !progress.is_shared,
             receiver: self.request.receiver.clone(),
             currency: receive.asset_code.clone(),
             destination_amount: decimal(receive),
@@ -219,38 +307,57 @@ impl Record {
             created_at: self.created_at,
             expires_at: self.terms.expires_at,
             last_error,
+            user: self.sender.user.clone(),
+            wallet: self.sender.wallet.clone(),
+            payee: confirmed_payee.map(|payee| payee.shown().id.clone()),
+            row_key: self.row_key.clone(),
         }
     }
 
     pub(super) fn of_entry(entry: &JournalEntry) -> Result<Self> {
-        match &entry.0 {
-            Content::Envelope(envelope) if envelope.kind == Api::OPEN_PAYMENTS => {
-                let record = envelope.content.read_as::<Self>().and_then(|record| match record.key() == envelope.key {
-                    true => Ok(Self { revision: envelope.revision, ..record }),
-                    false => Err(Error::decode("it is filed under another key")),
-                });
-                record.map_err(|cause| {
-                    Error::new(
-                        ErrorKind::Storage,
-                        format!("the payment {} cannot be read: {cause}", quoted(entry.key())),
-                    )
-                    .with(|details| details.payment_key = Some(entry.key().to_owned()))
-                })
-            }
-            _ => Err(entry.unusable()),
+        let record: Self = entry.content_as(KIND)?;
+        if record.key() != journal::callers_key(entry.key()) {
+            return Err(entry.as_damaged("it is filed under another key").error());
         }
+        Ok(Self { row_key: entry.key().to_owned(), revision: entry.revision(), ..record })
     }
 
     pub(super) fn to_entry(&self) -> JournalEntry {
-        let claims = Vec::from_iter(self.progress.holds_invoice().then(|| self.request.invoice_claim()));
-        JournalEntry(Content::Envelope(Envelope {
-            version: FormatVersion::CURRENT,
-            kind: Api::OPEN_PAYMENTS.to_owned(),
-            key: self.key().to_owned(),
-            revision: self.revision,
-            is_final: self.progress.state.is_final(),
-            claims,
-            content: RawJson::of(self),
-        }))
+        let user = self.sender.user.as_deref();
+        let mut envelope = Envelope::new(KIND, &self.row_key, self.revision, RawJson::of(self));
+        envelope.group = Some(user.map_or_else(|| KIND.to_owned(), |user| journal::group_of(KIND, user)));
+        envelope.is_final = self.progress.state.is_final();
+        if self.progress.holds_invoice() {
+            envelope.claims.push(self.request.invoice_claim(user));
+        }
+        if let Some(wallet) = &self.sender.wallet_as_given
+            && !envelope.is_final
+        {
+            envelope.claims.push(spare_key_of(user, wallet, self.key()));
+        }
+        envelope.into()
     }
+}
+
+/// The last segment of a URL.
+fn own_id(url: &str) -> &str {
+    url.rsplit('/').next().unwrap_or(url)
+}
+
+/// Why the wallet cancelled it, in its own words.
+fn reason_of(payment: &OutgoingPayment) -> Option<String> {
+    if !payment.failed {
+        return None;
+    }
+    let reason = payment.metadata.get("cancellationReason")?;
+    let reason = reason.read_as::<String>().unwrap_or_else(|_| reason.as_str().to_owned());
+    Some(reason.chars().take(MAX_REASON_CHARS).collect())
+}
+
+fn require_storable_payment(payment: &OutgoingPayment) -> Result<()> {
+    let texts = [&payment.id, &payment.receiver, &payment.debit_amount.asset_code, &payment.receive_amount.asset_code];
+    for text in texts.into_iter().chain(&payment.quote_id) {
+        require_storable("a field of the wallet's payment", text, MAX_TEXT_BYTES)?;
+    }
+    Ok(())
 }

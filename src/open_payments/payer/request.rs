@@ -1,17 +1,14 @@
 //! What the caller wants paid, and the marker by which the wallet's own list shows that it was.
 
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use sha2::{Digest, Sha256};
-
-use super::index::ROW_PREFIX;
+use crate::journal::{check_key, claim};
 use crate::json::json_object;
 use crate::macros::setters;
 use crate::open_payments::OutgoingPayment;
 use crate::open_payments::address::{is_invoice, parse_pasted};
 use crate::open_payments::amount::require_positive;
-use crate::open_payments::grants::Purpose;
+use crate::open_payments::digest::digest;
 use crate::open_payments::requests::{checked_metadata, described};
+use crate::open_payments::trust::Link;
 use crate::{Decimal, Error, Result};
 
 /// The name of the marker in an outgoing payment's metadata.
@@ -33,6 +30,8 @@ pub struct PayRequest {
     pub amount: Option<Decimal>,
     /// A message, which both wallets may show. An invoice's owner does not get it.
     pub memo: Option<String>,
+    /// What the payment is to cost, fees included, in place of an `amount`. The receiver gets what is left.
+    pub source_amount: Option<Decimal>,
 }
 
 json_object!(PayRequest {
@@ -42,6 +41,7 @@ json_object!(PayRequest {
     max_source_amount: "max_source_amount",
     amount: "amount",
     memo: "memo",
+    source_amount: "source_amount",
 });
 
 impl PayRequest {
@@ -59,35 +59,34 @@ impl PayRequest {
             max_source_amount,
             amount: None,
             memo: None,
+            source_amount: None,
         }
     }
 
-    setters!(amount: Decimal, memo: impl Into<String>);
+    setters!(amount: Decimal, memo: impl Into<String>, source_amount: Decimal);
 
     /// The same request with its receiver as a URL, so that every spelling of it is one payment.
     pub(super) fn checked(self) -> Result<Self> {
-        if self.key.is_empty() || self.key.starts_with(ROW_PREFIX) {
-            return Err(Error::invalid_argument("key", format_args!("it is empty, or starts with {ROW_PREFIX}")));
-        }
+        check_key(&self.key)?;
         let receiver = parse_pasted("receiver", &self.receiver)?;
-        require_positive("max_source_amount", self.max_source_amount)?;
-        match self.amount {
-            Some(amount) => require_positive("amount", amount)?,
-            None if is_invoice(&receiver) => {}
-            None => {
-                return Err(Error::invalid_argument(
-                    "amount",
-                    "the receiver is a wallet address, so an amount is needed",
-                ));
+        match (self.amount, self.source_amount) {
+            (Some(_), Some(_)) => return Err(Error::invalid_argument("source_amount", "give it or `amount`, not both")),
+            (Some(amount), None) => require_positive("amount", amount)?,
+            (None, Some(cost)) => require_positive("source_amount", cost)?,
+            (None, None) if is_invoice(&receiver) => {}
+            (None, None) => {
+                let why = "the receiver is a wallet address, so it or `source_amount` is needed";
+                return Err(Error::invalid_argument("amount", why));
             }
         }
+        require_positive("max_source_amount", self.max_source_amount)?;
         checked_metadata("memo", &described(self.memo.as_deref()))?;
-        Ok(Self { receiver: receiver.into(), ..self })
+        Ok(Self { receiver: receiver.as_str().to_owned(), ..self })
     }
 
     /// Whether others may pay the same incoming payment. For a wallet address we make one that only we know of.
     pub(super) fn is_for_invoice(&self) -> bool {
-        url::Url::parse(&self.receiver).is_ok_and(|url| is_invoice(&url))
+        Link::given("receiver", &self.receiver).is_ok_and(|link| is_invoice(&link))
     }
 
     /// The name of a term in which the two differ.
@@ -97,55 +96,83 @@ impl PayRequest {
             ("currency", self.currency == other.currency),
             ("max_source_amount", self.max_source_amount == other.max_source_amount),
             ("amount", self.amount == other.amount),
+            ("source_amount", self.source_amount == other.source_amount),
             ("memo", self.memo == other.memo),
         ];
         terms.into_iter().find_map(|(name, same)| (!same).then_some(name))
     }
 
-    /// The same for every spelling of the invoice's URL, and of the UUID at its end.
-    pub(super) fn invoice_claim(&self) -> String {
-        let claim = crate::journal::spsp::claim::invoice(&self.receiver);
-        let respelt =
-            claim.rsplit_once('/').and_then(|(rest, id)| Some(format!("{rest}/{}", uuid::Uuid::try_parse(id).ok()?)));
-        respelt.unwrap_or(claim)
+    /// That user's claim on the invoice. It is the same for every spelling of its URL, and of the UUID at its end.
+    pub(super) fn invoice_claim(&self, user: Option<&str>) -> String {
+        let mut claim = claim::invoice(&self.receiver);
+        if let Some((rest, id)) = claim.rsplit_once('/')
+            && let Ok(id) = uuid::Uuid::try_parse(id)
+        {
+            claim = format!("{rest}/{id}");
+        }
+        match user {
+            Some(user) => format!("{claim} for {}", digest(&["user", user])),
+            None => claim,
+        }
     }
 
-    pub(super) fn purpose(&self) -> Purpose {
-        Purpose { key: self.key.clone(), terms: self.marker(0).terms }
+    /// Differs if the key is used for another receiver or amount.
+    pub(super) fn terms_digest(&self) -> String {
+        let amount = match (self.amount, self.source_amount) {
+            (Some(amount), _) => amount.normalize().to_string(),
+            (None, Some(cost)) => format!("costing {}", cost.normalize()),
+            (None, None) => String::new(),
+        };
+        digest(&["terms", &self.receiver, &self.currency, &amount, &self.key])
     }
 
     /// Part of the stored format: other formulas would lose the payments that were made with these.
-    pub(super) fn marker(&self, received_before: u64) -> Marker {
-        let amount = self.amount.map(|amount| amount.normalize().to_string()).unwrap_or_default();
-        let terms = digest(&["terms", &self.receiver, &self.currency, &amount, &self.key]);
-        Marker { key: digest(&["key", &self.key]), terms, received_before }
+    pub(super) fn marker(&self, user: Option<&str>) -> Marker {
+        Marker {
+            key: digest(&["key", &self.key]),
+            terms: self.terms_digest(),
+            received_before: 0,
+            // With the key, so that the wallet cannot tell which payments are one user's.
+            user: user.map(|user| digest(&["user", user, &self.key])),
+        }
     }
 }
 
-/// The first 15 bytes of SHA-256 of `walletwire` and the parts, a line each, in base64url.
-pub(super) fn digest(parts: &[&str]) -> String {
-    URL_SAFE_NO_PAD.encode(&Sha256::digest(format!("walletwire\n{}", parts.join("\n")))[..15])
-}
-
-/// What a journal that has lost a payment needs in order to recognise it and judge it.
+/// What a journal that has lost a payment needs in order to recognise it and judge it. The texts are digests.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Marker {
     pub(super) key: String,
     pub(super) terms: String,
     /// What other payers had put into the invoice before.
     pub(super) received_before: u64,
+    /// Tells apart the keys of two users who share a wallet.
+    pub(super) user: Option<String>,
 }
 
 impl Marker {
     pub(super) fn of(payment: &OutgoingPayment) -> Option<Self> {
         let text: String = payment.metadata.read(MARKER)?;
         let mut parts = text.split('.');
-        let (key, terms) = (parts.next()?.to_owned(), parts.next()?.to_owned());
-        Some(Self { key, terms, received_before: parts.next()?.parse().ok()? })
+        Some(Self {
+            key: parts.next()?.to_owned(),
+            terms: parts.next()?.to_owned(),
+            received_before: parts.next()?.parse().ok()?,
+            user: parts.next().map(str::to_owned),
+        })
     }
 
     pub(super) fn text(&self) -> String {
-        format!("{}.{}.{}", self.key, self.terms, self.received_before)
+        let text = format!("{}.{}.{}", self.key, self.terms, self.received_before);
+        match &self.user {
+            Some(user) => format!("{text}.{user}"),
+            None => text,
+        }
+    }
+
+    /// A payment with no user counts as any user's, so an app that begins or stops naming them pays no key again.
+    pub(super) fn is_of_same_key(&self, other: &Self) -> bool {
+        let are_two_users = self.user.is_some() && other.user.is_some() && self.user != other.user;
+        self.key == other.key && !are_two_users
     }
 }
 
@@ -153,13 +180,13 @@ impl Marker {
 mod tests {
     use super::*;
 
-    /// Wallets keep these for good. The expected text was worked out with Python's `hashlib`.
+    /// Wallets keep these for good. The expected texts were worked out with Python's `hashlib`.
     #[test]
     fn a_marker_never_changes() {
         let request = PayRequest::new("order-17", "https://wallet.example/bob", "USD", Decimal::ONE_HUNDRED);
-        assert_eq!(
-            request.amount(Decimal::new(1_050, 2)).marker(4).text(),
-            "8eMVJpqBO7LvxTtPVXrj.yoS2Vfw6KfG8857CTIF5.4"
-        );
+        let marker = request.clone().amount(Decimal::new(1_050, 2)).marker(None);
+        assert_eq!(Marker { received_before: 4, ..marker }.text(), "8eMVJpqBO7LvxTtPVXrj.yoS2Vfw6KfG8857CTIF5.4");
+        let marker = request.source_amount(Decimal::new(1_050, 2)).marker(Some("ann"));
+        assert_eq!(marker.text(), "8eMVJpqBO7LvxTtPVXrj.pmvTM1I-A3Kk38QP0iSP.0.kHHoPS99flC-UfXgJiwc");
     }
 }

@@ -1,4 +1,4 @@
-//! Carries out what the state machine decides, on the real network, clock and journal.
+//! Carries out what the state machine decides, on the real network, clock and journal. It decides nothing.
 
 use std::time::Duration;
 
@@ -6,41 +6,47 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::lookup::Findings;
 use super::machine::{Action, Answer, Goal, Machine, Now};
-use super::post::{HeldPost, Reply};
-use super::progress::Edit;
+use super::post::HeldPost;
 use super::record::Record;
-use super::{OpenPaymentsOutcome, OpenPaymentsPayer};
+use super::rules::Edit;
+use super::{OpenPaymentsOutcome, OpenPaymentsPayer, OpenPaymentsState};
 use crate::cancel::Cancellation;
 use crate::deadline::deadline_in;
 use crate::http::Backoff;
+use crate::journal::payer::Added;
+use crate::journal::{self, JournalEntry, conflict};
+use crate::open_payments::budgets::PayingGrant;
+use crate::open_payments::rafiki::{PostRefusal, Rafiki};
+use crate::open_payments::trust::{BoundToken, Payee};
 use crate::{Error, ErrorKind, Result};
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 /// What a lookup or a POST gets even when the caller's time is up, so that a `wait` of zero still pays.
 const LEAST_TIME: Duration = Duration::from_secs(5);
 
-/// Where one call left a payment.
-pub(super) struct Settled {
-    pub(super) outcome: OpenPaymentsOutcome,
-    /// Whether the journal failed to take it. The cause is then the outcome's `last_error`.
-    pub(super) is_unsaved: bool,
-}
+pub(super) type Settled = journal::payer::Settled<OpenPaymentsOutcome>;
 
 /// One call's work on one payment.
 pub(super) struct Run<'a> {
     payer: &'a OpenPaymentsPayer,
     record: Record,
     is_journaled: bool,
+    /// The payee that the user was shown, which an earlier payment of this key must have too.
+    shown_payee: Option<Payee>,
     cancellation: Cancellation,
     deadline: Instant,
     backoff: Backoff,
     next_pause: Duration,
     wallet_uses_quotes_once: bool,
+    has_rechecked_wallet: bool,
     post: Option<HeldPost>,
-    refused_token: Option<String>,
+    refused_token: Option<BoundToken>,
+    /// The grant under which this call made the payment.
+    paid_under: Option<PayingGrant>,
     /// What the last look or POST showed, until it is saved.
     findings: Option<Findings>,
     last_error: Option<Error>,
+    unsaved: Option<Error>,
 }
 
 impl<'a> Run<'a> {
@@ -51,40 +57,49 @@ impl<'a> Run<'a> {
         cancellation: Cancellation,
     ) -> Self {
         let mut backoff = Backoff::new(payer.client.0.transport.settings().retry_delay, LONGEST_PAUSE);
-        Self {
-            deadline: deadline_in(wait),
-            wallet_uses_quotes_once: payer.wallet_uses_quotes_once(&record).await,
+        let mut run = Self {
             payer,
             record,
             is_journaled: true,
+            shown_payee: None,
             cancellation,
+            deadline: deadline_in(wait),
             next_pause: backoff.next_wait(),
             backoff,
+            wallet_uses_quotes_once: false,
+            has_rechecked_wallet: false,
             post: None,
             refused_token: None,
+            paid_under: None,
             findings: None,
             last_error: None,
-        }
+            unsaved: None,
+        };
+        run.recall_how_quotes_are_used().await;
+        run
     }
 
-    /// An error means that the payment is not in the journal, and nothing was sent.
-    pub(super) async fn pay_new(mut self) -> Result<Settled> {
+    /// An error means that this call did not journal the payment, and sent nothing.
+    pub(super) async fn pay_new(mut self, shown_payee: Option<Payee>) -> Result<Settled> {
         self.is_journaled = false;
-        let settled = self.carry_out(Machine::start_new()).await;
+        self.shown_payee = shown_payee;
+        let settled = Box::pin(self.carry_out(Machine::start_new())).await;
+        if self.is_journaled {
+            return Ok(settled);
+        }
         let cancelled = || Error::new(ErrorKind::Cancelled, "the call was cancelled before anything was sent");
-        if self.is_journaled { Ok(settled) } else { Err(settled.outcome.last_error.unwrap_or_else(cancelled)) }
+        Err(settled.outcome.last_error.unwrap_or_else(cancelled))
     }
 
     pub(super) async fn resume(mut self, goal: Goal) -> Settled {
-        self.carry_out(Machine::resume(goal, &self.record.progress, &self.now())).await
+        Box::pin(self.carry_out(Machine::resume(goal, &self.record.progress, &self.now()))).await
     }
 
     fn now(&self) -> Now {
-        // Without a grant nothing can be learnt of a payment that the wallet has not shown, however long we wait.
-        let is_blind = self.last_error.as_ref().is_some_and(|error| error.kind() == ErrorKind::ConsentRequired);
         Now {
-            has_time: deadline_in(self.pause()) < self.deadline && (self.record.progress.is_found || !is_blind),
+            has_time: deadline_in(self.pause()) < self.deadline,
             is_cancelled: self.cancellation.has_happened(),
+            lacks_consent: self.last_error.as_ref().is_some_and(|error| error.kind() == ErrorKind::ConsentRequired),
             is_quote_live: self.payer.is_live(&self.record.sender.resource_server, self.record.terms.expires_at),
             wallet_uses_quotes_once: self.wallet_uses_quotes_once,
         }
@@ -99,16 +114,16 @@ impl<'a> Run<'a> {
     }
 
     async fn carry_out(&mut self, (mut machine, mut action): (Machine, Action)) -> Settled {
-        let mut is_unsaved = false;
-        while action != Action::Finish && !is_unsaved {
+        loop {
             let answer = match &action {
-                Action::Search => self.search().await,
-                Action::Connect => self.connect().await,
-                Action::Journal => self.journal().await,
-                Action::Send => Ok(self.send().await),
-                Action::Look => self.look().await,
-                Action::Save(edit) => self.save(edit).await.inspect_err(|_| is_unsaved = true),
-                Action::Wait | Action::Finish => Ok(self.wait().await),
+                Action::Finish => break,
+                Action::Search => Box::pin(self.search()).await,
+                Action::Connect => Box::pin(self.connect()).await,
+                Action::Journal => Box::pin(self.journal()).await,
+                Action::Send => Ok(Box::pin(self.send()).await),
+                Action::Look => Box::pin(self.look()).await,
+                Action::Save(edit) => Ok(Box::pin(self.save(edit)).await),
+                Action::Wait => Ok(self.wait().await),
             };
             let answer = answer.unwrap_or_else(|error| {
                 self.last_error = Some(error);
@@ -116,97 +131,128 @@ impl<'a> Run<'a> {
             });
             action = machine.step(answer, &self.record.progress, &self.now());
         }
+        if let (Some(grant), OpenPaymentsState::Failed) = (&self.paid_under, self.record.progress.state) {
+            self.payer.client.note_failure(grant, self.record.terms.debit.value).await;
+        }
         tracing::info!(state = ?self.record.progress.state, is_journaled = self.is_journaled, "payment call ended");
-        Settled { outcome: self.record.outcome(self.last_error.take()), is_unsaved }
+        Settled { outcome: self.record.outcome(self.last_error.take()), unsaved: self.unsaved.take() }
     }
 
-    fn take_over(&mut self, existing: Record) -> Answer {
-        (self.record, self.is_journaled, self.post) = (existing, true, None);
-        Answer::Exists
+    fn take_over(&mut self, existing: Record) -> Result<Answer> {
+        require_same_payee(self.shown_payee.as_ref(), &existing)?;
+        self.record = existing;
+        self.is_journaled = true;
+        self.post = None;
+        Ok(Answer::Exists)
     }
 
     async fn search(&mut self) -> Result<Answer> {
-        let found = self.cancellation.unless_cancelled(self.payer.recover(&self.record.request)).await.transpose()?;
+        let searching = self.payer.recover(&self.record.request);
+        let Some(found) = self.cancellation.unless_cancelled(searching).await else { return Ok(Answer::NotDone) };
         // The wallet's earlier payments may have shown it.
-        self.wallet_uses_quotes_once = self.payer.wallet_uses_quotes_once(&self.record).await;
-        Ok(found.map_or(Answer::NotDone, |found| found.map_or(Answer::Done, |record| self.take_over(record))))
+        self.recall_how_quotes_are_used().await;
+        match found? {
+            Some(record) => self.take_over(record),
+            None => Ok(Answer::Done),
+        }
     }
 
     async fn connect(&mut self) -> Result<Answer> {
         tracing::debug!("connecting to send the payment");
-        let (payer, record, is_journaled) = (self.payer, &mut self.record, self.is_journaled);
         let connecting = async {
-            if is_journaled {
-                payer.require_room_in_invoice(record).await?;
+            if self.is_journaled {
+                self.payer.require_room_in_invoice(&self.record).await?;
             } else {
-                *record = payer.brought_up_to_date(record).await?;
+                self.record = self.payer.brought_up_to_date(&self.record).await?;
             }
-            payer.hold_post(record, self.refused_token.as_deref()).await
+            self.payer.hold_post(&self.record, self.refused_token.as_ref()).await
         };
-        self.post = self.cancellation.unless_cancelled(connecting).await.transpose()?;
-        Ok(self
-            .post
-            .as_ref()
-            .map_or(Answer::NotDone, |_| Answer::Connected { single_payment_grant: self.single_payment_grant() }))
-    }
-
-    fn single_payment_grant(&self) -> Option<String> {
-        self.post.as_ref().filter(|post| post.grant.fits_only_one).map(|post| post.grant.id.clone())
+        let Some(post) = self.cancellation.unless_cancelled(connecting).await else { return Ok(Answer::NotDone) };
+        let post = self.post.insert(post?);
+        Ok(Answer::Connected { single_payment_grant: post.grant.id_if_single_use() })
     }
 
     async fn journal(&mut self) -> Result<Answer> {
-        self.record.progress = self.record.progress.clone().first_sent_under(self.single_payment_grant());
-        if let Some(known) = self.payer.store.insert(&self.record.to_entry()).await? {
-            let existing = self.payer.resumable(&known, &self.record.request).await?;
-            return Ok(self.take_over(existing));
+        let single_payment_grant = self.post.as_ref().and_then(|post| post.grant.id_if_single_use());
+        self.record.progress = self.record.progress.clone().first_sent_under(single_payment_grant);
+        self.payer.note_sending(&self.record).await?;
+        let mark_unsent = |entry: &JournalEntry| Edit::Harmless.applied_to(entry);
+        match self.payer.add(&self.record, mark_unsent).await? {
+            Added::Under { row_key } => {
+                self.record.row_key = row_key;
+                self.is_journaled = true;
+                Ok(Answer::Done)
+            }
+            Added::BlockedBy(known) => {
+                let existing = self.payer.resumable(&known, &self.record.request).await?;
+                self.take_over(existing)
+            }
         }
-        self.is_journaled = true;
-        Ok(Answer::Done)
     }
 
     async fn send(&mut self) -> Answer {
         let Some(post) = self.post.take() else { return Answer::Harmless };
         tracing::info!("sending the payment");
+        let grant = post.grant.clone();
+        let token = post.token.clone();
         let allowed = self.time_for_a_step().min(self.payer.client.0.transport.settings().timeout);
-        let sending = self.payer.send_post(&self.record, post, allowed);
-        let (answer, error) = match self.cancellation.unless_cancelled(sending).await {
-            Some(Reply::Created(payment)) => return self.keep(Findings::of_payment(*payment)),
-            Some(Reply::Harmless(error, refused_token)) => {
-                tracing::info!(kind = error.kind().as_str(), "the payment did not leave, or its token was refused");
-                self.refused_token = refused_token;
-                (Answer::Harmless, error)
-            }
-            Some(Reply::Refused(error)) => {
-                tracing::info!(status = error.status(), "the wallet refused the payment");
-                (Answer::Refused, error)
-            }
-            Some(Reply::Unclear(error)) => {
-                tracing::warn!(
-                    kind = error.kind().as_str(),
-                    status = error.status(),
-                    "the payment left, and no clear reply came"
-                );
-                (Answer::NotDone, error)
-            }
+        let error = match self.cancellation.unless_cancelled(self.payer.send_post(&self.record, post, allowed)).await {
             None => return Answer::NotDone,
+            Some(Err(error)) => error,
+            Some(Ok(payment)) => {
+                self.payer.client.note_payment(&grant, &payment).await;
+                self.paid_under = Some(grant);
+                return self.keep(Findings::of_created(payment, &self.record));
+            }
         };
+        let refusal = Rafiki::read_post_refusal(&error);
+        log_refusal(refusal, &error);
         self.last_error = Some(error);
-        answer
+        self.refused_token = if refusal == PostRefusal::TokenRefused { Some(token) } else { None };
+        if refusal == PostRefusal::OverLimit {
+            self.payer.client.note_overdraft(&grant, self.record.terms.debit.value).await;
+        }
+        Answer::after(refusal)
     }
 
     async fn look(&mut self) -> Result<Answer> {
         self.post = None;
         tracing::debug!("looking the payment up");
+        let mut findings = self.look_once().await;
+        let was_shown = findings.as_ref().is_ok_and(|findings| findings.payment.is_some());
+        if !was_shown && self.has_wallet_moved().await {
+            findings = self.look_once().await;
+        }
+        self.recall_how_quotes_are_used().await;
+        Ok(self.keep(findings?))
+    }
+
+    async fn look_once(&mut self) -> Result<Findings> {
         let allowed = self.time_for_a_step();
-        let Some(findings) = self.cancellation.unless_cancelled(timeout(allowed, self.payer.look(&self.record))).await
-        else {
-            return Ok(Answer::NotDone);
-        };
-        let late = |_| Error::new(ErrorKind::Timeout, format!("the payment could not be looked up within {allowed:?}"));
-        Ok(self.keep(findings.map_err(late)?))
+        match self.cancellation.unless_cancelled(timeout(allowed, Box::pin(self.payer.look(&self.record)))).await {
+            Some(Ok(findings)) => findings,
+            Some(Err(_late)) => {
+                Err(Error::new(ErrorKind::Timeout, format!("the payment could not be looked up within {allowed:?}")))
+            }
+            None => Err(Error::new(ErrorKind::Cancelled, "the call was cancelled")),
+        }
+    }
+
+    /// Reads the wallet's address again, once in a call, in case we have been asking a server that it has left.
+    async fn has_wallet_moved(&mut self) -> bool {
+        if std::mem::replace(&mut self.has_rechecked_wallet, true) {
+            return false;
+        }
+        let client = &self.payer.client;
+        let comparing = async { Result::<_>::Ok(client.own_wallet().await? != client.recheck_own_wallet().await?) };
+        matches!(self.cancellation.unless_cancelled(timeout(LEAST_TIME, comparing)).await, Some(Ok(Ok(true))))
     }
 
     fn keep(&mut self, mut findings: Findings) -> Answer {
+        // A receiver that is known to have expired is an answer, though it came as a refusal.
+        if findings.payment.is_some() && findings.observation.receiver.is_some() {
+            findings.error = None;
+        }
         // An absence only confirms what went wrong with the POST, which is what the caller wants to read.
         if findings.payment.is_some() || findings.error.is_some() {
             self.last_error = findings.error.take();
@@ -214,51 +260,96 @@ impl<'a> Run<'a> {
         Answer::Observed(self.findings.insert(findings).observation)
     }
 
-    async fn save(&mut self, edit: &Edit) -> Result<Answer> {
+    async fn save(&mut self, edit: &Edit) -> Answer {
         let findings = self.findings.take();
-        let refusal = self.last_error.as_ref().and_then(Error::refusal).filter(|_| *edit == Edit::Refused);
-        let reason = refusal.map(|refusal| Error::from(refusal.clone()).to_string());
+        let mut refusal_reason = None;
+        if *edit == Edit::Refused {
+            let refusal = self.last_error.as_ref().and_then(Error::refusal);
+            refusal_reason = refusal.map(|refusal| Error::from(refusal.clone()).to_string());
+        }
         let revise = |record: &Record| {
-            let payment = findings.as_ref().and_then(|findings| findings.payment.as_ref());
-            let mut next = payment.map_or_else(|| Ok(record.clone()), |payment| record.with_payment(payment))?;
-            if let Some(receiver) = findings.as_ref().and_then(|findings| findings.receiver.clone()) {
-                next.receiver = receiver;
+            let mut next = with_findings(record, findings.as_ref())?;
+            if refusal_reason.is_some() && !record.progress.is_found {
+                next.refusal_reason = refusal_reason.clone();
             }
-            next.refusal_reason = reason.clone().filter(|_| !record.progress.is_found).or(next.refusal_reason);
             Ok(record.revised(next, edit))
         };
-        let saved = self.payer.revise(self.record.key(), revise).await;
-        let (record, has_changed) = saved.inspect_err(|_| {
-            tracing::warn!("the journal could not be updated");
-            // What the wallet showed is true all the same. An absence rests on counts that others may have changed.
-            if findings.as_ref().is_some_and(|findings| findings.payment.is_some())
-                && let Ok(Some(learnt)) = revise(&self.record)
-            {
-                self.record = learnt;
+        match self.payer.revise(&self.record.row_key, revise).await {
+            Ok((record, has_changed)) => {
+                self.record = record;
+                self.learn_how_quotes_are_used().await;
+                if has_changed { Answer::Done } else { Answer::NotDone }
             }
-        })?;
-        self.record = record;
-        self.learn_how_quotes_are_used().await;
-        Ok(if has_changed { Answer::Done } else { Answer::NotDone })
+            Err(cause) => {
+                tracing::warn!("the journal could not be updated");
+                // What the wallet showed is true all the same. An absence rests on counts that others may have changed.
+                let was_shown = findings.as_ref().is_some_and(|findings| findings.payment.is_some());
+                if was_shown && let Ok(Some(learnt)) = revise(&self.record) {
+                    self.record = learnt;
+                }
+                self.unsaved = Some(cause);
+                Answer::Unsaved
+            }
+        }
+    }
+
+    async fn recall_how_quotes_are_used(&mut self) {
+        if !self.wallet_uses_quotes_once {
+            let sender = &self.record.sender;
+            self.wallet_uses_quotes_once = self.payer.wallet_uses_quotes_once(&sender.wallet, &sender.resource_server).await;
+        }
     }
 
     async fn learn_how_quotes_are_used(&mut self) {
-        let Record { sender, outgoing_payment, .. } = &self.record;
-        if !self.wallet_uses_quotes_once
-            && outgoing_payment.is_some()
-            && *outgoing_payment == self.record.predicted_url()
-        {
+        let Record { sender, outgoing_payment, terms, .. } = &self.record;
+        let (Some(payment), Some(quote)) = (outgoing_payment, &terms.quote) else { return };
+        if !self.wallet_uses_quotes_once && Rafiki::has_id_of_quote(payment, quote) {
             self.wallet_uses_quotes_once = true;
-            // If this is not stored, the next payment shows it again.
-            _ = self.payer.note_single_use_quotes(sender).await;
+            self.payer.note_single_use_quotes(&sender.wallet, &sender.resource_server).await;
         }
     }
 
     async fn wait(&mut self) -> Answer {
         let pause = self.pause();
-        (self.post, self.next_pause) = (None, self.backoff.next_wait());
+        self.post = None;
+        self.next_pause = self.backoff.next_wait();
         tracing::debug!(?pause, "waiting before the next request for the payment");
         self.cancellation.unless_cancelled(sleep(pause)).await;
         Answer::Done
+    }
+}
+
+/// Refuses to go on with an `existing` payment of the same key that pays someone else than the user was shown.
+pub(super) fn require_same_payee(shown: Option<&Payee>, existing: &Record) -> Result<()> {
+    match (shown, &existing.payee) {
+        (Some(shown), Some(paid)) if shown.account() != paid.account() => {
+            Err(conflict(existing.key(), "exists with another payee than this one was prepared for"))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The record with what a look or a POST has shown of the payment and its receiver. Its state is not yet changed.
+fn with_findings(record: &Record, findings: Option<&Findings>) -> Result<Record> {
+    let Some(findings) = findings else { return Ok(record.clone()) };
+    let mut next = match &findings.payment {
+        Some(payment) => record.with_payment(payment, &findings.resource_server)?,
+        None => record.clone(),
+    };
+    if let Some(receiver) = &findings.receiver {
+        next.receiver = receiver.clone();
+    }
+    Ok(next)
+}
+
+fn log_refusal(refusal: PostRefusal, error: &Error) {
+    let kind = error.kind().as_str();
+    let status = error.status();
+    match refusal {
+        PostRefusal::NotActedOn | PostRefusal::TokenRefused => {
+            tracing::info!(kind, "the payment did not leave, or its token was refused");
+        }
+        PostRefusal::OverLimit | PostRefusal::Refused => tracing::info!(status, "the wallet refused the payment"),
+        PostRefusal::Unclear => tracing::warn!(kind, status, "the payment left, and no clear reply came"),
     }
 }

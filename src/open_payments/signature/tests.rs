@@ -29,6 +29,7 @@ async fn our_headers_are_byte_for_byte_those_of_the_official_signer() {
             url: text(&vector["url"]),
             token,
             body: vector["body"].as_str(),
+            tag: None,
         };
         let created = text(&expected["signature-input"]).rsplit('=').next().unwrap().parse().unwrap();
         let headers =

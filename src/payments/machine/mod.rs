@@ -1,7 +1,7 @@
 //! The payer's state machine: what to do next about one journaled payment.
 //!
 //! [`Machine::step`] is pure. It is told how the last action ended, the record as last read, and the time, and it
-//! names the next action. It decides every wait, lookup and PUT; `settle.rs` only carries them out, and
+//! names the next action. It decides every wait, lookup and PUT; `run.rs` only carries them out, and
 //! `model_check` runs the same function through every order of events.
 //!
 //! ```text
@@ -31,7 +31,7 @@ use super::Payment;
 use super::client::LONGEST_POLL_WAIT;
 use crate::Timestamp;
 use crate::http::jittered;
-use crate::journal::spsp::Record;
+use crate::payments::record::Record;
 use crate::payments::rules::Edit;
 
 /// Even a `wait` of zero gives a request this long, since cutting it short would only make the outcome unknown.
@@ -200,8 +200,8 @@ impl Machine {
     }
 
     fn idle(plan: Plan, seen_absent: bool) -> Self {
-        let (phase, next_pause) = (Phase::Before(Next::Finish), plan.first_pause);
-        Self { plan, phase, holds_count: false, seen_absent, was_refused: false, next_pause }
+        let phase = Phase::Before(Next::Finish);
+        Self { plan, phase, holds_count: false, seen_absent, was_refused: false, next_pause: plan.first_pause }
     }
 
     /// The next action, given the answer to the last one.
@@ -240,7 +240,8 @@ impl Machine {
         if now.cancelled {
             return self.save(Edit::UncountAttempt, Next::Finish);
         }
-        (self.phase, self.holds_count) = (Phase::Sending, false);
+        self.phase = Phase::Sending;
+        self.holds_count = false;
         Action::Send { timeout: self.request_time(now) }
     }
 

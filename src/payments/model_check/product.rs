@@ -7,12 +7,13 @@ use std::time::Duration;
 
 use super::server::{Put, Status};
 use crate::journal::find_obstacle;
-use crate::journal::spsp::{Owner, Record};
+use crate::payments::owner::Owner;
+use crate::payments::record::Record;
 use crate::payments::client::LONGEST_POLL_WAIT;
 use crate::payments::intent::Intent;
 use crate::payments::machine::{Action, Answer, Goal, Machine, Now, Plan};
 use crate::payments::rules::Edit;
-use crate::payments::{FixedAmount, JournalId, PayRequest, Payment, PaymentStatus, Quote, QuoteRequest, Setup};
+use crate::payments::{FixedAmount, JournalId, PayRequest, Payment, PaymentId, PaymentStatus, Quote, QuoteRequest, Setup};
 use crate::task::lock;
 use crate::{Decimal, Timestamp, json};
 
@@ -114,7 +115,7 @@ impl Product {
         remember(&self.new_rows, (put, found), || {
             let key = format!("key-{}", put.key);
             let intent = Intent {
-                id: JournalId::from_bytes([0; 32]).payment_id(&key),
+                id: PaymentId::derived(&JournalId::from_bytes([0; 32]), None, &key),
                 request: PayRequest::new(key, "https://shop.example/invoice", "me", "USD", Decimal::TEN),
                 server: "https://bank.example".to_owned(),
                 owner: Owner::Credentials(put.account.to_string()),
@@ -134,7 +135,7 @@ impl Product {
     pub(super) fn is_blocked_by(&self, new: Row, other: Row) -> bool {
         remember(&self.blocked, (new, other), || {
             let with_claim = |claim: &str| Ok(other.record.0.claims().iter().any(|held| held == claim).then_some(()));
-            find_obstacle::<(), ()>(&new.record.0.clone().into(), |_| Ok(None), with_claim) == Ok(Some(()))
+            find_obstacle::<(), ()>(&new.record.0.to_entry(), |_| Ok(None), with_claim) == Ok(Some(()))
         })
     }
 

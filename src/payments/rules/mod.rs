@@ -1,9 +1,11 @@
 //! How a payment may change. Each edit is applied to the latest stored record, so its rule holds across processes.
 
 use super::intent::Intent;
-use crate::journal::spsp::condition::{identity, is_well_formed};
-use crate::journal::spsp::{Owner, Record};
-use crate::journal::{Api, Content, FormatVersion, JournalEntry};
+use super::condition::{identity, is_well_formed};
+use super::owner::Owner;
+use super::record::Record;
+use super::request::MAX_TERMS_BYTES;
+use crate::journal::{FormatVersion, JournalEntry};
 use crate::payments::echo::Echo;
 use crate::payments::{Evidence, Payment, PaymentState, PaymentStatus, ProofCheck, Setup, verify_fulfillment};
 use crate::{Decimal, Result, Timestamp, json};
@@ -61,7 +63,11 @@ impl Record {
     pub(in crate::payments) fn edited(&self, edit: &Edit) -> Option<Self> {
         let mut next = self.clone();
         next.apply(edit);
-        (next != *self).then(|| Self { version: FormatVersion::CURRENT, revision: self.revision + 1, ..next })
+        if next == *self {
+            return None;
+        }
+        next.revision += 1;
+        Some(next)
     }
 
     fn apply(&mut self, edit: &Edit) {
@@ -82,7 +88,10 @@ impl Record {
             Edit::FailAsRefused if self.is_wholly_refused() => self.fail(Evidence::Refused),
             Edit::FailIfNeverSent if self.is_unsent() => self.fail(Evidence::NeverSent),
             Edit::Close(time) if !self.is_final() => _ = self.closed_at.get_or_insert(*time),
-            Edit::Adopt(owner) => self.owner = Some(owner.clone()),
+            Edit::Adopt(owner) => {
+                self.owner = Some(owner.clone());
+                self.made_in = FormatVersion::CURRENT;
+            }
             _ => {}
         }
     }
@@ -126,7 +135,8 @@ impl Record {
     }
 
     fn take_terms(&mut self, echo: Echo) {
-        (self.body, self.condition) = (String::new(), echo.condition.unwrap_or_default());
+        self.body = String::new();
+        self.condition = echo.condition.filter(|condition| condition.len() <= MAX_TERMS_BYTES).unwrap_or_default();
         self.destination_amount = echo.destination_amount.unwrap_or(self.destination_amount);
         self.source_amount = echo.source_amount.unwrap_or(self.request.max_source_amount);
         self.expires_at = echo.expires_at.unwrap_or(self.expires_at);
@@ -154,28 +164,28 @@ impl Record {
 
     fn execute(&mut self, payment: &Payment, proven: bool) {
         self.set_state(PaymentState::Executed);
-        (self.proven, self.fulfillment) = (proven, payment.fulfillment.clone());
+        self.proven = proven;
+        // A longer one cannot be a proof.
+        self.fulfillment = payment.fulfillment.clone().filter(|fulfillment| fulfillment.len() <= MAX_TERMS_BYTES);
     }
 
     fn set_state(&mut self, state: PaymentState) {
-        (self.state, self.evidence, self.refusal_reason) = (state, None, None);
+        self.state = state;
+        self.evidence = None;
+        self.refusal_reason = None;
     }
 
     fn fail(&mut self, evidence: Evidence) {
-        (self.state, self.evidence) = (PaymentState::Failed, Some(evidence));
+        self.state = PaymentState::Failed;
+        self.evidence = Some(evidence);
     }
 }
 
-impl JournalEntry {
-    /// The next revision, or `None` if the edit changes nothing. A damaged row can only be closed.
-    pub(in crate::payments) fn edited(&self, edit: &Edit) -> Result<Option<Self>> {
-        match (&self.0, edit) {
-            (Content::Spsp(record), _) => Ok(record.edited(edit).map(Self::from)),
-            (Content::Damaged(damaged), Edit::Close(time)) if self.may_be_of(Api::Spsp) => {
-                Ok(damaged.closed(*time)?.map(Content::Damaged).map(Self))
-            }
-            _ => Err(self.unusable()),
-        }
+impl Edit {
+    /// The next revision of the entry, or `None` if this changes nothing.
+    pub(in crate::payments) fn applied_to(&self, entry: &JournalEntry) -> Result<Option<JournalEntry>> {
+        let next = Record::of_entry(entry)?.edited(self);
+        Ok(next.as_ref().map(Record::to_entry))
     }
 }
 

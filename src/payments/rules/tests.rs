@@ -79,9 +79,14 @@ fn a_recovered_payment_with_no_condition_believes_a_report_of_the_same_purchase(
 }
 
 #[test]
-fn an_edit_stores_the_record_in_the_current_format_and_an_unknown_owner_is_corrupt() {
-    let text = JournalEntry::from(new_record()).to_json();
-    let old = JournalEntry::from_json(&text.replace("\"version\":2", "\"version\":1")).unwrap();
-    assert!(old.edited(&Edit::UncountAttempt).unwrap().unwrap().to_json().contains("\"version\":2"));
-    assert!(JournalEntry::from_json(&text.replace("anonymous", "nobody")).is_err());
+fn an_edit_gives_an_older_row_an_envelope_and_an_unknown_owner_is_corrupt() {
+    let bare = json::encode(&new_record()).replace("\"version\":3", "\"version\":1,\"revision\":1");
+    let old = JournalEntry::from_json(&bare).unwrap();
+    assert_eq!(old.claims(), new_record().claims());
+
+    let edited = Edit::UncountAttempt.applied_to(&old).unwrap().unwrap();
+    assert!(edited.to_json().starts_with(r#"{"version":3,"kind":"spsp","key":"k","revision":2,"#));
+
+    let corrupt = JournalEntry::from_json(&bare.replace("anonymous", "nobody")).unwrap();
+    assert!(Record::of_entry(&corrupt).unwrap_err().to_string().contains("no such owner"));
 }

@@ -78,7 +78,7 @@ impl Call {
             has_next_page: !page.is_empty() && range.end < items.len(),
             has_previous_page: !page.is_empty() && range.start > 0,
         };
-        Ok(Reply::json(200, &Page { result: page.iter().map(|(_, item)| (*item).clone()).collect(), pagination }))
+        Ok(Reply::json(200, &Page { result: page.iter().map(|(_, item)| (*item).clone()).collect(), pagination: Some(pagination) }))
     }
 }
 

@@ -8,7 +8,7 @@ use super::Wallet;
 use super::auth::Caller;
 use super::exchange::{Call, Reply, new_id};
 use super::ledger::Incoming;
-use crate::open_payments::wire::{ABSENT_INCOMING, NewIncomingPayment};
+use crate::open_payments::wire::{Rafiki, NewIncomingPayment};
 use crate::open_payments::{Access, Amount, IncomingPayment, PublicIncomingPayment};
 use crate::{Extra, RawJson};
 
@@ -84,7 +84,7 @@ impl Wallet {
     fn find_incoming(&self, id: &str) -> Result<usize, Reply> {
         let (url, now) = (self.resource_url("incoming-payments", id), self.now());
         let index = self.ledger.incoming.iter().position(|it| it.payment.id == url && !it.has_vanished(now));
-        index.ok_or_else(|| Reply::absent(ABSENT_INCOMING, id))
+        index.ok_or_else(|| Reply::absent(Rafiki::ABSENT_INCOMING, id))
     }
 
     fn authorise_on_incoming(&self, call: &Call, action: &str, index: usize) -> Result<(), Reply> {

@@ -11,7 +11,7 @@ use super::incoming::check_amount;
 use super::ledger::{FEE, Outgoing, Stage};
 use crate::Extra;
 use crate::json::json_object;
-use crate::open_payments::wire::{ABSENT_OUTGOING, NewOutgoingPayment, NewQuote};
+use crate::open_payments::wire::{Rafiki, NewOutgoingPayment, NewQuote};
 use crate::open_payments::{Access, Amount, OutgoingPayment, Quote};
 
 const QUOTE_LIFE: Duration = Duration::from_secs(300);
@@ -178,7 +178,7 @@ impl Wallet {
 
     pub(super) fn get_outgoing(&self, call: &Call, id: &str) -> Result<Reply, Reply> {
         let found = self.ledger.outgoing.iter().find(|it| it.payment.id == self.resource_url("outgoing-payments", id));
-        let Outgoing { payment, client, .. } = found.ok_or_else(|| Reply::absent(ABSENT_OUTGOING, id))?;
+        let Outgoing { payment, client, .. } = found.ok_or_else(|| Reply::absent(Rafiki::ABSENT_OUTGOING, id))?;
         let caller = self.authorise(call, Access::OUTGOING, "read", Some(&payment.wallet_address))?;
         let hidden = || Reply::refusal(404, "Outgoing payment does not exist");
         caller.may_see(client).then(|| Reply::json(200, payment)).ok_or_else(hidden)

@@ -323,7 +323,11 @@ async fn no_race_or_store_failure_pays_twice_or_makes_an_answer_untrue() {
                 _ => matches!(status, 409 | 503) && moved <= 1,
             };
             assert!(is_true, "seed {seed}: {status} {body} with {moved} transfers");
-            assert_eq!(alice.status(id).await.is_ok_and(|now| now.status == PaymentStatus::Executed), moved == 1);
+            match alice.status(id).await {
+                Ok(now) if moved == 1 => assert_eq!(now.status, PaymentStatus::Executed, "seed {seed}"),
+                Ok(now) => assert_eq!(now.status, PaymentStatus::Rejected, "seed {seed}"),
+                Err(error) => assert_eq!((error.status(), moved), (Some(404), 0), "seed {seed}: {error}"),
+            }
             executed += usize::from(status == 200);
             refused += usize::from(status == 422);
         }

@@ -28,6 +28,8 @@ pub(super) struct Progress {
     /// The most that the receiver has been seen to hold, and how much of that is known to be other payers'.
     received: u64,
     pub(super) from_others: u64,
+    /// What the receiver held before anything was sent. Unlike `from_others`, this is never inferred.
+    pub(super) held_before: Option<u64>,
 }
 
 json_object!(Progress {
@@ -43,6 +45,7 @@ json_object!(Progress {
     is_closed: "closed",
     received: "received",
     from_others: "from_others",
+    held_before: "held_before",
 });
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -82,6 +85,9 @@ pub(super) enum Lookup {
         failure: Option<Evidence>,
         /// No more than this of what the receiver showed can be ours. It comes from `sentAmount`.
         most_delivered: u64,
+        /// Whether the wallet had stopped sending by then, though it does not call the payment failed.
+        is_over: bool,
+        is_long_expired: bool,
     },
     /// Neither the predicted URL nor the list has it.
     Absent {
@@ -117,6 +123,7 @@ impl Progress {
             is_closed: false,
             received: from_others,
             from_others,
+            held_before: Some(from_others),
         }
     }
 
@@ -131,7 +138,7 @@ impl Progress {
     }
 
     pub(super) fn arrived(&self) -> u64 {
-        (self.received.saturating_sub(self.from_others)).min(self.amount)
+        self.received.saturating_sub(self.from_others).min(self.amount)
     }
 
     /// Whether no other key may pay its invoice.
@@ -139,6 +146,7 @@ impl Progress {
         self.is_shared && self.state != Failed && !self.is_closed
     }
 
+    /// The count of attempts, if every one of them is known to have made no payment.
     pub(super) fn settled_attempts(&self) -> Option<u32> {
         (self.attempts == self.harmless).then_some(self.attempts)
     }
@@ -149,6 +157,7 @@ impl Progress {
         self.allows(&Attempt { wallet_uses_quotes_once, looks_like_rafiki, single_payment_grant })
     }
 
+    /// The one rule on whether a POST may leave.
     fn allows(&self, attempt: &Attempt) -> bool {
         let is_capped =
             attempt.single_payment_grant.is_some() && attempt.single_payment_grant == self.single_payment_grant;
@@ -160,77 +169,120 @@ impl Progress {
 
     pub(super) fn apply(&mut self, edit: &Edit) {
         match edit {
-            Edit::CountAttempt(attempt) if self.allows(attempt) => {
-                let is_only_grant =
-                    self.settled_attempts().is_some() || attempt.single_payment_grant == self.single_payment_grant;
-                self.single_payment_grant = attempt.single_payment_grant.clone().filter(|_| is_only_grant);
-                self.attempts = self.attempts.saturating_add(1);
-            }
-            Edit::CountAttempt(_) => {}
-            Edit::Harmless | Edit::Refused => {
+            Edit::CountAttempt(attempt) => self.count(attempt),
+            Edit::Harmless => self.harmless = self.harmless.saturating_add(1),
+            Edit::Refused => {
                 self.harmless = self.harmless.saturating_add(1);
-                self.was_refused |= *edit == Edit::Refused;
+                self.was_refused = true;
             }
             Edit::Observe(observation, inference) => self.observe(observation, inference),
             Edit::Close => self.is_closed = true,
         }
     }
 
+    fn count(&mut self, attempt: &Attempt) {
+        if !self.allows(attempt) {
+            return;
+        }
+        // A grant's limit bars a second payment only if every POST that may yet arrive went under that grant.
+        let is_only_grant = self.settled_attempts().is_some() || attempt.single_payment_grant == self.single_payment_grant;
+        self.single_payment_grant = if is_only_grant { attempt.single_payment_grant.clone() } else { None };
+        self.attempts = self.attempts.saturating_add(1);
+    }
+
     fn observe(&mut self, observation: &Observation, inference: &Inference) {
         match observation.payment {
             // The wallet's word outranks a failure that we only inferred.
             Lookup::Found { .. } if !self.is_found => {
-                (self.state, self.evidence, self.is_found) = (Pending, None, true)
+                self.is_found = true;
+                self.set_state(Pending, None);
             }
             Lookup::Absent { looks_like_rafiki, is_long_expired } if self.state == Unknown => {
-                let is_nothing_on_its_way = inference.settled_attempts == Some(self.attempts);
-                if is_nothing_on_its_way && (self.was_refused || inference.gives_up) {
-                    self.end(Failed, Some(if self.was_refused { Evidence::Refused } else { Evidence::NeverSent }));
-                } else if looks_like_rafiki && is_long_expired {
-                    self.end(Failed, Some(Evidence::Expired));
-                }
+                self.judge_absence(looks_like_rafiki && is_long_expired, inference);
             }
-            _ => {}
+            Lookup::Found { .. } | Lookup::Absent { .. } | Lookup::CouldNotAsk => {}
         }
         if self.is_found && self.state != Executed {
-            self.judge(observation);
+            self.judge_delivery(observation);
         }
     }
 
-    fn judge(&mut self, observation: &Observation) {
-        let (failure, most_delivered) = match observation.payment {
-            Lookup::Found { failure, most_delivered } => (failure, Some(most_delivered)),
-            _ => (None, None),
+    /// `can_no_longer_be_made` is whether the wallet would refuse a POST that is still on its way.
+    fn judge_absence(&mut self, can_no_longer_be_made: bool, inference: &Inference) {
+        let is_nothing_on_its_way = inference.settled_attempts == Some(self.attempts);
+        if is_nothing_on_its_way && self.was_refused {
+            self.set_state(Failed, Some(Evidence::Refused));
+        } else if is_nothing_on_its_way && inference.gives_up {
+            self.set_state(Failed, Some(Evidence::NeverSent));
+        } else if can_no_longer_be_made {
+            self.set_state(Failed, Some(Evidence::Expired));
+        }
+    }
+
+    fn judge_delivery(&mut self, observation: &Observation) {
+        let Lookup::Found { failure, most_delivered, is_over, is_long_expired } = observation.payment else {
+            return self.judge_receiver_alone(observation.receiver);
         };
-        // What an invoice holds tells nothing without `sentAmount` beside it, or once our part in it is over.
-        let is_telling = !self.is_shared || (most_delivered.is_some() && !self.state.is_final());
-        let receiver = observation.receiver.filter(|_| is_telling);
-        if let Some((received, _)) = receiver {
+        // Once our part in an invoice is over, whatever more it gets is another payer's.
+        let is_telling = !self.is_shared || !self.state.is_final();
+        if let Some((received, _)) = observation.receiver
+            && is_telling
+        {
             self.received = self.received.max(received);
             if self.is_shared {
-                self.from_others = self.from_others.max(received.saturating_sub(most_delivered.unwrap_or(0)));
+                self.from_others = self.from_others.max(received.saturating_sub(most_delivered));
+            }
+            // If ours failed, all of it being there shows only that others have paid the invoice.
+            let may_be_others = self.is_shared && failure.is_some();
+            if self.arrived() == self.amount && !may_be_others {
+                return self.set_state(Executed, None);
             }
         }
-        let has_sent_nothing = most_delivered == Some(0);
-        match receiver.map(|(_, stage)| stage) {
-            Some(_) if self.arrived() == self.amount && !(self.is_shared && failure.is_some()) => {
-                self.end(Executed, None)
-            }
-            // Not `arrived`: which of an invoice's money is another payer's is only inferred.
-            stage if failure.is_some() && (has_sent_nothing || (stage.is_some() && self.received == 0)) => {
-                self.end(Failed, failure);
-            }
-            _ if self.state.is_final() => {}
-            Some(_) if failure.is_some() => self.end(EndedShort, None),
-            Some(InvoiceStage::Paid | InvoiceStage::Closed) => self.end(EndedShort, None),
-            // If nothing has left, the wallet will fail the payment, and that tells the sender more.
-            Some(InvoiceStage::Expired) if most_delivered.is_some_and(|most| most > 0) => self.end(EndedShort, None),
-            _ => {}
+
+        let has_sent_nothing = most_delivered == 0;
+        // Not `arrived`: which of an invoice's money is another payer's is only inferred.
+        let is_untouched = |(received, _)| self.received.max(received) <= self.held_before.unwrap_or(0);
+        if failure.is_some() && (has_sent_nothing || observation.receiver.is_some_and(is_untouched)) {
+            return self.set_state(Failed, failure);
+        }
+        let Some((_, stage)) = observation.receiver else { return };
+        if self.state.is_final() {
+            return;
+        }
+        match stage {
+            _ if failure.is_some() || is_over => self.set_state(EndedShort, None),
+            InvoiceStage::Paid | InvoiceStage::Closed => self.set_state(EndedShort, None),
+            InvoiceStage::Expired if !has_sent_nothing => self.set_state(EndedShort, None),
+            // It was never funded, and now its quote and its receiver are both gone.
+            InvoiceStage::Expired if is_long_expired => self.set_state(Failed, Some(Evidence::Expired)),
+            // The wallet will fail the payment, and that tells the sender more.
+            InvoiceStage::Expired | InvoiceStage::Open => {}
         }
     }
 
-    fn end(&mut self, state: OpenPaymentsState, evidence: Option<Evidence>) {
-        (self.state, self.evidence) = (state, evidence);
+    /// What an invoice holds tells nothing without `sentAmount` beside it. A receiver of our own does.
+    fn judge_receiver_alone(&mut self, receiver: Option<(u64, InvoiceStage)>) {
+        let Some((received, stage)) = receiver else { return };
+        if self.is_shared {
+            return;
+        }
+        self.received = self.received.max(received);
+        if self.arrived() == self.amount {
+            return self.set_state(Executed, None);
+        }
+        let takes_no_more = match stage {
+            InvoiceStage::Paid | InvoiceStage::Closed => true,
+            InvoiceStage::Expired => self.received > 0,
+            InvoiceStage::Open => false,
+        };
+        if takes_no_more && !self.state.is_final() {
+            self.set_state(EndedShort, None);
+        }
+    }
+
+    fn set_state(&mut self, state: OpenPaymentsState, evidence: Option<Evidence>) {
+        self.state = state;
+        self.evidence = evidence;
     }
 }
 
@@ -243,7 +295,7 @@ mod tests {
         let mut progress = Progress::new(10, true, 0);
         // The wallet is slow to count the 5 as sent, so they pass for another payer's.
         for (failure, most_delivered) in [(None, 0), (Some(Evidence::Rejected), 5)] {
-            let payment = Lookup::Found { failure, most_delivered };
+            let payment = Lookup::Found { failure, most_delivered, is_over: false, is_long_expired: false };
             progress.observe(&Observation { payment, receiver: Some((5, InvoiceStage::Open)) }, &Inference::default());
         }
         assert_eq!(progress.state, EndedShort);

@@ -3,9 +3,11 @@
 use std::fmt;
 use std::str::FromStr;
 
+use ring::hmac;
 use serde::{Deserializer, Serializer};
 
 use crate::error::quoted;
+use crate::journal::JournalId;
 use crate::json::{Wire, read_text, serde_through_wire};
 use crate::{Error, Result, random};
 
@@ -17,6 +19,23 @@ impl PaymentId {
     /// A new id. Store it before sending it: it is the only way to ask what became of the payment.
     pub fn random() -> Result<Self> {
         random::uuid().map(Self)
+    }
+
+    /// The id that every copy of that journal gives to this key of this account.
+    ///
+    /// Part of the stored format: another formula would lose the payments that were made with this one.
+    pub(super) fn derived(journal: &JournalId, account: Option<&str>, key: &str) -> Self {
+        let mut message = Vec::new();
+        if let Some(account) = account {
+            // No text has this byte, so no account and key can spell the message of another.
+            const SEPARATOR: u8 = 0xff;
+            message.extend(account.as_bytes());
+            message.push(SEPARATOR);
+        }
+        message.extend(key.as_bytes());
+        let tag = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &journal.to_bytes()), &message);
+        let bytes = std::array::from_fn(|index| tag.as_ref()[index]);
+        Self::from_uuid(uuid::Builder::from_random_bytes(bytes).into_uuid())
     }
 
     pub(crate) fn from_uuid(id: uuid::Uuid) -> Self {

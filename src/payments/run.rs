@@ -10,12 +10,13 @@ use super::account::{Session, conflict};
 use super::client::{HeldPut, is_not_found};
 use super::machine::{Action, Answer, Goal, Machine, Now, Plan};
 use super::prepare::{Fresh, server_time};
+use super::record::Record;
 use super::rules::Edit;
 use super::{JournalId, Outcome, Payer, Payment, PaymentState};
 use crate::cancel::Cancellation;
 use crate::deadline::deadline_in;
 use crate::http::ServerClock;
-use crate::journal::spsp::Record;
+use crate::journal;
 use crate::task::lock;
 use crate::{Error, ErrorKind, Refusal, Result, random};
 
@@ -23,22 +24,7 @@ use crate::{Error, ErrorKind, Refusal, Result, random};
 const SLOW_CONNECTION: Duration = Duration::from_millis(200);
 const UNCLEAR: Answer = Answer::Unclear { retry_after: Duration::ZERO };
 
-/// Where one call left a payment.
-pub(super) struct Settled {
-    pub(super) outcome: Outcome,
-    /// Why the journal does not have it.
-    pub(super) unsaved: Option<Error>,
-}
-
-impl Settled {
-    pub(super) fn if_saved(self) -> Result<Outcome> {
-        self.unsaved.map_or(Ok(self.outcome), Err)
-    }
-
-    pub(super) fn into_outcome(self) -> Outcome {
-        Outcome { last_error: self.unsaved.or(self.outcome.last_error), ..self.outcome }
-    }
-}
+pub(super) type Settled = journal::payer::Settled<Outcome>;
 
 impl Payer {
     /// Sends a payment that this call has just journaled, and follows it.
@@ -104,8 +90,17 @@ enum Put {
 
 impl<'a> Run<'a> {
     fn new(payer: &'a Payer, session: Session, record: Record, same_account: bool, cancellation: Cancellation) -> Self {
-        let (started, earlier_clock, put, last_error) = (Instant::now(), None, Put::None, None);
-        Self { payer, session, record, same_account, cancellation, started, earlier_clock, put, last_error }
+        Self {
+            payer,
+            session,
+            record,
+            same_account,
+            cancellation,
+            started: Instant::now(),
+            earlier_clock: None,
+            put: Put::None,
+            last_error: None,
+        }
     }
 
     fn plan(&self, goal: Goal) -> Plan {
@@ -168,10 +163,10 @@ impl<'a> Run<'a> {
     }
 
     async fn save(&mut self, edit: &Edit) -> Result<()> {
-        let saving =
-            async { self.payer.save(self.payer.store.reread(self.record.key()).await?, edit).await?.into_record() };
-        let saved =
-            saving.await.inspect_err(|_| tracing::warn!(id = %self.record.id, "the journal could not be updated"));
+        let saved = self.payer.save(&self.record.row_key, edit).await;
+        if saved.is_err() {
+            tracing::warn!(id = %self.record.id, "the journal could not be updated");
+        }
         let (Edit::Report(payment) | Edit::ReportFromAnyCopy(payment)) = edit else {
             self.record = saved?;
             return Ok(());
@@ -190,8 +185,10 @@ impl<'a> Run<'a> {
 
     async fn connect(&mut self, timeout: Duration, report_delay: bool) -> Answer {
         tracing::debug!(id = %self.record.id, "connecting to send the payment");
-        let (client, timeout) = (self.session.client.clone(), self.at_most_the_setting(timeout));
-        let (id, body) = (self.record.id.clone(), self.record.body.clone());
+        let client = self.session.client.clone();
+        let timeout = self.at_most_the_setting(timeout);
+        let id = self.record.id.clone();
+        let body = self.record.body.clone();
         self.put = Put::Connecting(async move { client.hold_put(&id, body, timeout).await }.boxed());
         self.await_connection(report_delay).await
     }
@@ -226,7 +223,9 @@ impl<'a> Run<'a> {
             Ok(payment) => return Answer::Report(Box::new(payment)),
             Err(error) => error,
         };
-        let (id, kind, status) = (&self.record.id, error.kind().as_str(), error.status());
+        let id = &self.record.id;
+        let kind = error.kind().as_str();
+        let status = error.status();
         if let Some(refusal) = error.refusal().filter(|refusal| is_outright(refusal)) {
             tracing::info!(%id, status, "the server refused the payment");
             Answer::Refused { reason: Error::from(refusal.clone()).to_string() }

@@ -1,9 +1,8 @@
-//! Claims: the names under which a payment reserves its invoice and its condition, so that no other key pays them.
+//! Claims: the names under which a payment reserves its invoice, so that no other key pays it.
 
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, percent_encode};
 use url::{Url, form_urlencoded};
 
-use super::condition::identity;
 use crate::{Error, Result};
 
 /// What must stay escaped for one path segment not to read as another, or as two.
@@ -46,15 +45,14 @@ pub(crate) fn respelt(claim: &str) -> Option<String> {
     claim.strip_prefix("invoice:").map(invoice)
 }
 
-pub(crate) fn condition(condition: &str) -> String {
-    format!("condition:{}", identity(condition))
-}
-
 /// Checks a receiver's URL, and returns it without a fragment or a trailing slash.
 pub(crate) fn check_receiver(receiver: &str) -> Result<Url> {
-    let url = Url::parse(receiver).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-    let url = url.filter(|_| !receiver.contains(char::is_control));
-    let mut url = url.ok_or_else(|| Error::invalid_argument("receiver", "expected an http:// or https:// URL"))?;
+    let refuse = || Error::invalid_argument("receiver", "expected an http:// or https:// URL");
+    let mut url = Url::parse(receiver).map_err(|_| refuse())?;
+    // The URL parser would drop a line break without a word.
+    if !matches!(url.scheme(), "http" | "https") || receiver.contains(char::is_control) {
+        return Err(refuse());
+    }
     url.set_fragment(None);
     url.set_path(url.path().to_owned().trim_end_matches('/'));
     Ok(url)
