@@ -19,22 +19,16 @@
 // The shared plumbing serves every API and its server; a smaller build leaves some of it unused.
 #![cfg_attr(not(all(feature = "conformance", feature = "sqlite")), allow(dead_code, unused_imports, unused_macros))]
 
-#[cfg(any(feature = "payments", feature = "open_payments"))]
-mod cancel;
-mod cause;
-mod deadline;
-mod decimal;
-mod disk;
 mod error;
 mod http;
 #[cfg(any(feature = "payments", feature = "open_payments"))]
 mod journal;
 mod json;
 mod macros;
-mod random;
+mod runtime;
 mod stream;
-mod task;
-mod time;
+mod system;
+mod values;
 
 #[cfg(feature = "conformance")]
 pub mod conformance;
@@ -68,7 +62,7 @@ pub use self::error::{Check, Error, ErrorKind, FieldError, Limit, Refusal, Resul
 pub use self::http::{Auth, ClientBuilder, Http, HttpBuilder, Links, RateLimit};
 pub use self::json::{Extra, RawJson};
 pub use self::stream::ItemStream;
-pub use self::time::Timestamp;
+pub use self::values::time::Timestamp;
 
 /// The mock servers of the integration tests, for testing what is private to this crate.
 #[cfg(test)]

@@ -14,7 +14,7 @@ use serde_json::Value;
 use super::verdict::{Checked, Stop, fail, or_skip, require, skip};
 use super::{Exchange, Finding, Options, Verdict};
 use crate::http::{Call, Endpoint, Query, header_text, media_type, retry_wait};
-use crate::task::lock;
+use crate::runtime::task::lock;
 use crate::{Auth, ClientBuilder, Error, Result};
 
 const EXCHANGES_KEPT: usize = 20;

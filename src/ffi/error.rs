@@ -42,7 +42,7 @@ pub struct WalletwireError {
     /// The name of the check that did not hold.
     #[uniffi(default)]
     check: Option<String>,
-    /// The key of the earlier payment that this request conflicts with.
+    /// The key of the earlier payment that this request conflicts with, or of the payment that the user did not allow.
     #[uniffi(default)]
     payment_key: Option<String>,
 }

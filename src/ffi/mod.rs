@@ -3,6 +3,10 @@
 //! Rust's orphan rules keep this here: the conversions of a type must be in the crate that derives it.
 
 mod error;
+#[cfg(any(feature = "payments", feature = "open_payments"))]
+pub mod journal;
+#[cfg(feature = "open_payments")]
+mod open_payments;
 #[cfg(feature = "payments")]
 mod payments;
 #[cfg(feature = "rates")]
@@ -21,7 +25,7 @@ pub use self::rates::read_rate_records;
 #[cfg(feature = "relayer")]
 pub use self::relayer::hex_text;
 pub use self::values::{DecimalText, FromText, JsonText, from_json, to_json};
-pub use crate::task::Task;
+pub use crate::runtime::task::Task;
 
 /// Sets the operating system's proxies, under the names of the proxy variables. Any such variable outranks them.
 pub fn set_system_proxies(settings: std::collections::HashMap<String, String>) {

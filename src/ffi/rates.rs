@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use crate::error::io_error;
 use crate::rates::{RateRecord, Rates, read_records};
-use crate::task::blocking;
+use crate::runtime::task::blocking;
 use crate::{Decimal, Result};
 
 /// A list of these crosses just as a map does, and keeps the server's order, which a `HashMap` would not.
@@ -35,6 +35,6 @@ pub async fn read_rate_records(path: PathBuf) -> Result<Vec<RateRecord>> {
 #[cfg(not(feature = "relayer"))]
 impl super::FromText for crate::rates::U256 {
     fn from_text(argument: &str, text: &str) -> Result<Self> {
-        crate::decimal::parse_u256(text).map_err(|why| crate::Error::invalid_argument(argument, why))
+        crate::values::decimal::parse_u256(text).map_err(|why| crate::Error::invalid_argument(argument, why))
     }
 }

@@ -8,7 +8,7 @@ use std::str::FromStr;
 use ruint::aliases::U256;
 
 use super::Failure;
-use crate::decimal::{self, Fit};
+use crate::values::decimal::{self, Fit};
 use crate::{Decimal, Error, Extra, RawJson, Result, Timestamp};
 
 /// Reads an argument that the host gave as text, naming it if it is wrong.

@@ -16,7 +16,7 @@ use tokio::time::{Instant, sleep};
 use super::connecting::{Awaited, request_by};
 use super::exchange::{self, Opened};
 use super::{Backoff, Call, Reply};
-use crate::deadline::deadline_in;
+use crate::runtime::deadline::deadline_in;
 use crate::{Error, ErrorKind, Result};
 
 const LONGEST_RETRY_DELAY: Duration = Duration::from_secs(8);

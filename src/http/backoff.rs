@@ -4,7 +4,8 @@
 
 use std::time::Duration;
 
-use crate::{Error, random};
+use crate::Error;
+use crate::system::random;
 
 /// Caps the wait that a server can ask for. A longer one is probably a mistake, such as a reset time in milliseconds.
 const LONGEST_ASKED_WAIT: Duration = Duration::from_secs(3_600);

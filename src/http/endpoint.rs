@@ -15,8 +15,8 @@ use super::address::{host_and_port, is_private, take_userinfo};
 use super::credentials::Credentials;
 use super::refusal::read_refusal;
 use super::{Auth, Call, Http, Secrets, ServerClock, Settings};
-use crate::deadline::deadline_in;
-use crate::task::lock;
+use crate::runtime::deadline::deadline_in;
+use crate::runtime::task::lock;
 use crate::{Error, ErrorKind, Refusal, Result};
 
 /// Builds a client: its transport, its credentials, and whether plain HTTP may carry them.

@@ -16,8 +16,8 @@ use super::encoding::Decoder;
 use super::headers::{age_in_seconds, header_text, quota_wait, retry_wait};
 use super::pool::BodyWatch;
 use super::{Call, ServerClock};
-use crate::deadline::deadline_in;
-use crate::task::lock;
+use crate::runtime::deadline::deadline_in;
+use crate::runtime::task::lock;
 use crate::{Error, Limit, Result, Timestamp};
 
 const MAX_ERROR_BODY_BYTES: usize = 64 << 10;

@@ -6,7 +6,7 @@
 use std::error::Error as StdError;
 use std::io;
 
-use crate::cause::{Cause, chain};
+use crate::error::cause::{Cause, chain};
 use crate::{Error, ErrorKind};
 
 /// No connection was made, so nothing was sent.

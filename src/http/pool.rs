@@ -18,7 +18,7 @@ use url::Url;
 
 use super::connector::{Connector, ConnectorSettings};
 use crate::Result;
-use crate::task::lock;
+use crate::runtime::task::lock;
 
 /// As long as reqwest keeps an idle connection.
 const IDLE_LIFETIME: Duration = Duration::from_secs(90);

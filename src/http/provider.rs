@@ -11,7 +11,7 @@ use http::{HeaderName, HeaderValue};
 
 use super::Secrets;
 use crate::Result;
-use crate::task::lock;
+use crate::runtime::task::lock;
 
 /// How many tokens are kept out of errors. A slow reply may echo one that has since been replaced.
 const REMEMBERED_TOKENS: usize = 16;

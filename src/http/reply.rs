@@ -15,7 +15,7 @@ use url::Url;
 use super::encoding::Decoder;
 use super::exchange::Opened;
 use super::{Call, Framer, Links};
-use crate::deadline::deadline_in;
+use crate::runtime::deadline::deadline_in;
 use crate::stream::Batch;
 use crate::{Error, Result};
 

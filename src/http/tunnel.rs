@@ -20,8 +20,8 @@ use super::connecting::track_connecting;
 use super::fault::{connect_error, request_error};
 use super::proxy::{Protocol, Proxy};
 use crate::Result;
-use crate::deadline::deadline_in;
-use crate::task::spawn;
+use crate::runtime::deadline::deadline_in;
+use crate::runtime::task::spawn;
 
 type AnyError = Box<dyn StdError + Send + Sync>;
 

@@ -173,7 +173,8 @@ impl Stores<'_> {
     }
 
     async fn check_groups(&self) -> Result<()> {
-        let mut wanted = [entry_in("ann", "ann-1", "ann-1", 1, "unknown"), entry_in("ben", "ben-1", "ben-1", 1, "unknown")];
+        let mut wanted =
+            [entry_in("ann", "ann-1", "ann-1", 1, "unknown"), entry_in("ben", "ben-1", "ben-1", 1, "unknown")];
         for entry in &wanted {
             self.insert(entry, "`insert` adds an entry whose key and claims are new").await?;
         }

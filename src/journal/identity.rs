@@ -4,7 +4,8 @@ use std::fmt;
 
 use sha2::{Digest, Sha256};
 
-use crate::{Result, random};
+use crate::Result;
+use crate::system::random;
 
 /// A journal's secret identity. Each payment's id is derived from it and the key, so a restored backup of the journal
 /// can ask the server about payments that were made after the backup. `Debug` does not show it.

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
 
 use super::{JournalEntry, JournalId, ListQuery, Past, PaymentStore, find_obstacle};
-use crate::task::lock;
+use crate::runtime::task::lock;
 use crate::{Error, Result, async_trait};
 
 /// A journal that is lost with the process: for tests, and nothing that holds real money. Clones share it.

@@ -21,7 +21,7 @@ mod evidence;
 mod filing;
 mod identity;
 mod memory;
-mod notes;
+pub(crate) mod notes;
 mod older_rows;
 pub(crate) mod payer;
 mod query;

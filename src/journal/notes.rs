@@ -40,12 +40,12 @@ fn decode<T: Wire>(text: Option<&str>) -> Option<T> {
     json::decode(text?.as_bytes()).ok()
 }
 
-pub(super) async fn get_from_row(store: &(impl PaymentStore + ?Sized), name: &str) -> Result<Option<String>> {
+pub(crate) async fn get_from_row(store: &(impl PaymentStore + ?Sized), name: &str) -> Result<Option<String>> {
     let row = store.get(&format!("{ROW_PREFIX}{name}")).await?;
     Ok(row.as_ref().and_then(text_in))
 }
 
-pub(super) async fn swap_in_row(
+pub(crate) async fn swap_in_row(
     store: &(impl PaymentStore + ?Sized),
     name: &str,
     expected: Option<&str>,

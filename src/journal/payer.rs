@@ -120,7 +120,9 @@ pub(crate) async fn holder_of_key(payer: &impl Payer, key: &str) -> Result<Optio
 
 /// How the adding of a new payment ended.
 pub(crate) enum Added {
-    Under { row_key: String },
+    Under {
+        row_key: String,
+    },
     /// This row has its key or one of its claims.
     BlockedBy(Box<JournalEntry>),
 }

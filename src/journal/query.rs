@@ -31,7 +31,7 @@ impl ListQuery {
     }
 
     /// This page of `entries`, which are oldest first.
-    pub(super) fn select(&self, entries: &[JournalEntry]) -> Vec<JournalEntry> {
+    pub(crate) fn select(&self, entries: &[JournalEntry]) -> Vec<JournalEntry> {
         let mut ordered: Box<dyn Iterator<Item = &JournalEntry>> =
             if self.newest_first { Box::new(entries.iter().rev()) } else { Box::new(entries.iter()) };
         if let Some(after) = &self.after {

@@ -9,8 +9,9 @@ use std::time::Duration;
 use super::{JournalEntry, PaymentStore, Row, callers_key};
 use crate::error::quoted;
 use crate::http::Backoff;
-use crate::task::spawn;
-use crate::{Error, ErrorKind, Result, random};
+use crate::runtime::task::spawn;
+use crate::system::random;
+use crate::{Error, ErrorKind, Result};
 
 /// Far more than real contention causes; it stops a store that never accepts a write.
 pub(super) const MAX_ROUNDS: u32 = 1_000;

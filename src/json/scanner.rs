@@ -3,7 +3,7 @@
 //! It gives up on anything else, errors included, and the caller then uses the general parser.
 
 use super::{Read, Wire};
-use crate::decimal::ShortDecimal;
+use crate::values::decimal::ShortDecimal;
 
 /// The unread rest of a line or page. Only strings are checked for UTF-8, since everything else is compared with ASCII.
 #[derive(Clone, Copy)]

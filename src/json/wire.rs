@@ -14,8 +14,8 @@ use serde_json::value::RawValue;
 use super::buffered::{FLOAT_DIGITS, Floats, read_json_text};
 use super::copies::note_numbers;
 use super::in_field;
-use crate::decimal::{self, Fit};
-use crate::time::{duration_from_seconds, duration_to_seconds};
+use crate::values::decimal::{self, Fit};
+use crate::values::time::{duration_from_seconds, duration_to_seconds};
 use crate::{Decimal, RawJson, Timestamp};
 
 /// A value's usual form.

@@ -4,8 +4,8 @@ use std::fmt;
 
 use serde::{Deserializer, Serializer};
 
-use crate::decimal::{self, Fit};
 use crate::json::{Wire, json_object};
+use crate::values::decimal::{self, Fit};
 use crate::{Decimal, Error, Result};
 
 /// An amount of one asset: 1050 at scale 2 is 10.50.

@@ -55,7 +55,12 @@ impl Callback {
             (Some(_), Some(_), _) => return Err(Self::mismatch()),
             (.., Some(result)) if result == "grant_rejected" => Answer::NotAllowed(NotAllowed::Denied),
             (.., Some(result)) => Answer::NotAllowed(NotAllowed::Unfinished(result)),
-            _ => return Err(Error::invalid_argument("callback_url", "it has no `hash` and `interact_ref`; give it whole")),
+            _ => {
+                return Err(Error::invalid_argument(
+                    "callback_url",
+                    "it has no `hash` and `interact_ref`; give it whole",
+                ));
+            }
         };
         Ok(Self { answer, tag: parameter(TAG).as_deref().and_then(Tag::parse) })
     }

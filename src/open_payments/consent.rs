@@ -12,9 +12,10 @@ use tracing::instrument;
 use super::callback::{Answer, Approval, Callback, NotAllowed, Tag};
 use super::grants::{Details, Ending, Grants, Held, Shelf, Step};
 use super::{Access, AccessLimits, OpenPaymentsClient};
-use crate::deadline::deadline_in;
 use crate::http::Backoff;
-use crate::{Error, ErrorKind, Result, random};
+use crate::runtime::deadline::deadline_in;
+use crate::system::random;
+use crate::{Error, ErrorKind, Result};
 
 /// How often the store is read while another call or process is to finish the consent. No poll comes sooner either.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);

@@ -10,7 +10,8 @@ use super::transport::{Request, Transport};
 use super::trust::{BoundToken, Link, check_page};
 use super::{Access, Grant, redaction};
 use crate::json::{self, json_object};
-use crate::{Check, Error, Result, Timestamp, random};
+use crate::system::random;
+use crate::{Check, Error, Result, Timestamp};
 
 /// What GNAP says to wait when the server names no time.
 const DEFAULT_WAIT: Duration = Duration::from_secs(5);
@@ -185,7 +186,10 @@ impl Grant {
     fn require_at_issuer(&self, url: &str) -> Result<()> {
         let issuer = self.issuer()?;
         if issuer.named(url)?.origin() != issuer.origin() {
-            return Err(Error::failed(Check::TokenAudience, "the auth server wants its grant managed on another server"));
+            return Err(Error::failed(
+                Check::TokenAudience,
+                "the auth server wants its grant managed on another server",
+            ));
         }
         Ok(())
     }

@@ -111,7 +111,8 @@ impl Grant {
 
     /// All that would let someone with our key use or end it. Rafiki rotates a token by its URL alone.
     pub(super) fn secrets(&self) -> Secrets {
-        let own_id = |url: &'_ str| url.rsplit('/').next().filter(|id| id.len() >= SHORTEST_SECRET_ID).map(str::to_owned);
+        let own_id =
+            |url: &'_ str| url.rsplit('/').next().filter(|id| id.len() >= SHORTEST_SECRET_ID).map(str::to_owned);
         let mut texts = Vec::new();
         if let Some(token) = &self.token {
             texts.push(token.value.clone());

@@ -53,10 +53,13 @@ impl SigningKey {
         let pair = match bytes.len() {
             SEED_BYTES => Ed25519KeyPair::from_seed_unchecked(&bytes),
             // As libsodium keeps it: the private key, and then the public one.
-            SEED_AND_PUBLIC_BYTES => Ed25519KeyPair::from_seed_and_public_key(&bytes[..SEED_BYTES], &bytes[SEED_BYTES..]),
+            SEED_AND_PUBLIC_BYTES => {
+                Ed25519KeyPair::from_seed_and_public_key(&bytes[..SEED_BYTES], &bytes[SEED_BYTES..])
+            }
             _ => Ed25519KeyPair::from_pkcs8_maybe_unchecked(&bytes),
         };
-        let pair = pair.map_err(|_| refuse("it is not a whole Ed25519 private key, in PKCS#8 or as its bare 32 bytes"))?;
+        let pair =
+            pair.map_err(|_| refuse("it is not a whole Ed25519 private key, in PKCS#8 or as its bare 32 bytes"))?;
         Self::from_signer(LocalKey(pair), key_id)
     }
 
@@ -110,7 +113,9 @@ fn key_bytes(text: &str) -> Result<Vec<u8>, &'static str> {
             from_base64(&text).ok_or("expected the text of a PEM file, or base64 of it; not a path or a JWK")?;
         return match std::str::from_utf8(&bytes) {
             Ok(inner) if inner.contains("-----BEGIN ") => key_bytes(inner),
-            Ok(inner) if inner.starts_with("{\"") || inner.contains("\"kty\"") => Err("it is a JWK; give the private key's PEM"),
+            Ok(inner) if inner.starts_with("{\"") || inner.contains("\"kty\"") => {
+                Err("it is a JWK; give the private key's PEM")
+            }
             _ => Ok(bytes),
         };
     };

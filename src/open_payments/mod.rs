@@ -35,6 +35,7 @@ mod turns;
 pub use self::access::{Access, AccessLimits};
 pub use self::address::{JsonWebKey, WalletAddress};
 pub use self::amount::Amount;
+pub use self::budgets::Budget;
 pub use self::client::{OpenPaymentsClient, OpenPaymentsClientBuilder};
 pub use self::consent::Consent;
 pub use self::grant::Grant;
@@ -42,14 +43,15 @@ pub use self::grants::{FileGrantStore, GrantStore, MemoryGrantStore};
 pub use self::invoice::{InvoiceProgress, InvoiceStage};
 pub use self::key::{Signer, SigningKey};
 pub use self::payer::{OpenPaymentsOutcome, OpenPaymentsPayer, OpenPaymentsState, PayRequest, PreparedOpenPayment};
+pub use self::payment_link::PaymentLink;
 pub use self::requests::{IncomingPaymentRequest, QuoteAmount};
 pub use self::resources::{IncomingPayment, OutgoingPayment, PublicIncomingPayment, Quote};
-pub use self::budgets::Budget;
-pub use self::payment_link::PaymentLink;
 pub use self::sign_out::SignOut;
 #[cfg(feature = "_sqlite")]
 pub use crate::journal::SqliteStore;
-pub use crate::journal::{Evidence, JournalEntry, JournalId, ListQuery, MemoryStore, PaymentStore, RowQuery, check_store};
+pub use crate::journal::{
+    Evidence, JournalEntry, JournalId, ListQuery, MemoryStore, PaymentStore, RowQuery, check_store,
+};
 
 /// The bodies that only a server reads or writes as well, for the sandbox's wallet.
 #[cfg(feature = "sandbox")]

@@ -19,7 +19,9 @@ pub(super) fn without(secrets: &Secrets, error: Error) -> Error {
         details.cause.redact(|text| secrets.redact(text));
         let Some(refusal) = &mut details.refusal else { return };
         let complaints = refusal.field_errors.iter_mut().flat_map(|it| [&mut it.field, &mut it.reason]);
-        for words in [&mut refusal.excerpt].into_iter().chain(&mut refusal.code).chain(&mut refusal.reason).chain(complaints) {
+        for words in
+            [&mut refusal.excerpt].into_iter().chain(&mut refusal.code).chain(&mut refusal.reason).chain(complaints)
+        {
             *words = secrets.redact(words);
         }
     })
@@ -34,7 +36,11 @@ pub(super) fn of_app(error: &Error, texts: &[&str]) -> String {
     let message = error.to_string();
     let prose = leading_prose(&message);
     let told = secrets.redact(prose.trim_end());
-    if prose.len() == message.len() { told } else { format!("{told} … (the rest may quote a secret, and is left out)") }
+    if prose.len() == message.len() {
+        told
+    } else {
+        format!("{told} … (the rest may quote a secret, and is left out)")
+    }
 }
 
 /// The start of `text`, up to the first thing that could be data.

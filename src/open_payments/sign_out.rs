@@ -115,7 +115,8 @@ impl OpenPaymentsClient {
             None => Box::pin(transport.revoke_token(&held.grant)).await,
         };
         let Err(error) = ended else { return Ok(()) };
-        let is_unknown_there = error.status() == Some(404) && is_explained(&error) && error.refusal().is_some_and(|it| it.code.is_some());
+        let is_unknown_there =
+            error.status() == Some(404) && is_explained(&error) && error.refusal().is_some_and(|it| it.code.is_some());
         match Rafiki::read_grant_refusal(&error) {
             GrantRefusal::Gone | GrantRefusal::Denied => Ok(()),
             _ if is_unknown_there => Ok(()),

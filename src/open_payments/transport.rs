@@ -13,7 +13,7 @@ use super::trust::{BoundToken, Link};
 use super::{SigningKey, redaction};
 use crate::http::{Call, Endpoint, Settings};
 use crate::json::{self, Wire};
-use crate::task::lock;
+use crate::runtime::task::lock;
 use crate::{Auth, Check, ClientBuilder, Error, ErrorKind, Http, Result, Timestamp};
 
 /// Bounds the memory of a client that pays ever new wallets.
@@ -171,7 +171,11 @@ impl Transport {
         Ok(if request.is_repeatable { call.repeatable() } else { call })
     }
 
-    async fn signature_headers(&self, request: &Request, token: Option<&BoundToken>) -> Result<Vec<(&'static str, String)>> {
+    async fn signature_headers(
+        &self,
+        request: &Request,
+        token: Option<&BoundToken>,
+    ) -> Result<Vec<(&'static str, String)>> {
         let message = Message {
             method: request.method.as_str(),
             url: request.url.as_str(),

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 
 use tokio::sync::OwnedMutexGuard;
 
-use crate::task::lock;
+use crate::runtime::task::lock;
 
 type Queue = Arc<tokio::sync::Mutex<()>>;
 

@@ -4,7 +4,7 @@ use super::owner::Owner;
 use super::record::Record;
 use super::{Client, JournalId, Payer};
 use crate::error::quoted;
-use crate::task::{blocking, lock};
+use crate::runtime::task::{blocking, lock};
 use crate::{Error, ErrorKind, Result};
 
 /// Who one call acts as. A token that is renewed meanwhile could be another account's, so the call keeps its own.

@@ -7,9 +7,9 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::check_receiver;
 use super::{Payment, PaymentId, Quote, QuoteRequest, Receiver, Setup, SetupRequest};
-use crate::deadline::deadline_in;
 use crate::http::{Backoff, Call, Endpoint, HeldRequest, Query, Reply};
 use crate::macros::client_constructors;
+use crate::runtime::deadline::deadline_in;
 use crate::{Error, ErrorKind, Extra, ItemStream, RawJson, Result, json};
 
 const JSON: &str = "application/json";

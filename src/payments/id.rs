@@ -9,7 +9,8 @@ use serde::{Deserializer, Serializer};
 use crate::error::quoted;
 use crate::journal::JournalId;
 use crate::json::{Wire, read_text, serde_through_wire};
-use crate::{Error, Result, random};
+use crate::system::random;
+use crate::{Error, Result};
 
 /// The UUID that the sender gives a payment. The server executes each at most once.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]

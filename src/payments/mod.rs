@@ -30,18 +30,20 @@ mod status;
 mod test_record;
 
 pub use self::client::Client;
+pub(crate) use self::condition::is_well_formed;
+pub use self::condition::{ProofCheck, verify_fulfillment};
+pub use self::id::PaymentId;
 pub use self::outcome::Outcome;
 pub use self::payer::Payer;
 pub use self::prepare::PreparedPayment;
 pub use self::receiver::{Invoice, InvoiceStatus, Receiver, ReceiverKind};
-pub use self::setup::{FixedAmount, Quote, QuoteRequest, Setup, SetupRequest};
-pub use self::status::{Payment, PaymentStatus};
-pub(crate) use self::condition::is_well_formed;
-pub use self::condition::{ProofCheck, verify_fulfillment};
-pub use self::id::PaymentId;
 pub use self::request::PayRequest;
+pub use self::setup::{FixedAmount, Quote, QuoteRequest, Setup, SetupRequest};
 pub use self::state::PaymentState;
+pub use self::status::{Payment, PaymentStatus};
 #[cfg(feature = "_sqlite")]
 pub use crate::journal::SqliteStore;
 pub(crate) use crate::journal::claim::check_receiver;
-pub use crate::journal::{Evidence, JournalEntry, JournalId, ListQuery, MemoryStore, PaymentStore, RowQuery, check_store};
+pub use crate::journal::{
+    Evidence, JournalEntry, JournalId, ListQuery, MemoryStore, PaymentStore, RowQuery, check_store,
+};

@@ -14,11 +14,9 @@ use super::prepare::server_time;
 use super::record::Record;
 use super::request::check_time_remains;
 use super::rules::Edit;
-use super::{
-    Client, JournalEntry, ListQuery, Outcome, PayRequest, PaymentId, PaymentStore, PreparedPayment,
-};
-use crate::cancel::{Cancellation, finish_if_dropped};
+use super::{Client, JournalEntry, ListQuery, Outcome, PayRequest, PaymentId, PaymentStore, PreparedPayment};
 use crate::journal::payer::{self as shared, Added};
+use crate::runtime::cancel::{Cancellation, finish_if_dropped};
 use crate::{Error, Result, Timestamp};
 
 const DEFAULT_EXPIRY_MARGIN: Duration = Duration::from_secs(5);

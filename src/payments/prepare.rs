@@ -81,7 +81,9 @@ enum Earlier {
     Absent,
     Found(Box<Payment>),
     /// With the error, unless the server has no lookups at all.
-    CouldNotAsk { outage: Option<Error> },
+    CouldNotAsk {
+        outage: Option<Error>,
+    },
 }
 
 impl Payer {

@@ -11,9 +11,9 @@ use super::record::{KIND, Record, group_of};
 use super::rules::Edit;
 use super::run::Settled;
 use super::{JournalEntry, Outcome, Payer, PaymentStore};
-use crate::cancel::Cancellation;
 use crate::journal::payer::{self as shared, Added};
 use crate::journal::{self, Revise, claim};
+use crate::runtime::cancel::Cancellation;
 use crate::{Result, Timestamp, async_trait};
 
 #[async_trait]

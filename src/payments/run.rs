@@ -13,12 +13,13 @@ use super::prepare::{Fresh, server_time};
 use super::record::Record;
 use super::rules::Edit;
 use super::{JournalId, Outcome, Payer, Payment, PaymentState};
-use crate::cancel::Cancellation;
-use crate::deadline::deadline_in;
 use crate::http::ServerClock;
 use crate::journal;
-use crate::task::lock;
-use crate::{Error, ErrorKind, Refusal, Result, random};
+use crate::runtime::cancel::Cancellation;
+use crate::runtime::deadline::deadline_in;
+use crate::runtime::task::lock;
+use crate::system::random;
+use crate::{Error, ErrorKind, Refusal, Result};
 
 /// A connection that takes longer than this is worth a write to the journal, to say that nothing has left yet.
 const SLOW_CONNECTION: Duration = Duration::from_millis(200);

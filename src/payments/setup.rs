@@ -1,11 +1,11 @@
 //! The steps before money moves: quote and setup.
 
 use super::check_receiver;
-use crate::decimal::{self, Fit};
 use crate::error::quoted;
 use crate::http::Query;
 use crate::json::{self, Iso, json_object};
 use crate::macros::setters;
+use crate::values::decimal::{self, Fit};
 use crate::{Decimal, Error, Extra, RawJson, Result, Timestamp};
 
 /// The one side of a quote that is given; the server works out the other.

@@ -11,8 +11,8 @@ use serde::{Deserializer, Serializer};
 
 use super::TYPICAL;
 use crate::Decimal;
-use crate::decimal::{self, Fit, ShortDecimal};
 use crate::json::{Key, Read, Scanner, Wire, Write, in_field, read_number, write_number};
+use crate::values::decimal::{self, Fit, ShortDecimal};
 
 /// A type that BIP 171 names.
 #[derive(Clone, Copy, PartialEq)]

@@ -12,9 +12,9 @@ use tracing::Instrument;
 use super::parser::decode_record;
 use super::query::Request;
 use super::{Bounds, CurrencyPair, HistoryQuery, PairInfo, PairQuery, RateQuery, RateRecord, no_rate};
-use crate::deadline::deadline_in;
 use crate::http::{Backoff, Call, Endpoint, Framer};
 use crate::macros::{client_constructors, strings};
+use crate::runtime::deadline::deadline_in;
 use crate::{Check, Error, ErrorKind, ItemStream, Limit, Result, json};
 
 const LONGEST_LONG_POLL_PAUSE: Duration = Duration::from_secs(60);

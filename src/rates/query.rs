@@ -6,11 +6,11 @@
 use std::time::Duration;
 
 use super::{CurrencyPair, RateRecord};
-use crate::decimal::{self, Fit};
 use crate::error::quoted;
 use crate::http::Query;
 use crate::macros::{list_setters, setters, strings};
-use crate::time::{duration_from_seconds, duration_to_seconds};
+use crate::values::decimal::{self, Fit};
+use crate::values::time::{duration_from_seconds, duration_to_seconds};
 use crate::{Decimal, Error, Result, Timestamp};
 
 /// Which pairs to list. Each list means "any of these"; an empty one filters nothing.

@@ -13,10 +13,10 @@ use super::periods::LONGEST_MIN_POLL;
 use super::query::check_pair;
 use super::rollback::RollbackGuard;
 use super::{Bounds, Client, PairInfo, RateQuery, RateRecord, no_rate};
-use crate::deadline::deadline_in;
 use crate::http::Backoff;
 use crate::http::clock::server_now;
 use crate::macros::setters;
+use crate::runtime::deadline::deadline_in;
 use crate::{Decimal, Error, ItemStream, Result};
 
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(10);

@@ -5,7 +5,8 @@
 
 use super::signature::{expiry_of, has_expired};
 use super::{Address, U256};
-use crate::{Error, Result, Timestamp, random};
+use crate::system::random;
+use crate::{Error, Result, Timestamp};
 
 /// `Asset` is a token address in v0 and asset data in v3.
 #[derive(Clone, Debug)]

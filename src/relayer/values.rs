@@ -4,9 +4,9 @@ use alloy_primitives::{FixedBytes, hex};
 use serde::{Deserializer, Serializer};
 
 use super::{Address, Bytes, U256};
-use crate::decimal::{self, OUT_OF_RANGE};
 use crate::error::quoted;
 use crate::json::{Wire, read_number, read_text};
+use crate::values::decimal::{self, OUT_OF_RANGE};
 
 /// The end of the error message for a bad address. The server matches on it to choose a validation code.
 pub(crate) const NOT_AN_ADDRESS: &str = "is not an address: 0x and 40 hex digits";

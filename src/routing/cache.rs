@@ -14,7 +14,7 @@ use super::byte_lru::ByteLru;
 use super::{IpnsRecord, PeerRecord};
 use crate::Timestamp;
 use crate::http::age_in_seconds;
-use crate::task::lock;
+use crate::runtime::task::lock;
 
 /// What an entry, a record or a string costs beyond its text.
 const OVERHEAD_BYTES: usize = 160;

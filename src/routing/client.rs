@@ -15,9 +15,9 @@ use super::ids::parse_key;
 use super::newest::{NewestRecords, never_older};
 use super::reply::{read_ipns, read_records};
 use super::{Cid, IPNS_RECORD, IpnsRecord, PeerId, PeerRecord, RecordFilter, ipns};
-use crate::deadline::WaitBudget;
 use crate::http::{Call, Endpoint, none_if_404};
 use crate::macros::client_constructors;
+use crate::runtime::deadline::WaitBudget;
 use crate::{Error, ErrorKind, ItemStream, Limit, Result};
 
 pub(super) const GET_IPNS: &str = "routing.get_ipns";

@@ -5,7 +5,7 @@ use std::sync::Mutex;
 
 use super::byte_lru::ByteLru;
 use super::{IpnsRecord, PeerId};
-use crate::task::lock;
+use crate::runtime::task::lock;
 use crate::{Check, Error, Result, Timestamp};
 
 const CAPACITY_BYTES: usize = 4 << 20;

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::{Client, RouterFailure};
-use crate::deadline::WaitBudget;
+use crate::runtime::deadline::WaitBudget;
 use crate::{Error, ErrorKind, Result};
 
 /// How one router's part of a call ended.

@@ -14,7 +14,7 @@ use futures::{StreamExt, stream};
 use http::StatusCode;
 use http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, CONTENT_LENGTH, RETRY_AFTER};
 
-use crate::task::lock;
+use crate::runtime::task::lock;
 use crate::{Error, Result};
 
 /// Lets the first half of a cut body reach the client before the connection breaks.

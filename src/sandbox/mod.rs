@@ -24,7 +24,7 @@ pub use self::rates::DemoRates;
 pub use self::relayer::{DemoRelayerV0, DemoRelayerV3};
 pub use self::routing::DemoRouting;
 pub use self::wallet::{Operator, SandboxWallet};
-use crate::task::{AbortOnDrop, blocking, spawn};
+use crate::runtime::task::{AbortOnDrop, blocking, spawn};
 use crate::{Error, ErrorKind, Result, server};
 
 /// The base URL of each API.

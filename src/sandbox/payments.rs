@@ -11,10 +11,11 @@ use sha2::{Digest, Sha256};
 use crate::payments::{
     FixedAmount, InvoiceStatus, Payment, PaymentId, PaymentStatus, Quote, QuoteRequest, Receiver, Setup, SetupRequest,
 };
+use crate::runtime::task::lock;
 use crate::server::payments::Service;
 use crate::server::{Context, Rejection, Result};
-use crate::task::lock;
-use crate::{Decimal, Extra, RawJson, Timestamp, async_trait, random};
+use crate::system::random;
+use crate::{Decimal, Extra, RawJson, Timestamp, async_trait};
 
 const SETTLING_TIME: Duration = Duration::from_millis(200);
 const TERMS_LIFE: Duration = Duration::from_secs(120);

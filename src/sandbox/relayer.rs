@@ -5,9 +5,9 @@ use std::sync::{Arc, LazyLock, Mutex};
 use super::demo::{BASE_TOKEN, CHAIN_ID, EXCHANGE, FEE_RECIPIENT, QUOTE_TOKEN, Wallet};
 use crate::relayer::v3::erc20_asset_data;
 use crate::relayer::{Address, B256, BookPage, Bytes, Page, PageRequest, U256, ValidationCode, v0, v3};
+use crate::runtime::task::lock;
 use crate::server::relayer::{self as serving, Broadcast};
 use crate::server::{Context, Rejection, Result};
-use crate::task::lock;
 use crate::{ItemStream, Timestamp, async_trait};
 
 const ORDERS_PER_SIDE: u64 = 60;

@@ -10,9 +10,9 @@ use super::demo::{CID, Wallet};
 use crate::routing::{
     BITSWAP, Cid, GATEWAY_HTTP, GRAPHSYNC, Graphsync, IpnsRecord, PeerId, PeerRecord, Schema, UnsignedIpnsRecord,
 };
+use crate::runtime::task::lock;
 use crate::server::routing::Service;
 use crate::server::{Context, Result};
-use crate::task::lock;
 use crate::{ItemStream, Timestamp, async_trait};
 
 const RECORD_LIFE: Duration = Duration::from_secs(365 * 86_400);

@@ -8,7 +8,7 @@ use axum::extract::OriginalUri;
 use http::{Method, Uri};
 use tracing::Instrument;
 
-use crate::cause::chain;
+use crate::error::cause::chain;
 
 #[derive(Clone)]
 struct Route {

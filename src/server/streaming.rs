@@ -12,7 +12,7 @@ use tokio::sync::mpsc;
 use super::socket::LONGEST_BLOCKED_WRITE;
 use super::{Response, logging, reply};
 use crate::json::Wire;
-use crate::task::{AbortOnDrop, spawn};
+use crate::runtime::task::{AbortOnDrop, spawn};
 use crate::{Error, ErrorKind, ItemStream, Result};
 
 /// Lets the records before a failure reach the socket before the connection is broken.

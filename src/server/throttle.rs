@@ -13,7 +13,7 @@ use http::HeaderMap;
 
 use super::{Context, Rejection, Result};
 use crate::Timestamp;
-use crate::task::lock;
+use crate::runtime::task::lock;
 
 /// Callers beyond this many in one window share a single allowance, so that memory stays bounded.
 const MAX_CALLERS: usize = 100_000;

@@ -15,7 +15,7 @@ use futures::stream::{BoxStream, FusedStream};
 use futures::{Stream, StreamExt, TryStreamExt};
 
 pub(crate) use self::batch::Batch;
-use crate::task::lock;
+use crate::runtime::task::lock;
 use crate::{Error, Result};
 
 /// How many ready items of a plain stream travel together.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sdk::payments::{ListQuery, MemoryStore, PaymentStore, SqliteStore};
+use sdk::ffi::journal::{ListQuery, MemoryStore, PaymentStore, SqliteStore};
 use sdk::{Error, Result};
 
 use crate::arguments::FilePath;
@@ -21,6 +21,7 @@ pub(crate) fn journal_at(store: &FilePath) -> Result<Arc<dyn PaymentStore>> {
 
 pub(crate) fn list_query(after: Option<String>, limit: Option<u32>, newest_first: bool) -> ListQuery {
     let mut query = ListQuery::new().newest_first(newest_first);
-    (query.after, query.limit) = (after, limit.map(|limit| limit as usize));
+    query.after = after;
+    query.limit = limit.map(|limit| limit as usize);
     query
 }

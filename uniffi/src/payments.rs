@@ -62,7 +62,8 @@ impl PaymentsClient {
         memo: Option<String>,
     ) -> Fallible<Setup> {
         let mut request = SetupRequest::new(receiver, source_identifier);
-        (request.destination_amount, request.memo) = (read!(destination_amount), memo);
+        request.destination_amount = read!(destination_amount);
+        request.memo = memo;
         call(&self.0, |client| async move { client.setup(&request).await }).await
     }
 
@@ -87,7 +88,7 @@ impl PaymentsClient {
     }
 }
 
-/// Pays payees and invoices at most once, whatever happens to the network or the process.
+/// Pays payees and invoices at most once for each key, through lost replies and restarts.
 ///
 /// An error from a call means that this call sent no money. Cancelling a call does not undo a payment: look it up, or
 /// call again with the same key.
@@ -100,8 +101,9 @@ impl Payer {
     ///
     /// Terms that expire sooner than `expiry_margin` (default: 5 s) are refused.
     ///
-    /// `account` names the account that the client's credentials belong to, such as a user id. Give it if they ever
-    /// change, as tokens do: without it, a payment made with other credentials is looked up and never sent again.
+    /// `account` names the account that the client's credentials belong to, such as a user id. Its keys and payments
+    /// are then its own, in a journal that many share. Give it too if credentials ever change, as tokens do: without it,
+    /// a payment made with other credentials is looked up and never sent again.
     /// `previous_urls` are addresses that this same server used to have.
     ///
     /// @keyword_only account
@@ -158,7 +160,8 @@ impl Payer {
         wait: Option<Duration>,
     ) -> Fallible<Outcome> {
         let mut request = PayRequest::new(key, receiver, source_identifier, currency, read!(max_source_amount));
-        (request.amount, request.memo) = (read!(amount), memo);
+        request.amount = read!(amount);
+        request.memo = memo;
         call(&self.0, |payer| async move { payer.pay(request, wait.unwrap_or(DEFAULT_WAIT)).await }).await
     }
 
@@ -181,7 +184,8 @@ impl Payer {
         memo: Option<String>,
     ) -> Fallible<PreparedPayment> {
         let mut request = PayRequest::new(key, receiver, source_identifier, currency, read!(max_source_amount));
-        (request.amount, request.memo) = (read!(amount), memo);
+        request.amount = read!(amount);
+        request.memo = memo;
         call(&self.0, |payer| async move { payer.prepare(request).await.map(PreparedPayment) }).await
     }
 
@@ -212,6 +216,7 @@ impl Payer {
     /// Declares that a payment was made from this payer's account, though its credentials or name have changed since.
     ///
     /// It can then be sent again, and a 404 for it is believed. If the account is in fact another, both may pay.
+    /// This reaches other accounts' payments, so it is for the app to decide and never for its user.
     async fn adopt_payment(&self, key: String) -> Fallible<Outcome> {
         call(&self.0, |payer| async move { payer.adopt_payment(&key).await }).await
     }
@@ -221,7 +226,7 @@ impl Payer {
         call(&self.0, |payer| async move { payer.get(&key).await }).await
     }
 
-    /// The payments in the journal, oldest first. One that cannot be read is unknown, with the cause in `last_error`.
+    /// This account's payments, oldest first. One that cannot be read is unknown, with the cause in `last_error`.
     ///
     /// To read them in pages, give a `limit`, and as `after` the last key of the page before. An empty page is the end.
     ///
@@ -230,6 +235,22 @@ impl Payer {
     async fn list(&self, after: Option<String>, limit: Option<u32>, newest_first: bool) -> Fallible<Vec<Outcome>> {
         let query = list_query(after, limit, newest_first);
         call(&self.0, |payer| async move { payer.list_page(&query).await }).await
+    }
+
+    /// For an operator: every account's payments, oldest first, from the one that follows `after`.
+    ///
+    /// @keyword_only after
+    #[uniffi::method(default(after = None, limit = None))]
+    async fn list_for_all_users(&self, after: Option<Outcome>, limit: Option<u32>) -> Fallible<Vec<Outcome>> {
+        let limit = limit.map(|limit| limit as usize);
+        call(&self.0, |payer| async move { payer.list_for_all_users(after.as_ref(), limit).await }).await
+    }
+
+    /// For an operator: every account's payments that have not ended, from the journal alone.
+    ///
+    /// At start-up, it tells whose payers have something to `reconcile`.
+    async fn unresolved_for_all_users(&self) -> Fallible<Vec<Outcome>> {
+        call(&self.0, |payer| async move { payer.unresolved_for_all_users().await }).await
     }
 }
 

@@ -154,6 +154,8 @@ impl SandboxWallet {
     }
 
     /// Sets what happens to payments that have not been funded yet: `fund=<milliseconds>`, `half`, `cancel` or `wait`.
+    ///
+    /// With `short`, one smallest unit is lost on the way, and with `empty` all of it. Neither counts as failed.
     fn set_operator(&self, behaviour: String) -> Fallible<()> {
         self.0.set_operator(behaviour.parse()?);
         Ok(())
@@ -167,6 +169,36 @@ impl SandboxWallet {
     /// Moves the wallet's clock on. Quotes last 5 minutes, tokens and consent pages 10, and incoming payments 30 days.
     fn advance_clock(&self, by: Duration) {
         self.0.advance_clock(by);
+    }
+
+    /// Moves the wallet's clock back, as when its operator corrects it. Its lists stay in the order of their times.
+    fn set_clock_back(&self, by: Duration) {
+        self.0.set_clock_back(by);
+    }
+
+    /// Sets how long new tokens last, in whole seconds. Default: 10 minutes. One is deleted 30 days after it expires.
+    fn set_token_life(&self, life: Duration) {
+        self.0.set_token_life(life);
+    }
+
+    /// Refuses an incoming payment that is to last longer than this. Default: 30 days.
+    fn set_longest_invoice_life(&self, life: Duration) {
+        self.0.set_longest_invoice_life(life);
+    }
+
+    /// Serves at most this many pages of lists in a minute of the wallet's clock, and then answers 429. Zero ends that.
+    fn limit_list_pages(&self, per_minute: u32) {
+        self.0.limit_list_pages(per_minute);
+    }
+
+    /// Does what that account's owner does who revokes every consent and budget in the wallet's settings.
+    fn revoke_grants(&self, name: String) {
+        self.0.revoke_grants(&name);
+    }
+
+    /// Revokes all of that account's keys, or lists them again. Its grants work again once they are listed.
+    fn set_keys_listed(&self, name: String, listed: bool) {
+        self.0.set_keys_listed(&name, listed);
     }
 
     /// How many outgoing payments have been made, whatever became of them.

@@ -8,9 +8,9 @@ use serde_json::{Value, json};
 use crate::conformance::probe::{Answer, Probe};
 use crate::conformance::shape::{Format, OBJECT, TEXT, has, is_digits, text};
 use crate::conformance::verdict::{Checked, fail, or_skip, require, skip};
-use crate::deadline::deadline_in;
-use crate::payments::is_well_formed;
 use crate::payments::PaymentId;
+use crate::payments::is_well_formed;
+use crate::runtime::deadline::deadline_in;
 use crate::{Decimal, Timestamp};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);

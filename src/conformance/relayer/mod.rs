@@ -13,9 +13,9 @@ use super::probe::{Answer, Probe, Rule};
 use super::shape::{COUNT, LIST, NUMBER, OBJECT, TEXT, has, is_digits, list, may_have, text};
 use super::verdict::{Checked, or_skip, require, skip};
 use crate::http::Query;
-use crate::random;
 use crate::relayer::values::Text;
 use crate::relayer::{B256, ErrorCode, SignatureCheck};
+use crate::system::random;
 
 /// A server that is being checked, and the version that it speaks.
 struct Relayer<'a> {

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 
 use super::dialect::{Dialect, Facts};
 use super::{Relayer, unless_disabled};
+use crate::Timestamp;
 use crate::conformance::probe::Answer;
 use crate::conformance::shape::{has, text};
 use crate::conformance::verdict::{Checked, or_skip, require, skip};
@@ -12,7 +13,7 @@ use crate::http::Query;
 use crate::relayer::values::Text;
 use crate::relayer::{Address, U256};
 use crate::sandbox::demo::{CHAIN_ID, EXCHANGE, Wallet};
-use crate::{Timestamp, random};
+use crate::system::random;
 
 const POST: &str = "POST /order";
 const LIFETIME_SECONDS: i64 = 1_800;

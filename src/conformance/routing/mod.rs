@@ -9,9 +9,9 @@ use serde_json::Value;
 use super::probe::{Answer, Probe, Request, Rule};
 use super::shape::{BOOLEAN, Format, TEXT, TEXTS, has, list, may_have, text};
 use super::verdict::{Checked, or_skip, require, skip};
-use crate::random;
 use crate::routing::{NDJSON, PeerId};
 use crate::sandbox::demo::{CID, Wallet};
+use crate::system::random;
 
 const PROVIDERS: &str = "Routing V1, GET /providers";
 const PEERS: &str = "Routing V1, GET /peers";

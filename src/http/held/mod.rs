@@ -20,7 +20,7 @@ use tracing::{Instrument, Span};
 use super::exchange::{self, Opened};
 use super::{Call, Reply};
 use crate::Result;
-use crate::deadline::deadline_in;
+use crate::runtime::deadline::deadline_in;
 
 /// A request that has a connection, and has sent at most its headers. Dropping it abandons the request.
 pub(crate) struct HeldRequest {

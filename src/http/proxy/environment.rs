@@ -7,7 +7,7 @@ use url::Url;
 
 use super::{Proxy, Route, bypass};
 use crate::Result;
-use crate::task::lock;
+use crate::runtime::task::lock;
 
 /// Each pair is tried in this order.
 type Names = [&'static str; 2];

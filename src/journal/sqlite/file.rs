@@ -11,7 +11,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags};
 use super::locks::{self, Access, Closing, Lock};
 use super::schema::{self, Version};
 use super::{Attempt, Fault, LOCK_WAIT};
-use crate::task::lock;
+use crate::runtime::task::lock;
 
 /// Closing any descriptor of a file drops every POSIX lock that the process has on it, the app's SQLite's included.
 /// So descriptors wait here until nobody has one, or until a store wants the same file again.

@@ -172,7 +172,13 @@ fn try_lock(file: &File, access: Option<Access>, (start, length): Bytes) -> io::
         Some(Access::Write) => libc::F_WRLCK,
         None => libc::F_UNLCK,
     };
-    let range = libc::flock { l_type: kind as libc::c_short, l_whence: libc::SEEK_SET as libc::c_short, l_start: start.into(), l_len: length.into(), l_pid: 0 };
+    let range = libc::flock {
+        l_type: kind as libc::c_short,
+        l_whence: libc::SEEK_SET as libc::c_short,
+        l_start: start.into(),
+        l_len: length.into(),
+        l_pid: 0,
+    };
     match fcntl(file, FcntlArg::F_OFD_SETLK(&range)) {
         Ok(_) => Ok(true),
         Err(Errno::EAGAIN | Errno::EACCES | Errno::EINTR) => Ok(false),

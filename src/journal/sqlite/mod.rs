@@ -19,7 +19,7 @@ use self::locks::Access;
 use self::rows::Tables;
 use self::schema::Position;
 use super::{JournalEntry, JournalId, ListQuery, PaymentStore, RowQuery};
-use crate::task::blocking;
+use crate::runtime::task::blocking;
 use crate::{Error, ErrorKind, Result, async_trait};
 
 const LOCK_WAIT: Duration = Duration::from_secs(10);

@@ -5,7 +5,7 @@ use rusqlite::{Connection, OptionalExtension, TransactionBehavior};
 use super::locks::Access;
 use super::{Attempt, Fault, rows};
 use crate::journal::{JournalId, Past, claim, older_rows};
-use crate::random;
+use crate::system::random;
 
 /// "wwpj", which marks the file as a journal.
 const APPLICATION_ID: i64 = 0x7777_706a;

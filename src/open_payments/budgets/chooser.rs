@@ -43,7 +43,9 @@ pub(super) struct Candidate {
 pub(super) enum Health {
     Unasked,
     /// With what it has spent in this period, if the wallet has a call for that.
-    Works { spent: Option<u64> },
+    Works {
+        spent: Option<u64>,
+    },
     /// The wallet said no: it was revoked, or has expired.
     Gone,
     /// The wallet failed, and the grant may still be good.
@@ -138,7 +140,8 @@ impl Candidate {
         if matches!(self.health, Health::Works { spent: Some(1..) }) {
             return true;
         }
-        let still_counts = |refused: &Tally| self.now.distance(refused.at) < OVERDRAFT_MEMORY && self.is_in_this_period(refused.at);
+        let still_counts =
+            |refused: &Tally| self.now.distance(refused.at) < OVERDRAFT_MEMORY && self.is_in_this_period(refused.at);
         self.overdrawn.filter(still_counts).is_none_or(|refused| cost < refused.units)
     }
 

@@ -131,7 +131,8 @@ impl OpenPaymentsClient {
 
     /// The incoming payments that this client made at its wallet. Rafiki gives the newest first.
     pub fn incoming_payments(&self) -> ItemStream<IncomingPayment> {
-        let payments = self.list(|wallet| Need::Automatic(Automatic::Incoming { servers: wallet.servers(), account: None }));
+        let payments =
+            self.list(|wallet| Need::Automatic(Automatic::Incoming { servers: wallet.servers(), account: None }));
         payments.in_span(info_span!("open_payments.incoming_payments"))
     }
 
@@ -153,7 +154,8 @@ impl OpenPaymentsClient {
             QuoteAmount::WholeInvoice => {}
         }
         let request = Request::post("open_payments.create_quote", servers.resource(&["quotes"]), &body).repeatable();
-        let quote: Quote = self.fetch(Need::Automatic(Automatic::Quotes { servers }), &request).await.map_err(with_least_amount)?;
+        let quote: Quote =
+            self.fetch(Need::Automatic(Automatic::Quotes { servers }), &request).await.map_err(with_least_amount)?;
         servers.own_resource(&quote.id)?;
         Ok(quote)
     }
@@ -182,7 +184,8 @@ impl OpenPaymentsClient {
         let request = Request::post(CREATE_OUTGOING, wallet.servers().resource(&["outgoing-payments"]), &body);
 
         let wanted = Wanted { terms: None, receiver: &quote.receiver, cost: &quote.debit_amount };
-        let grant = self.grant_to_pay(&wanted).await?.ok_or_else(|| consent_required("no budget covers this payment"))?;
+        let grant =
+            self.grant_to_pay(&wanted).await?.ok_or_else(|| consent_required("no budget covers this payment"))?;
         let need = grant.held.as_ref().map_or(Need::Lookup, Need::Held);
         let payment = self.fetch(need, &request).await?;
         self.note_payment(&grant, &payment).await;

@@ -38,7 +38,8 @@ impl OpenPaymentsClient {
                 answer => return answer,
             }
         }
-        Err(wallets_failure.unwrap_or_else(|| consent_required("the user has not allowed this, or the grant has been lost")))
+        Err(wallets_failure
+            .unwrap_or_else(|| consent_required("the user has not allowed this, or the grant has been lost")))
     }
 
     /// Sends it once more with another token if the first is refused. A server has not acted on it then.
@@ -69,7 +70,9 @@ impl OpenPaymentsClient {
     async fn token_from(&self, source: Source<'_>, refused: Option<&BoundToken>) -> Result<BoundToken> {
         let getting = async {
             match source {
-                Source::Automatic(automatic) => automatic.token(&self.0.transport, self.identity().await?.id(), refused).await,
+                Source::Automatic(automatic) => {
+                    automatic.token(&self.0.transport, self.identity().await?.id(), refused).await
+                }
                 Source::Held(held) => self.grants().await?.token(held, &*self.own_wallet().await?, refused).await,
             }
         };
@@ -81,7 +84,9 @@ impl OpenPaymentsClient {
     pub(in crate::open_payments) async fn grants_allowing(&self, action: &str) -> Result<Vec<Held>> {
         let wallet = self.own_wallet().await?;
         let mut grants = self.grants().await?.all().await?;
-        grants.retain(|held| held.is_usable() && held.is_for(&wallet) && held.grant.on_outgoing_payments(action).is_some());
+        grants.retain(|held| {
+            held.is_usable() && held.is_for(&wallet) && held.grant.on_outgoing_payments(action).is_some()
+        });
         grants.reverse();
         Ok(grants)
     }

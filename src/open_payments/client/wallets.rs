@@ -12,7 +12,7 @@ use super::OpenPaymentsClient;
 use crate::open_payments::address::{KeySet, parse_pasted};
 use crate::open_payments::trust::{Link, Payee, Resolved, Servers, Wallet};
 use crate::open_payments::{JsonWebKey, WalletAddress};
-use crate::task::lock;
+use crate::runtime::task::lock;
 use crate::{Check, Error, Result};
 
 /// A wallet may move its servers, so its document is read again when it is this old.
@@ -150,5 +150,8 @@ impl OpenPaymentsClient {
 }
 
 fn borrowed_auth_server() -> Error {
-    Error::failed(Check::TokenAudience, "it names our own wallet's auth server, and a resource server that is not that wallet's")
+    Error::failed(
+        Check::TokenAudience,
+        "it names our own wallet's auth server, and a resource server that is not that wallet's",
+    )
 }

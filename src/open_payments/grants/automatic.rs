@@ -16,7 +16,7 @@ use crate::open_payments::grant::Token;
 use crate::open_payments::transport::Transport;
 use crate::open_payments::trust::{BoundToken, Servers};
 use crate::open_payments::turns::take_turn;
-use crate::task::lock;
+use crate::runtime::task::lock;
 use crate::{Error, ErrorKind, Result, json};
 
 const MAX_TOKENS: usize = 4_096;
@@ -28,10 +28,17 @@ static TOKENS: Mutex<BTreeMap<(String, String), Token>> = Mutex::new(BTreeMap::n
 #[derive(Clone, Copy)]
 pub(in crate::open_payments) enum Automatic<'a> {
     /// For the incoming payments that this client makes there: all of them, or those of one account.
-    Incoming { servers: &'a Servers, account: Option<&'a str> },
+    Incoming {
+        servers: &'a Servers,
+        account: Option<&'a str>,
+    },
     /// For reading other clients' invoices.
-    AnyIncoming { servers: &'a Servers },
-    Quotes { servers: &'a Servers },
+    AnyIncoming {
+        servers: &'a Servers,
+    },
+    Quotes {
+        servers: &'a Servers,
+    },
 }
 
 impl<'a> Automatic<'a> {
@@ -62,7 +69,8 @@ impl<'a> Automatic<'a> {
         let servers = self.servers();
         let access = self.access();
         let resource_server = servers.resource(&[]).origin().ascii_serialization();
-        let purpose = digest(&[client, transport.key_id(), servers.auth().as_str(), &resource_server, &json::encode(&access)]);
+        let purpose =
+            digest(&[client, transport.key_id(), servers.auth().as_str(), &resource_server, &json::encode(&access)]);
         let _turn = take_turn(&format!("{} {purpose}", transport.user())).await;
         let name = (transport.user().to_owned(), purpose);
 

@@ -153,7 +153,8 @@ impl Held {
 
     /// Whether it is that wallet's, and its issuer is still that wallet's auth server.
     pub(in crate::open_payments) fn is_for(&self, wallet: &Wallet) -> bool {
-        let has_same_issuer = self.grant.issuer().is_ok_and(|issuer| issuer.origin() == wallet.servers().auth().origin());
+        let has_same_issuer =
+            self.grant.issuer().is_ok_and(|issuer| issuer.origin() == wallet.servers().auth().origin());
         self.wallet == wallet.id() && has_same_issuer
     }
 }

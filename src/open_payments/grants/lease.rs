@@ -11,7 +11,7 @@ use super::{Ending, Grants, Held};
 use crate::open_payments::Grant;
 use crate::open_payments::rafiki::{GrantRefusal, Rafiki};
 use crate::open_payments::turns::take_turn;
-use crate::task::spawn;
+use crate::runtime::task::spawn;
 use crate::{Error, ErrorKind, Result, Timestamp};
 
 const LEASE: Duration = Duration::from_secs(8);

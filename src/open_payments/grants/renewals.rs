@@ -11,7 +11,7 @@ use super::{Ending, Grants, Held};
 use crate::Result;
 use crate::http::Backoff;
 use crate::open_payments::Grant;
-use crate::task::{lock, spawn};
+use crate::runtime::task::{lock, spawn};
 
 const FIRST_RETRY_WAIT: Duration = Duration::from_millis(200);
 const LONGEST_RETRY_WAIT: Duration = Duration::from_secs(5);

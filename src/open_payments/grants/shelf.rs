@@ -69,7 +69,10 @@ impl Grants {
     pub(super) fn read_slot(&self, slot: usize, text: &str) -> Result<Slot> {
         let mut content: Slot = items::decode(text)?;
         if content.name != self.shelf.item(slot) {
-            return Err(Error::new(ErrorKind::Storage, "the grant store gave the text of another name than was asked for"));
+            return Err(Error::new(
+                ErrorKind::Storage,
+                "the grant store gave the text of another name than was asked for",
+            ));
         }
         if let Some(held) = &mut content.held {
             held.slot = slot;
@@ -133,7 +136,11 @@ impl Grants {
     }
 
     /// Applies `edit` to the latest form of that grant, and writes it if it changed. `None` if it has been removed.
-    pub(in crate::open_payments) async fn edit<T>(&self, seen: &Held, edit: impl Fn(&mut Held) -> T) -> Result<Option<T>> {
+    pub(in crate::open_payments) async fn edit<T>(
+        &self,
+        seen: &Held,
+        edit: impl Fn(&mut Held) -> T,
+    ) -> Result<Option<T>> {
         let decide = |text: Option<&str>| {
             let Some(before) = self.same_grant_in(text, seen)? else { return Ok(Change::Keep(None)) };
             let mut after = before.clone();

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
-use crate::task::lock;
+use crate::runtime::task::lock;
 use crate::{Result, async_trait};
 
 /// Keeps small secret texts by name, such as in a keychain or an encrypted database.

@@ -3,10 +3,10 @@
 use tokio::time::Instant;
 
 use super::{Grants, Held, Step};
-use crate::deadline::deadline_in;
 use crate::open_payments::grant::consent_required;
 use crate::open_payments::rafiki::{GrantRefusal, Rafiki};
 use crate::open_payments::trust::{BoundToken, Wallet};
+use crate::runtime::deadline::deadline_in;
 use crate::{Error, ErrorKind, Result};
 
 impl Grants {
@@ -24,7 +24,8 @@ impl Grants {
         let mut rotated = None;
         loop {
             let held = self.reread(seen).await?.filter(|held| held.is_usable() && held.is_for(wallet));
-            let held = held.ok_or_else(|| consent_required("the user has not allowed this, or the grant has been lost"))?;
+            let held =
+                held.ok_or_else(|| consent_required("the user has not allowed this, or the grant has been lost"))?;
             let token = held.grant.granted_token()?;
 
             let was_refused = refused.is_some_and(|refused| refused.secret() == token.value);

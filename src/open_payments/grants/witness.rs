@@ -26,7 +26,11 @@ impl Grants {
         Ok(read(self.items.get(&self.witness_name(wallet)).await?.as_deref()))
     }
 
-    pub(in crate::open_payments) async fn edit_witness(&self, wallet: &str, edit: impl Fn(&Witness) -> Witness) -> Result<()> {
+    pub(in crate::open_payments) async fn edit_witness(
+        &self,
+        wallet: &str,
+        edit: impl Fn(&Witness) -> Witness,
+    ) -> Result<()> {
         let decide = |text: Option<&str>| {
             let before = read(text);
             let after = edit(&before);

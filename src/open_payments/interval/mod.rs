@@ -30,9 +30,15 @@ struct Length {
 /// Where one moment stands in an interval.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Period {
-    NotYet { starts_at: Timestamp },
+    NotYet {
+        starts_at: Timestamp,
+    },
     /// It includes its start and not its end.
-    Now { start: Timestamp, end: Timestamp, is_last: bool },
+    Now {
+        start: Timestamp,
+        end: Timestamp,
+        is_last: bool,
+    },
     Over,
 }
 
@@ -43,7 +49,8 @@ impl Interval {
             return if self.runs_backwards { Period::Over } else { Period::NotYet { starts_at: self.anchor } };
         }
         let mut number = self.periods_to_skip(time);
-        let mut near_edge = self.moved(self.anchor, Length { months: 0, nanos: self.length.nanos * i128::from(number) });
+        let mut near_edge =
+            self.moved(self.anchor, Length { months: 0, nanos: self.length.nanos * i128::from(number) });
         loop {
             if self.periods.is_some_and(|periods| number >= periods) {
                 return if self.runs_backwards { Period::NotYet { starts_at: near_edge } } else { Period::Over };
@@ -92,13 +99,15 @@ mod tests {
 
     #[test]
     fn every_period_is_the_one_that_rafiki_computes() {
-        let vectors: Value = serde_json::from_str(include_str!("../../../tests/vectors/budget-intervals.json")).unwrap();
+        let vectors: Value =
+            serde_json::from_str(include_str!("../../../tests/vectors/budget-intervals.json")).unwrap();
         let cases = vectors["cases"].as_array().unwrap();
         let first_bad = cases.iter().position(|case| case["interval"] == "").unwrap();
         assert!(first_bad > 100);
         let time = |value: &Value| value.as_str().map(|text| text.parse::<Timestamp>().unwrap());
         for case in &cases[..first_bad] {
-            let interval = Interval::parse(case["interval"].as_str().unwrap()).unwrap_or_else(|why| panic!("{case}: {why}"));
+            let interval =
+                Interval::parse(case["interval"].as_str().unwrap()).unwrap_or_else(|why| panic!("{case}: {why}"));
             let period = match interval.period_at(time(&case["at"]).unwrap()) {
                 Period::Now { start, end, .. } => Some((start, end)),
                 Period::NotYet { .. } | Period::Over => None,

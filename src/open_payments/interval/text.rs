@@ -41,7 +41,8 @@ impl Interval {
         let periods = match repeats {
             "R" | "R-1" => None,
             _ => {
-                let repeats = repeats.strip_prefix('R').and_then(number).ok_or("its first part is not R, or R and a number")?;
+                let repeats =
+                    repeats.strip_prefix('R').and_then(number).ok_or("its first part is not R, or R and a number")?;
                 Some(u64::from(repeats) + 1)
             }
         };

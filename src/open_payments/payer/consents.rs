@@ -47,11 +47,16 @@ impl OpenPaymentsPayer {
     async fn may_be_sent_again(&self, record: &Record) -> bool {
         let sender = &record.sender;
         let uses_quotes_once = self.wallet_uses_quotes_once(&sender.wallet, &sender.resource_server).await;
-        self.is_live(&sender.resource_server, record.terms.expires_at) && record.progress.may_send(uses_quotes_once, false)
+        self.is_live(&sender.resource_server, record.terms.expires_at)
+            && record.progress.may_send(uses_quotes_once, false)
     }
 
     /// Asks for whatever is missing, and stores the payment as it was shown beside the consent.
-    pub(super) async fn ask_for(&self, prepared: &PreparedOpenPayment, redirect_uri: Option<&str>) -> Result<Option<Consent>> {
+    pub(super) async fn ask_for(
+        &self,
+        prepared: &PreparedOpenPayment,
+        redirect_uri: Option<&str>,
+    ) -> Result<Option<Consent>> {
         let record = &prepared.record;
         self.require_own(record).await?;
         let limits = match self.missing_consent(prepared).await? {
@@ -60,7 +65,8 @@ impl OpenPaymentsPayer {
             Missing::Payment(limits) => Some(limits),
         };
         let details = Details { key: record.key().to_owned(), prepared: Some(RawJson::of(record)) };
-        let question = Question { limits, terms: Some(record.request.terms_digest()), details: Some(details), replaces: None };
+        let question =
+            Question { limits, terms: Some(record.request.terms_digest()), details: Some(details), replaces: None };
         self.client.ask_user(question, redirect_uri).await
     }
 

@@ -45,7 +45,10 @@ pub(super) enum Reading {
     /// The URL or the list was read, and our payment is not there.
     NotThere,
     Refused(LookupRefusal),
-    Holds { received: u64, stage: InvoiceStage },
+    Holds {
+        received: u64,
+        stage: InvoiceStage,
+    },
     Vanished(Expiry),
     Failed,
 }

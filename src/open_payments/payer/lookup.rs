@@ -13,7 +13,7 @@ use crate::open_payments::OutgoingPayment;
 use crate::open_payments::rafiki::{LookupRefusal, Rafiki};
 use crate::open_payments::receiver::{Receiver, Sighting};
 use crate::open_payments::trust::{Link, Wallet};
-use crate::{Check, Error, Result};
+use crate::{Check, Error, ErrorKind, Result};
 
 /// Everything that one look has shown.
 pub(super) struct Findings {
@@ -56,7 +56,8 @@ impl OpenPaymentsPayer {
         let started = Instant::now();
         let wallet = self.client.own_wallet().await?;
         let resource_server = wallet.document().resource_server.clone();
-        let mut looker = Looker { payer: self, wallet, record: record.clone(), payment: None, receiver: None, error: None };
+        let mut looker =
+            Looker { payer: self, wallet, record: record.clone(), payment: None, receiver: None, error: None };
         let (mut look, mut read) = Look::start(looker.whereabouts());
         loop {
             let reading = Box::pin(looker.carry_out(read)).await;
@@ -121,9 +122,17 @@ impl Looker<'_> {
             Read::Receiver { .. } => self.read_receiver().await,
         };
         reading.unwrap_or_else(|error| {
-            self.error = Some(error);
+            self.note(error);
             Reading::Failed
         })
+    }
+
+    /// The latest error is the one reported, except that none hides a missing consent: only the user can mend that.
+    fn note(&mut self, error: Error) {
+        let lacks_consent = self.error.as_ref().is_some_and(|earlier| earlier.kind() == ErrorKind::ConsentRequired);
+        if !lacks_consent {
+            self.error = Some(error);
+        }
     }
 
     async fn read_url(&mut self) -> Result<Reading> {
@@ -139,7 +148,7 @@ impl Looker<'_> {
         // An absence is no error, unless the payment was there before.
         let is_absence = matches!(refusal, LookupRefusal::NoSuchPayment | LookupRefusal::UnknownPath);
         if !is_absence || self.record.outgoing_payment.is_some() {
-            self.error = Some(error);
+            self.note(error);
         }
         Ok(Reading::Refused(refusal))
     }
@@ -165,9 +174,11 @@ impl Looker<'_> {
         let sighting = self.payer.sight_receiver(&self.record, &mut receiver).await?;
         self.receiver = Some(receiver);
         match sighting {
-            Sighting::Holds(receipts) => Ok(Reading::Holds { received: receipts.received.value, stage: receipts.stage }),
+            Sighting::Holds(receipts) => {
+                Ok(Reading::Holds { received: receipts.received.value, stage: receipts.stage })
+            }
             Sighting::Vanished(expiry, error) => {
-                self.error = Some(error);
+                self.note(error);
                 Ok(Reading::Vanished(expiry))
             }
         }

@@ -57,7 +57,9 @@ pub(super) enum Answer {
     /// `Search` or `Journal` came upon the key's payment, which is now the call's.
     Exists,
     /// The grant is named if it has room for this payment only once.
-    Connected { single_payment_grant: Option<String> },
+    Connected {
+        single_payment_grant: Option<String>,
+    },
     /// The POST made no payment, and another might.
     Harmless,
     Refused,
@@ -94,14 +96,18 @@ enum Phase {
     ConnectingFirst,
     Journaling,
     /// `looks_like_rafiki` is from the lookup that did not find the payment.
-    ConnectingAgain { looks_like_rafiki: bool },
+    ConnectingAgain {
+        looks_like_rafiki: bool,
+    },
     Counting,
     Sending,
     SavingHarmless,
     /// A lookup comes next.
     BeforeLook,
     Looking(Inference),
-    SavingAbsence { looks_like_rafiki: bool },
+    SavingAbsence {
+        looks_like_rafiki: bool,
+    },
     SavingOtherObservation,
 }
 
@@ -181,12 +187,19 @@ impl Machine {
         self.send_counted(now)
     }
 
-    fn after_connecting_again(&mut self, answer: Answer, looks_like_rafiki: bool, progress: &Progress, now: &Now) -> Action {
+    fn after_connecting_again(
+        &mut self,
+        answer: Answer,
+        looks_like_rafiki: bool,
+        progress: &Progress,
+        now: &Now,
+    ) -> Action {
         let Answer::Connected { single_payment_grant } = answer else { return self.wait(progress, now) };
         if now.is_cancelled {
             return Action::Finish;
         }
-        let attempt = Attempt { wallet_uses_quotes_once: now.wallet_uses_quotes_once, looks_like_rafiki, single_payment_grant };
+        let attempt =
+            Attempt { wallet_uses_quotes_once: now.wallet_uses_quotes_once, looks_like_rafiki, single_payment_grant };
         self.enter(Phase::Counting, Action::Save(Edit::CountAttempt(attempt)))
     }
 

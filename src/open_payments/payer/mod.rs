@@ -40,9 +40,9 @@ pub use self::prepared::PreparedOpenPayment;
 pub use self::request::PayRequest;
 use self::run::{Run, require_same_payee};
 use super::{Consent, OpenPaymentsClient};
-use crate::cancel::{Cancellation, finish_if_dropped};
 use crate::journal::payer as shared;
 use crate::journal::{ListQuery, PaymentStore, conflict};
+use crate::runtime::cancel::{Cancellation, finish_if_dropped};
 use crate::{Decimal, Error, ErrorKind, Result};
 
 const DEFAULT_EXPIRY_MARGIN: Duration = Duration::from_secs(5);

@@ -36,7 +36,10 @@ impl OpenPaymentsPayer {
         let opening = self.opening(shown).await?;
         let mut fresh = Record { sender: self.sender().await?, created_at: Timestamp::now(), ..shown.clone() };
         if fresh.sender.wallet != shown.sender.wallet {
-            return Err(Error::failed(Check::Identity, "the wallet address now names another wallet; prepare it again"));
+            return Err(Error::failed(
+                Check::Identity,
+                "the wallet address now names another wallet; prepare it again",
+            ));
         }
         let has_moved = fresh.sender.resource_server != shown.sender.resource_server;
         if has_moved || !self.is_live(&shown.sender.resource_server, shown.terms.expires_at) {
@@ -59,11 +62,14 @@ impl OpenPaymentsPayer {
         }
         let invoice = self.sight_receiver(record, &mut record.receiver.clone()).await?.into_receipts()?;
         if record.receiver.amount.is_some() && invoice.amount.is_none() && invoice.stage == InvoiceStage::Open {
-            let error = Error::failed(Check::InvoiceUnpaid, "the invoice's wallet does not show now whether it has room");
+            let error =
+                Error::failed(Check::InvoiceUnpaid, "the invoice's wallet does not show now whether it has room");
             return Err(error.with(|details| details.retryable = true));
         }
         let order = Order::for_invoice(&record.request, &wallet, &invoice)?;
-        order.require_delivers(receive).map_err(|error| error.prefixed("the invoice has changed, so prepare it again"))?;
+        order
+            .require_delivers(receive)
+            .map_err(|error| error.prefixed("the invoice has changed, so prepare it again"))?;
         Ok(Opening { order, from_others: invoice.received.value })
     }
 
@@ -86,7 +92,12 @@ impl OpenPaymentsPayer {
     }
 
     /// Lets the body go. A reply about some other payment is an error, like one that cannot be read.
-    pub(super) async fn send_post(&self, record: &Record, post: HeldPost, timeout: Duration) -> Result<OutgoingPayment> {
+    pub(super) async fn send_post(
+        &self,
+        record: &Record,
+        post: HeldPost,
+        timeout: Duration,
+    ) -> Result<OutgoingPayment> {
         let reply = post.request.send(timeout).await?;
         let payment: OutgoingPayment =
             decode_without(&post.token, &reply.body).map_err(|error| error.during(CREATE_OUTGOING))?;

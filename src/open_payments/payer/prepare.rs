@@ -17,11 +17,11 @@ use crate::{Check, Decimal, Error, ErrorKind, Result};
 
 /// The lives to ask for the incoming payment that we make at a wallet address, in turn. The first outlives any consent
 /// that is left waiting. An operator may allow less, and `None` leaves it to the operator.
-const RECEIVER_LIVES: [Option<Duration>; 3] = [Some(Duration::from_secs(23 * 3_600)), None, Some(Duration::from_secs(1_200))];
+const RECEIVER_LIVES: [Option<Duration>; 3] =
+    [Some(Duration::from_secs(23 * 3_600)), None, Some(Duration::from_secs(1_200))];
 /// One with less than this left is not used again.
 const LEAST_RECEIVER_LIFE: Duration = Duration::from_secs(60);
-const NOT_SEARCHED: &str =
-    "; if this key may have been paid from a journal that was since lost, call `request_read_access` and then try again";
+const NOT_SEARCHED: &str = "; if this key may have been paid from a journal that was since lost, call `request_read_access` and then try again";
 
 /// What a search of the wallet's list for a key came to.
 enum Earlier {
@@ -36,7 +36,11 @@ impl OpenPaymentsPayer {
     ///
     /// With `searches_first`, the wallet is asked before anything else. Otherwise it is asked only if new terms cannot
     /// be had, since `confirm` searches in any case.
-    pub(super) async fn prepare_or_find(&self, request: &PayRequest, searches_first: bool) -> Result<PreparedOpenPayment> {
+    pub(super) async fn prepare_or_find(
+        &self,
+        request: &PayRequest,
+        searches_first: bool,
+    ) -> Result<PreparedOpenPayment> {
         let existing = |record| Ok(PreparedOpenPayment::of(record, true));
         if let Some(record) = self.find_journaled(request).await? {
             return existing(record);
@@ -138,7 +142,8 @@ impl OpenPaymentsPayer {
             None => self.private_receiver(&payee, order.amount(), request.memo.as_deref()).await?,
         };
         let terms = self.checked_quote(request, &receiver, &order).await?;
-        let record = Record { payee: Some(payee.to_store()), ..Record::new(request.clone(), sender, receiver, terms, 0)? };
+        let record =
+            Record { payee: Some(payee.to_store()), ..Record::new(request.clone(), sender, receiver, terms, 0)? };
         Ok(PreparedOpenPayment { payee: Some(payee), ..PreparedOpenPayment::of(record, false) })
     }
 
@@ -191,7 +196,9 @@ impl OpenPaymentsPayer {
         let transport = &self.client.0.transport;
         let mut lives = RECEIVER_LIVES.into_iter().peekable();
         loop {
-            let now = transport.server_time(&payee.shown().resource_server).unwrap_or_else(|| transport.now_at(&payee.shown().id));
+            let now = transport
+                .server_time(&payee.shown().resource_server)
+                .unwrap_or_else(|| transport.now_at(&payee.shown().id));
             wanted.expires_at = lives.next().flatten().map(|life| now + life);
             match Box::pin(self.client.create_incoming_payment_at(payee, &wanted)).await {
                 Err(error) if Rafiki::may_refuse_the_expiry(&error) && lives.peek().is_some() => {}

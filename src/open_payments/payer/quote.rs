@@ -107,7 +107,12 @@ impl Record {
 }
 
 impl OpenPaymentsPayer {
-    pub(super) async fn checked_quote(&self, request: &PayRequest, receiver: &Receiver, order: &Order) -> Result<Terms> {
+    pub(super) async fn checked_quote(
+        &self,
+        request: &PayRequest,
+        receiver: &Receiver,
+        order: &Order,
+    ) -> Result<Terms> {
         let fixed = match order {
             Order::Deliver(amount) => QuoteAmount::Receive(amount.clone()),
             Order::Spend { cost, .. } => QuoteAmount::Debit(cost.clone()),

@@ -143,7 +143,13 @@ pub(super) fn spare_key_of(user: Option<&str>, wallet_as_given: &str, key: &str)
 
 impl Record {
     /// A payment that has not been journaled yet. `from_others` is what the receiver already holds.
-    pub(super) fn new(request: PayRequest, sender: Sender, receiver: Receiver, terms: Terms, from_others: u64) -> Result<Self> {
+    pub(super) fn new(
+        request: PayRequest,
+        sender: Sender,
+        receiver: Receiver,
+        terms: Terms,
+        from_others: u64,
+    ) -> Result<Self> {
         let progress = Progress::new(terms.receive.value, request.is_for_invoice(), from_others);
         Self::with(request, sender, receiver, terms, progress).starting_from(from_others)
     }

@@ -70,7 +70,9 @@ impl PayRequest {
         check_key(&self.key)?;
         let receiver = parse_pasted("receiver", &self.receiver)?;
         match (self.amount, self.source_amount) {
-            (Some(_), Some(_)) => return Err(Error::invalid_argument("source_amount", "give it or `amount`, not both")),
+            (Some(_), Some(_)) => {
+                return Err(Error::invalid_argument("source_amount", "give it or `amount`, not both"));
+            }
             (Some(amount), None) => require_positive("amount", amount)?,
             (None, Some(cost)) => require_positive("source_amount", cost)?,
             (None, None) if is_invoice(&receiver) => {}

@@ -10,9 +10,9 @@ use super::record::{KIND, Record, Sender, spare_key_of};
 use super::rules::Edit;
 use super::run::{Run, Settled};
 use super::{OpenPaymentsOutcome, OpenPaymentsPayer, PayRequest};
-use crate::cancel::Cancellation;
 use crate::journal::payer::{self as shared, Added};
 use crate::journal::{self, JournalEntry, PaymentStore, Revise, RowQuery, callers_key, conflict};
+use crate::runtime::cancel::Cancellation;
 use crate::{Result, async_trait};
 
 #[async_trait]

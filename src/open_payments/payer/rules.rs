@@ -185,7 +185,8 @@ impl Progress {
             return;
         }
         // A grant's limit bars a second payment only if every POST that may yet arrive went under that grant.
-        let is_only_grant = self.settled_attempts().is_some() || attempt.single_payment_grant == self.single_payment_grant;
+        let is_only_grant =
+            self.settled_attempts().is_some() || attempt.single_payment_grant == self.single_payment_grant;
         self.single_payment_grant = if is_only_grant { attempt.single_payment_grant.clone() } else { None };
         self.attempts = self.attempts.saturating_add(1);
     }

@@ -10,14 +10,14 @@ use super::post::HeldPost;
 use super::record::Record;
 use super::rules::Edit;
 use super::{OpenPaymentsOutcome, OpenPaymentsPayer, OpenPaymentsState};
-use crate::cancel::Cancellation;
-use crate::deadline::deadline_in;
 use crate::http::Backoff;
 use crate::journal::payer::Added;
 use crate::journal::{self, JournalEntry, conflict};
 use crate::open_payments::budgets::PayingGrant;
 use crate::open_payments::rafiki::{PostRefusal, Rafiki};
 use crate::open_payments::trust::{BoundToken, Payee};
+use crate::runtime::cancel::Cancellation;
+use crate::runtime::deadline::deadline_in;
 use crate::{Error, ErrorKind, Result};
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
@@ -296,7 +296,8 @@ impl<'a> Run<'a> {
     async fn recall_how_quotes_are_used(&mut self) {
         if !self.wallet_uses_quotes_once {
             let sender = &self.record.sender;
-            self.wallet_uses_quotes_once = self.payer.wallet_uses_quotes_once(&sender.wallet, &sender.resource_server).await;
+            self.wallet_uses_quotes_once =
+                self.payer.wallet_uses_quotes_once(&sender.wallet, &sender.resource_server).await;
         }
     }
 

@@ -17,7 +17,8 @@ pub(in crate::open_payments) struct Link(Url);
 impl Link {
     /// A URL that the app gave as `argument`, or that we checked before and stored.
     pub(in crate::open_payments) fn given(argument: &str, text: &str) -> Result<Self> {
-        let mut url = parse(text).ok_or_else(|| Error::invalid_argument(argument, "expected a whole URL, with no user name"))?;
+        let mut url =
+            parse(text).ok_or_else(|| Error::invalid_argument(argument, "expected a whole URL, with no user name"))?;
         url.set_fragment(None);
         Ok(Self(url))
     }
@@ -104,7 +105,9 @@ mod tests {
     #[test]
     fn a_strangers_text_cannot_swallow_what_is_added_to_it() {
         let wallet = Link::given("it", "https://wallet.example/alice").unwrap();
-        for base in ["https://a.example/1/complete#", "https://a.example/1/complete?", "/relative", "https://u@a.example"] {
+        for base in
+            ["https://a.example/1/complete#", "https://a.example/1/complete?", "/relative", "https://u@a.example"]
+        {
             assert_eq!(wallet.named_base(base).unwrap_err().kind(), ErrorKind::Decode, "{base}");
         }
         assert_eq!(wallet.named("http://a.example").unwrap_err().check(), Some(Check::SecureTransport));

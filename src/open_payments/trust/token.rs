@@ -45,7 +45,12 @@ mod tests {
         let token = BoundToken::for_issuer("secret", "ann", &link("https://auth.example/tenant"));
         assert!(token.may_go_to(&link("https://AUTH.example:443/token/1"), "ann"));
         assert!(!token.may_go_to(&link("https://auth.example/token/1"), "ben"));
-        for other in ["http://auth.example", "https://auth.example:444", "https://auth.example.evil.example", "https://x.auth.example"] {
+        for other in [
+            "http://auth.example",
+            "https://auth.example:444",
+            "https://auth.example.evil.example",
+            "https://x.auth.example",
+        ] {
             assert!(!token.may_go_to(&link(other), "ann"), "{other}");
         }
     }

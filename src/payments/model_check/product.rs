@@ -7,14 +7,16 @@ use std::time::Duration;
 
 use super::server::{Put, Status};
 use crate::journal::find_obstacle;
-use crate::payments::owner::Owner;
-use crate::payments::record::Record;
 use crate::payments::client::LONGEST_POLL_WAIT;
 use crate::payments::intent::Intent;
 use crate::payments::machine::{Action, Answer, Goal, Machine, Now, Plan};
+use crate::payments::owner::Owner;
+use crate::payments::record::Record;
 use crate::payments::rules::Edit;
-use crate::payments::{FixedAmount, JournalId, PayRequest, Payment, PaymentId, PaymentStatus, Quote, QuoteRequest, Setup};
-use crate::task::lock;
+use crate::payments::{
+    FixedAmount, JournalId, PayRequest, Payment, PaymentId, PaymentStatus, Quote, QuoteRequest, Setup,
+};
+use crate::runtime::task::lock;
 use crate::{Decimal, Timestamp, json};
 
 const WAIT: Duration = Duration::from_secs(3_600);

@@ -1,7 +1,7 @@
 //! How a payment may change. Each edit is applied to the latest stored record, so its rule holds across processes.
 
-use super::intent::Intent;
 use super::condition::{identity, is_well_formed};
+use super::intent::Intent;
 use super::owner::Owner;
 use super::record::Record;
 use super::request::MAX_TERMS_BYTES;

@@ -13,9 +13,9 @@ use fs4::{FileExt, TryLockError};
 use super::index::{FileStamp, Index, Stored};
 use super::rebuild::rebuild;
 use super::records::Records;
-use crate::disk::retry_while_in_use;
 use crate::error::io_error;
 use crate::rates::RateRecord;
+use crate::system::disk::retry_while_in_use;
 use crate::{Error, ErrorKind, Result, json};
 
 #[derive(Clone, Copy, PartialEq)]

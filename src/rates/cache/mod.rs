@@ -32,7 +32,7 @@ pub use self::sync::SyncProgress;
 use self::sync::Syncer;
 use super::rate_pair::PairName;
 use super::{RateRecord, RateSource};
-use crate::task::{AbortOnDrop, spawn};
+use crate::runtime::task::{AbortOnDrop, spawn};
 use crate::{Error, ErrorKind, ItemStream, Result, Timestamp};
 
 /// Rate history in a file, so that "the rate at this time" is answered offline and no server learns the time.

@@ -10,9 +10,9 @@ use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
 
 use super::files::{Access, Files, Open, storage_error};
-use crate::deadline::deadline_in;
 use crate::http::Backoff;
-use crate::task::blocking;
+use crate::runtime::deadline::deadline_in;
+use crate::runtime::task::blocking;
 use crate::{Error, ErrorKind, Result};
 
 const DEFAULT_LOCK_TIMEOUT: Duration = Duration::from_secs(10);

@@ -23,11 +23,11 @@ use super::index::PairEntry;
 use super::intake::{Arrived, Intake, Reading, Received};
 use super::plan::{middle, plan, resume_after};
 use super::store::Store;
-use crate::deadline::deadline_in;
 use crate::http::clock::{CLOCK_TOLERANCE, seconds_ahead};
 use crate::rates::periods::{DAY, round_down};
 use crate::rates::rate_pair::{PairName, key_of};
 use crate::rates::{HistoryReach, RateRecord, RateSource};
+use crate::runtime::deadline::deadline_in;
 use crate::{Error, ErrorKind, ItemStream, Result, Timestamp};
 
 /// How long records may wait to be stored, which is the most that a kill or a cancelled call loses.

@@ -24,7 +24,7 @@ use self::poll::Poll;
 pub use self::rate::FeedRate;
 use super::no_rate;
 use super::rate_pair::PairName;
-use crate::task::{lock, spawn};
+use crate::runtime::task::{lock, spawn};
 use crate::{Decimal, Error, ErrorKind, Result};
 
 /// Several [`RateSource`](super::RateSource)s behind one call, with their answers cached.

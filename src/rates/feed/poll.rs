@@ -16,7 +16,7 @@ use crate::rates::periods::LONGEST_MIN_POLL;
 use crate::rates::rate_pair::PairName;
 use crate::rates::rollback::RollbackGuard;
 use crate::rates::{RateSource, Spot, no_rate};
-use crate::task::{lock, spawn};
+use crate::runtime::task::{lock, spawn};
 use crate::{Decimal, Error, ErrorKind, Result, Timestamp};
 
 const DEFAULT_MAX_AGE: Duration = Duration::from_secs(600);

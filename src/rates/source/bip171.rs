@@ -19,7 +19,7 @@ use crate::rates::{
     Bounds, Client, CurrencyPair, HistoryQuery, PairInfo, PairQuery, RatePair, RateQuery, RateRecord, XBT, no_rate,
     rate_pair,
 };
-use crate::task::lock;
+use crate::runtime::task::lock;
 use crate::{ItemStream, Result, Timestamp, async_trait};
 
 /// How long a pair's info is reused. Its `minpoll` and the ends of its history can change.

@@ -8,7 +8,7 @@ use std::sync::Mutex;
 use tokio::sync::Notify;
 
 use super::Update;
-use crate::task::lock;
+use crate::runtime::task::lock;
 use crate::{Error, Result};
 
 /// What an update costs beyond its text, so that a flood of empty ones is bounded too.

@@ -19,7 +19,7 @@ use self::reader::Reader;
 use crate::http::Call;
 use crate::json::{self, Wire, json_object};
 use crate::macros::setters;
-use crate::task::{AbortOnDrop, spawn};
+use crate::runtime::task::{AbortOnDrop, spawn};
 use crate::{Error, ItemStream, RawJson, Result};
 
 const DEFAULT_BUFFER_BYTES: usize = 4 << 20;

@@ -11,8 +11,8 @@ use tokio_tungstenite::tungstenite::{self, Message};
 use super::inbox::Inbox;
 use super::state::{Fault, Recovery, State};
 use super::{ChannelOptions, Frame, Subscription, Update};
-use crate::deadline::deadline_in;
 use crate::http::{Backoff, Call, Socket};
+use crate::runtime::deadline::deadline_in;
 use crate::{Error, ErrorKind, Extra, Limit, json};
 
 const DEFAULT_PING_INTERVAL: Duration = Duration::from_secs(15);

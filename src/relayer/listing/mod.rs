@@ -23,8 +23,8 @@ use self::pager::Pager;
 use super::{Address, BookPage, Page, PageRequest, Side};
 use crate::http::Call;
 use crate::json::{Scanner, Wire};
+use crate::runtime::task::lock;
 use crate::stream::Total;
-use crate::task::lock;
 use crate::{ItemStream, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

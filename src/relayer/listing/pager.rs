@@ -9,7 +9,7 @@ use super::extent::NextPage;
 use super::fetch::{Fetched, Source};
 use crate::http::Call;
 use crate::relayer::PageRequest;
-use crate::task::{AbortOnDrop, spawn};
+use crate::runtime::task::{AbortOnDrop, spawn};
 use crate::{Check, Error, ErrorKind, Limit, Result};
 
 /// How far back a listing that is paged by cursors can be read again.

@@ -6,7 +6,8 @@
 use super::{OrderFilter, OrderRecord};
 use crate::relayer::channel::{Frame, Subscription, Update};
 use crate::relayer::relay::Relay;
-use crate::{Error, RawJson, Result, random};
+use crate::system::random;
+use crate::{Error, RawJson, Result};
 
 pub(crate) const CHANNEL: &str = "orders";
 pub(super) const OPERATION: &str = "relayer.v3.watch_orders";

@@ -17,7 +17,7 @@ use super::{Client, Order, OrderRecord};
 use crate::macros::setters;
 use crate::relayer::price::{Priced, sort_by_price};
 use crate::relayer::{B256, Bytes, Side, SignatureCheck};
-use crate::task::blocking;
+use crate::runtime::task::blocking;
 use crate::{Error, ErrorKind, Limit, Result};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);

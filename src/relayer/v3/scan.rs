@@ -218,7 +218,8 @@ mod tests {
         for (place, byte) in (0..27).flat_map(|place| (0..=u8::MAX).map(move |byte| (place, byte))) {
             let mut digits = *b"987654321098765432109876543";
             digits[place] = byte;
-            let expected = std::str::from_utf8(&digits).ok().and_then(|text| crate::decimal::parse_u256(text).ok());
+            let expected =
+                std::str::from_utf8(&digits).ok().and_then(|text| crate::values::decimal::parse_u256(text).ok());
             let text = [b"\"", &digits[..], b"\""].concat();
             let mut read = U256::ZERO;
             assert_eq!(Scanner::whole(&text, |input| integer(input, &mut read)).map(|()| read), expected, "{digits:?}");

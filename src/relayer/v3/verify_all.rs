@@ -5,7 +5,7 @@ use std::thread;
 
 use super::Order;
 use crate::relayer::{B256, SignatureCheck};
-use crate::task::lock;
+use crate::runtime::task::lock;
 
 /// About ten milliseconds of work: far more than starting a thread costs, and little enough to share out evenly.
 const ORDERS_PER_TURN: usize = 128;

@@ -19,23 +19,25 @@ fn seed() -> [u8; 32] {
 }
 
 pub(super) fn key_pem() -> String {
-    let (label, digits) = ("PRIVATE KEY", STANDARD.encode([&KEY_PREFIX[..], &seed()].concat()));
+    let label = "PRIVATE KEY";
+    let digits = STANDARD.encode([&KEY_PREFIX[..], &seed()].concat());
     format!("-----BEGIN {label}-----\n{digits}\n-----END {label}-----\n")
 }
 
 impl Wallet {
     pub(super) fn address(&self, name: &str) -> String {
-        format!("{}/wallets/{name}", self.origin)
+        format!("{}/wallets/{}", self.origin, name.to_ascii_lowercase())
     }
 
     pub(super) fn account(&self, address: &str) -> Result<WalletAddress, Reply> {
         let is_name = |name: &&str| {
             !matches!(*name, "" | "nobody") && name.bytes().all(|it| it.is_ascii_alphanumeric() || it == b'-')
         };
+        let address = address.to_ascii_lowercase();
         let name = address.strip_prefix(&self.address("")).filter(is_name);
         let name = name.ok_or_else(|| Reply::refusal(404, "Could not get wallet address"))?;
         Ok(WalletAddress {
-            id: address.to_owned(),
+            id: address.clone(),
             public_name: (name != "anon").then(|| name.to_owned()),
             asset_code: if name.ends_with("-eur") { "EUR" } else { "USD" }.to_owned(),
             asset_scale: 2,
@@ -51,10 +53,20 @@ impl Wallet {
 
     /// Each key that the address lists, with its id.
     pub(super) fn keys(&self, address: &str) -> Vec<(&str, Vec<u8>)> {
-        let shared = Ed25519KeyPair::from_seed_unchecked(&seed()).ok().filter(|_| self.account(address).is_ok());
-        let shared = shared.map(|pair| (SandboxWallet::KEY_ID, pair.public_key().as_ref().to_vec()));
-        let added = self.added_keys.iter().filter(|((owner, _), _)| owner == address);
-        shared.into_iter().chain(added.map(|((_, id), key)| (id.as_str(), key.to_vec()))).collect()
+        let Ok(account) = self.account(address) else { return Vec::new() };
+        if self.without_keys.contains(&account.id) {
+            return Vec::new();
+        }
+        let mut keys = Vec::new();
+        if let Ok(shared) = Ed25519KeyPair::from_seed_unchecked(&seed()) {
+            keys.push((SandboxWallet::KEY_ID, shared.public_key().as_ref().to_vec()));
+        }
+        for ((owner, id), key) in &self.added_keys {
+            if *owner == account.id {
+                keys.push((id.as_str(), key.to_vec()));
+            }
+        }
+        keys
     }
 
     pub(super) fn describe(&self, name: &str, rest: &[&str]) -> Result<Reply, Reply> {

@@ -14,7 +14,8 @@ use crate::open_payments::wire::{
 };
 use crate::{Extra, Timestamp, json};
 
-const TOKEN_LIFE: Duration = Duration::from_secs(600);
+/// An expired token can be rotated for this long, and is then deleted.
+const EXPIRED_TOKEN_KEPT: Duration = Duration::from_secs(30 * 86_400);
 
 pub(super) struct Grant {
     pub(super) id: String,
@@ -26,7 +27,20 @@ pub(super) struct Grant {
     continued_at: Timestamp,
     /// Whether it has been given a token, or cancelled. It cannot be continued after that.
     is_finished: bool,
+    is_revoked: bool,
     token: Option<Token>,
+}
+
+impl Grant {
+    pub(super) fn needs_consent_of(&self, address: &str) -> bool {
+        self.interaction.is_some() && self.access.iter().any(|access| access.identifier.as_deref() == Some(address))
+    }
+
+    pub(super) fn revoke(&mut self) {
+        self.is_finished = true;
+        self.is_revoked = true;
+        self.token = None;
+    }
 }
 
 struct Token {
@@ -54,36 +68,36 @@ impl Wallet {
     pub(super) fn request_grant(&mut self, call: &Call) -> Result<Reply, Reply> {
         let GrantRequest { client, access_token, interact } = read_grant_request(call)?;
         self.check_client(call, &client)?;
-        let (access, now) = (access_token.access, self.now());
+        let access = access_token.access;
         let needs_user = access.iter().any(|access| access.kind == Access::OUTGOING);
         let needs_identifier =
             |it: &Access| it.kind == Access::OUTGOING || it.actions.iter().any(|action| action == "list-all");
         if access.iter().any(|it| needs_identifier(it) && it.identifier.is_none()) {
             return Err(Reply::auth_refusal(400, "invalid_request", "access identifier required"));
         }
-        let interaction = match interact.filter(|_| needs_user) {
-            Some(_) if self.account(&client)?.public_name.is_none() => {
+        let mut interaction = None;
+        if needs_user {
+            let Some(interact) = interact else {
+                return Err(Reply::auth_refusal(400, "invalid_request", "missing required request field 'interact'"));
+            };
+            if self.account(&client)?.public_name.is_none() {
                 return Err(Reply::auth_refusal(400, "invalid_client", "missing required request field 'client'"));
             }
-            Some(interact) => Some(Interaction::new(interact.finish)?),
-            None if needs_user => {
-                return Err(Reply::auth_refusal(400, "invalid_request", "missing required request field 'interact'"));
-            }
-            None => None,
-        };
+            interaction = Some(Interaction::new(interact.finish)?);
+        }
         let interact =
             interaction.as_ref().map(|it| Interact { redirect: self.consent_url(&it.id), finish: it.nonce.clone() });
-        let (id, continuation_token, is_finished, token) = (new_id()?, new_id()?, false, None);
         self.grants.push(Grant {
-            id,
+            id: new_id()?,
             client,
             access,
             interaction,
-            asked_at: now,
-            continuation_token,
-            continued_at: now,
-            is_finished,
-            token,
+            asked_at: self.now(),
+            continuation_token: new_id()?,
+            continued_at: self.now(),
+            is_finished: false,
+            is_revoked: false,
+            token: None,
         });
         let index = self.grants.len() - 1;
         let access_token = interact.is_none().then(|| self.issue_token(index)).transpose()?;
@@ -91,10 +105,13 @@ impl Wallet {
     }
 
     pub(super) fn continue_grant(&mut self, call: &Call, id: &str) -> Result<Reply, Reply> {
-        let (index, now, wait) = (self.grant_to_continue(call, id)?, self.now(), self.consent_wait);
+        let index = self.grant_to_continue(call, id)?;
+        let now = self.now();
+        let wait = self.settings.consent_wait;
         let reference =
             if call.body.is_empty() { None } else { call.json::<ContinueRequest>(&["interact_ref"])?.interact_ref };
-        let (grant, denied) = (&mut self.grants[index], |why| Err(Reply::auth_refusal(401, "request_denied", why)));
+        let grant = &mut self.grants[index];
+        let denied = |why| Err(Reply::auth_refusal(401, "request_denied", why));
         let Some(interaction) = &grant.interaction else { return denied("grant cannot be continued") };
         if reference.as_ref().is_some_and(|reference| *reference != interaction.reference) {
             return Err(unknown_grant());
@@ -119,13 +136,18 @@ impl Wallet {
 
     pub(super) fn cancel_grant(&mut self, call: &Call, id: &str) -> Result<Reply, Reply> {
         let index = self.grant_to_continue(call, id)?;
-        (self.grants[index].is_finished, self.grants[index].token) = (true, None);
+        let grant = &mut self.grants[index];
+        if grant.is_revoked {
+            return Err(Reply::auth_refusal(401, "invalid_continuation", "invalid grant"));
+        }
+        grant.revoke();
         Ok(Reply::plain(204))
     }
 
     /// Only the URL and the signature count: the token's value is not looked at, and an expired one still rotates.
     pub(super) fn rotate_or_revoke(&mut self, call: &Call, id: &str) -> Result<Reply, Reply> {
-        let index = self.grants.iter().position(|grant| grant.token.as_ref().is_some_and(|token| token.id == id));
+        let is_it = |token: &Token| token.id == id && self.now() < token.expires_at + EXPIRED_TOKEN_KEPT;
+        let index = self.grants.iter().position(|grant| grant.token.as_ref().is_some_and(is_it));
         let index = index.ok_or_else(|| Reply::auth_refusal(401, "invalid_client", "invalid access token"))?;
         self.check_client(call, &self.grants[index].client)?;
         if call.method == Method::DELETE {
@@ -178,15 +200,19 @@ impl Wallet {
     fn grant_to_continue(&self, call: &Call, id: &str) -> Result<usize, Reply> {
         let is_it = |grant: &Grant| grant.id == id && call.token() == Some(&grant.continuation_token);
         let index = self.grants.iter().position(is_it).ok_or_else(unknown_grant)?;
-        self.check_client(call, &self.grants[index].client).map(|()| index)
+        self.check_client(call, &self.grants[index].client)?;
+        Ok(index)
     }
 
     fn issue_token(&mut self, index: usize) -> Result<AccessToken, Reply> {
-        let token = Token { id: new_id()?, value: new_id()?, expires_at: self.now() + TOKEN_LIFE };
-        let (value, manage) = (token.value.clone(), format!("{}/token/{}", self.auth_server(), token.id));
+        let life = self.settings.token_life;
+        let token = Token { id: new_id()?, value: new_id()?, expires_at: self.now() + life };
+        let value = token.value.clone();
+        let manage = format!("{}/token/{}", self.auth_server(), token.id);
         let grant = &mut self.grants[index];
-        (grant.token, grant.is_finished) = (Some(token), true);
-        Ok(AccessToken { value, manage, expires_in: Some(TOKEN_LIFE), access: Some(grant.access.clone()) })
+        grant.token = Some(token);
+        grant.is_finished = true;
+        Ok(AccessToken { value, manage, expires_in: Some(life), access: Some(grant.access.clone()) })
     }
 
     fn continuation(&self, index: usize) -> Continuation {
@@ -194,7 +220,7 @@ impl Wallet {
         Continuation {
             access_token: TokenValue { value: grant.continuation_token.clone() },
             uri: format!("{}/continue/{}", self.auth_server(), grant.id),
-            wait: (!grant.is_finished).then_some(self.consent_wait),
+            wait: (!grant.is_finished).then_some(self.settings.consent_wait),
         }
     }
 }

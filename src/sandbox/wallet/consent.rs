@@ -68,9 +68,11 @@ impl Wallet {
 
     /// Gives where the browser is sent, if anywhere. `None` if there is no such consent.
     fn decide(&mut self, id: &str, is_approved: bool) -> Option<Option<String>> {
-        let (now, auth_server) = (self.now(), self.auth_server());
+        let now = self.now();
+        let auth_server = self.auth_server();
         let grant = self.undecided(id)?;
-        let (has_expired, interaction) = (now > grant.asked_at + PAGE_LIFE, grant.interaction.as_mut()?);
+        let has_expired = now > grant.asked_at + PAGE_LIFE;
+        let interaction = grant.interaction.as_mut()?;
         interaction.is_approved = (!has_expired).then_some(is_approved);
         let Some((mut destination, client_nonce)) = interaction.finish.clone() else { return Some(None) };
         let hash = STANDARD.encode(interaction_hash([

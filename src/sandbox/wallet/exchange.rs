@@ -6,10 +6,12 @@ use http::request::Parts;
 use http::{HeaderMap, Method, StatusCode};
 use serde_json::{Value, json};
 
+use crate::Extra;
 use crate::http::{Query, header_text};
 use crate::json::{self, Wire};
+use crate::open_payments::Amount;
 use crate::open_payments::wire::{Page, Pagination};
-use crate::{Extra, random};
+use crate::system::random;
 
 pub(super) struct Call {
     pub(super) method: Method,
@@ -78,7 +80,10 @@ impl Call {
             has_next_page: !page.is_empty() && range.end < items.len(),
             has_previous_page: !page.is_empty() && range.start > 0,
         };
-        Ok(Reply::json(200, &Page { result: page.iter().map(|(_, item)| (*item).clone()).collect(), pagination: Some(pagination) }))
+        Ok(Reply::json(
+            200,
+            &Page { result: page.iter().map(|(_, item)| (*item).clone()).collect(), pagination: Some(pagination) },
+        ))
     }
 }
 
@@ -100,8 +105,10 @@ impl Reply {
 
     /// Just the status's usual words.
     pub(super) fn plain(status: u16) -> Self {
-        let words =
-            StatusCode::from_u16(status).ok().and_then(|status| status.canonical_reason()).filter(|_| status != 204);
+        let words = match StatusCode::from_u16(status) {
+            Ok(StatusCode::NO_CONTENT) | Err(_) => None,
+            Ok(status) => status.canonical_reason(),
+        };
         Self::new(status, "text/plain; charset=utf-8", words.unwrap_or_default())
     }
 
@@ -124,6 +131,12 @@ impl Reply {
             401,
             json!({ "code": "401", "description": "Unauthorized", "details": { "description": words, "id": id } }),
         )
+    }
+
+    /// Refuses a quote that would deliver nothing, and names the least that would not.
+    pub(super) fn too_little(least: &Amount) -> Self {
+        let details = json!({ "minSendAmount": least });
+        Self::error(400, json!({ "code": "400", "description": "non-positive receive amount", "details": details }))
     }
 
     pub(super) fn invalid(why: impl std::fmt::Display) -> Self {

@@ -8,20 +8,24 @@ use super::Wallet;
 use super::auth::Caller;
 use super::exchange::{Call, Reply, new_id};
 use super::ledger::Incoming;
-use crate::open_payments::wire::{Rafiki, NewIncomingPayment};
+use crate::open_payments::wire::{NewIncomingPayment, Rafiki};
 use crate::open_payments::{Access, Amount, IncomingPayment, PublicIncomingPayment};
 use crate::{Extra, RawJson};
 
-const LONGEST_LIFE: Duration = Duration::from_secs(30 * 86_400);
+const MINUTE: Duration = Duration::from_secs(60);
 
 impl Wallet {
     pub(super) fn create_incoming(&mut self, call: &Call) -> Result<Reply, Reply> {
         let wanted: NewIncomingPayment = call.json(&["walletAddress", "incomingAmount", "expiresAt", "metadata"])?;
-        let (account, now) = (self.account(&wanted.wallet_address)?, self.now());
+        let account = self.account(&wanted.wallet_address)?;
         let caller = self.authorise(call, Access::INCOMING, "create", Some(&account.id))?;
-        wanted.incoming_amount.as_ref().map_or(Ok(()), |amount| check_amount(amount, &account.zero()))?;
-        let expires_at = wanted.expires_at.unwrap_or(now + LONGEST_LIFE);
-        if expires_at <= now || expires_at > now + LONGEST_LIFE {
+        if let Some(amount) = &wanted.incoming_amount {
+            check_amount(amount, &account.zero())?;
+        }
+        let now = self.now();
+        let latest_expiry = now + self.settings.longest_invoice_life;
+        let expires_at = wanted.expires_at.unwrap_or(latest_expiry);
+        if expires_at <= now || expires_at > latest_expiry {
             return Err(Reply::refusal(400, "invalid expiresAt"));
         }
         let payment = IncomingPayment {
@@ -43,7 +47,8 @@ impl Wallet {
         let index = self.find_incoming(id)?;
         let payment = self.ledger.incoming[index].payment.clone();
         if call.token().is_none() {
-            let (received_amount, auth_server) = (Some(payment.received_amount), self.auth_server());
+            let received_amount = Some(payment.received_amount);
+            let auth_server = self.auth_server();
             return Ok(Reply::json(
                 200,
                 &PublicIncomingPayment { received_amount, auth_server, extra: Extra::default() },
@@ -54,7 +59,8 @@ impl Wallet {
     }
 
     pub(super) fn complete_incoming(&mut self, call: &Call, id: &str) -> Result<Reply, Reply> {
-        let (index, now) = (self.find_incoming(id)?, self.now());
+        let index = self.find_incoming(id)?;
+        let now = self.now();
         self.authorise_on_incoming(call, "complete", index)?;
         let incoming = &mut self.ledger.incoming[index];
         if !incoming.is_open(now) {
@@ -64,25 +70,44 @@ impl Wallet {
         Ok(Reply::json(200, &incoming.payment))
     }
 
-    pub(super) fn list_incoming(&self, call: &Call) -> Result<Reply, Reply> {
+    pub(super) fn list_incoming(&mut self, call: &Call) -> Result<Reply, Reply> {
         let (wallet, caller) = self.authorise_list(call, Access::INCOMING)?;
-        let is_listed = |it: &&Incoming| {
-            it.payment.wallet_address == wallet && caller.may_see(&it.client) && !it.has_vanished(self.now())
-        };
-        call.page(self.ledger.incoming.iter().rev().filter(is_listed).map(|it| (it.payment.id.as_str(), &it.payment)))
+        let now = self.now();
+        let is_listed =
+            |it: &&Incoming| it.payment.wallet_address == wallet && caller.may_see(&it.client) && !it.has_vanished(now);
+        let mut payments: Vec<_> = self.ledger.incoming.iter().filter(is_listed).map(|it| &it.payment).collect();
+        payments.sort_by_key(|payment| payment.created_at);
+        call.page(payments.into_iter().rev().map(|payment| (payment.id.as_str(), payment)))
     }
 
     /// Returns the wallet address whose list is asked for.
-    pub(super) fn authorise_list(&self, call: &Call, kind: &str) -> Result<(String, Caller), Reply> {
-        let wallet = call
-            .query
-            .get("wallet-address")
-            .ok_or_else(|| Reply::invalid("must have required property 'wallet-address'"))?;
-        Ok((self.account(&wallet)?.id, self.authorise(call, kind, "list", Some(&wallet))?))
+    pub(super) fn authorise_list(&mut self, call: &Call, kind: &str) -> Result<(String, Caller), Reply> {
+        let address = call.query.get("wallet-address");
+        let address = address.ok_or_else(|| Reply::invalid("must have required property 'wallet-address'"))?;
+        let wallet = self.account(&address)?.id;
+        let caller = self.authorise(call, kind, "list", Some(&wallet))?;
+        self.count_page()?;
+        Ok((wallet, caller))
+    }
+
+    /// Rafiki has no rate limit of its own, but operators put one in front of it.
+    fn count_page(&mut self) -> Result<(), Reply> {
+        let most = self.settings.list_pages_per_minute as usize;
+        if most == 0 {
+            return Ok(());
+        }
+        let now = self.now();
+        self.pages_served.retain(|served_at| served_at.distance(now) < MINUTE);
+        if self.pages_served.len() >= most {
+            return Err(Reply::plain(429));
+        }
+        self.pages_served.push(now);
+        Ok(())
     }
 
     fn find_incoming(&self, id: &str) -> Result<usize, Reply> {
-        let (url, now) = (self.resource_url("incoming-payments", id), self.now());
+        let url = self.resource_url("incoming-payments", id);
+        let now = self.now();
         let index = self.ledger.incoming.iter().position(|it| it.payment.id == url && !it.has_vanished(now));
         index.ok_or_else(|| Reply::absent(Rafiki::ABSENT_INCOMING, id))
     }
@@ -90,7 +115,10 @@ impl Wallet {
     fn authorise_on_incoming(&self, call: &Call, action: &str, index: usize) -> Result<(), Reply> {
         let Incoming { payment, client } = &self.ledger.incoming[index];
         let caller = self.authorise(call, Access::INCOMING, action, Some(&payment.wallet_address))?;
-        caller.may_see(client).then_some(()).ok_or_else(|| Reply::refusal(404, "Incoming payment does not exist"))
+        if !caller.may_see(client) {
+            return Err(Reply::refusal(404, "Incoming payment does not exist"));
+        }
+        Ok(())
     }
 }
 

@@ -37,7 +37,11 @@ pub(super) struct Outgoing {
 #[derive(Clone, Copy)]
 pub(super) enum Stage {
     Funding,
-    Ended { at: Timestamp },
+    Ended {
+        at: Timestamp,
+    },
+    /// The operator has taken back what was left in its account.
+    Emptied,
     Cancelled,
 }
 
@@ -63,8 +67,13 @@ impl Incoming {
 
 impl Ledger {
     pub(super) fn new() -> Self {
-        let (operator, operator_since) = (Operator::Funds(Duration::from_millis(100)), Timestamp::now());
-        Self { operator, operator_since, incoming: Vec::new(), quotes: Vec::new(), outgoing: Vec::new() }
+        Self {
+            operator: Operator::Funds(Duration::from_millis(100)),
+            operator_since: Timestamp::now(),
+            incoming: Vec::new(),
+            quotes: Vec::new(),
+            outgoing: Vec::new(),
+        }
     }
 
     pub(super) fn open_receiver(&self, url: &str, now: Timestamp) -> Option<&Incoming> {
@@ -74,19 +83,24 @@ impl Ledger {
     /// Does what the operator would have done by now.
     pub(super) fn catch_up(&mut self, now: Timestamp) {
         for outgoing in &mut self.outgoing {
-            let delay = if let Operator::Funds(delay) = self.operator { delay } else { Duration::ZERO };
-            let due = (outgoing.payment.created_at + delay).max(self.operator_since);
-            let receiver = self.incoming.iter_mut().find(|it| it.payment.id == outgoing.payment.receiver);
-            match (outgoing.stage, self.operator, receiver) {
-                (Stage::Funding, Operator::Cancels, _) => outgoing.cancel(),
-                (Stage::Funding, Operator::Funds(_) | Operator::DeliversHalf, Some(receiver)) if due <= now => {
-                    outgoing.fund(receiver, due, self.operator == Operator::DeliversHalf);
+            if matches!(outgoing.stage, Stage::Funding) {
+                let delay = match self.operator {
+                    Operator::Funds(delay) => delay,
+                    _ => Duration::ZERO,
+                };
+                let due = (outgoing.payment.created_at + delay).max(self.operator_since);
+                let receiver = self.incoming.iter_mut().rfind(|it| it.payment.id == outgoing.payment.receiver);
+                match (self.operator, receiver) {
+                    (Operator::Cancels, _) => outgoing.cancel(),
+                    (Operator::Waits, _) | (_, None) => {}
+                    (operator, Some(receiver)) if due <= now => outgoing.fund(receiver, due, operator),
+                    (_, Some(_not_yet_due)) => {}
                 }
-                _ => {}
             }
             // The withdrawal counts as sent, even after a failure that delivered nothing.
             if matches!(outgoing.stage, Stage::Ended { at } if at + WITHDRAWAL_DELAY <= now) {
                 outgoing.payment.sent_amount = outgoing.payment.debit_amount.clone();
+                outgoing.stage = Stage::Emptied;
             }
         }
     }
@@ -94,21 +108,33 @@ impl Ledger {
 
 impl Outgoing {
     fn cancel(&mut self) {
-        (self.stage, self.payment.failed) = (Stage::Cancelled, true);
+        self.stage = Stage::Cancelled;
+        self.payment.failed = true;
         self.payment.metadata.set("cancellationReason", &"Insufficient funds".to_owned());
     }
 
-    fn fund(&mut self, receiver: &mut Incoming, at: Timestamp, breaks_off: bool) {
+    fn fund(&mut self, receiver: &mut Incoming, at: Timestamp, operator: Operator) {
         self.stage = Stage::Ended { at };
         self.payment.failed = self.quote_expires_at.is_some_and(|end| end <= at);
         // A receiver that was completed first gets nothing, and the payment still does not count as failed.
         if self.payment.failed || receiver.payment.completed {
             return;
         }
-        let share = if breaks_off { 2 } else { 1 };
+        let mut sent = self.payment.debit_amount.value - FEE;
+        let mut delivered = self.payment.receive_amount.value;
+        match operator {
+            Operator::DeliversHalf => {
+                sent /= 2;
+                delivered /= 2;
+                self.payment.failed = true;
+            }
+            Operator::DeliversShort => delivered -= 1,
+            Operator::DeliversNothing => delivered = 0,
+            Operator::Funds(_) | Operator::Cancels | Operator::Waits => {}
+        }
         // What the receiver has no room for is sent all the same.
-        self.payment.sent_amount.value = (self.payment.debit_amount.value - FEE) / share;
-        receiver.payment.received_amount.value += (self.payment.receive_amount.value / share).min(receiver.room());
-        (receiver.payment.completed, self.payment.failed) = (receiver.room() == 0, breaks_off);
+        self.payment.sent_amount.value = sent;
+        receiver.payment.received_amount.value += delivered.min(receiver.room());
+        receiver.payment.completed = receiver.room() == 0;
     }
 }

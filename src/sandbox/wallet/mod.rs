@@ -3,75 +3,63 @@
 mod accounts;
 mod auth;
 mod consent;
+mod controls;
 mod exchange;
 mod incoming;
 mod ledger;
 mod outgoing;
+mod quotes;
 mod verify;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
-use std::str::FromStr;
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::time::Duration;
 
 use axum::response::{IntoResponse, Response};
 use http::header::DATE;
 
 use self::auth::Grant;
+pub use self::controls::Operator;
+use self::controls::Settings;
 use self::exchange::{Call, Reply};
 use self::ledger::Ledger;
 use crate::open_payments::SigningKey;
-use crate::task::lock;
-use crate::{Decimal, Error, Result, Timestamp};
+use crate::runtime::task::lock;
+use crate::{Decimal, Result, Timestamp};
 
 const MAX_BODY_BYTES: usize = 1 << 20;
-
-/// What the wallet's operator does with an outgoing payment.
-///
-/// As text: `fund=<milliseconds>`, `half`, `cancel` or `wait`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Operator {
-    /// Funds it this long after it was made. If its quote has expired by then, it fails.
-    Funds(Duration),
-    /// Funds it, and it fails with half delivered.
-    DeliversHalf,
-    /// Cancels it, as for lack of money.
-    Cancels,
-    /// Leaves it waiting until the operator is changed.
-    Waits,
-}
-
-impl FromStr for Operator {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let operator = match text.split_once('=').unwrap_or((text, "")) {
-            ("fund", millis) => millis.parse().ok().map(Duration::from_millis).map(Self::Funds),
-            ("half", "") => Some(Self::DeliversHalf),
-            ("cancel", "") => Some(Self::Cancels),
-            ("wait", "") => Some(Self::Waits),
-            _ => None,
-        };
-        operator.ok_or_else(|| Error::invalid_argument("behaviour", "expected fund=<ms>, half, cancel or wait"))
-    }
-}
 
 /// The sandbox's Open Payments wallet, and its operator's controls. Clones share it.
 ///
 /// Every name is an account in USD, or in EUR if it ends in `-eur`, and lists [the same key](Self::key). Only `nobody`
-/// does not exist, and `anon` has no public name. Each payment costs a fee of 0.10.
+/// does not exist, and `anon` has no public name. Letter case makes no other account. Each payment costs a fee of 0.10.
+///
+/// ```
+/// # #[tokio::main]
+/// # async fn main() -> walletwire::Result<()> {
+/// use std::time::Duration;
+/// use walletwire::sandbox::{Operator, Sandbox};
+///
+/// let sandbox = Sandbox::start().await?;
+/// let wallet = sandbox.wallet();
+/// wallet.set_operator(Operator::DeliversShort);
+/// wallet.advance_clock(Duration::from_secs(3_600));
+/// assert_eq!(wallet.payments(), 0);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone)]
 pub struct SandboxWallet(Arc<Mutex<Wallet>>);
 
 struct Wallet {
     origin: String,
-    /// How far its clock is ahead of the device's.
-    advanced_by: Duration,
-    consent_wait: Duration,
+    settings: Settings,
+    /// When each page of a list was served, within the last minute.
+    pages_served: Vec<Timestamp>,
     /// By wallet address and key id.
     added_keys: HashMap<(String, String), [u8; 32]>,
+    /// The wallet addresses whose keys have been revoked.
+    without_keys: HashSet<String>,
     grants: Vec<Grant>,
     ledger: Ledger,
 }
@@ -83,9 +71,10 @@ impl SandboxWallet {
     pub(super) fn new(origin: &str) -> Self {
         Self(Arc::new(Mutex::new(Wallet {
             origin: origin.to_owned(),
-            advanced_by: Duration::ZERO,
-            consent_wait: Duration::from_secs(1),
+            settings: Settings::default(),
+            pages_served: Vec::new(),
             added_keys: HashMap::new(),
+            without_keys: HashSet::new(),
             grants: Vec::new(),
             ledger: Ledger::new(),
         })))
@@ -122,23 +111,6 @@ impl SandboxWallet {
         self.up_to_date().decide_at(consent_url, false)
     }
 
-    /// Sets what happens to payments that have not been funded yet. Default: each is funded after 100 ms.
-    pub fn set_operator(&self, operator: Operator) {
-        let mut wallet = self.up_to_date();
-        (wallet.ledger.operator, wallet.ledger.operator_since) = (operator, wallet.now());
-    }
-
-    /// Sets how long a client must wait between continuations, in whole seconds. Default: 1 s, where Rafiki has 5.
-    pub fn set_consent_wait(&self, wait: Duration) {
-        lock(&self.0).consent_wait = Duration::from_secs(wait.as_secs());
-    }
-
-    /// Moves the wallet's clock on. Quotes last 5 minutes, tokens and consent pages 10, and incoming payments 30 days.
-    pub fn advance_clock(&self, by: Duration) {
-        let mut wallet = lock(&self.0);
-        wallet.advanced_by = wallet.advanced_by.saturating_add(by).min(Duration::from_secs(1 << 32));
-    }
-
     /// How many outgoing payments have been made, whatever became of them.
     pub fn payments(&self) -> u64 {
         lock(&self.0).ledger.outgoing.len() as u64
@@ -147,7 +119,8 @@ impl SandboxWallet {
     /// All that has arrived in that account.
     pub fn received(&self, name: &str) -> Decimal {
         let wallet = self.up_to_date();
-        let own = wallet.ledger.incoming.iter().filter(|it| it.payment.wallet_address == wallet.address(name));
+        let address = wallet.address(name);
+        let own = wallet.ledger.incoming.iter().filter(|it| it.payment.wallet_address == address);
         own.map(|it| it.payment.received_amount.to_decimal().unwrap_or_default()).sum()
     }
 
@@ -180,7 +153,7 @@ impl SandboxWallet {
 
 impl Wallet {
     fn now(&self) -> Timestamp {
-        (Timestamp::now() + self.advanced_by).to_whole_millisecond()
+        (Timestamp::now() + self.settings.clock_advanced_by - self.settings.clock_set_back_by).to_whole_millisecond()
     }
 
     /// An `Err` is a refusal, and is sent like any other reply.

@@ -24,34 +24,48 @@ pub(super) enum Flaw {
 
 /// `keys` are the client's public keys, each with its id.
 pub(super) fn verify(call: &Call, keys: &[(&str, Vec<u8>)]) -> Result<(), Flaw> {
-    let header = |name: &str| call.headers.get(name).and_then(|value| value.to_str().ok());
-    let (input, signature) = header("signature-input").zip(header("signature")).ok_or(Flaw::Unsigned)?;
+    let input = header(call, "signature-input").ok_or(Flaw::Unsigned)?;
+    let signature = header(call, "signature").ok_or(Flaw::Unsigned)?;
     let key_id = input.split_once(";keyid=\"").and_then(|(_, rest)| rest.split('"').next());
     let (_, key) = keys.iter().find(|(id, _)| Some(*id) == key_id).ok_or(Flaw::UnknownKey)?;
-    let check = || {
-        let parameters = input.strip_prefix("sig1=")?;
-        let names = parameters.strip_prefix('(')?.split(')').next()?.split(' ').map(|name| name.trim_matches('"'));
-        let value_of = |name| match name {
-            "@method" => Some((name, call.method.to_string())),
-            "@target-uri" => Some((name, call.url.clone())),
-            _ => Some((name, header(name)?.to_owned())),
+
+    let signed = signed_text(call, input).ok_or(Flaw::Invalid)?;
+    let digits = signature.strip_prefix("sig1=:").and_then(|rest| rest.strip_suffix(':')).ok_or(Flaw::Invalid)?;
+    let signature = STANDARD.decode(digits).map_err(|_| Flaw::Invalid)?;
+    UnparsedPublicKey::new(&ED25519, key).verify(signed.as_bytes(), &signature).map_err(|_| Flaw::Invalid)
+}
+
+fn header<'a>(call: &'a Call, name: &str) -> Option<&'a str> {
+    call.headers.get(name)?.to_str().ok()
+}
+
+/// What the signature must be of. `None` if `input` leaves out a part that must be signed, or the body's digest is wrong.
+fn signed_text(call: &Call, input: &str) -> Option<String> {
+    let parameters = input.strip_prefix("sig1=")?;
+    let names = parameters.strip_prefix('(')?.split(')').next()?;
+    let mut covered = Vec::new();
+    for name in names.split(' ').map(|name| name.trim_matches('"')) {
+        let value = match name {
+            "@method" => call.method.to_string(),
+            "@target-uri" => call.url.clone(),
+            _ => header(call, name)?.to_owned(),
         };
-        let covered: Vec<(&str, String)> = names.map(value_of).collect::<Option<_>>()?;
-        let mut required = vec!["@method", "@target-uri"];
-        required.extend(call.headers.contains_key(AUTHORIZATION).then_some("authorization"));
-        if !call.body.is_empty() {
-            required.push("content-digest");
-            is_digest_of(
-                header("content-digest")?,
-                &as_javascript_writes(serde_json::from_str(&call.body).ok()?, MAX_DEPTH)?,
-            )
-            .then_some(())?;
+        covered.push((name, value));
+    }
+
+    let mut required = vec!["@method", "@target-uri"];
+    if call.headers.contains_key(AUTHORIZATION) {
+        required.push("authorization");
+    }
+    if !call.body.is_empty() {
+        required.push("content-digest");
+        let body = as_javascript_writes(serde_json::from_str(&call.body).ok()?, MAX_DEPTH)?;
+        if !is_digest_of(header(call, "content-digest")?, &body) {
+            return None;
         }
-        required.iter().all(|name| covered.iter().any(|(held, _)| held == name)).then_some(())?;
-        let signature = STANDARD.decode(signature.strip_prefix("sig1=:")?.strip_suffix(':')?).ok()?;
-        UnparsedPublicKey::new(&ED25519, key).verify(signature_base(&covered, parameters).as_bytes(), &signature).ok()
-    };
-    check().ok_or(Flaw::Invalid)
+    }
+    let covers_all = required.iter().all(|name| covered.iter().any(|(held, _)| held == name));
+    covers_all.then(|| signature_base(&covered, parameters))
 }
 
 fn is_digest_of(header: &str, body: &str) -> bool {
@@ -62,7 +76,8 @@ fn is_digest_of(header: &str, body: &str) -> bool {
 
 /// `JSON.stringify(JSON.parse(value))`, for numbers of an ordinary size.
 fn as_javascript_writes(value: &RawValue, depth: u8) -> Option<String> {
-    let (text, inner) = (value.get(), |value: &RawValue| as_javascript_writes(value, depth.checked_sub(1)?));
+    let text = value.get();
+    let inner = |value: &RawValue| as_javascript_writes(value, depth.checked_sub(1)?);
     Some(match text.as_bytes().first()? {
         b'"' => serde_json::to_string(&serde_json::from_str::<String>(text).ok()?).ok()?,
         b'[' => {
@@ -109,8 +124,8 @@ mod tests {
         let vectors: Value =
             serde_json::from_str(include_str!("../../../tests/vectors/open-payments-signatures.json")).unwrap();
         let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
-        let (key_id, key) =
-            (text(&vectors["key"]["kid"]), URL_SAFE_NO_PAD.decode(text(&vectors["key"]["jwk"]["x"])).unwrap());
+        let key_id = text(&vectors["key"]["kid"]);
+        let key = URL_SAFE_NO_PAD.decode(text(&vectors["key"]["jwk"]["x"])).unwrap();
         let requests = vectors["signatures"].as_array().unwrap();
         assert_eq!(requests.len(), 28);
         for vector in requests {

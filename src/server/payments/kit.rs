@@ -19,7 +19,8 @@ use crate::payments::{
     FixedAmount, InvoiceStatus, Payment, PaymentId, Quote, QuoteRequest, Receiver, Setup, SetupRequest,
 };
 use crate::server::{Context, Rejection, Result, logging};
-use crate::{Decimal, Extra, RawJson, Timestamp, async_trait, random};
+use crate::system::random;
+use crate::{Decimal, Extra, RawJson, Timestamp, async_trait};
 
 /// A payments [`Service`] that keeps all of that trait's rules. You supply a [`Ledger`] and a [`Store`].
 ///

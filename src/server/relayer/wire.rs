@@ -2,13 +2,13 @@
 
 use http::StatusCode;
 
-use crate::decimal::OUT_OF_RANGE;
 use crate::http::Query;
 use crate::json::{self, MISSING, Wire, json_object};
 use crate::relayer::values::{NOT_AN_ADDRESS, Text};
 use crate::relayer::{ErrorCode, Signed, ValidationCode};
 use crate::server::incoming::RequestBody;
 use crate::server::{Rejection, Response, Result, reply};
+use crate::values::decimal::OUT_OF_RANGE;
 use crate::{Error, Extra, RawJson};
 
 struct ErrorBody {

@@ -4,7 +4,7 @@ use http::HeaderMap;
 use http::header::ACCEPT;
 
 use crate::Decimal;
-use crate::decimal::{self, Fit};
+use crate::values::decimal::{self, Fit};
 
 /// How much the client wants exactly this media range; zero if it does not name it.
 pub(super) fn quality(headers: &HeaderMap, media_range: &str) -> Decimal {

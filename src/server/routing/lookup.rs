@@ -8,9 +8,9 @@ use http::{HeaderValue, StatusCode};
 
 use super::Router;
 use super::accept::quality;
-use crate::deadline::WaitBudget;
 use crate::json;
 use crate::routing::{NDJSON, PeerRecord, RecordFilter};
+use crate::runtime::deadline::WaitBudget;
 use crate::server::incoming::Incoming;
 use crate::server::{Rejection, Response, Result, reply, streaming};
 use crate::{Decimal, ItemStream};

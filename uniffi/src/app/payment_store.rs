@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use sdk::ffi::Fallible;
-use sdk::payments::{self, JournalEntry, JournalId};
+use sdk::ffi::journal::{self, JournalEntry, JournalId, ListQuery, RowQuery};
 use sdk::{Error, ErrorKind, Result, async_trait};
 
 use super::{app_interface, if_implemented, within};
@@ -14,7 +14,7 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 /// One payment, as a `PaymentStore` holds it. A row that a store returns needs only `key`, `revision` and `text`.
 #[derive(uniffi::Record)]
 pub(crate) struct JournalRow {
-    /// The caller's key, unique in a store. Compare keys and claims exactly.
+    /// Unique in a store. It is the caller's key, unless another user had that first. Compare keys and claims exactly.
     key: String,
     /// Starts at 1 and rises by one with each change.
     revision: u64,
@@ -26,6 +26,9 @@ pub(crate) struct JournalRow {
     /// Whether it has been settled.
     #[uniffi(default)]
     is_final: bool,
+    /// Names the rows that are listed together, for `page`. It has at most 64 ASCII characters, and may change.
+    #[uniffi(default)]
+    group: String,
 }
 
 app_interface! {
@@ -58,13 +61,34 @@ app_interface! {
         ///
         /// @optional
         fn unresolved() -> Vec<JournalRow> as UnresolvedCall;
+
+        /// The rows that `query` asks for, in that order. Without this, each list reads every user's rows.
+        ///
+        /// @optional
+        fn page(query: RowQuery) -> Vec<JournalRow> as PageCall;
+
+        /// The note under this name: what a payer has learnt of a wallet. Without this, notes are kept as final rows.
+        ///
+        /// @optional
+        fn get_note(name: String) -> Option<String> as GetNoteCall;
+
+        /// Stores the note `text` if the name still has `expected`, or has nothing if that is absent. Returns whether it did.
+        ///
+        /// @optional
+        fn swap_note(name: String, expected: Option<String>, text: String) -> bool as SwapNoteCall;
     }
 }
 
 impl From<&JournalEntry> for JournalRow {
     fn from(entry: &JournalEntry) -> Self {
-        let (key, text) = (entry.key().to_owned(), entry.to_json());
-        Self { key, revision: entry.revision(), text, claims: entry.claims(), is_final: entry.is_final() }
+        Self {
+            key: entry.key().to_owned(),
+            revision: entry.revision(),
+            text: entry.to_json(),
+            claims: entry.claims(),
+            is_final: entry.is_final(),
+            group: entry.group().to_owned(),
+        }
     }
 }
 
@@ -88,6 +112,19 @@ impl AppPaymentStore {
     async fn ask<T>(&self, call: impl Future<Output = Result<T>>) -> Result<T> {
         within(self.timeout, call).await.map_err(unusable)
     }
+
+    /// `None` if the app has left that method out.
+    async fn ask_optional<T>(&self, call: impl Future<Output = Result<T>>) -> Result<Option<T>> {
+        self.ask(async { if_implemented(call.await) }).await
+    }
+
+    async fn own_page(&self, query: &RowQuery) -> Result<Option<Vec<JournalEntry>>> {
+        Ok(self.ask_optional(self.app.page(query.clone())).await?.map(entries))
+    }
+}
+
+fn entries(rows: Vec<JournalRow>) -> Vec<JournalEntry> {
+    rows.into_iter().map(JournalEntry::from).collect()
 }
 
 fn unusable(why: impl std::fmt::Display) -> Error {
@@ -95,7 +132,7 @@ fn unusable(why: impl std::fmt::Display) -> Error {
 }
 
 #[async_trait]
-impl payments::PaymentStore for AppPaymentStore {
+impl journal::PaymentStore for AppPaymentStore {
     async fn insert(&self, entry: &JournalEntry) -> Result<Option<JournalEntry>> {
         // An obstacle can give up its claim before we have looked for it.
         const MAX_ROUNDS: u32 = 3;
@@ -134,20 +171,54 @@ impl payments::PaymentStore for AppPaymentStore {
     }
 
     async fn list(&self) -> Result<Vec<JournalEntry>> {
-        Ok(self.ask(self.app.list()).await?.into_iter().map(Into::into).collect())
+        self.ask(self.app.list()).await.map(entries)
     }
 
     async fn unresolved(&self) -> Result<Vec<JournalEntry>> {
-        match self.ask(async { if_implemented(self.app.unresolved().await) }).await? {
-            Some(rows) => Ok(rows.into_iter().map(Into::into).collect()),
-            None => Ok(self.list().await?.into_iter().filter(|entry| !entry.is_final()).collect()),
+        if let Some(rows) = self.ask_optional(self.app.unresolved()).await? {
+            return Ok(entries(rows));
+        }
+        let mut query = RowQuery::new();
+        query.unresolved_only = true;
+        let mut unresolved = match self.own_page(&query).await? {
+            Some(page) => page,
+            None => self.list().await?,
+        };
+        unresolved.retain(|entry| !entry.is_final());
+        Ok(unresolved)
+    }
+
+    async fn list_page(&self, query: &ListQuery) -> Result<Vec<JournalEntry>> {
+        self.page(&RowQuery::from(query)).await
+    }
+
+    async fn page(&self, query: &RowQuery) -> Result<Vec<JournalEntry>> {
+        match self.own_page(query).await? {
+            Some(page) => Ok(page),
+            None if query.unresolved_only => self.unresolved().await,
+            None => Ok(journal::select(&query.order(), &self.list().await?)),
+        }
+    }
+
+    async fn get_note(&self, name: &str) -> Result<Option<String>> {
+        match self.ask_optional(self.app.get_note(name.to_owned())).await? {
+            Some(note) => Ok(note),
+            None => journal::get_note_from_row(self, name).await,
+        }
+    }
+
+    async fn swap_note(&self, name: &str, expected: Option<&str>, text: &str) -> Result<bool> {
+        let swapping = self.app.swap_note(name.to_owned(), expected.map(str::to_owned), text.to_owned());
+        match self.ask_optional(swapping).await? {
+            Some(was_swapped) => Ok(was_swapped),
+            None => journal::swap_note_in_row(self, name, expected, text).await,
         }
     }
 
     async fn identity(&self) -> Result<Option<JournalId>> {
         let stored = self.ask(self.app.identity(JournalId::random()?.to_bytes().into())).await?;
         let secret = stored.try_into().map_err(|_| unusable("its `identity` is not the 32 bytes that it was given"))?;
-        Ok(Some(JournalId::from_bytes(secret)))
+        Ok(Some(journal::identity_of_app_store(secret)))
     }
 }
 
@@ -158,6 +229,7 @@ impl payments::PaymentStore for AppPaymentStore {
 #[uniffi::export(default(reopened = None))]
 async fn check_payment_store(store: PaymentStore, reopened: Option<PaymentStore>) -> Fallible<()> {
     let reopened = reopened.unwrap_or_else(|| store.clone());
-    let [store, reopened] = [store, reopened].map(|app| AppPaymentStore::new(app, None));
-    run(async move { payments::check_store(&store, &reopened).await }).await
+    let store = AppPaymentStore::new(store, None);
+    let reopened = AppPaymentStore::new(reopened, None);
+    run(async move { journal::check_store(&store, &reopened).await }).await
 }

@@ -7,7 +7,8 @@ use std::time::Duration;
 use sdk::ffi::{DecimalText, Fallible};
 use sdk::open_payments::{
     self, Access, Amount, Budget, IncomingPayment, IncomingPaymentRequest, InvoiceProgress, InvoiceStage, JsonWebKey,
-    OpenPaymentsClientBuilder, OutgoingPayment, PublicIncomingPayment, Quote, QuoteAmount, WalletAddress,
+    OpenPaymentsClientBuilder, OutgoingPayment, PaymentLink, PublicIncomingPayment, Quote, QuoteAmount, SignOut,
+    WalletAddress,
 };
 use sdk::{Decimal, Error, Timestamp};
 
@@ -37,31 +38,36 @@ impl OpenPaymentsClient {
     /// `grants` is the private file that keeps its tokens. By default it is in the user's folder, which Android lacks;
     /// `:memory:` keeps none. With `user_wallet`, it pays from that wallet address rather than its own.
     ///
+    /// `user` is the id under which your app has signed its user in. Grants, keys and payments are then theirs alone.
+    /// Give it with every `user_wallet`, since anyone can type any address. It must never change, and is not a secret.
+    ///
     /// @keyword_only grants
-    #[uniffi::constructor(default(config = None, grants = None, user_wallet = None))]
+    #[uniffi::constructor(default(config = None, grants = None, user_wallet = None, user = None))]
     fn new(
         wallet_address: String,
         key: Arc<SigningKey>,
         config: Option<Arc<HttpConfig>>,
         grants: Option<FilePath>,
         user_wallet: Option<String>,
+        user: Option<String>,
     ) -> Fallible<Self> {
-        Ok(Self(builder(wallet_address, &key, config, user_wallet).grants(grants_at(grants)?).build()?))
+        Ok(Self(builder(wallet_address, &key, config, user_wallet, user).grants(grants_at(grants)?).build()?))
     }
 
     /// The same, with its grants in a store of your own.
     ///
     /// @overload new
     /// @keyword_only grants
-    #[uniffi::constructor(default(config = None, user_wallet = None))]
+    #[uniffi::constructor(default(config = None, user_wallet = None, user = None))]
     fn with_app_store(
         wallet_address: String,
         key: Arc<SigningKey>,
         config: Option<Arc<HttpConfig>>,
         grants: GrantStore,
         user_wallet: Option<String>,
+        user: Option<String>,
     ) -> Fallible<Self> {
-        Ok(Self(builder(wallet_address, &key, config, user_wallet).grants(grants).build()?))
+        Ok(Self(builder(wallet_address, &key, config, user_wallet, user).grants(grants).build()?))
     }
 
     /// The wallet address that this client pays from and makes invoices for.
@@ -70,6 +76,9 @@ impl OpenPaymentsClient {
     }
 
     /// What any wallet address publishes: its name, currency and servers.
+    ///
+    /// If it names another address as its `id`, this is what that address publishes. If that one does not confirm it,
+    /// the `id` is the address that you gave, and there is no name.
     async fn wallet_address(&self, address: String) -> Fallible<WalletAddress> {
         call(&self.0, |client| async move { client.wallet_address(&address).await }).await
     }
@@ -79,25 +88,37 @@ impl OpenPaymentsClient {
         call(&self.0, |client| async move { client.keys(&address).await }).await
     }
 
+    /// Reads a link such as `https://wallet.example/send?merchantWA=…` or `…?receiver=…`, or a bare address or invoice.
+    ///
+    /// Only the receiver that it names is asked, and never the link's own host. No money moves.
+    async fn read_payment_link(&self, link: String) -> Fallible<PaymentLink> {
+        call(&self.0, |client| async move { client.read_payment_link(&link).await }).await
+    }
+
     /// Asks the user once to allow payments of up to `amount` in all, fees included. Nothing if it was allowed at once.
     ///
     /// `currency` must be the wallet's. With an `interval`, such as `R/2026-01-01T00:00:00Z/P1M`, it starts anew each time.
+    /// `R11` in place of `R` means twelve periods. The budget whose id is `replaces` ends when this one is allowed.
     ///
     /// @keyword_only currency
-    #[uniffi::method(default(interval = None, redirect_uri = None))]
+    #[uniffi::method(default(interval = None, redirect_uri = None, replaces = None))]
     async fn request_budget(
         &self,
         amount: DecimalText,
         currency: String,
         interval: Option<String>,
         redirect_uri: Option<String>,
+        replaces: Option<String>,
     ) -> Fallible<Option<Arc<Consent>>> {
         let amount = read!(amount);
         call(&self.0, |client| async move {
-            client
-                .request_budget(amount, &currency, interval.as_deref(), redirect_uri.as_deref())
-                .await
-                .map(Consent::of)
+            let interval = interval.as_deref();
+            let redirect_uri = redirect_uri.as_deref();
+            let consent = match replaces {
+                Some(id) => client.replace_budget(&id, amount, &currency, interval, redirect_uri).await?,
+                None => client.request_budget(amount, &currency, interval, redirect_uri).await?,
+            };
+            Ok(Consent::of(consent))
         })
         .await
     }
@@ -114,17 +135,48 @@ impl OpenPaymentsClient {
 
     /// Completes a consent from the URL that the browser came back with. It works after a restart, and may be repeated.
     ///
-    /// Returns the key of the payment that it was for, if it was for one.
+    /// Returns the key of the payment that it was for, if it was for one. If the user said no, the error has that key
+    /// as its `payment_key`. A named user's client finishes only their own.
     async fn finish_consent(&self, callback_url: String) -> Fallible<Option<String>> {
         call(&self.0, |client| async move { client.finish_consent(&callback_url).await }).await
     }
 
-    /// The budgets that still work, newest first.
+    /// The budgets that work now or will, newest first.
     async fn budgets(&self) -> Fallible<Vec<Budget>> {
         call(&self.0, |client| async move { client.budgets().await }).await
     }
 
-    /// Withdraws every stored grant for this client's wallet, as at sign-out. Payments that were made go on.
+    /// Ends the budget with that `id`. Payments that were made under it go on.
+    ///
+    /// It is not used again even if the wallet cannot be told. That is an error, and a later call tries again.
+    async fn revoke_budget(&self, id: String) -> Fallible<()> {
+        call(&self.0, |client| async move { client.revoke_budget(&id).await }).await
+    }
+
+    /// Renews the token of each budget, and returns how many work. Call it at least once a month.
+    ///
+    /// Rafiki deletes a token 30 days after it expires, and with it a budget that was not used for that long.
+    async fn keep_budgets_alive(&self) -> Fallible<u32> {
+        call(&self.0, |client| async move { client.keep_budgets_alive().await }).await
+    }
+
+    /// Removes every token of this user's, even if their wallet cannot be reached, and asks it to end each grant.
+    ///
+    /// Payments that were made go on. An error means that the store could not be read or written, and may hold a token.
+    async fn sign_out(&self) -> Fallible<SignOut> {
+        call(&self.0, |client| async move { client.sign_out().await }).await
+    }
+
+    /// Makes this user the owner of the grants that were stored for their wallet before the app named its users.
+    ///
+    /// Returns how many it moved. Call it only if you know that the wallet is theirs, since that is all it goes by.
+    async fn adopt_grants(&self) -> Fallible<u32> {
+        call(&self.0, |client| async move { client.adopt_grants().await }).await
+    }
+
+    /// Ends every stored grant for this client's wallet. Payments that were made go on.
+    ///
+    /// A grant that the wallet could not be told of is kept for the next try, and is not used. `sign_out` keeps none.
     async fn revoke_consents(&self) -> Fallible<()> {
         call(&self.0, |client| async move { client.revoke_consents().await }).await
     }
@@ -166,7 +218,8 @@ impl OpenPaymentsClient {
         metadata: Option<HashMap<String, String>>,
     ) -> Fallible<IncomingPayment> {
         let mut request = IncomingPaymentRequest::new(wallet_address);
-        (request.incoming_amount, request.expires_at) = (incoming_amount, expires_at);
+        request.incoming_amount = incoming_amount;
+        request.expires_at = expires_at;
         request.metadata.extend(metadata.unwrap_or_default());
         call(&self.0, |client| async move { client.create_incoming_payment(&request).await }).await
     }
@@ -293,12 +346,14 @@ fn builder(
     key: &SigningKey,
     config: Option<Arc<HttpConfig>>,
     user_wallet: Option<String>,
+    user: Option<String>,
 ) -> OpenPaymentsClientBuilder {
     open_payments::OpenPaymentsClient::builder(wallet_address, key.0.clone())
         .given(config, |builder, config| {
             builder.http(config.http.clone()).allow_insecure_http(config.allow_insecure_http)
         })
         .given(user_wallet, OpenPaymentsClientBuilder::user_wallet)
+        .given(user, OpenPaymentsClientBuilder::user)
 }
 
 /// A question that is waiting for the user at their wallet. Send them to its `url`.

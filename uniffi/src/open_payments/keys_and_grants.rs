@@ -28,11 +28,14 @@ impl open_payments::Signer for Signer {
 }
 
 app_interface! {
-    /// Keeps one secret text for each client, such as in a keychain or an encrypted database.
+    /// Keeps small secret texts by name, such as in a keychain or an encrypted database.
+    ///
+    /// Each user has a few. A text has at most 2,560 bytes of UTF-8, and a name at most 64 ASCII letters, digits and
+    /// hyphens. One more name is read, the client's wallet address, under which format 1 kept everything.
     ///
     /// A token that has been rotated exists nowhere else, so a write must be durable when it returns. A call may take 10 s.
     GrantStore {
-        /// The text under this name, which is the client's wallet address.
+        /// The text under this name.
         fn get(name: String) -> Option<String> as ReadGrantsCall;
 
         /// Stores `text` if the name still has `expected`, or has nothing if that is absent. Returns whether it did.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use sdk::ffi::{DecimalText, Fallible};
 use sdk::open_payments::{self, OpenPaymentsOutcome, OpenPaymentsState, PayRequest, WalletAddress};
-use sdk::{Decimal, Timestamp};
+use sdk::{Decimal, Error, Result, Timestamp};
 
 use super::client::{Consent, OpenPaymentsClient};
 use crate::app::{AppPaymentStore, PaymentStore};
@@ -13,7 +13,7 @@ use crate::arguments::{FilePath, Given, read};
 use crate::journal::{DEFAULT_WAIT, journal_at, list_query};
 use crate::runtime::call;
 
-/// Pays wallet addresses and invoices at most once, whatever happens to the network or the process.
+/// Pays wallet addresses and invoices at most once for each key, through lost replies and restarts.
 ///
 /// An error from a call means that this call sent no money. Cancelling a call does not undo a payment: look it up, or
 /// call again with the same key.
@@ -57,21 +57,22 @@ impl OpenPaymentsPayer {
     ///
     /// `key` is your name for this intent: the same key always means the same payment. `receiver` is a wallet address,
     /// which needs an `amount`, or an invoice's URL. It must have `currency`. The cost, in the sender's currency, must
-    /// not exceed `max_source_amount`.
+    /// not exceed `max_source_amount`. To fix the cost and send what is left after fees, give `source_amount` in place
+    /// of both amounts.
     ///
     /// @keyword_only currency
-    #[uniffi::method(default(amount = None, memo = None))]
+    #[uniffi::method(default(amount = None, max_source_amount = None, memo = None, source_amount = None))]
     async fn prepare(
         &self,
         key: String,
         receiver: String,
         amount: Option<DecimalText>,
         currency: String,
-        max_source_amount: DecimalText,
+        max_source_amount: Option<DecimalText>,
         memo: Option<String>,
+        source_amount: Option<DecimalText>,
     ) -> Fallible<PreparedOpenPayment> {
-        let mut request = PayRequest::new(key, receiver, currency, read!(max_source_amount));
-        (request.amount, request.memo) = (read!(amount), memo);
+        let request = pay_request(key, receiver, currency, amount, max_source_amount, source_amount, memo)?;
         call(&self.0, |payer| async move { payer.prepare(request).await.map(PreparedOpenPayment) }).await
     }
 
@@ -91,6 +92,14 @@ impl OpenPaymentsPayer {
         .await
     }
 
+    /// The payments that the user has allowed and that were never confirmed, as they were shown. Call it at start-up.
+    ///
+    /// Pass each to `confirm`, or ask the user first. One lapses within a day.
+    async fn approved(&self) -> Fallible<Vec<Arc<PreparedOpenPayment>>> {
+        let approved = call(&self.0, |payer| async move { payer.approved().await }).await?;
+        Ok(approved.into_iter().map(PreparedOpenPayment).map(Arc::new).collect())
+    }
+
     /// Journals a prepared payment, sends it, and follows it for up to `wait` (default: 30 s).
     #[uniffi::method(default(wait = None))]
     async fn confirm(
@@ -105,23 +114,28 @@ impl OpenPaymentsPayer {
     /// `prepare` and `confirm` in one call, for payments under a budget.
     ///
     /// @keyword_only currency
-    #[uniffi::method(default(amount = None, memo = None, wait = None))]
+    #[uniffi::method(default(amount = None, max_source_amount = None, memo = None, wait = None, source_amount = None))]
     async fn pay(
         &self,
         key: String,
         receiver: String,
         amount: Option<DecimalText>,
         currency: String,
-        max_source_amount: DecimalText,
+        max_source_amount: Option<DecimalText>,
         memo: Option<String>,
         wait: Option<Duration>,
+        source_amount: Option<DecimalText>,
     ) -> Fallible<OpenPaymentsOutcome> {
-        let mut request = PayRequest::new(key, receiver, currency, read!(max_source_amount));
-        (request.amount, request.memo) = (read!(amount), memo);
+        let request = pay_request(key, receiver, currency, amount, max_source_amount, source_amount, memo)?;
         call(&self.0, |payer| async move { payer.pay(request, wait.unwrap_or(DEFAULT_WAIT)).await }).await
     }
 
-    /// Looks every unresolved payment up, and sends none. Call it at start-up.
+    /// The least that the wallet will send to that wallet address or invoice, fees included. No money moves.
+    async fn minimum_source_amount(&self, receiver: String) -> Fallible<Decimal> {
+        call(&self.0, |payer| async move { payer.minimum_source_amount(&receiver).await }).await
+    }
+
+    /// Looks each of this user's unresolved payments up, and sends none. Call it at start-up.
     async fn reconcile(&self) -> Fallible<Vec<OpenPaymentsOutcome>> {
         call(&self.0, |payer| async move { payer.reconcile().await }).await
     }
@@ -136,12 +150,12 @@ impl OpenPaymentsPayer {
         call(&self.0, |payer| async move { payer.close_payment(&key).await }).await
     }
 
-    /// The payment with this key, from the journal alone.
+    /// This user's payment with this key, from the journal alone.
     async fn get(&self, key: String) -> Fallible<Option<OpenPaymentsOutcome>> {
         call(&self.0, |payer| async move { payer.get(&key).await }).await
     }
 
-    /// The payments in the journal, oldest first. One that cannot be read is unknown, with the cause in `last_error`.
+    /// This user's payments, oldest first. One that cannot be read is unknown, with the cause in `last_error`.
     ///
     /// To read them in pages, give a `limit`, and as `after` the last key of the page before. An empty page is the end.
     ///
@@ -154,6 +168,33 @@ impl OpenPaymentsPayer {
         newest_first: bool,
     ) -> Fallible<Vec<OpenPaymentsOutcome>> {
         call(&self.0, |payer| async move { payer.list_page(&list_query(after, limit, newest_first)).await }).await
+    }
+
+    /// For an operator: every user's payments, oldest first, from the one that follows `after`.
+    ///
+    /// @keyword_only after
+    #[uniffi::method(default(after = None, limit = None))]
+    async fn list_for_all_users(
+        &self,
+        after: Option<OpenPaymentsOutcome>,
+        limit: Option<u32>,
+    ) -> Fallible<Vec<OpenPaymentsOutcome>> {
+        let limit = limit.map(|limit| limit as usize);
+        call(&self.0, |payer| async move { payer.list_for_all_users(after.as_ref(), limit).await }).await
+    }
+
+    /// For an operator: every user's payments that have not ended, from the journal alone.
+    ///
+    /// At start-up, it tells whose payers have something to `reconcile`.
+    async fn unresolved_for_all_users(&self) -> Fallible<Vec<OpenPaymentsOutcome>> {
+        call(&self.0, |payer| async move { payer.unresolved_for_all_users().await }).await
+    }
+
+    /// Makes this user the owner of the payments that were made from their wallet before the app named its users.
+    ///
+    /// Returns how many it took over. Call it only if you know that the wallet is theirs, since that is all it goes by.
+    async fn adopt_payments(&self) -> Fallible<u32> {
+        call(&self.0, |payer| async move { payer.adopt_payments().await }).await
     }
 }
 
@@ -168,6 +209,30 @@ impl OpenPaymentsPayer {
         let payer = payer.given(expiry_margin, |payer, margin| payer.with_expiry_margin(margin));
         Self(if single_use_quotes { payer.with_single_use_quotes() } else { payer })
     }
+}
+
+fn pay_request(
+    key: String,
+    receiver: String,
+    currency: String,
+    amount: Option<DecimalText>,
+    max_source_amount: Option<DecimalText>,
+    source_amount: Option<DecimalText>,
+    memo: Option<String>,
+) -> Result<PayRequest> {
+    let source_amount: Option<Decimal> = read!(source_amount);
+    let max_source_amount: Option<Decimal> = read!(max_source_amount);
+    let Some(cap) = max_source_amount.or(source_amount) else {
+        return Err(Error::invalid_argument(
+            "max_source_amount",
+            "it is needed, unless `source_amount` fixes the cost",
+        ));
+    };
+    let mut request = PayRequest::new(key, receiver, currency, cap);
+    request.amount = read!(amount);
+    request.source_amount = source_amount;
+    request.memo = memo;
+    Ok(request)
 }
 
 /// Whether all of the money has arrived: true exactly when `state` is executed. False does not mean that it failed.
@@ -189,12 +254,22 @@ impl PreparedOpenPayment {
         self.0.key().to_owned()
     }
 
+    /// The wallet address or invoice that was named.
+    fn receiver(&self) -> String {
+        self.0.receiver().to_owned()
+    }
+
+    /// The message that goes with it.
+    fn memo(&self) -> Option<String> {
+        self.0.memo().map(str::to_owned)
+    }
+
     /// The receiver's currency.
     fn currency(&self) -> String {
         self.0.currency().to_owned()
     }
 
-    /// What the receiver will get.
+    /// What the receiver will get. If the cost is fixed and the quote expires first, a new one may give up to 5% less.
     fn destination_amount(&self) -> Decimal {
         self.0.destination_amount()
     }
@@ -214,9 +289,16 @@ impl PreparedOpenPayment {
         self.0.expires_at()
     }
 
-    /// The wallet address that is being paid, with its public name. Nothing for an invoice, or a payment that existed.
+    /// The wallet address that confirming pays. Nothing for an invoice, or a payment that another journal made.
+    ///
+    /// Show its `id` beside its name, since an account's owner chooses the name.
     fn payee(&self) -> Option<WalletAddress> {
         self.0.payee().cloned()
+    }
+
+    /// Whether the payee's own host confirms it. If not, it has no name, and its `id` is the address that was named.
+    fn payee_is_confirmed(&self) -> bool {
+        self.0.payee_is_confirmed()
     }
 
     /// Whether the user had still to allow it, when it was prepared.

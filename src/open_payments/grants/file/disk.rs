@@ -6,7 +6,7 @@ use std::path::Path;
 
 use fs4::{FileExt, TryLockError};
 
-use crate::disk::retry_while_in_use;
+use crate::system::disk::retry_while_in_use;
 
 /// Holds a lock until it is dropped. The system frees it when its holder dies.
 pub(super) struct Lock(File);

@@ -19,7 +19,7 @@ use tokio::time::Instant;
 
 use self::folder::Folder;
 use super::GrantStore;
-use crate::task::blocking;
+use crate::runtime::task::blocking;
 use crate::{Error, ErrorKind, Result, async_trait, json};
 
 const LARGEST_SINGLE_FILE_BYTES: usize = 16 << 10;
@@ -110,7 +110,8 @@ impl GrantStore for FileGrantStore {
     }
 
     async fn swap(&self, name: &str, expected: Option<&str>, text: &str) -> Result<bool> {
-        let swap = Arc::new(Swap { name: name.to_owned(), expected: expected.map(str::to_owned), text: text.to_owned() });
+        let swap =
+            Arc::new(Swap { name: name.to_owned(), expected: expected.map(str::to_owned), text: text.to_owned() });
         let deadline = Instant::now() + LOCK_WAIT;
         loop {
             let swap = Arc::clone(&swap);

@@ -1,11 +1,28 @@
 //! One process's call: the real state machine, with every answer that each of its actions could get.
 
-use super::wallet::{AMOUNT, Post};
+use super::looks::{Looking, ReadFate};
+use super::wallet::{AMOUNT, Post, Receipts};
 use super::world::{Entry, World};
 use super::{Assumption, Focus, Server, Setting};
 use crate::open_payments::InvoiceStage;
+use crate::open_payments::payer::look::Shown;
 use crate::open_payments::payer::machine::{Action, Answer, Goal, Machine, Now};
-use crate::open_payments::payer::progress::{Edit, Lookup, Observation, Progress};
+use crate::open_payments::payer::rules::{Edit, Lookup, Observation, Progress};
+use crate::open_payments::rafiki::PostRefusal;
+
+/// What happens to one POST.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum PostFate {
+    Answered,
+    /// A gateway repeats it, and the answer is to the copy.
+    Repeated,
+    /// No answer comes. It may arrive at any later moment, or never.
+    Unanswered,
+    /// As over a limit, or outside a budget's periods.
+    Refused,
+    /// As when the token has expired, or our key is not listed.
+    NotActedOn,
+}
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Call {
@@ -16,8 +33,8 @@ pub(super) struct Call {
     action: Action,
     /// The grant of the connection that is being held.
     grant: u8,
-    /// A look has read the payment, and has yet to read the receiver.
-    half_seen: Option<Lookup>,
+    /// The look that is under way.
+    looking: Option<Looking>,
     /// The payment that the last look or POST showed.
     found: Option<Post>,
 }
@@ -27,6 +44,7 @@ fn now(world: &World, entry: &Entry, setting: &Setting) -> Now {
     Now {
         has_time: true,
         is_cancelled: false,
+        lacks_consent: world.grant.is_none(),
         is_quote_live: entry.quote >= world.wallet.clock.expired,
         wallet_uses_quotes_once: setting.server == Server::Rafiki { is_known: true },
     }
@@ -35,67 +53,63 @@ fn now(world: &World, entry: &Entry, setting: &Setting) -> Now {
 impl Call {
     /// `None` if the call would end at once.
     pub(super) fn start(world: &mut World, key: usize, goal: Goal, setting: &Setting) -> Option<Self> {
-        let (entry, (machine, action)) = match world.journal[key].clone() {
-            Some(entry) => (entry.clone(), Machine::resume(goal, &entry.progress, &now(world, &entry, setting))),
+        let journaled = world.journal[key].clone();
+        let (machine, action) = match &journaled {
+            Some(entry) => Machine::resume(goal, &entry.progress, &now(world, entry, setting)),
             None if goal == Goal::Look || world.is_invoice_claimed() => return None,
-            None => {
-                let entry =
-                    Entry { quote: world.quotes_made, progress: Progress::new(AMOUNT, setting.pays_invoice, 0) };
-                world.quotes_made += 1;
-                (entry, Machine::start_new())
-            }
+            None => Machine::start_new(),
         };
-        (action != Action::Finish).then_some(Self {
-            key,
-            entry,
-            machine,
-            action,
-            grant: 0,
-            half_seen: None,
-            found: None,
-        })
+        if action == Action::Finish {
+            return None;
+        }
+        let entry = journaled.unwrap_or_else(|| {
+            let quote = world.quotes_made;
+            world.quotes_made += 1;
+            Entry { quote, progress: Progress::new(AMOUNT, setting.pays_invoice, setting.held_before) }
+        });
+        Some(Self { key, entry, machine, action, grant: 0, looking: None, found: None })
     }
 
     /// Each way in which the pending action can turn out. The first is that of a healthy network.
     pub(super) fn outcomes(&self, world: &World, setting: &Setting) -> Vec<(World, Option<Self>)> {
         let mut all = Vec::new();
         let mut may = |happen: &dyn Fn(&mut World, &mut Self) -> Option<Answer>| {
-            let (mut world, mut call) = (world.clone(), self.clone());
+            let mut world = world.clone();
+            let mut call = self.clone();
             if let Some(answer) = happen(&mut world, &mut call) {
                 call.step(answer, &mut world, setting);
             }
             all.push((world, (call.action != Action::Finish).then_some(call)));
         };
-        let misses = !setting.assumes(Assumption::LookupsAreCurrent);
-        match (&self.action, world.grant, self.half_seen) {
-            (Action::Search, Some(_), _) => {
+        match (&self.action, world.grant) {
+            (Action::Search, Some(_)) => {
                 may(&|world, call| Some(call.search(world, setting)));
-                if misses {
+                if !setting.assumes(Assumption::LookupsAreCurrent) {
                     may(&|_, _| Some(Answer::Done));
                 }
             }
-            (Action::Connect, Some(grant), _) => {
+            (Action::Connect, Some(grant)) => {
                 may(&|world, call| Some(call.connect(world, grant, setting)));
                 may(&|_, _| Some(Answer::NotDone));
             }
-            (Action::Journal, ..) => may(&|world, call| Some(call.journal(world))),
-            (Action::Send, ..) if world.posts_left > 0 => {
-                let fates = if setting.focus == Focus::Sending { POST_FATES } else { 1 };
-                (0..fates).for_each(|fate| may(&|world, call| Some(call.send(world, fate, setting))));
-            }
-            (Action::Send, ..) => {}
-            (Action::Look, grant, None) => {
-                if grant.is_some() {
-                    may(&|world, call| call.look_at_wallet(world, setting).or_else(|| call.look_on(world, setting)));
+            (Action::Search | Action::Connect, None) => may(&|_, _| Some(Answer::NotDone)),
+            (Action::Journal, _) => may(&|world, call| Some(call.journal(world))),
+            (Action::Send, _) if world.posts_left == 0 => {}
+            (Action::Send, _) => {
+                may(&|world, call| Some(call.send(world, PostFate::Answered, setting)));
+                if setting.focus == Focus::Sending {
+                    for fate in [PostFate::Repeated, PostFate::Unanswered, PostFate::Refused, PostFate::NotActedOn] {
+                        may(&|world, call| Some(call.send(world, fate, setting)));
+                    }
                 }
-                may(&|world, call| call.seen(Lookup::CouldNotAsk).or_else(|| call.look_on(world, setting)));
             }
-            (Action::Look, _, Some(payment)) => {
-                may(&|world, call| Some(call.look_at_receiver(world, payment, setting)));
-                may(&|_, call| Some(call.observed(payment, None)));
+            (Action::Look, _) => {
+                for fate in [ReadFate::Answered, ReadFate::AnsweredKnowingExpiry, ReadFate::Refused, ReadFate::Lost] {
+                    may(&|world, call| call.look(world, fate, setting));
+                }
             }
-            (Action::Save(edit), ..) => may(&|world, call| Some(call.save(world, edit, setting))),
-            _ => may(&|_, _| Some(Answer::NotDone)),
+            (Action::Save(edit), _) => may(&|world, call| Some(call.save(world, edit, setting))),
+            (Action::Wait | Action::Finish, _) => unreachable!("`step` leaves no call at either"),
         }
         all
     }
@@ -125,8 +139,8 @@ impl Call {
     }
 
     fn connect(&mut self, world: &mut World, grant: u8, setting: &Setting) -> Answer {
-        let (received, stage) = world.wallet.receiver(self.entry.quote, setting);
-        if setting.pays_invoice && (received > 0 || stage != InvoiceStage::Open) {
+        let as_quoted = Receipts::Holds { received: setting.held_before, stage: InvoiceStage::Open };
+        if setting.pays_invoice && world.wallet.receiver(self.entry.quote, setting) != as_quoted {
             return Answer::NotDone;
         }
         self.grant = grant;
@@ -148,73 +162,47 @@ impl Call {
         }
     }
 
-    fn send(&mut self, world: &mut World, fate: u8, setting: &Setting) -> Answer {
+    fn send(&mut self, world: &mut World, fate: PostFate, setting: &Setting) -> Answer {
         let post = Post { key: self.key, quote: self.entry.quote, grant: std::mem::take(&mut self.grant) };
         world.posts_left -= 1;
         match fate {
-            // It is answered, after a gateway has perhaps repeated it.
-            0 | 1 => {
-                if fate == 1 && World::repeats_requests(setting) {
+            PostFate::Answered | PostFate::Repeated => {
+                if fate == PostFate::Repeated && World::repeats_requests(setting) {
                     world.wallet.receive(post, setting);
                 }
                 if !world.wallet.receive(post, setting) {
-                    return Answer::Refused;
+                    return Answer::after(PostRefusal::Refused);
                 }
                 self.found = Some(post);
-                self.observed(Lookup::Found { failure: None, most_delivered: 0 }, None)
+                let created = Shown { failure: None, most_delivered: 0, has_sent_all: false, is_rafikis: false };
+                Answer::Observed(created.without_receiver())
             }
-            // No answer comes. It may arrive at any later moment, or never.
-            2 => {
+            PostFate::Unanswered => {
                 world.put_on_the_network(post);
-                Answer::NotDone
+                Answer::after(PostRefusal::Unclear)
             }
-            _ => {
+            PostFate::Refused | PostFate::NotActedOn => {
                 if !setting.assumes(Assumption::NoCopyAfterRefusal) {
                     world.put_on_the_network(post);
                 }
-                if fate == 3 { Answer::Refused } else { Answer::Harmless }
+                Answer::after(if fate == PostFate::Refused { PostRefusal::OverLimit } else { PostRefusal::NotActedOn })
             }
         }
     }
 
-    fn look_at_wallet(&mut self, world: &World, setting: &Setting) -> Option<Answer> {
-        let payment = world.wallet.payment_of(self.key);
-        self.found = payment.map(|payment| payment.post);
-        let (looks_like_rafiki, is_long_expired) =
-            (setting.server != Server::Other, self.entry.quote < world.wallet.clock.long_expired);
-        self.seen(payment.map_or(Lookup::Absent { looks_like_rafiki, is_long_expired }, |payment| payment.as_seen()))
-    }
-
-    /// `None` while the receiver has yet to be read.
-    fn seen(&mut self, payment: Lookup) -> Option<Answer> {
-        let progress = &self.entry.progress;
-        self.half_seen = (self.found.is_some() || (progress.is_found && !progress.is_shared)).then_some(payment);
-        self.half_seen.is_none().then(|| self.observed(payment, None))
-    }
-
-    /// Reads the receiver in the same step, unless this run explores what happens between the two reads.
-    fn look_on(&mut self, world: &World, setting: &Setting) -> Option<Answer> {
-        let payment = self.half_seen.filter(|_| setting.focus == Focus::Sending)?;
-        Some(self.look_at_receiver(world, payment, setting))
-    }
-
-    /// As `lookup.rs` does: if an invoice holds more than we had sent, the payment is read again.
-    fn look_at_receiver(&mut self, world: &World, earlier: Lookup, setting: &Setting) -> Answer {
-        let receiver = world.wallet.receiver(self.found.map_or(self.entry.quote, |post| post.quote), setting);
-        let rise = receiver.0.saturating_sub(self.entry.progress.from_others);
-        match (earlier, world.wallet.payment_of(self.key)) {
-            (Lookup::Found { failure, most_delivered }, Some(later))
-                if setting.pays_invoice && rise > most_delivered =>
-            {
-                self.observed(later.as_seen(), (later.failure == failure).then_some(receiver))
+    /// `None` while the look has more to read. Only a run that explores the judging lets others act in between.
+    fn look(&mut self, world: &mut World, fate: ReadFate, setting: &Setting) -> Option<Answer> {
+        let mut looking = self.looking.take().unwrap_or_else(|| Looking::start(&self.entry, world, setting));
+        loop {
+            if let Some(observation) = looking.read(fate, self.key, &self.entry, world, setting) {
+                self.found = looking.found;
+                return Some(Answer::Observed(observation));
             }
-            _ => self.observed(earlier, Some(receiver)),
+            if setting.focus == Focus::Judging {
+                self.looking = Some(looking);
+                return None;
+            }
         }
-    }
-
-    fn observed(&mut self, payment: Lookup, receiver: Option<(u64, InvoiceStage)>) -> Answer {
-        self.half_seen = None;
-        Answer::Observed(Observation { payment, receiver })
     }
 
     fn save(&mut self, world: &mut World, edit: &Edit, setting: &Setting) -> Answer {
@@ -227,8 +215,6 @@ impl Call {
     }
 }
 
-const POST_FATES: u8 = 5;
-
 fn made_elsewhere(post: Post, setting: &Setting) -> Entry {
-    Entry { quote: post.quote, progress: Progress::made_elsewhere(AMOUNT, setting.pays_invoice, 0) }
+    Entry { quote: post.quote, progress: Progress::made_elsewhere(AMOUNT, setting.pays_invoice, setting.held_before) }
 }

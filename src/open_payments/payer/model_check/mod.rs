@@ -1,16 +1,18 @@
 //! Checks the payer's promise in every order of events, within bounds.
 //!
-//! Two processes share a journal. `calls.rs` runs the real state machine and progress rules for them. `wallet.rs` is the
-//! wallet and its operator, and `world.rs` the rest: the network, kills, lost grants, closes and restores.
+//! Two processes share a journal. `calls.rs` and `looks.rs` run the real `machine`, `look` and `rules` for them.
+//! `wallet.rs` is the wallet and its operator, and `world.rs` the rest: the network, kills, lost grants, closes and
+//! restores.
 
 mod calls;
+mod looks;
 mod wallet;
 mod world;
 
 use stateright::{Checker, Model, Property};
 
 use self::world::World;
-use super::OpenPaymentsState::{EndedShort, Executed};
+use super::OpenPaymentsState::{EndedShort, Executed, Failed};
 use crate::journal::Evidence;
 
 const ONE_PER_KEY: &str = "at most one payment for a key";
@@ -18,7 +20,8 @@ const ONE_PER_INVOICE: &str = "at most one key pays an invoice";
 const FAILED_IS_TRUE: &str = "Failed means that nothing has arrived or will";
 const EXECUTED_IS_TRUE: &str = "Executed means that the receiver has all of it";
 const SHORT_IS_TRUE: &str = "EndedShort means that the payment exists, and never delivers all";
-const SETTLES: &str = "with consent and a healthy network, every payment at Rafiki ends";
+const SETTLES: &str = "with consent, a healthy network and enough time, every payment ends";
+const STOPS: &str = "without consent, a call stops and lets the app ask for it";
 
 /// The bounds of one run, and what it assumes.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +29,10 @@ struct Setting {
     server: Server,
     /// Two keys and one invoice, which another payer may pay into. Otherwise one key, to a wallet address.
     pays_invoice: bool,
+    /// What that invoice holds from the start, besides having room for our payment.
+    held_before: u64,
+    /// Whether the receiver's record lags behind the sender's.
+    books_late: bool,
     focus: Focus,
     /// Calls that may run at once: 1 or 2.
     processes: usize,
@@ -80,12 +87,25 @@ enum Assumption {
     FailedKeysStayUnused,
     /// After a restore, the app does not pay an invoice under a new key while a forgotten key is paying it.
     NoNewKeyForForgottenPayment,
+    /// No payment is still being sent minutes after its quote has expired.
+    SendingEnds,
+    /// The receiver's record shows money within a second of the sender's.
+    BookingIsPrompt,
+    /// From here on, a payment stays safe without the assumption, but may never end. First: every receiver expires.
+    ReceiversExpire,
+    ReceiverAnswers,
+    /// The wallet says in Rafiki's words that it has no such payment.
+    AbsenceIsExplained,
+    /// The wallet does not move to another server while a request is lost.
+    WalletStays,
 }
 
 impl Setting {
     const SMALL: Self = Self {
         server: Server::Rafiki { is_known: false },
         pays_invoice: false,
+        held_before: 0,
+        books_late: false,
         focus: Focus::Sending,
         processes: 2,
         calls: 2,
@@ -95,6 +115,8 @@ impl Setting {
         restores: false,
         without: None,
     };
+
+    const JUDGING: Self = Self { focus: Focus::Judging, posts: 1, ..Self::SMALL };
 
     fn assumes(&self, assumption: Assumption) -> bool {
         self.without != Some(assumption)
@@ -131,6 +153,7 @@ impl Model for Payments {
             Property::always(EXECUTED_IS_TRUE, |model: &Self, world: &World| world.executed_is_true(&model.setting)),
             Property::always(SHORT_IS_TRUE, |_, world: &World| world.ended_short_is_true()),
             Property::always(SETTLES, |model: &Self, world: &World| world.settles_when_healthy(&model.setting)),
+            Property::always(STOPS, |model: &Self, world: &World| world.stops_without_consent(&model.setting)),
             // Without these, a model in which nothing happens would pass.
             Property::sometimes("one is executed", |_, world: &World| world.shows(|it| it.state == Executed)),
             Property::sometimes("one is cancelled", |_, world: &World| {
@@ -138,9 +161,12 @@ impl Model for Payments {
             }),
         ];
         properties.extend(match self.setting.focus {
-            Focus::Judging => {
-                vec![Property::sometimes("one ends short", |_, world: &World| world.shows(|it| it.state == EndedShort))]
-            }
+            Focus::Judging => vec![
+                Property::sometimes("one ends short", |_, world: &World| world.shows(|it| it.state == EndedShort)),
+                Property::sometimes("one is never funded", |_, world: &World| {
+                    world.shows(|it| it.state == Failed && it.evidence == Some(Evidence::Expired))
+                }),
+            ],
             Focus::Sending => vec![
                 Property::sometimes("one is refused", |_, world: &World| {
                     world.shows(|it| it.evidence == Some(Evidence::Refused))
@@ -184,15 +210,23 @@ fn the_promise_holds_for_two_keys_and_one_invoice() {
 
 #[test]
 fn the_promise_holds_whatever_the_operator_and_other_payers_do() {
-    for pays_invoice in [false, true] {
-        check(Setting { focus: Focus::Judging, pays_invoice, posts: 1, ..Setting::SMALL });
+    check(Setting::JUDGING);
+    // Two looks at once can be saved in either order. That is covered above, and would take minutes with more.
+    let alone = Setting { processes: 1, calls: 3, ..Setting::JUDGING };
+    check(Setting { books_late: true, ..alone });
+    check(Setting { server: Server::Other, books_late: true, ..alone });
+    check(Setting { restores: true, lost_grants: 1, ..alone });
+    for held_before in [0, 1] {
+        check(Setting { pays_invoice: true, held_before, calls: 2, ..alone });
     }
 }
 
 #[test]
 fn each_assumption_has_a_counterexample() {
     use Assumption::*;
-    let (plain, restoring) = (Setting::SMALL, Setting { restores: true, processes: 1, ..Setting::SMALL });
+    let plain = Setting::SMALL;
+    let restoring = Setting { restores: true, processes: 1, ..Setting::SMALL };
+    let judging = Setting { processes: 1, ..Setting::JUDGING };
     for (assumption, setting, broken) in [
         (NoRepeatsToOtherWallets, Setting { server: Server::Other, ..plain }, ONE_PER_KEY),
         (NoCopyAfterRefusal, plain, FAILED_IS_TRUE),
@@ -202,6 +236,12 @@ fn each_assumption_has_a_counterexample() {
         (RestoreOutlastsRequests, restoring, ONE_PER_KEY),
         (FailedKeysStayUnused, restoring, FAILED_IS_TRUE),
         (NoNewKeyForForgottenPayment, Setting { pays_invoice: true, ..restoring }, ONE_PER_INVOICE),
+        (SendingEnds, judging, SHORT_IS_TRUE),
+        (BookingIsPrompt, Setting { books_late: true, ..judging }, SHORT_IS_TRUE),
+        (ReceiversExpire, judging, SETTLES),
+        (ReceiverAnswers, judging, SETTLES),
+        (AbsenceIsExplained, Setting { server: Server::Other, ..plain }, SETTLES),
+        (WalletStays, plain, SETTLES),
     ] {
         let checker = Payments { setting: Setting { without: Some(assumption), ..setting }, only: Some(broken) };
         assert!(

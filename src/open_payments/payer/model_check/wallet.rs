@@ -1,9 +1,9 @@
-//! The wallet, its operator and the receivers, as the recordings of Rafiki show them.
+//! The wallet, its operator and the receivers, as the recordings of Rafiki and the runs against it show them.
 
 use super::{Assumption, Focus, Server, Setting};
 use crate::journal::Evidence;
 use crate::open_payments::InvoiceStage;
-use crate::open_payments::payer::progress::Lookup;
+use crate::open_payments::payer::look::Shown;
 
 /// Two, so that a payment can deliver half.
 pub(super) const AMOUNT: u64 = 2;
@@ -19,10 +19,34 @@ pub(super) struct Post {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Payment {
     pub(super) post: Post,
-    pub(super) has_ended: bool,
+    stage: Stage,
     pub(super) failure: Option<Evidence>,
+    /// What `sentAmount` shows, in the receiver's units.
     sent: u64,
     pub(super) delivered: u64,
+    /// The part of that which the receiver's record does not show yet.
+    unbooked: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Stage {
+    Unfunded,
+    /// Half of it has been delivered, and the rest may follow.
+    Sending,
+    Ended,
+    /// The operator has withdrawn what was left, so all of its cost counts as sent.
+    Emptied,
+    Cancelled,
+}
+
+/// What happens to the part of a payment that has not been sent yet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Rest {
+    Arrives,
+    /// The payment fails.
+    IsNotSent,
+    /// The wallet counts it as sent, and does not call the payment failed.
+    IsLost,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -32,14 +56,26 @@ pub(super) struct Clock {
     pub(super) long_expired: u8,
 }
 
+/// What a read of a receiver shows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Receipts {
+    Holds {
+        received: u64,
+        stage: InvoiceStage,
+    },
+    /// It expired with nothing in it, and was deleted.
+    Vanished,
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Wallet {
     pub(super) payments: Vec<Payment>,
     pub(super) clock: Clock,
-    /// What another payer has put into the invoice.
+    /// What another payer has put into the invoice since our quote.
     from_others: u64,
     /// Whether the receiver has been completed by its owner.
     is_closed: bool,
+    has_receiver_expired: bool,
 }
 
 impl Wallet {
@@ -54,7 +90,14 @@ impl Wallet {
         let is_late = post.quote < self.clock.long_expired && setting.assumes(Assumption::ExpiryIsKept);
         let is_accepted = !is_repeat && !is_late && self.payments.len() < 2;
         if is_accepted {
-            self.payments.push(Payment { post, has_ended: false, failure: None, sent: 0, delivered: 0 });
+            self.payments.push(Payment {
+                post,
+                stage: Stage::Unfunded,
+                failure: None,
+                sent: 0,
+                delivered: 0,
+                unbooked: 0,
+            });
         }
         is_accepted
     }
@@ -63,23 +106,95 @@ impl Wallet {
         self.payments.iter().find(|made| made.post.key == key)
     }
 
-    pub(super) fn receiver(&self, quote: u8, setting: &Setting) -> (u64, InvoiceStage) {
-        let ours = self.payments.iter().filter(|made| setting.pays_invoice || made.post.quote == quote);
-        let received = self.from_others + ours.map(|made| made.delivered).sum::<u64>();
-        let open = if self.is_closed { InvoiceStage::Closed } else { InvoiceStage::Open };
-        (received, if received >= AMOUNT { InvoiceStage::Paid } else { open })
+    fn paid_into(&self, quote: u8, setting: &Setting) -> impl Iterator<Item = &Payment> {
+        self.payments.iter().filter(move |made| setting.pays_invoice || made.post.quote == quote)
     }
 
-    /// Sends `share` of that payment, and fails it if that is not all.
-    pub(super) fn fund(&mut self, index: usize, share: u64, setting: &Setting) {
-        let (received, stage) = self.receiver(self.payments[index].post.quote, setting);
-        let payment = &mut self.payments[index];
-        payment.has_ended = true;
-        // A receiver that is complete gets nothing, and the payment does not count as failed.
-        if stage == InvoiceStage::Open {
-            (payment.sent, payment.delivered) = (share, share.min(AMOUNT - received));
-            payment.failure = (share < AMOUNT).then_some(Evidence::Rejected);
+    /// How much more the receiver of that quote takes, whatever its record shows yet.
+    pub(super) fn room(&self, quote: u8, setting: &Setting) -> u64 {
+        let delivered: u64 = self.paid_into(quote, setting).map(|made| made.delivered).sum();
+        AMOUNT - self.from_others - delivered
+    }
+
+    pub(super) fn receiver(&self, quote: u8, setting: &Setting) -> Receipts {
+        let unbooked: u64 = self.paid_into(quote, setting).map(|made| made.unbooked).sum();
+        let shown_room = self.room(quote, setting) + unbooked;
+        let received = setting.held_before + AMOUNT - shown_room;
+        let stage = match (shown_room, self.is_closed, self.has_receiver_expired) {
+            (0, ..) => InvoiceStage::Paid,
+            (_, true, _) => InvoiceStage::Closed,
+            (_, false, true) if received == 0 => return Receipts::Vanished,
+            (_, false, true) => InvoiceStage::Expired,
+            (_, false, false) => InvoiceStage::Open,
+        };
+        Receipts::Holds { received, stage }
+    }
+
+    /// The receivers' records catch up with the money.
+    pub(super) fn book(&mut self) {
+        for payment in &mut self.payments {
+            payment.unbooked = 0;
         }
+    }
+
+    fn is_booked(&self) -> bool {
+        self.payments.iter().all(|payment| payment.unbooked == 0)
+    }
+
+    /// Sends that payment on until `total` of it has left, and the receiver takes what it has room for.
+    fn deliver(&mut self, index: usize, total: u64, setting: &Setting) {
+        let room = self.room(self.payments[index].post.quote, setting);
+        let payment = &mut self.payments[index];
+        let taken = (total - payment.sent).min(room);
+        payment.sent = total;
+        payment.delivered += taken;
+        if setting.books_late {
+            payment.unbooked += taken;
+        }
+    }
+
+    /// Whether the wallet would send any more of that payment.
+    fn can_send(&self, index: usize, setting: &Setting) -> bool {
+        let payment = &self.payments[index];
+        // While the sending is explored, a payment may be funded at any time. That is harder on the payer.
+        let is_too_late = payment.stage == Stage::Unfunded && payment.post.quote < self.clock.expired;
+        !self.has_receiver_expired && !(is_too_late && setting.focus == Focus::Judging)
+    }
+
+    fn is_complete(&self, index: usize, setting: &Setting) -> bool {
+        self.is_closed || self.room(self.payments[index].post.quote, setting) == 0
+    }
+
+    fn end(&mut self, index: usize, rest: Rest, setting: &Setting) {
+        // A receiver that is complete gets nothing, and the payment does not count as failed.
+        if !self.can_send(index, setting) {
+            self.payments[index].failure = Some(Evidence::Rejected);
+        } else if !self.is_complete(index, setting) {
+            match rest {
+                Rest::Arrives => self.deliver(index, AMOUNT, setting),
+                Rest::IsNotSent => self.payments[index].failure = Some(Evidence::Rejected),
+                Rest::IsLost => self.payments[index].sent = AMOUNT,
+            }
+        }
+        self.payments[index].stage = Stage::Ended;
+    }
+
+    fn withdraw_the_rest(&mut self, index: usize) {
+        self.payments[index].stage = Stage::Emptied;
+        self.payments[index].sent = AMOUNT;
+    }
+
+    /// Lets a long time pass, in which a healthy wallet finishes whatever it has begun.
+    pub(super) fn settle(&mut self, quotes_made: u8, operator_funds: bool, setting: &Setting) {
+        for index in 0..self.payments.len() {
+            let stage = self.payments[index].stage;
+            if stage == Stage::Sending || (stage == Stage::Unfunded && operator_funds) {
+                self.end(index, Rest::Arrives, setting);
+            }
+        }
+        self.book();
+        self.clock = Clock { expired: quotes_made, long_expired: quotes_made };
+        self.has_receiver_expired |= setting.assumes(Assumption::ReceiversExpire);
     }
 
     /// Every way in which the wallet's side can move on by itself.
@@ -88,38 +203,72 @@ impl Wallet {
         let mut change = |edit: &dyn Fn(&mut Self)| {
             let mut next = self.clone();
             edit(&mut next);
-            all.extend((next != *self).then_some(next));
+            if next != *self {
+                all.push(next);
+            }
         };
         let is_judged = setting.focus == Focus::Judging;
         for (index, payment) in self.payments.iter().enumerate() {
-            if !payment.has_ended {
-                (if is_judged { 0 } else { AMOUNT }..=AMOUNT)
-                    .for_each(|share| change(&|next| next.fund(index, share, setting)));
+            if payment.stage == Stage::Unfunded {
                 change(&|next| {
-                    next.payments[index] = Payment { has_ended: true, failure: Some(Evidence::Cancelled), ..*payment }
+                    next.payments[index].stage = Stage::Cancelled;
+                    next.payments[index].failure = Some(Evidence::Cancelled);
                 });
-            } else if is_judged && payment.failure != Some(Evidence::Cancelled) {
-                // The operator withdraws the rest, which then counts as sent.
-                change(&|next| next.payments[index].sent = AMOUNT);
+            }
+            match payment.stage {
+                Stage::Unfunded if !is_judged => change(&|next| next.end(index, Rest::Arrives, setting)),
+                Stage::Unfunded | Stage::Sending => {
+                    for rest in [Rest::Arrives, Rest::IsNotSent, Rest::IsLost] {
+                        change(&|next| next.end(index, rest, setting));
+                    }
+                    if self.can_send(index, setting) && !self.is_complete(index, setting) {
+                        change(&|next| {
+                            next.deliver(index, AMOUNT / 2, setting);
+                            next.payments[index].stage = Stage::Sending;
+                        });
+                    }
+                }
+                // The operator acts on a webhook, which comes after the receiver's record has caught up.
+                Stage::Ended if is_judged && self.is_booked() => change(&|next| next.withdraw_the_rest(index)),
+                Stage::Ended | Stage::Emptied | Stage::Cancelled => {}
             }
         }
-        let is_awaited = is_judged && self.payments.iter().any(|payment| !payment.has_ended);
-        if is_awaited && let (received, InvoiceStage::Open) = self.receiver(0, setting) {
-            change(&|next| next.is_closed = true);
+        change(&Self::book);
+
+        if is_judged && !self.payments.is_empty() && self.is_booked() && !self.has_receiver_expired && !self.is_closed {
+            let room = self.room(0, setting);
+            if room > 0 {
+                change(&|next| next.is_closed = true);
+            }
             if setting.pays_invoice && self.from_others == 0 {
-                (1..=AMOUNT - received).for_each(|amount| change(&|next| next.from_others = amount));
+                for amount in 1..=room {
+                    change(&|next| next.from_others = amount);
+                }
+            }
+            // No quote outlives its receiver.
+            if room > 0 && self.clock.expired > 0 {
+                change(&|next| next.has_receiver_expired = true);
             }
         }
-        if !is_judged && let Some(quotes_made) = quotes_that_may_expire {
+        if let Some(quotes_made) = quotes_that_may_expire {
             change(&|next| next.clock.expired = quotes_made);
-            change(&|next| next.clock.long_expired = next.clock.expired);
+            let is_sending = self.payments.iter().any(|payment| payment.stage == Stage::Sending);
+            if self.is_booked() && !(is_sending && setting.assumes(Assumption::SendingEnds)) {
+                change(&|next| next.clock.long_expired = next.clock.expired);
+            }
         }
         all
     }
 }
 
 impl Payment {
-    pub(super) fn as_seen(&self) -> Lookup {
-        Lookup::Found { failure: self.failure, most_delivered: self.sent }
+    pub(super) fn as_shown(&self, setting: &Setting) -> Shown {
+        Shown {
+            failure: self.failure,
+            most_delivered: self.sent,
+            // Where there is a fee, that is so only after the withdrawal. This is the earliest that it can be.
+            has_sent_all: self.sent == AMOUNT,
+            is_rafikis: matches!(setting.server, Server::Rafiki { .. }),
+        }
     }
 }

@@ -4,10 +4,10 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use super::calls::Call;
 use super::wallet::{AMOUNT, Post, Wallet};
-use super::{Assumption, Server, Setting};
+use super::{Assumption, Focus, Server, Setting};
 use crate::open_payments::OpenPaymentsState::{self, EndedShort, Executed, Failed};
 use crate::open_payments::payer::machine::Goal;
-use crate::open_payments::payer::progress::{Edit, Progress};
+use crate::open_payments::payer::rules::{Edit, Progress};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Entry {
@@ -95,7 +95,7 @@ impl World {
         }
         all.extend(
             self.wallet
-                .changes(self.quotes_that_may_expire(), setting)
+                .changes(self.quotes_that_may_expire(setting), setting)
                 .into_iter()
                 .map(|wallet| Self { wallet, ..self.clone() }),
         );
@@ -122,9 +122,13 @@ impl World {
         all.iter_mut().for_each(|next| next.simplify(setting));
     }
 
-    /// Time matters only while the wallet has not shown some payment.
-    fn quotes_that_may_expire(&self) -> Option<u8> {
-        self.shows(|progress| !progress.is_found).then_some(self.quotes_made)
+    /// To the sending, time matters only while the wallet has not shown some payment.
+    fn quotes_that_may_expire(&self, setting: &Setting) -> Option<u8> {
+        let time_matters = match setting.focus {
+            Focus::Sending => self.shows(|progress| !progress.is_found),
+            Focus::Judging => !self.wallet.payments.is_empty(),
+        };
+        time_matters.then_some(self.quotes_made)
     }
 
     /// Makes worlds equal that differ only in what can no longer matter.
@@ -135,8 +139,10 @@ impl World {
     }
 
     fn with_call(&self, key: usize, goal: Goal, setting: &Setting) -> Option<Self> {
-        let has_room = self.calls_left > 0 && self.processes.iter().flatten().count() < setting.processes;
-        let index = self.processes.iter().position(Option::is_none).filter(|_| has_room)?;
+        if self.calls_left == 0 || self.processes.iter().flatten().count() == setting.processes {
+            return None;
+        }
+        let index = self.processes.iter().position(Option::is_none)?;
         let was_failed = self.was_told(key, Failed) && setting.assumes(Assumption::FailedKeysStayUnused);
         let is_other_forgotten = self.journal[1 - key].is_none() && self.wallet.payment_of(1 - key).is_some();
         let is_second_key_first = key == 1 && self.calls_left == setting.calls;
@@ -150,7 +156,10 @@ impl World {
     }
 
     fn with_close(&self, key: usize, setting: &Setting) -> Option<Self> {
-        let mut entry = self.journal[key].clone().filter(|_| self.closes_left > 0)?;
+        if self.closes_left == 0 {
+            return None;
+        }
+        let mut entry = self.journal[key].clone()?;
         let may_have_left = entry.progress.settled_attempts().is_none() || self.wallet.payment_of(key).is_some();
         if may_have_left && setting.assumes(Assumption::NoCloseAfterSending) {
             return None;
@@ -212,30 +221,48 @@ impl World {
 
     /// In an invoice, the money may be another payer's. That is what `amount_is_certain` is for.
     pub(super) fn executed_is_true(&self, setting: &Setting) -> bool {
-        let invoice_holds = setting.pays_invoice.then(|| self.wallet.receiver(0, setting).0);
-        self.deliveries(Executed).all(|delivered| delivered.is_some_and(|ours| invoice_holds.unwrap_or(ours) == AMOUNT))
+        let has_all = |ours: u64| if setting.pays_invoice { self.wallet.room(0, setting) == 0 } else { ours == AMOUNT };
+        self.deliveries(Executed).all(|delivered| delivered.is_some_and(has_all))
     }
 
     pub(super) fn ended_short_is_true(&self) -> bool {
         self.deliveries(EndedShort).all(|delivered| delivered.is_some_and(|delivered| delivered < AMOUNT))
     }
 
-    /// Whether one look ends every payment, once the operator has acted and the quotes have long expired.
+    /// Whether one look ends every payment after a long time, both if the operator funds it and if it never does.
     pub(super) fn settles_when_healthy(&self, setting: &Setting) -> bool {
-        if self.processes.iter().any(Option::is_some) || setting.server == Server::Other {
+        if self.processes.iter().any(Option::is_some) {
             return true;
         }
-        let mut world = Self { grant: Some(0), ..self.clone() };
-        (world.wallet.clock.expired, world.wallet.clock.long_expired) = (self.quotes_made, self.quotes_made);
-        for index in (0..self.wallet.payments.len()).filter(|index| !self.wallet.payments[*index].has_ended) {
-            world.wallet.fund(index, AMOUNT, setting);
+        // Only Rafiki's words prove that a request which got no answer never will.
+        let is_excused = |progress: &Progress| {
+            let may_be_on_its_way = !progress.is_found && progress.settled_attempts().is_none();
+            may_be_on_its_way && setting.server == Server::Other && setting.assumes(Assumption::AbsenceIsExplained)
+        };
+        [true, false].into_iter().all(|operator_funds| {
+            let mut world = Self { grant: Some(0), ..self.clone() };
+            world.wallet.settle(self.quotes_made, operator_funds, setting);
+            let has_looked = (0..2).all(|key| world.run_to_its_end(key, Goal::Look, setting));
+            has_looked && !world.shows(|progress| !progress.state.is_final() && !is_excused(progress))
+        })
+    }
+
+    /// Whether a call to pay gives up at once when it has no grant, unless a receiver of its own may yet tell it more.
+    pub(super) fn stops_without_consent(&self, setting: &Setting) -> bool {
+        if self.grant.is_some() || self.shows(|progress| progress.is_found && !progress.is_shared) {
+            return true;
         }
-        for key in 0..2 {
-            let mut call = Call::start(&mut world, key, Goal::Look, setting);
-            while let Some(running) = call {
-                (world, call) = running.outcomes(&world, setting).swap_remove(0);
-            }
+        (0..2).all(|key| self.clone().run_to_its_end(key, Goal::Pay, setting))
+    }
+
+    /// Runs one call on a healthy network. False if it goes on for ever.
+    fn run_to_its_end(&mut self, key: usize, goal: Goal, setting: &Setting) -> bool {
+        const MORE_STEPS_THAN_ANY_CALL_NEEDS: usize = 30;
+        let mut call = Call::start(self, key, goal, setting);
+        for _ in 0..MORE_STEPS_THAN_ANY_CALL_NEEDS {
+            let Some(running) = call else { return true };
+            (*self, call) = running.outcomes(self, setting).swap_remove(0);
         }
-        !world.shows(|progress| !progress.state.is_final())
+        false
     }
 }

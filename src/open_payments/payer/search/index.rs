@@ -189,7 +189,7 @@ impl<'a> Index<'a> {
 
     /// Moves the head's fingerprints to the buckets. They leave the head only once every bucket has been written.
     async fn flush(&self, head: &Head) -> Result<Option<Head>> {
-        let flush = format!("{}.{}", head.id, &crate::random::uuid()?[..8]);
+        let flush = format!("{}.{}", head.id, &crate::system::random::uuid()?[..8]);
         for number in 0..BUCKETS {
             let take = |before: Option<Bucket>| with_flush(before, head, number, &flush);
             self.store.edit_note(&self.bucket_name(number), take).await?;

@@ -27,7 +27,8 @@ use crate::open_payments::listing::{Cursor, FULL_PAGE, Pages, Part};
 use crate::open_payments::rafiki::Rafiki;
 use crate::open_payments::trust::Wallet;
 use crate::open_payments::turns::take_turn;
-use crate::{Error, ErrorKind, Result, random};
+use crate::system::random;
+use crate::{Error, ErrorKind, Result};
 
 /// Most searches end on their first page, so it is a small one.
 const FIRST_PAGE: usize = 20;
@@ -94,8 +95,9 @@ impl OpenPaymentsPayer {
     pub(super) async fn search(&self, wallet: &Wallet, sought: &Sought) -> Result<Option<OutgoingPayment>> {
         let mut pages = Pages::new(&self.client, wallet, Need::Lookup);
         let top: Part<OutgoingPayment> = pages.read(None, FIRST_PAGE).await?;
-        let has_id_of_quote =
-            |payment: &OutgoingPayment| payment.quote_id.as_ref().is_some_and(|quote| Rafiki::has_id_of_quote(&payment.id, quote));
+        let has_id_of_quote = |payment: &OutgoingPayment| {
+            payment.quote_id.as_ref().is_some_and(|quote| Rafiki::has_id_of_quote(&payment.id, quote))
+        };
         if top.items.iter().any(has_id_of_quote) {
             self.note_single_use_quotes(wallet.id(), &wallet.document().resource_server).await;
         }
@@ -126,7 +128,9 @@ impl OpenPaymentsPayer {
             None => None,
         };
         let vouch = |witness: &Witness| match &head {
-            Some(head) if head.id == witness.index => Witness { index: head.id.clone(), sent: witness.sent.max(head.sent) },
+            Some(head) if head.id == witness.index => {
+                Witness { index: head.id.clone(), sent: witness.sent.max(head.sent) }
+            }
             // Whichever index it vouched for does not have this payment.
             _ => Witness::default(),
         };
@@ -169,7 +173,8 @@ impl Search<'_> {
                 Verdict::IndexWasReplaced => is_broken = false,
             }
         }
-        let error = Error::new(ErrorKind::Storage, "the journal's notes keep changing while the wallet's list is searched");
+        let error =
+            Error::new(ErrorKind::Storage, "the journal's notes keep changing while the wallet's list is searched");
         Err(error.with(|details| details.retryable = true))
     }
 

@@ -1,10 +1,12 @@
 //! The one error type.
 
+pub(crate) mod cause;
+
 use std::time::Duration;
 use std::{fmt, io};
 
+use self::cause::{Cause, SharedCause};
 use crate::Timestamp;
-use crate::cause::{Cause, SharedCause};
 use crate::macros::named_enum;
 
 /// The result of anything in this crate that can fail.

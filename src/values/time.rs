@@ -11,8 +11,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use chrono::{DateTime, SecondsFormat, TimeZone, Utc};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::decimal::{ShortDecimal, power_of_ten};
 use crate::error::quoted;
+use crate::values::decimal::{ShortDecimal, power_of_ten};
 use crate::{Decimal, Error, Result};
 
 const NANOS_PER_SECOND: i128 = 1_000_000_000;

@@ -13,7 +13,7 @@ use futures::future::BoxFuture;
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
-use crate::task::Task;
+use crate::runtime::task::Task;
 
 /// Tells work that its caller has gone.
 #[derive(Clone)]
