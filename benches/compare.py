@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -21,6 +22,7 @@ PEER = {
 }
 LEAST_SECONDS = 10
 DATABASE_WORK = "First page of a book on PostgreSQL, 1,000,000 orders"
+USERS_WORK = "A payment among 100,000 users"
 Command = list[str]
 
 
@@ -30,7 +32,7 @@ class Row:
     ours: Command
     compared_with: str = ""
     theirs: Command | None = None
-    # "rate" is better when higher; "time" and "memory" are better when lower.
+    # "rate" is better when higher; "time", "memory" and "read" are better when lower.
     figure: str = "rate"
     target: float | None = None
     most_megabytes: int | None = None
@@ -124,10 +126,25 @@ def database_row(programs: argparse.Namespace, servers: ExitStack) -> Row:
     return Row(DATABASE_WORK, first_pages("1000000"), "100,000", first_pages("100000"), "time", 2)
 
 
+def user_rows(programs: argparse.Namespace, servers: ExitStack) -> Iterator[Row]:
+    wallet = servers.enter_context(serving(programs.rust, "wallet"))
+    # In memory, like the one user's own files, so that waiting for the disk hides no difference.
+    folder = servers.enter_context(tempfile.TemporaryDirectory(dir="/dev/shm"))
+    subprocess.check_call([programs.rust, "fill-users", wallet, folder, "100000"])
+    among_many = [programs.rust, "pay-among-users", wallet, folder]
+    alone = [programs.rust, "pay-alone", wallet]
+    for figure, name in [("time", "time"), ("read", "bytes read"), ("memory", "peak memory")]:
+        yield Row(f"{USERS_WORK}: {name}", among_many, "alone", alone, figure, 1.2)
+
+
 def run(command: Command, figure: str) -> float:
     result = json.loads(subprocess.check_output(command))
     rate: float = result["count"] / result["seconds"]
-    return result["peak_kib"] / 1024 if figure == "memory" else {"rate": rate, "time": 1e6 / rate}[figure]
+    if figure == "memory":
+        return float(result["peak_kib"] / 1024)
+    if figure == "read":
+        return float(result["bytes_read"] / result["count"])
+    return rate if figure == "rate" else 1e6 / rate
 
 
 def memory_target(row: Row, mebibytes: float) -> str:
@@ -143,7 +160,7 @@ def compare(row: Row, rounds: int) -> list[str]:
     enough = time.monotonic() + LEAST_SECONDS
     while len(runs) < max(rounds, 2) or time.monotonic() < enough:
         runs.append([run(command, row.figure) for command in commands])
-    form = {"rate": "{:,.0f}/s", "time": "{:,.1f} µs", "memory": "{:.1f} MiB"}[row.figure]
+    form = {"rate": "{:,.0f}/s", "time": "{:,.1f} µs", "memory": "{:.1f} MiB", "read": "{:,.0f} B"}[row.figure]
     ours, *theirs = (form.format(median(figures)) for figures in zip(*runs, strict=True))
     if not theirs:
         return [row.work, ours, "", "", "", memory_target(row, max(figures[0] for figures in runs))]
@@ -172,6 +189,9 @@ def main() -> None:
         )
         for row in rows(options, *urls):
             if options.only.lower() in row.work.lower():
+                print("|", " | ".join(compare(row, options.rounds)), "|", flush=True)
+        if options.only.lower() in USERS_WORK.lower():
+            for row in user_rows(options, servers):
                 print("|", " | ".join(compare(row, options.rounds)), "|", flush=True)
         if options.only.lower() in DATABASE_WORK.lower() and "DATABASE_URL" in os.environ:
             print("|", " | ".join(compare(database_row(options, servers), options.rounds)), "|", flush=True)

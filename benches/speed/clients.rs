@@ -1,7 +1,6 @@
 //! The work of each Rust contender, by name.
 
 use std::hint::black_box;
-use std::time::Instant;
 
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
@@ -13,7 +12,7 @@ use walletwire::sandbox::demo::{BASE_TOKEN, CID, QUOTE_TOKEN};
 use walletwire::{Http, ItemStream, Timestamp};
 
 use crate::peers::{self, FloatRecord, Library, SerdeJson, SimdJson, SonicRs, TextPage};
-use crate::{Result, measure, repeat, report};
+use crate::{Result, Start, measure, repeat, report};
 
 const SMALL_CALLS: u64 = 10_000;
 /// The server has this many pages of orders, and a run goes round them until it has made `PAGE_FETCHES`.
@@ -79,7 +78,7 @@ pub async fn run(name: &str, url: &str) -> Result<()> {
         "orders-sonic" => order_pages::<TextPage>(fetch, url, SonicRs).await,
         "orders-simd" => order_pages::<TextPage>(fetch, url, SimdJson::default()).await,
         "merge" => {
-            let started = Instant::now();
+            let started = Start::now();
             let book = merge().await?;
             report((book.bids.len() + book.asks.len()) as u64, started)
         }
@@ -87,7 +86,7 @@ pub async fn run(name: &str, url: &str) -> Result<()> {
             let entries = relayer.with_per_page(1_000).order_book(base.clone(), quote.clone()).into_vec().await?;
             let signed = entries.iter().map(|entry| peers::signed_hash(&entry.record.order));
             let signed = signed.collect::<Result<Vec<_>>>()?;
-            let started = Instant::now();
+            let started = Start::now();
             signed
                 .iter()
                 .try_for_each(|(hash, signature)| signature.recover_ecdsa(*hash).map(|key| _ = black_box(key)))?;

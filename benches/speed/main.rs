@@ -7,8 +7,10 @@ mod peers;
 mod postgres;
 mod server;
 mod storage;
+mod users;
 
 use std::hint::black_box;
+use std::path::Path;
 use std::time::Instant;
 
 use serde_json::json;
@@ -24,6 +26,10 @@ async fn main() -> Result<()> {
         ["router", cid, peers] => tokio::task::spawn_blocking(server::router(cid, peers)?).await?.map_err(Into::into),
         ["load", url] => measure(async || load::requests(url).await).await,
         ["storage", name, size] => storage::run(name, size.parse()?).await,
+        ["wallet"] => users::serve_wallet().await,
+        ["fill-users", url, folder, count] => users::fill(Path::new(folder), url, count.parse()?).await,
+        ["pay-among-users", url, folder] => users::pay(Some(Path::new(folder)), url).await,
+        ["pay-alone", url] => users::pay(None, url).await,
         ["fill-database", size] => postgres::fill(size.parse()?).await,
         ["first-pages", url, size] => postgres::first_pages(url, size.parse()?).await,
         [name, url] => clients::run(name, url).await,
@@ -41,14 +47,36 @@ async fn repeat<T>(times: u64, mut call: impl AsyncFnMut(u64) -> Result<T>) -> R
 /// Times the second of two runs of `work`, which returns how many things it handled.
 async fn measure(mut work: impl AsyncFnMut() -> Result<u64>) -> Result<()> {
     work().await?;
-    let started = Instant::now();
-    report(work().await?, started)
+    let start = Start::now();
+    report(work().await?, start)
 }
 
-fn report(count: u64, started: Instant) -> Result<()> {
-    let seconds = started.elapsed().as_secs_f64();
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
-    println!("{}", json!({"count": count, "seconds": seconds, "peak_kib": peak.map(str::parse::<u64>).transpose()?}));
+struct Start {
+    time: Instant,
+    bytes_read: u64,
+}
+
+impl Start {
+    fn now() -> Self {
+        Self { bytes_read: bytes_read(), time: Instant::now() }
+    }
+}
+
+fn report(count: u64, start: Start) -> Result<()> {
+    let seconds = start.time.elapsed().as_secs_f64();
+    let read = bytes_read() - start.bytes_read;
+    let peak = own_figure("status", "VmHWM:");
+    println!("{}", json!({"count": count, "seconds": seconds, "bytes_read": read, "peak_kib": peak}));
     Ok(())
+}
+
+/// From files, whether or not the system had them cached.
+fn bytes_read() -> u64 {
+    own_figure("io", "rchar:").unwrap_or(0)
+}
+
+/// What Linux says of this process under that label.
+fn own_figure(file: &str, label: &str) -> Option<u64> {
+    let text = std::fs::read_to_string(format!("/proc/self/{file}")).ok()?;
+    text.lines().find_map(|line| line.strip_prefix(label)?.split_whitespace().next()?.parse().ok())
 }

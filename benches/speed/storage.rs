@@ -66,7 +66,7 @@ async fn fill_journal(path: &Path, size: u64, sandbox: &Sandbox) -> Result<()> {
     let request = PayRequest::new("key-#", demo::PAYEE, "alice", "USD", Decimal::TEN).amount(Decimal::ONE);
     let payer = Payer::new(payments::Client::new(&sandbox.urls().payments)?, first.clone());
     assert!(payer.pay(request, Duration::from_secs(30)).await?.proven);
-    let template = first.list().await?[0].to_json().replace(r#""condition":""#, r##""condition":"#"##);
+    let template = first.list().await?[0].to_json().replace(r#""condition:"#, r##""condition:#"##);
     for number in 0..size {
         journal.insert(&JournalEntry::from_json(&template.replace('#', &number.to_string()))?).await?;
     }

@@ -224,7 +224,7 @@ pub(crate) struct Details {
     /// The refusal is a 401 from the client's own origin, and so is about its credentials.
     pub(crate) credentials_rejected: bool,
     /// It comes from a store of our own, whose words never quote what it holds.
-    pub(crate) is_free_of_secrets: bool,
+    pub(crate) is_safe_to_show: bool,
     pub(crate) cause: SharedCause,
 }
 
@@ -249,7 +249,7 @@ impl Error {
             after_data: false,
             from_redirect_or_cache: false,
             credentials_rejected: false,
-            is_free_of_secrets: false,
+            is_safe_to_show: false,
             cause: SharedCause::NONE,
         }))
     }
@@ -391,7 +391,8 @@ impl Error {
         first.with(|details| {
             details.detail = format!("every {what} failed: {}", causes.join("; "));
             details.retryable = errors.iter().any(Error::is_retryable);
-            (details.operation, details.host) = (None, None);
+            details.operation = None;
+            details.host = None;
         })
     }
 }

@@ -3,6 +3,8 @@
 use super::values::lifted;
 #[cfg(feature = "_sqlite")]
 pub use crate::journal::SqliteStore;
+#[cfg(all(unix, feature = "_sqlite"))]
+pub use crate::journal::take_lock_descriptors;
 use crate::journal::{Evidence, Past, notes};
 pub use crate::journal::{JournalEntry, JournalId, ListQuery, MemoryStore, PaymentStore, RowQuery, check_store};
 use crate::{Error, Result};

@@ -1,7 +1,8 @@
 //! Keeps credentials out of errors when a server, or the app's token provider, repeats them.
 //!
-//! An echo is seldom exact: it may be escaped for JSON, a URL or HTML, be in another case, or be cut short by the
-//! server or by our own message. So any [`SHORTEST_RUN`] characters in a row of a secret are blanked, in any of those
+//! An echo is seldom exact: it may be escaped for JSON, a URL or HTML, be in another case, be written as bytes in
+//! hexadecimal, decimal or base 64, or be cut short by the server or by our own message.
+//! So any [`SHORTEST_RUN`] characters in a row of a secret are blanked, in any of those
 //! spellings. The time that this takes is linear in the lengths of the text and of the secrets.
 //!
 //! Each credential has its [`Secrets`], and `Endpoint` passes every error and refusal through them.
@@ -9,6 +10,8 @@
 use std::collections::{BTreeSet, HashSet};
 use std::ops::Range;
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
 use url::Url;
 
 const BLANK: &str = "[redacted]";
@@ -64,6 +67,9 @@ impl Secrets {
     fn spellings(&self) -> Vec<String> {
         let mut spellings = Vec::new();
         for secret in &self.0 {
+            if secret.len() >= SHORTEST_RUN {
+                spellings.extend(encodings(secret.as_bytes()).map(|encoded| comparable(&encoded)));
+            }
             let mut spelling = secret.clone();
             for _ in 0..=ESCAPE_LAYERS {
                 if spelling.len() >= SHORTEST_SECRET {
@@ -75,6 +81,14 @@ impl Secrets {
         spellings.dedup();
         spellings
     }
+}
+
+/// The ways in which programs print bytes. Base 64 has three, by where in a group of three bytes the secret begins.
+fn encodings(secret: &[u8]) -> [String; 6] {
+    let hexadecimal: String = secret.iter().map(|byte| format!("{byte:02x}")).collect();
+    let numbers: Vec<String> = secret.iter().map(u8::to_string).collect();
+    let base_64_from = |start: usize| STANDARD_NO_PAD.encode(&secret[start..]);
+    [hexadecimal, numbers.join(", "), numbers.join(" "), base_64_from(0), base_64_from(1), base_64_from(2)]
 }
 
 /// Every piece of a secret that must not be shown.

@@ -12,8 +12,10 @@ pub(crate) struct Damaged {
     version: FormatVersion,
     pub(crate) revision: u64,
     pub(crate) key: String,
-    /// `None` if nothing tells whose row it was.
+    /// The group that its store had it in, if the store said.
     pub(super) group: Option<String>,
+    /// The group that its text still names. It is not stored, since the text is.
+    legible_group: Option<String>,
     /// What the row held. It is kept when the payment is closed, for whoever repairs it.
     text: String,
     cause: String,
@@ -27,7 +29,8 @@ json_object!(Damaged {
     group: "group",
     text: "damaged_text",
     cause: "cause",
-    closed_at: "closed_at" as Iso,
+    closed_at: "closed_at" as Iso;
+    legible_group = None
 });
 
 impl Damaged {
@@ -37,6 +40,7 @@ impl Damaged {
             revision,
             key: key.to_owned(),
             group: None,
+            legible_group: None,
             text: text.to_owned(),
             cause,
             closed_at: None,
@@ -45,10 +49,13 @@ impl Damaged {
     }
 
     pub(super) fn with_legible_group(mut self) -> Self {
-        if self.group.is_none() {
-            self.group = self.legible("group").or_else(|| older_rows::guess_kind(&self.text).map(str::to_owned));
-        }
+        self.legible_group = self.legible("group").or_else(|| older_rows::guess_kind(&self.text).map(str::to_owned));
         self
+    }
+
+    /// Empty if nothing tells whose row it was.
+    pub(super) fn group(&self) -> &str {
+        self.group.as_deref().or(self.legible_group.as_deref()).unwrap_or_default()
     }
 
     pub(crate) fn error(&self) -> Error {

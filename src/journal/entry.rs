@@ -62,7 +62,7 @@ impl JournalEntry {
     pub fn group(&self) -> &str {
         match &self.0 {
             Row::Enveloped(envelope) | Row::Bare(envelope) => envelope.group.as_deref().unwrap_or(&envelope.kind),
-            Row::Damaged(damaged) => damaged.group.as_deref().unwrap_or_default(),
+            Row::Damaged(damaged) => damaged.group(),
         }
     }
 

@@ -45,6 +45,8 @@ pub use self::memory::MemoryStore;
 pub use self::query::{ListQuery, RowQuery};
 #[cfg(feature = "_sqlite")]
 pub use self::sqlite::SqliteStore;
+#[cfg(all(unix, feature = "_sqlite", feature = "_ffi"))]
+pub use self::sqlite::take_lock_descriptors;
 pub(crate) use self::version::FormatVersion;
 pub(crate) use self::writes::Revise;
 use crate::{Result, async_trait};
@@ -54,6 +56,21 @@ use crate::{Result, async_trait};
 /// Not paying twice rests on two promises: each write is atomic across everything that shares the store, and it is
 /// durable when it returns. Report failures as [`ErrorKind::Storage`](crate::ErrorKind::Storage). Read rows with
 /// [`JournalEntry::from_row`], so that a damaged one does not block the others. [`check_store`] tests the rest.
+///
+/// ```
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use walletwire::payments::{MemoryStore, check_store};
+///
+/// // Two handles to one new, empty store. Put your own in their place.
+/// let store = MemoryStore::new();
+/// check_store(&store, &store.clone()).await?;
+/// # Ok(())
+/// # }
+/// # #[cfg(not(feature = "sandbox"))]
+/// # fn main() {}
+/// ```
 #[async_trait]
 pub trait PaymentStore: Send + Sync + 'static {
     /// Adds `entry`, unless another has its key or, failing that, one of its claims. Then returns that other entry.

@@ -4,6 +4,29 @@ use super::JournalEntry;
 use crate::macros::setters;
 
 /// One page of a journal. For the next page, set `after` to the last key of this one; an empty page is the end.
+///
+/// ```
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use std::time::Duration;
+/// # use walletwire::Decimal;
+/// # use walletwire::payments::*;
+/// # use walletwire::sandbox::{Sandbox, demo};
+/// # let sandbox = Sandbox::start().await?;
+/// # let client = Client::new(&sandbox.urls().payments)?;
+/// let payer = Payer::new(client, MemoryStore::new());
+/// for key in ["first", "second"] {
+///     let request = PayRequest::new(key, demo::PAYEE, "alice", "USD", Decimal::TEN).amount(Decimal::ONE);
+///     _ = payer.pay(request, Duration::from_secs(30)).await?;
+/// }
+/// let page = payer.list_page(&ListQuery::new().after("first").limit(50)).await?;
+/// assert_eq!(page[0].key, "second");
+/// # Ok(())
+/// # }
+/// # #[cfg(not(feature = "sandbox"))]
+/// # fn main() {}
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ListQuery {

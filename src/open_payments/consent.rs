@@ -22,6 +22,28 @@ const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_OUTAGE_PAUSE: Duration = Duration::from_secs(10);
 
 /// A question that is waiting for the user at their wallet. Send them to its [`url`](Self::url).
+///
+/// ```
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use std::time::Duration;
+/// # use walletwire::Decimal;
+/// # use walletwire::open_payments::*;
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// # let wallet = sandbox.wallet();
+/// # let client = OpenPaymentsClient::builder(wallet.address("alice"), wallet.key()).grants(MemoryGrantStore::new()).build()?;
+/// if let Some(consent) = client.request_budget(Decimal::TEN, "USD", None, None).await? {
+///     println!("Allow it at {}", consent.url());
+///     wallet.approve(consent.url())?; // stands in for the user
+///     consent.wait(Duration::from_secs(600)).await?;
+/// }
+/// assert_eq!(client.budgets().await?.len(), 1);
+/// # Ok(())
+/// # }
+/// # #[cfg(not(feature = "sandbox"))]
+/// # fn main() {}
+/// ```
 #[derive(Clone)]
 #[must_use = "nothing is allowed until the user has opened its `url`"]
 pub struct Consent {

@@ -17,6 +17,27 @@ const SHORTEST_SECRET_ID: usize = 16;
 /// A grant that you manage yourself. It holds secrets, which serde writes and `Debug` does not show.
 ///
 /// Most programs never need one: the client asks for grants, stores them and rotates their tokens by itself.
+///
+/// ```
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use std::time::Duration;
+/// # use walletwire::Decimal;
+/// # use walletwire::open_payments::*;
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// # let wallet = sandbox.wallet();
+/// # let client = OpenPaymentsClient::builder(wallet.address("alice"), wallet.key()).grants(MemoryGrantStore::new()).build()?;
+/// let auth_server = &client.wallet().await?.auth_server;
+/// let grant = client.request_grant(auth_server, vec![Access::new(Access::QUOTE, ["create"])], None).await?;
+/// let grant = client.rotate_token(&grant).await?;
+/// assert!(grant.is_granted());
+/// client.cancel_grant(&grant).await?;
+/// # Ok(())
+/// # }
+/// # #[cfg(not(feature = "sandbox"))]
+/// # fn main() {}
+/// ```
 #[derive(Clone, PartialEq, Eq)]
 pub struct Grant {
     /// Where it was asked for, as published.

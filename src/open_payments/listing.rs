@@ -6,19 +6,31 @@ use super::trust::Wallet;
 use super::{IncomingPayment, OpenPaymentsClient, OutgoingPayment};
 use crate::http::Query;
 use crate::journal::require_storable;
-use crate::json::{Wire, json_object};
-use crate::{Check, Error, Limit, Result};
+use crate::json::{self, Wire, json_object};
+use crate::{Check, Error, Extra, Limit, Result};
 
 /// The most that a server gives at once.
 pub(super) const FULL_PAGE: usize = 100;
 const MAX_CURSOR_BYTES: usize = 1_024;
 
 pub(crate) struct Page<T> {
-    pub(crate) result: Vec<T>,
+    pub(crate) result: Option<Vec<T>>,
     pub(crate) pagination: Option<Pagination>,
+    pub(crate) extra: Extra,
 }
 
-json_object!(Page<T> { pagination: "pagination", result: "result" });
+json_object!(Page<T> { pagination: "pagination", result: "result", ..extra });
+
+impl<T> Page<T> {
+    /// The specification lets an empty list leave `result` out. But a gateway's own JSON must not pass for one.
+    fn items(&mut self) -> Result<Vec<T>> {
+        match self.result.take() {
+            Some(items) => Ok(items),
+            None if self.extra.iter().next().is_none() => Ok(Vec::new()),
+            None => Err(json::missing_field("result")),
+        }
+    }
+}
 
 pub(crate) struct Pagination {
     pub(crate) start_cursor: Option<String>,
@@ -100,10 +112,11 @@ impl<'a> Pages<'a> {
         let cursor = cursor.map(|cursor| cursor.text.as_str());
         let query = Query::default().with("wallet-address", self.wallet.id()).with("first", size);
         let url = self.wallet.servers().resource(&[T::COLLECTION]).with_query(&query.with_optional("cursor", cursor));
-        let page: Page<T> = self.client.fetch(self.need, &Request::get(T::OPERATION, url)).await?;
+        let mut page: Page<T> = self.client.fetch(self.need, &Request::get(T::OPERATION, url)).await?;
+        let items = page.items().map_err(|error| error.during(T::OPERATION))?;
         let part = match page.pagination {
-            Some(pagination) => with_pagination(page.result, pagination, cursor, size),
-            None => without_pagination(page.result, cursor, size),
+            Some(pagination) => with_pagination(items, pagination, cursor, size),
+            None => without_pagination(items, cursor, size),
         };
         part.map_err(|error| error.during(T::OPERATION))
     }

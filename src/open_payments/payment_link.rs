@@ -14,6 +14,26 @@ const RECEIVER_PARAMETERS: [&str; 2] = ["receiver", "merchantWA"];
 const MEMO_PARAMETER: &str = "merchantDescription";
 
 /// Whom a payment link pays. Show it to the user, and then `prepare` a payment to its `receiver`.
+///
+/// ```
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use std::time::Duration;
+/// # use walletwire::Decimal;
+/// # use walletwire::open_payments::*;
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// # let wallet = sandbox.wallet();
+/// # let client = OpenPaymentsClient::builder(wallet.address("alice"), wallet.key()).grants(MemoryGrantStore::new()).build()?;
+/// let scanned = format!("https://shop.example/pay?merchantWA={}", wallet.address("shop"));
+/// let link = client.read_payment_link(&scanned).await?;
+/// assert_eq!(link.receiver, wallet.address("shop"));
+/// assert!(link.payee_is_confirmed);
+/// # Ok(())
+/// # }
+/// # #[cfg(not(feature = "sandbox"))]
+/// # fn main() {}
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 #[cfg_attr(feature = "_ffi", derive(uniffi::Record))]

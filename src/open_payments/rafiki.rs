@@ -74,9 +74,8 @@ impl Rafiki {
 
     /// Whether the payment has its quote's id. A server that does this can make only one payment of each quote.
     pub(super) fn has_id_of_quote(payment: &str, quote: &str) -> bool {
-        let (Ok(payment), Ok(quote)) = (Link::given("payment", payment), Link::given("quote", quote)) else {
-            return false;
-        };
+        let Ok(payment) = Link::given("payment", payment) else { return false };
+        let Ok(quote) = Link::given("quote", quote) else { return false };
         quote.id_in("quotes").is_some_and(|id| payment.id_in("outgoing-payments") == Some(id))
     }
 
@@ -111,6 +110,10 @@ impl Rafiki {
 
     pub(super) fn read_grant_refusal(error: &Error) -> GrantRefusal {
         let Some(refusal) = first_hand(error) else { return GrantRefusal::WalletFailed };
+        // This comes first, since we tell the app that it may be retried.
+        if refusal.code.as_deref() == Some("invalid_rotation") && refusal.status < 500 {
+            return GrantRefusal::RotationRefused;
+        }
         // The specification gives internal errors the code `request_denied`.
         if error.is_retryable() && refusal.code.as_deref() != Some("too_fast") {
             return GrantRefusal::WalletFailed;
@@ -120,7 +123,6 @@ impl Rafiki {
             Some("invalid_client") if says(error, 401, "token") => GrantRefusal::Gone,
             Some("invalid_continuation") => GrantRefusal::Gone,
             Some("request_denied") => GrantRefusal::Denied,
-            Some("invalid_rotation") => GrantRefusal::RotationRefused,
             Some("too_fast") => GrantRefusal::TooFast,
             _ => GrantRefusal::WalletFailed,
         }

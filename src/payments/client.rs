@@ -77,11 +77,13 @@ impl Client {
     ///
     /// Outages and 404s are polled through. If `wait` passes first, the stream ends with a timeout error.
     pub fn watch(&self, id: &PaymentId, wait: Duration) -> ItemStream<Payment> {
-        let (client, id) = (self.clone(), id.clone());
+        let client = self.clone();
+        let id = id.clone();
         ItemStream::from_batches(async_stream::try_stream! {
             let deadline = deadline_in(wait);
             let mut backoff = Backoff::new(client.endpoint.settings().retry_delay, LONGEST_POLL_WAIT);
-            let (mut last, mut trouble) = (None, String::new());
+            let mut last = None;
+            let mut trouble = String::new();
             while let Ok(answer) = timeout_at(deadline, client.status(&id)).await {
                 let pause = match answer {
                     Ok(payment) => {

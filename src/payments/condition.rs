@@ -88,7 +88,8 @@ fn parse_condition(text: &str) -> Option<Condition> {
         let cost = number(parameter("cost=")?, 10)?;
         return match parameter("fpt=")? {
             "preimage-sha-256" => preimage(hash, cost, Form::Der),
-            kind => base64url(hash).filter(|_| OTHER_TYPES.contains(&kind)).map(|_| Condition::OtherType),
+            kind if OTHER_TYPES.contains(&kind) => base64url(hash).map(|_hash| Condition::OtherType),
+            _ => None,
         };
     }
     preimage(text, 32, Form::Plain)

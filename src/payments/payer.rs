@@ -195,8 +195,9 @@ impl Payer {
             let now = server_time(self.client.endpoint.clock().or(fresh.clock));
             check_time_remains(record.expires_at, now, self.expiry_margin)?;
         }
-        let (true, Some(fresh)) = (is_our_journal, fresh) else {
-            return Err(conflict(&record, "was prepared with another journal"));
+        let fresh = match fresh {
+            Some(fresh) if is_our_journal => fresh,
+            _ => return Err(conflict(&record, "was prepared with another journal")),
         };
         let session = self.session(journal.clone()).await?;
         if !self.is_same_account(&session, &record).await? {

@@ -21,6 +21,27 @@ use crate::{Decimal, Error, Result, Timestamp};
 const LONGEST_EARLIER_LOOKUP: Duration = Duration::from_secs(5);
 
 /// A checked payment that has not been sent. Show its amounts, then [`confirm`](Payer::confirm) it or drop it.
+///
+/// ```
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use std::time::Duration;
+/// # use walletwire::Decimal;
+/// # use walletwire::payments::*;
+/// # use walletwire::sandbox::{Sandbox, demo};
+/// # let sandbox = Sandbox::start().await?;
+/// # let client = Client::new(&sandbox.urls().payments)?;
+/// let payer = Payer::new(client, MemoryStore::new());
+/// let request = PayRequest::new("order-17", demo::INVOICE, "alice", "USD", Decimal::TEN);
+/// let prepared = payer.prepare(request).await?;
+/// assert_eq!(prepared.destination_amount(), "10.40".parse()?);
+/// assert!(payer.confirm(prepared, Duration::from_secs(30)).await?.paid());
+/// # Ok(())
+/// # }
+/// # #[cfg(not(feature = "sandbox"))]
+/// # fn main() {}
+/// ```
 #[derive(Clone, Debug)]
 #[must_use = "nothing is paid until it is confirmed"]
 pub struct PreparedPayment {

@@ -16,6 +16,26 @@ pub(super) const MAX_ACCOUNT_BYTES: usize = 2 << 10;
 pub(super) const MAX_TERMS_BYTES: usize = 128 << 10;
 
 /// One intent to pay.
+///
+/// ```
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use std::time::Duration;
+/// # use walletwire::Decimal;
+/// # use walletwire::payments::*;
+/// # use walletwire::sandbox::{Sandbox, demo};
+/// # let sandbox = Sandbox::start().await?;
+/// # let client = Client::new(&sandbox.urls().payments)?;
+/// # let payer = Payer::new(client, MemoryStore::new());
+/// let at_most = Decimal::ONE;
+/// let request = PayRequest::new("order-17", demo::PAYEE, "alice", "USD", at_most).amount(Decimal::TEN).memo("Tea");
+/// assert_eq!(payer.prepare(request).await.unwrap_err().check(), Some(walletwire::Check::SourceAmount));
+/// # Ok(())
+/// # }
+/// # #[cfg(not(feature = "sandbox"))]
+/// # fn main() {}
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PayRequest {

@@ -127,7 +127,8 @@ json_object!(SetupRequest {
 impl SetupRequest {
     /// The request for an invoice. For a payee, add the `destination_amount`.
     pub fn new(receiver: impl Into<String>, source_identifier: impl Into<String>) -> Self {
-        let (receiver, source_identifier) = (receiver.into(), source_identifier.into());
+        let receiver = receiver.into();
+        let source_identifier = source_identifier.into();
         Self { receiver, source_identifier, destination_amount: None, memo: None, extra: Extra::default() }
     }
 

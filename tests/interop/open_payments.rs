@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use serde_json::json;
+use walletwire::ErrorKind;
 use walletwire::open_payments::{
-    Access, MemoryGrantStore, MemoryStore, OpenPaymentsClient, OpenPaymentsPayer, PayRequest, QuoteAmount,
+    Access, Evidence, MemoryGrantStore, MemoryStore, OpenPaymentsClient, OpenPaymentsPayer, PayRequest, QuoteAmount,
 };
 use walletwire::sandbox::{Operator, Sandbox};
 
@@ -24,9 +25,10 @@ async fn the_official_client_pays_through_our_sandbox() {
 
 #[tokio::test]
 async fn the_official_validators_pass_every_signature_and_every_body_that_we_send_or_serve() {
-    let (sandbox, (_inspector, proxy)) =
-        (Sandbox::start().await.unwrap(), start(node("open-payments-inspector.cjs"), &[]).await);
-    let (wallet, proxy) = (sandbox.wallet(), text(&proxy["url"]));
+    let sandbox = Sandbox::start().await.unwrap();
+    let (_inspector, proxy) = start(node("open-payments-inspector.cjs"), &[]).await;
+    let wallet = sandbox.wallet();
+    let proxy = text(&proxy["url"]);
     wallet.set_consent_wait(Duration::ZERO);
     let builder = OpenPaymentsClient::builder(wallet.address("alice"), wallet.key()).grants(MemoryGrantStore::new());
     let client = builder.http(quick().proxy(proxy).build().unwrap()).build().unwrap();
@@ -41,13 +43,14 @@ async fn the_official_validators_pass_every_signature_and_every_body_that_we_sen
 
     let consent =
         client.request_budget(dec("9"), "USD", Some("R/2026-01-01T00:00:00Z/P1M"), None).await.unwrap().unwrap();
-    consent.wait(millis(300)).await.unwrap_err();
+    assert_eq!(consent.wait(millis(300)).await.unwrap_err().kind(), ErrorKind::Timeout);
     wallet.approve(consent.url()).unwrap();
     consent.wait(PATIENCE).await.unwrap();
     wallet.advance_clock(Duration::from_secs(660));
     wallet.set_operator(Operator::Cancels);
     let invoice = client.create_invoice(dec("1"), "USD", Some(memo), Some(Duration::from_secs(600))).await.unwrap().id;
-    assert!(!payer.pay(PayRequest::new("b", &invoice, "USD", dec("2")), PATIENCE).await.unwrap().paid());
+    let cancelled = payer.pay(PayRequest::new("b", &invoice, "USD", dec("2")), PATIENCE).await.unwrap();
+    assert_eq!(cancelled.evidence, Some(Evidence::Cancelled));
     client.budgets().await.unwrap();
     client.quote(&client.create_quote(&invoice, QuoteAmount::WholeInvoice).await.unwrap().id).await.unwrap();
     client.complete_incoming_payment(&invoice).await.unwrap();
@@ -72,6 +75,7 @@ async fn the_official_validators_pass_every_signature_and_every_body_that_we_sen
     let other_key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ED25519).unwrap().serialize_pem();
     let other_key = walletwire::open_payments::SigningKey::from_pem(&other_key, "sandbox").unwrap();
     let forger = OpenPaymentsClient::builder(wallet.address("alice"), other_key).grants(MemoryGrantStore::new());
-    forger.http(quick().proxy(proxy).build().unwrap()).build().unwrap().request_read_access(None).await.unwrap_err();
+    let forger = forger.http(quick().proxy(proxy).build().unwrap()).build().unwrap();
+    assert_eq!(forger.request_read_access(None).await.unwrap_err().status(), Some(401));
     assert_eq!(list(&report().await["complaints"]).len(), 2);
 }

@@ -66,7 +66,8 @@ pub async fn balance(servers: &[Server; 2]) -> String {
     use axum::response::IntoResponse;
     use std::sync::atomic::{AtomicUsize, Ordering};
 
-    let (urls, turn) = (servers.each_ref().map(|server| server.url.clone()), std::sync::Arc::new(AtomicUsize::new(0)));
+    let urls = servers.each_ref().map(|server| server.url.clone());
+    let turn = std::sync::Arc::new(AtomicUsize::new(0));
     let client = raw();
     let forward = move |request: axum::extract::Request| {
         let url = format!("{}{}", urls[turn.fetch_add(1, Ordering::SeqCst) % 2], request.uri());

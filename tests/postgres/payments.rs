@@ -79,7 +79,8 @@ async fn racing_callers_pay_an_invoice_once_and_never_overdraw() {
 #[tokio::test]
 async fn a_server_killed_halfway_through_a_transfer_leaves_it_to_the_other() {
     let (database, [mut first, second]) = bank("halfway", &[]).await;
-    let (id, alice) = (PaymentId::random().unwrap(), client(&first.url, "alice"));
+    let id = PaymentId::random().unwrap();
+    let alice = client(&first.url, "alice");
     let terms = alice.setup(&SetupRequest::new(INVOICE, "alice")).await.unwrap();
 
     // The shop's account is locked, so the transfer stops after it has debited Alice.
@@ -90,7 +91,7 @@ async fn a_server_killed_halfway_through_a_transfer_leaves_it_to_the_other() {
         first.process.kill().await.unwrap();
     };
     let (lost, ()) = soon(async { tokio::join!(alice.execute(&id, &terms), kill) }).await;
-    assert!(lost.is_err());
+    assert_eq!(lost.unwrap_err().kind(), walletwire::ErrorKind::Network);
     drop(obstacle);
 
     let alice = client(&second.url, "alice");
@@ -104,7 +105,8 @@ async fn a_server_killed_halfway_through_a_transfer_leaves_it_to_the_other() {
 #[tokio::test]
 async fn an_invoice_that_is_raised_while_it_is_being_paid_is_not_paid() {
     let (database, [server, _]) = bank("raised", &[]).await;
-    let (id, alice) = (PaymentId::random().unwrap(), client(&server.url, "alice"));
+    let id = PaymentId::random().unwrap();
+    let alice = client(&server.url, "alice");
     let terms = alice.setup(&SetupRequest::new(INVOICE, "alice")).await.unwrap();
     let shop = database.other_connection().await;
     shop.batch_execute("BEGIN; UPDATE invoices SET cents = 900").await.unwrap();

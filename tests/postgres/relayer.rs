@@ -21,7 +21,8 @@ async fn relayer(name: &str) -> (Database, [Server; 2]) {
 
 /// Prices tie in threes, and differ by far less than a float can tell.
 async fn order(client: &Client, number: u64, change: impl FnOnce(&mut Order)) -> Order {
-    let (wallet, huge) = (Wallet::new(&format!("maker {}", number % 4)), U256::ONE << 200);
+    let wallet = Wallet::new(&format!("maker {}", number % 4));
+    let huge = U256::ONE << 200;
     let [gives, wants] = if number % 2 == 0 { [BASE_TOKEN, QUOTE_TOKEN] } else { [QUOTE_TOKEN, BASE_TOKEN] };
     let builder = OrderBuilder::new(CHAIN_ID, EXCHANGE, wallet.address())
         .sell(erc20_asset_data(gives), huge)
@@ -73,8 +74,8 @@ async fn orders_posted_to_both_servers_at_once_make_the_book_that_the_helpers_ma
 #[tokio::test]
 async fn posting_needs_a_token_and_the_fees_that_were_quoted() {
     let (database, servers) = relayer("relayer_refusals").await;
-    let (stranger, maker) =
-        (Client::new(&servers[0].url).unwrap(), Client::builder(&servers[1].url).bearer("secret").build().unwrap());
+    let stranger = Client::new(&servers[0].url).unwrap();
+    let maker = Client::builder(&servers[1].url).bearer("secret").build().unwrap();
     assert_eq!(stranger.submit(&order(&maker, 1, |_| {}).await).await.unwrap_err().status(), Some(401));
     let refused = maker.submit(&order(&maker, 1, |order| order.taker_fee = U256::ZERO).await).await.unwrap_err();
     assert_eq!(refused.refusal().unwrap().field_errors[0].field, "takerFee");

@@ -1,6 +1,7 @@
 //! Real processes, killed and raced. This binary is its own child, so it has no test harness.
 
 mod open_payments;
+mod upgrades;
 
 use std::io::Write;
 use std::path::Path;
@@ -15,6 +16,10 @@ use walletwire::sandbox::{Fault, Sandbox};
 use walletwire::{Result, Timestamp, async_trait};
 
 use self::open_payments::{an_open_payment_killed_at_any_step_is_made_once, racing_processes_rotate_once_and_pay_once};
+use self::upgrades::{
+    a_grants_file_killed_while_it_becomes_a_folder_loses_nothing, a_journal_killed_in_mid_upgrade_loses_nothing,
+    grants_killed_at_any_step_of_their_upgrade_lose_nothing,
+};
 
 const ROLE: &str = "WALLETWIRE_TEST_ROLE";
 const WAIT: Duration = Duration::from_secs(30);
@@ -29,7 +34,8 @@ async fn main() {
     let mut passed = 0;
     macro_rules! run {
         ($($test:ident),*) => {$(
-            let (sandbox, folder) = (Sandbox::start().await.unwrap(), tempfile::tempdir().unwrap());
+            let sandbox = Sandbox::start().await.unwrap();
+            let folder = tempfile::tempdir().unwrap();
             tokio::time::timeout(WAIT * 5, $test(&sandbox, &folder.path().join("file"))).await.expect("it hung");
             println!("test {} ... ok", stringify!($test));
             passed += 1;
@@ -37,7 +43,8 @@ async fn main() {
     }
     run!(a_payment_killed_at_any_step_is_made_once, racing_processes_make_one_transfer, a_full_disk_sends_nothing);
     run!(an_open_payment_killed_at_any_step_is_made_once, racing_processes_rotate_once_and_pay_once);
-    run!(a_journal_killed_in_mid_upgrade_loses_nothing);
+    run!(a_journal_killed_in_mid_upgrade_loses_nothing, grants_killed_at_any_step_of_their_upgrade_lose_nothing);
+    run!(a_grants_file_killed_while_it_becomes_a_folder_loses_nothing);
     run!(a_cache_killed_in_mid_write_loses_nothing, racing_processes_share_a_cache);
     println!("{passed} passed, 0 failed");
 }
@@ -54,6 +61,10 @@ async fn play(role: &[&str]) {
         ["open payment", wallet, path, key, stop_at] => {
             open_payments::play(wallet, path, key, stop_at.parse().unwrap()).await
         }
+        ["upgrade grants", wallet, path, stop_at] => {
+            upgrades::play_upgrade(wallet, path, stop_at.parse().unwrap()).await
+        }
+        ["grow grants", path] => upgrades::play_growth(path).await,
         ["list", path] => println!("{}", SqliteStore::new(path).unwrap().list().await.unwrap().len()),
         ["sync", url, path, first, last] => {
             let [start, end] = [first, last].map(|day| midnight(day.parse().unwrap()));
@@ -177,7 +188,8 @@ async fn a_payment_killed_at_any_step_is_made_once(sandbox: &Sandbox, path: &Pat
 
         let payer =
             Payer::new(payments::Client::new(&sandbox.urls().payments).unwrap(), SqliteStore::new(path).unwrap());
-        let (journaled, moved) = (payer.get(step).await.unwrap(), sandbox.transfers());
+        let journaled = payer.get(step).await.unwrap();
+        let moved = sandbox.transfers();
         assert!(journaled.is_some() || moved == done, "{step}: money moved with no record of it");
         assert!(payer.reconcile().await.unwrap().iter().all(|outcome| outcome.state != PaymentState::Failed));
         assert_eq!(sandbox.transfers(), moved, "{step}: reconciling sent money");
@@ -203,26 +215,6 @@ async fn a_full_disk_sends_nothing(sandbox: &Sandbox, path: &Path) {
     let report = first_line(&mut start_after("trap '' XFSZ; ulimit -f 1;", paying(sandbox, path, "k", ""))).await;
     assert!(report.starts_with("storage: ") && report.contains("disk"), "{report}");
     assert_eq!(sandbox.transfers(), 0);
-}
-
-async fn a_journal_killed_in_mid_upgrade_loses_nothing(_: &Sandbox, path: &Path) {
-    let original = std::fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/v1/payments.db")).unwrap();
-    let open = async || {
-        let store = SqliteStore::new(path).unwrap();
-        let claimant = store.claimant("invoice:https://sandbox.example/invoices/12").await.unwrap();
-        (store.list().await.unwrap(), claimant.unwrap(), store.identity().await.unwrap().unwrap())
-    };
-    std::fs::write(path, &original).unwrap();
-    let (expected, mut killed_with_file_changed) = (open().await, 0);
-    // The system kills a process when any file of its passes this size: first the undo log, then the journal itself.
-    for blocks in (4..std::fs::metadata(path).unwrap().len() / 512).step_by(4) {
-        std::fs::write(path, &original).unwrap();
-        let mut child = start_after(&format!("ulimit -c 0; ulimit -f {blocks};"), format!("list|{}", path.display()));
-        assert!(!child.wait().await.unwrap().success());
-        killed_with_file_changed += usize::from(std::fs::read(path).unwrap() != original);
-        assert_eq!(open().await, expected, "at {blocks} blocks");
-    }
-    assert!(killed_with_file_changed > 0 && expected.0.len() == 6);
 }
 
 /// Checks that the file has each minute of those days exactly once.

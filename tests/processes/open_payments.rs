@@ -15,9 +15,9 @@ use walletwire::{Http, Result, async_trait};
 
 use super::{WAIT, start_after};
 
-const NEVER: usize = usize::MAX;
+pub const NEVER: usize = usize::MAX;
 /// Counts down at each step. At zero the process says so, and waits to be killed.
-static STEPS_LEFT: AtomicUsize = AtomicUsize::new(NEVER);
+pub static STEPS_LEFT: AtomicUsize = AtomicUsize::new(NEVER);
 
 struct Stopping<S>(S);
 
@@ -34,7 +34,7 @@ async fn between_steps<T>(write: impl Future<Output = T>) -> T {
     result
 }
 
-fn say(line: &str) {
+pub fn say(line: &str) {
     println!("{line}");
     std::io::stdout().flush().unwrap();
 }
@@ -73,22 +73,23 @@ impl PaymentStore for Stopping<SqliteStore> {
     }
 }
 
-fn payer(wallet: &str, path: &str) -> OpenPaymentsPayer {
-    let key = SigningKey::from_pem(
-        &std::fs::read_to_string(Path::new(path).with_file_name("key")).unwrap(),
-        SandboxWallet::KEY_ID,
-    );
+pub fn client(wallet: &str, path: &str) -> OpenPaymentsClient {
+    let pem = std::fs::read_to_string(Path::new(path).with_file_name("key")).unwrap();
+    let key = SigningKey::from_pem(&pem, SandboxWallet::KEY_ID).unwrap();
     let http = Http::builder().retry_delay(Duration::from_millis(20)).build().unwrap();
-    let client = OpenPaymentsClient::builder(wallet, key.unwrap()).http(http);
     let grants = Stopping(FileGrantStore::new(format!("{path}.grants")).unwrap());
-    OpenPaymentsPayer::new(client.grants(grants).build().unwrap(), Stopping(SqliteStore::new(path).unwrap()))
-        .with_single_use_quotes()
+    OpenPaymentsClient::builder(wallet, key).http(http).grants(grants).build().unwrap()
+}
+
+fn payer(wallet: &str, path: &str) -> OpenPaymentsPayer {
+    OpenPaymentsPayer::new(client(wallet, path), Stopping(SqliteStore::new(path).unwrap())).with_single_use_quotes()
 }
 
 /// Prints each consent's URL, and then how the payment ended.
 pub async fn play(wallet: &str, path: &str, key: &str, steps: usize) {
     STEPS_LEFT.store(steps, Ordering::SeqCst);
-    let (payer, payee) = (payer(wallet, path), format!("{wallet}-payee"));
+    let payer = payer(wallet, path);
+    let payee = format!("{wallet}-payee");
     let prepared = payer.prepare(PayRequest::new(key, payee, "USD", 2.into()).amount(1.into())).await.unwrap();
     if let Some(consent) = payer.request_consent(&prepared, None).await.unwrap() {
         say(consent.url());
@@ -116,14 +117,15 @@ async fn run(sandbox: &Sandbox, path: &Path, name: &str, key: &str, steps: usize
     }
 }
 
-fn set_up(sandbox: &Sandbox, path: &Path) {
+pub fn set_up(sandbox: &Sandbox, path: &Path) {
     sandbox.wallet().set_consent_wait(Duration::ZERO);
     std::fs::write(path.with_file_name("key"), sandbox.wallet().key_pem()).unwrap();
 }
 
 pub async fn an_open_payment_killed_at_any_step_is_made_once(sandbox: &Sandbox, path: &Path) {
     set_up(sandbox, path);
-    let (wallet, mut killed) = (sandbox.wallet(), Vec::new());
+    let wallet = sandbox.wallet();
+    let mut killed = Vec::new();
     // The second payment of each account begins by rotating its tokens.
     for key in ["first", "second"] {
         for steps in 0.. {
@@ -140,8 +142,8 @@ pub async fn an_open_payment_killed_at_any_step_is_made_once(sandbox: &Sandbox, 
             }
             let before = wallet.payments();
             let ended = run(sandbox, path, &name, key, steps).await;
-            let (payer, made) =
-                (payer(&wallet.address(&name), &format!("{}-{name}", path.display())), wallet.payments());
+            let payer = payer(&wallet.address(&name), &format!("{}-{name}", path.display()));
+            let made = wallet.payments();
             assert!(
                 payer.get(key).await.unwrap().is_some() || made == before,
                 "{name}: money moved with no record of it"

@@ -88,7 +88,8 @@ async fn v3_orders_are_truly_signed_and_can_be_posted_watched_and_read_back() {
 
 #[tokio::test]
 async fn v0_orders_are_truly_signed_and_can_be_posted_watched_and_read_back() {
-    let (sandbox, wallet) = (Sandbox::start().await.unwrap(), Wallet::new("maker"));
+    let sandbox = Sandbox::start().await.unwrap();
+    let wallet = Wallet::new("maker");
     let client = v0::Client::new(&sandbox.urls().relayer_v0).unwrap().with_per_page(25);
     assert_eq!(client.with_verify(true).order_book(BASE_TOKEN, QUOTE_TOKEN).into_vec().await.unwrap().len(), 120);
     let mut updates =

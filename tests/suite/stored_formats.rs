@@ -27,8 +27,10 @@ async fn offline() -> (Mock, walletwire::Http) {
 
 #[tokio::test]
 async fn a_version_1_journal_opens_whole() {
-    let (folder, (proxy, http)) = (copy_of("v1"), offline().await);
-    let (path, server) = (folder.path().join("payments.db"), "http://127.0.0.1:40809/v1");
+    let folder = copy_of("v1");
+    let (proxy, http) = offline().await;
+    let path = folder.path().join("payments.db");
+    let server = "http://127.0.0.1:40809/v1";
     let store = SqliteStore::new(&path).unwrap();
     let payer = Payer::new(payments::Client::builder(server).http(http).build().unwrap(), store.clone());
 
@@ -58,7 +60,8 @@ async fn a_version_1_journal_opens_whole() {
     assert_eq!(proxy.count(), 0);
 
     // No field is lost: each entry is written back as it was found.
-    let (again, query) = (copy_of("v1"), "SELECT entry FROM payments WHERE key = ?");
+    let again = copy_of("v1");
+    let query = "SELECT entry FROM payments WHERE key = ?";
     let original = rusqlite::Connection::open(again.path().join("payments.db")).unwrap();
     for entry in store.list().await.unwrap() {
         let written: String = original.query_row(query, [entry.key()], |row| row.get(0)).unwrap();
@@ -68,7 +71,8 @@ async fn a_version_1_journal_opens_whole() {
 
 #[tokio::test]
 async fn a_version_2_journal_opens_whole() {
-    let (folder, server) = (copy_of("v2"), "http://127.0.0.1:42241/v1");
+    let folder = copy_of("v2");
+    let server = "http://127.0.0.1:42241/v1";
     let proxy = Mock::always(Reply::new(404, "")).await;
     let client = payments::Client::builder(server).http(quick().proxy(&proxy.url).build().unwrap()).bearer("alice-1");
     let store = SqliteStore::new(folder.path().join("payments.db")).unwrap();
@@ -106,7 +110,8 @@ async fn a_version_2_journal_opens_whole() {
 
 #[tokio::test]
 async fn open_payments_in_a_version_2_journal_and_their_grants_open_whole() {
-    let (folder, origin) = (copy_of("v2"), "http://127.0.0.1:43609");
+    let folder = copy_of("v2");
+    let origin = "http://127.0.0.1:43609";
     let wallet = serde_json::json!({
         "id": format!("{origin}/wallets/alice"), "assetCode": "USD", "assetScale": 2,
         "authServer": format!("{origin}/auth"), "resourceServer": format!("{origin}/wallet"),
@@ -115,7 +120,8 @@ async fn open_payments_in_a_version_2_journal_and_their_grants_open_whole() {
         Mock::start(move |request| if request.method == "GET" { Reply::json(&wallet) } else { Reply::new(500, "") })
             .await;
     let http = quick().proxy(&proxy.url).build().unwrap();
-    let (journal, grants) = (folder.path().join("open-payments.db"), folder.path().join("grants.json"));
+    let journal = folder.path().join("open-payments.db");
+    let grants = folder.path().join("grants.json");
     let stored_grants = std::fs::read_to_string(&grants).unwrap();
     let client =
         OpenPaymentsClient::builder(format!("{origin}/wallets/alice"), Sandbox::start().await.unwrap().wallet().key());
@@ -140,7 +146,7 @@ async fn open_payments_in_a_version_2_journal_and_their_grants_open_whole() {
     }
 
     // Withdrawing a consent presents a token that only the stored file has.
-    client.revoke_consents().await.unwrap_err();
+    assert_eq!(client.revoke_consents().await.unwrap_err().status(), Some(500));
     let tokens =
         Vec::from_iter(proxy.requests().into_iter().filter_map(|mut request| request.headers.remove("authorization")));
     assert!(
@@ -151,10 +157,12 @@ async fn open_payments_in_a_version_2_journal_and_their_grants_open_whole() {
 
 #[tokio::test]
 async fn a_version_1_history_cache_opens_whole() {
-    let (folder, (proxy, http)) = (copy_of("v1"), offline().await);
+    let folder = copy_of("v1");
+    let (proxy, http) = offline().await;
     let source = Bip171::new(rates::Client::builder("http://127.0.0.1:35759/").http(http).build().unwrap());
-    let (cache, start, end) =
-        (HistoryCache::new(folder.path().join("rates"), source), at(1_704_067_200), at(1_704_153_600));
+    let cache = HistoryCache::new(folder.path().join("rates"), source);
+    let start = at(1_704_067_200);
+    let end = at(1_704_153_600);
 
     let [first, second] = &cache.records("XBTUSD", start, end).await.unwrap()[..] else { panic!() };
     assert_eq!((first.time, first.rates.get("high")), (start, Some(dec("42290.10"))));

@@ -10,9 +10,9 @@ import pytest
 from front import Reply
 from fronted_wallet import OUTGOING_PAYMENTS, PAYMENT_LIST, cents
 from stores import PagedSqlStore
-from wallet_app import App, iso
+from wallet_app import App, fails_with, iso
 
-from walletwire import WalletwireError
+from walletwire import ErrorKind, WalletwireError
 
 PAGES = 31
 PAGES_A_MINUTE = 20
@@ -147,6 +147,13 @@ def test_e27_a_list_needs_no_pagination(app):
     app.lose_journal()
     assert app.pay("tea", 1).outgoing_payment == first.outgoing_payment
     assert len(list(app.client.outgoing_payments())) == 1
+
+
+def test_e27_but_a_gateways_own_reply_is_no_empty_list(app):
+    app.front.rewrite("GET", PAYMENT_LIST, lambda reply: reply.with_json({"message": "down for maintenance"}))
+    with fails_with(ErrorKind.DECODE):
+        app.pay("tea", 1)
+    assert app.wallet.payments() == 0
 
 
 def test_e27_an_empty_list_needs_no_result_either(app):

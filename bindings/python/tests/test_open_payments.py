@@ -109,15 +109,15 @@ def test_an_apps_signer_and_stores_can_fail_at_any_write_and_it_still_pays_once(
     payer = blocking.OpenPaymentsPayer(client, SqlStore(tmp_path / "own.db"))
     allow_budget(client, wallet)
     assert payer.pay("first", wallet.address("bob"), **TERMS).paid
-    # Each of the three tokens is rotated with two writes. The second stores the new token.
-    for failing in [2, 4, 6]:
+    # The budget's token is rotated with two writes. The first takes the lease, and the second stores the new token.
+    for failing in [1, 2]:
         wallet.advance_clock(660)
         keychain.writes_until_fault = failing
         with pytest.raises(ww.WalletwireError) as caught:
             payer.pay(str(failing), wallet.address("bob"), **TERMS)
         assert caught.value.kind == ww.ErrorKind.STORAGE
         assert payer.pay(str(failing), wallet.address("bob"), **TERMS).paid
-    assert wallet.payments() == 4
+    assert wallet.payments() == 3
 
     broken = ww.SigningKey.from_signer(lambda message: 1 / 0, key_id="device")
     with pytest.raises(ww.WalletwireError, match="signer failed.*ZeroDivisionError") as caught:

@@ -33,6 +33,9 @@ class ListByArrival:
         reply = self.front.forward(request)
         if reply.status != 200:
             return reply
+        # One whose reply was lost never reached `note`. The next list is asked for before any later payment is made.
+        noted = {payment["id"] for payment in self.payments}
+        self.payments[:0] = [payment for payment in reply.json()["result"] if payment["id"] not in noted]
         query = dict(parse_qsl(urlsplit(request.url).query))
         ids = [payment["id"].rpartition("/")[2] for payment in self.payments]
         if "last" in query:
@@ -73,12 +76,6 @@ def assert_not_paid_again(users, payer, first):
     assert users.payments_made() == made
     assert users.id_of(again) == users.id_of(first)
     assert again.paid
-
-
-def set_clock_back(wallet, by):
-    wallet.set_clock_back(by)
-    # The operator funds nothing before the time at which it was last set.
-    wallet.set_operator("fund=0")
 
 
 @pytest.mark.parametrize("store_type", [RowStore, RowStoreWithNotes])
@@ -135,7 +132,7 @@ def test_t16_payments_dated_ahead_hide_no_later_one_from_a_restored_journal(date
     pay_many(dated, elsewhere, "before", 20)
     back_end.wallet.advance_clock(HOUR)
     pay_many(dated, elsewhere, "ahead", misdated)
-    set_clock_back(back_end.wallet, HOUR)
+    back_end.wallet.set_clock_back(HOUR)
 
     # A journal's first search reads the whole list, and so meets those dates.
     payer = dated.payer("ann")
@@ -146,7 +143,7 @@ def test_t16_payments_dated_ahead_hide_no_later_one_from_a_restored_journal(date
 def test_t16_nor_does_a_clock_that_is_set_back_for_good(dated, back_end, tmp_path):
     payer = dated.payer("ann")
     pay_many(dated, payer, "before", OVER_A_PAGE)
-    set_clock_back(back_end.wallet, HOUR)
+    back_end.wallet.set_clock_back(HOUR)
     assert_a_restored_journal_finds_the_rent(dated, payer, tmp_path / "backup.db")
 
 
@@ -155,7 +152,7 @@ def test_t16_a_lost_reply_is_found_among_payments_that_are_dated_behind(dated, b
     payer = dated.payer("ann")
     pay_many(dated, payer, "before", 5)
     dated.leave_unresolved(payer, "rent")
-    set_clock_back(back_end.wallet, HOUR)
+    back_end.wallet.set_clock_back(HOUR)
     pay_many(dated, payer, "behind", misdated)
     back_end.wallet.advance_clock(HOUR)
 

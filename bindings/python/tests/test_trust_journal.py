@@ -121,8 +121,10 @@ def test_the_operator_finds_whose_payments_are_unresolved(users):
 
     [unresolved] = users.operator().unresolved_for_all_users()
     assert users.user_of(unresolved) == "ben"
-    [settled] = users.payer("ben").reconcile()
-    assert settled.paid
+    assert users.payer("ann").reconcile() == []
+    [news] = users.payer("ben").reconcile()
+    assert news.row_key == unresolved.row_key
+    assert users.pay(users.payer("ben"), "rent").paid
     assert users.operator().unresolved_for_all_users() == []
 
 

@@ -4,7 +4,7 @@ import ctypes
 import struct
 from typing import Any
 
-from walletwire import _bases, _library, _logs, _waking
+from walletwire import _bases, _forks, _library, _logs, _waking
 from walletwire._library import C_TYPES, STATUS_POINTER, Status
 from walletwire._wire import I32, Allocations, Codec, Reader
 
@@ -119,3 +119,6 @@ class AsyncFunction(_Export):
         if status.code:
             raise self._failure(status)
         return result.lift(raw)
+
+
+_forks.watch()

@@ -17,6 +17,19 @@ use crate::runtime::task::lock;
 /// So descriptors wait here until nobody has one, or until a store wants the same file again.
 static WAITING_TO_CLOSE: Mutex<Vec<Descriptors>> = Mutex::new(Vec::new());
 
+/// The numbers of the descriptors that we lock through.
+#[cfg(unix)]
+static LOCK_DESCRIPTORS: Mutex<Vec<std::os::fd::RawFd>> = Mutex::new(Vec::new());
+
+/// For a child that has just been forked: the descriptors through which it shares its parent's locks.
+///
+/// While it has them, a lock that its parent dies with stays taken. It never uses them, so it can replace them.
+#[cfg(all(unix, feature = "_ffi"))]
+pub fn take_lock_descriptors() -> Vec<std::os::fd::RawFd> {
+    // The thread that held this at the fork does not exist here, so waiting for it would never end.
+    LOCK_DESCRIPTORS.try_lock().map(|mut numbers| std::mem::take(&mut *numbers)).unwrap_or_default()
+}
+
 #[derive(Debug)]
 pub(super) struct OpenJournal {
     /// As the app gave it, so that a symbolic link that is pointed elsewhere is noticed.
@@ -43,7 +56,10 @@ impl Descriptors {
         let lock_file = if locks::ARE_BUILT_IN { open_for_locking(path, may_create)? } else { None };
         let connection = connect(path, may_create, lock_file.is_some())?;
         let file_id = file_id(&lock_file.as_ref().map_or_else(|| fs::metadata(path), File::metadata)?);
-        Ok(Self { connection, lock_file, file_id, undo_log: undo_log_of(path)?, opened_by_process: std::process::id() })
+        let undo_log = undo_log_of(path)?;
+        #[cfg(unix)]
+        lock(&LOCK_DESCRIPTORS).extend(lock_file.as_ref().map(std::os::fd::AsRawFd::as_raw_fd));
+        Ok(Self { connection, lock_file, file_id, undo_log, opened_by_process: std::process::id() })
     }
 
     fn reuse(path: &Path) -> Option<Self> {
@@ -74,6 +90,14 @@ impl Descriptors {
             }
             Closing::Unguarded => None,
         }
+    }
+}
+
+#[cfg(unix)]
+impl Drop for Descriptors {
+    fn drop(&mut self) {
+        let own = self.lock_file.as_ref().map(std::os::fd::AsRawFd::as_raw_fd);
+        lock(&LOCK_DESCRIPTORS).retain(|number| Some(*number) != own);
     }
 }
 

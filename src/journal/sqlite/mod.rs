@@ -15,6 +15,8 @@ use rusqlite::Connection;
 use tokio::sync::Mutex;
 
 use self::file::OpenJournal;
+#[cfg(all(unix, feature = "_ffi"))]
+pub use self::file::take_lock_descriptors;
 use self::locks::Access;
 use self::rows::Tables;
 use self::schema::Position;
@@ -28,6 +30,29 @@ const LOCK_WAIT: Duration = Duration::from_secs(10);
 ///
 /// If the file vanishes, is swapped or goes back in time while this store lives, every call fails until the right
 /// file is back. Clones share one connection. All disk work runs on the blocking pool.
+///
+/// ```
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use std::time::Duration;
+/// # use walletwire::Decimal;
+/// # use walletwire::payments::*;
+/// # use walletwire::sandbox::{Sandbox, demo};
+/// # let sandbox = Sandbox::start().await?;
+/// # let client = Client::new(&sandbox.urls().payments)?;
+/// let folder = tempfile::tempdir()?;
+/// let path = folder.path().join("payments.db");
+/// let request = PayRequest::new("order-17", demo::INVOICE, "alice", "USD", Decimal::TEN);
+/// let paid = Payer::new(client.clone(), SqliteStore::new(&path)?).pay(request, Duration::from_secs(30)).await?;
+///
+/// let after_a_restart = Payer::new(client, SqliteStore::new(&path)?);
+/// assert_eq!(after_a_restart.get("order-17").await?, Some(paid));
+/// # Ok(())
+/// # }
+/// # #[cfg(not(feature = "sandbox"))]
+/// # fn main() {}
+/// ```
 #[derive(Clone, Debug)]
 pub struct SqliteStore(Arc<Mutex<Journal>>);
 

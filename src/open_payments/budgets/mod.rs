@@ -18,6 +18,32 @@ use crate::error::quoted;
 use crate::{Check, Decimal, Error, Result, Timestamp};
 
 /// What the user has allowed this client to spend without asking again.
+///
+/// ```
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use std::time::Duration;
+/// # use walletwire::Decimal;
+/// # use walletwire::open_payments::*;
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// # let wallet = sandbox.wallet();
+/// # let client = OpenPaymentsClient::builder(wallet.address("alice"), wallet.key()).grants(MemoryGrantStore::new()).build()?;
+/// let monthly = Some("R/2026-01-01T00:00:00Z/P1M");
+/// if let Some(consent) = client.request_budget(Decimal::TEN, "USD", monthly, None).await? {
+///     wallet.approve(consent.url())?; // stands in for the user
+///     consent.wait(Duration::from_secs(600)).await?;
+/// }
+/// for budget in client.budgets().await? {
+///     assert_eq!(budget.room, Some(Decimal::TEN));
+///     client.revoke_budget(&budget.id).await?;
+/// }
+/// assert!(client.budgets().await?.is_empty());
+/// # Ok(())
+/// # }
+/// # #[cfg(not(feature = "sandbox"))]
+/// # fn main() {}
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 #[cfg_attr(feature = "_ffi", derive(uniffi::Record))]
@@ -94,14 +120,16 @@ impl OpenPaymentsClient {
         let now = self.wallet_time().await?;
         let mut budgets = Vec::new();
         for held in grants.iter().filter(|held| held.is_budget()) {
-            let mut candidate = Candidate::of(held, now);
-            let Some(limit) = candidate.limits.debit_amount.clone() else { continue };
-            if candidate.period == Some(Period::Over) {
+            if Candidate::of(held, now).period == Some(Period::Over) {
                 continue;
             }
-            candidate.health = Box::pin(self.health_of(held)).await?;
-            if candidate.health != Health::Gone {
-                budgets.push(describe(&held.id, &limit, &candidate)?);
+            let health = Box::pin(self.health_of(held)).await?;
+            // That reply has brought the wallet's clock up to date, and a period may have ended since we last saw it.
+            let mut candidate = Candidate::of(held, self.wallet_time().await?);
+            candidate.health = health;
+            let Some(limit) = &candidate.limits.debit_amount else { continue };
+            if health != Health::Gone && candidate.period != Some(Period::Over) {
+                budgets.push(describe(&held.id, limit, &candidate)?);
             }
         }
         Ok(budgets)

@@ -120,6 +120,20 @@ impl OpenPaymentsClient {
         .await;
     }
 
+    /// Like [`note_payment`](Self::note_payment), for one whose reply was lost and that a lookup has found.
+    pub(in crate::open_payments) async fn note_unanswered_payment(&self, grant: &PayingGrant, cost: u64) {
+        let Some(held) = &grant.held else { return };
+        if held.is_budget() && grant.reports_spending {
+            return;
+        }
+        let Ok(now) = self.wallet_time().await else { return };
+        self.edit_quietly(held, |held| {
+            let before = Candidate::of(held, now).spent().unwrap_or(0);
+            held.spent = Some(Tally { units: before.saturating_add(cost), at: now });
+        })
+        .await;
+    }
+
     /// A payment that has failed gives its cost back to the budget that it was noted under.
     pub(in crate::open_payments) async fn note_failure(&self, grant: &PayingGrant, cost: u64) {
         let Some(held) = grant.held.as_ref().filter(|held| held.is_budget() && !grant.reports_spending) else { return };
@@ -133,7 +147,8 @@ impl OpenPaymentsClient {
 
     /// Remembers that the wallet refused a payment of `cost` as over that grant's limit.
     pub(in crate::open_payments) async fn note_overdraft(&self, grant: &PayingGrant, cost: u64) {
-        let (Some(held), Ok(now)) = (&grant.held, self.wallet_time().await) else { return };
+        let Some(held) = &grant.held else { return };
+        let Ok(now) = self.wallet_time().await else { return };
         self.edit_quietly(held, |held| held.overdrawn = Some(Tally { units: cost, at: now })).await;
     }
 

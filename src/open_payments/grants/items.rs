@@ -75,7 +75,7 @@ pub(super) fn decode<T: Wire>(text: &str) -> Result<T> {
 
 /// A new error, so that a store's failure can never pass for a server's answer, or repeat the `texts` that it saw.
 fn as_storage_error(cause: Error, texts: &[&str]) -> Error {
-    if cause.0.is_free_of_secrets {
+    if cause.0.is_safe_to_show {
         return cause;
     }
     Error::new(ErrorKind::Storage, format!("the grant store cannot be used: {}", redaction::of_app(&cause, texts)))

@@ -28,13 +28,14 @@ pub(in crate::open_payments) struct Shelf(String);
 
 impl Shelf {
     pub(in crate::open_payments) fn of_user(client: &str, user: &str) -> Self {
-        Self(format!("{NAMED}{}", hex_digest(&["user", client, user])))
+        Self(format!("{NAMED}{}", hex_digest(&["user", &client.to_ascii_lowercase(), user])))
     }
 
     /// A user with no name is known by the address that the app gave, and never by the id that this address claims.
-    /// Letter case does not count, as it does not at Rafiki.
+    /// Letter case does not count in an address, as it does not at Rafiki.
     pub(in crate::open_payments) fn of_address(client: &str, address: &str) -> Self {
-        Self(format!("{UNNAMED}{}", hex_digest(&["address", client, &address.to_ascii_lowercase()])))
+        let digest = hex_digest(&["address", &client.to_ascii_lowercase(), &address.to_ascii_lowercase()]);
+        Self(format!("{UNNAMED}{digest}"))
     }
 
     /// The shelf of that name, if it can be the shelf of a user who has no name.

@@ -14,6 +14,37 @@ use crate::{Result, async_trait};
 ///
 /// A token that has been rotated exists nowhere else, so a write must be durable when it returns. Report failures as
 /// [`ErrorKind::Storage`](crate::ErrorKind::Storage).
+///
+/// ```
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use std::collections::HashMap;
+/// use tokio::sync::Mutex;
+/// use walletwire::open_payments::GrantStore;
+///
+/// #[derive(Default)]
+/// struct Keychain(Mutex<HashMap<String, String>>);
+///
+/// #[walletwire::async_trait]
+/// impl GrantStore for Keychain {
+///     async fn get(&self, name: &str) -> walletwire::Result<Option<String>> {
+///         Ok(self.0.lock().await.get(name).cloned())
+///     }
+///
+///     async fn swap(&self, name: &str, expected: Option<&str>, text: &str) -> walletwire::Result<bool> {
+///         let mut items = self.0.lock().await;
+///         if items.get(name).map(String::as_str) != expected {
+///             return Ok(false);
+///         }
+///         items.insert(name.to_owned(), text.to_owned());
+///         Ok(true)
+///     }
+/// }
+///
+/// assert!(!Keychain::default().swap("name", Some("never stored"), "text").await?);
+/// # Ok(())
+/// # }
+/// ```
 #[async_trait]
 pub trait GrantStore: Send + Sync + 'static {
     /// The text under this name.

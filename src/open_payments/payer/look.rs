@@ -238,19 +238,18 @@ impl Look {
 
     /// Reads again whichever of the two records may be behind the other.
     fn reconcile(&mut self, progress: &Progress, is_long_expired: bool) -> Step {
-        let (Some(shown), Some((received, stage))) = (self.payment, self.receiver) else {
-            return self.done(is_long_expired);
-        };
+        let Some(shown) = self.payment else { return self.done(is_long_expired) };
+        let Some((received, stage)) = self.receiver else { return self.done(is_long_expired) };
         // In an invoice, money beyond what we have sent is another payer's. That takes a `sentAmount` read after it.
         let rise = received.saturating_sub(progress.from_others);
         if progress.is_shared && rise > shown.most_delivered && self.payment_rereads < 2 {
             self.payment_rereads += 1;
             return self.read(Read::PaymentAgain { after_pause: self.payment_rereads == 2 });
         }
-        let seems_short = shown.failure.is_none()
-            && shown.is_over(is_long_expired)
-            && stage == InvoiceStage::Open
-            && rise < progress.amount;
+        // The receiver's record may lag, so money that was sent and does not show there is looked for once more.
+        let has_stopped = shown.failure.is_some() || shown.is_over(is_long_expired);
+        let seems_short =
+            has_stopped && stage == InvoiceStage::Open && rise < progress.amount.min(shown.most_delivered);
         if seems_short && !progress.state.is_final() && !self.has_reread_receiver {
             self.has_reread_receiver = true;
             return self.read_receiver(true, is_long_expired);

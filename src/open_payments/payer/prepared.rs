@@ -7,6 +7,28 @@ use crate::open_payments::trust::Payee;
 use crate::{Decimal, Timestamp};
 
 /// A checked payment that has not been sent. Show its amounts, get consent if it needs that, and confirm it or drop it.
+///
+/// ```
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use std::time::Duration;
+/// # use walletwire::Decimal;
+/// # use walletwire::open_payments::*;
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// # let wallet = sandbox.wallet();
+/// # let client = OpenPaymentsClient::builder(wallet.address("alice"), wallet.key()).grants(MemoryGrantStore::new()).build()?;
+/// # let payer = OpenPaymentsPayer::new(client, MemoryStore::new());
+/// let request = PayRequest::new("order-17", wallet.address("bob"), "USD", Decimal::TEN).amount(Decimal::TWO);
+/// let prepared = payer.prepare(request).await?;
+/// assert_eq!(prepared.payee().map(|payee| &payee.id), Some(&wallet.address("bob")));
+/// assert_eq!(prepared.source_amount(), "2.10".parse()?);
+/// assert!(prepared.payee_is_confirmed() && prepared.needs_consent());
+/// # Ok(())
+/// # }
+/// # #[cfg(not(feature = "sandbox"))]
+/// # fn main() {}
+/// ```
 #[derive(Clone, Debug)]
 #[must_use = "nothing is paid until it is confirmed"]
 pub struct PreparedOpenPayment {

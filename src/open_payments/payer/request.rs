@@ -15,6 +15,27 @@ use crate::{Decimal, Error, Result};
 pub(super) const MARKER: &str = "walletwire";
 
 /// One intent to pay.
+///
+/// ```
+/// # #[cfg(feature = "sandbox")]
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use std::time::Duration;
+/// # use walletwire::Decimal;
+/// # use walletwire::open_payments::*;
+/// # let sandbox = walletwire::sandbox::Sandbox::start().await?;
+/// # let wallet = sandbox.wallet();
+/// # let client = OpenPaymentsClient::builder(wallet.address("alice"), wallet.key()).grants(MemoryGrantStore::new()).build()?;
+/// # let payer = OpenPaymentsPayer::new(client, MemoryStore::new());
+/// // Spends 5 in all, and bob gets what the fee leaves.
+/// let five = Decimal::from(5);
+/// let tip = PayRequest::new("tip-1", wallet.address("bob"), "USD", five).source_amount(five).memo("Thanks");
+/// assert_eq!(payer.prepare(tip).await?.destination_amount(), "4.90".parse()?);
+/// # Ok(())
+/// # }
+/// # #[cfg(not(feature = "sandbox"))]
+/// # fn main() {}
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PayRequest {

@@ -38,7 +38,7 @@ impl shared::Payer for OpenPaymentsPayer {
             return Ok(sender.user.as_deref() == self.user());
         }
         if self.client.acts_for_another_wallet() {
-            return self.is_own_wallet(&sender).await;
+            return self.is_own_address(&sender).await;
         }
         // This is the app itself, which holds the key that made every payment through its own client.
         let predates_users = sender.client_as_given.is_none();
@@ -51,10 +51,11 @@ impl shared::Payer for OpenPaymentsPayer {
         };
         match (record.sender.user.as_deref(), self.user()) {
             (Some(theirs), Some(ours)) => Ok(theirs != ours),
-            (None, None) => Ok(!self.is_own_wallet(&record.sender).await?),
-            // It may be this user's own, from before or after the app named them. If it has ended, the search at the
-            // wallet finds it. Until then it may yet arrive, so its key stays taken.
-            (Some(_), None) | (None, Some(_)) => Ok(entry.is_final() || !self.is_own_wallet(&record.sender).await?),
+            (None, None) if self.is_own_address(&record.sender).await? => Ok(false),
+            // It may be this user's own: from before or after the app named them, or under another address of their
+            // wallet. If it has ended, the search at the wallet finds it. Until then it may yet arrive, so its key
+            // stays taken.
+            (None, _) | (_, None) => Ok(entry.is_final() || !self.is_own_wallet(&record.sender).await?),
         }
     }
 
@@ -104,6 +105,20 @@ impl OpenPaymentsPayer {
             return Ok(true);
         }
         Ok(sender.wallet == self.client.own_wallet().await?.id())
+    }
+
+    /// A user with no name is known by the address that the app gave. Another address does not count even if it leads
+    /// to the same wallet, since its host can make it lead to anyone's.
+    async fn is_own_address(&self, sender: &Sender) -> Result<bool> {
+        let given = self.client.0.user_wallet.address.as_str();
+        let is_another_address = sender
+            .wallet_as_given
+            .as_ref()
+            .is_some_and(|theirs| !theirs.eq_ignore_ascii_case(given) && !sender.wallet.eq_ignore_ascii_case(given));
+        if is_another_address && self.client.acts_for_another_wallet() {
+            return Ok(false);
+        }
+        self.is_own_wallet(sender).await
     }
 
     async fn is_own_client(&self, sender: &Sender) -> Result<bool> {

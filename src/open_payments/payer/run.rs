@@ -43,6 +43,8 @@ pub(super) struct Run<'a> {
     refused_token: Option<BoundToken>,
     /// The grant under which this call made the payment.
     paid_under: Option<PayingGrant>,
+    /// The grant of a POST of this call's that got no clear answer.
+    unanswered_under: Option<PayingGrant>,
     /// What the last look or POST showed, until it is saved.
     findings: Option<Findings>,
     last_error: Option<Error>,
@@ -71,6 +73,7 @@ impl<'a> Run<'a> {
             post: None,
             refused_token: None,
             paid_under: None,
+            unanswered_under: None,
             findings: None,
             last_error: None,
             unsaved: None,
@@ -131,11 +134,23 @@ impl<'a> Run<'a> {
             });
             action = machine.step(answer, &self.record.progress, &self.now());
         }
-        if let (Some(grant), OpenPaymentsState::Failed) = (&self.paid_under, self.record.progress.state) {
-            self.payer.client.note_failure(grant, self.record.terms.debit.value).await;
-        }
+        Box::pin(self.note_spending()).await;
         tracing::info!(state = ?self.record.progress.state, is_journaled = self.is_journaled, "payment call ended");
         Settled { outcome: self.record.outcome(self.last_error.take()), unsaved: self.unsaved.take() }
+    }
+
+    /// Corrects what we remember a grant to have spent, for wallets that say so only in the reply to a POST.
+    async fn note_spending(&mut self) {
+        let client = &self.payer.client;
+        let cost = self.record.terms.debit.value;
+        let has_failed = self.record.progress.state == OpenPaymentsState::Failed;
+        match (&self.paid_under, &self.unanswered_under) {
+            (Some(grant), _) if has_failed => client.note_failure(grant, cost).await,
+            (None, Some(grant)) if self.record.progress.is_found && !has_failed => {
+                client.note_unanswered_payment(grant, cost).await;
+            }
+            _ => {}
+        }
     }
 
     fn take_over(&mut self, existing: Record) -> Result<Answer> {
@@ -211,6 +226,9 @@ impl<'a> Run<'a> {
         self.refused_token = if refusal == PostRefusal::TokenRefused { Some(token) } else { None };
         if refusal == PostRefusal::OverLimit {
             self.payer.client.note_overdraft(&grant, self.record.terms.debit.value).await;
+        }
+        if refusal == PostRefusal::Unclear {
+            self.unanswered_under = Some(grant);
         }
         Answer::after(refusal)
     }
@@ -303,7 +321,8 @@ impl<'a> Run<'a> {
 
     async fn learn_how_quotes_are_used(&mut self) {
         let Record { sender, outgoing_payment, terms, .. } = &self.record;
-        let (Some(payment), Some(quote)) = (outgoing_payment, &terms.quote) else { return };
+        let Some(payment) = outgoing_payment else { return };
+        let Some(quote) = &terms.quote else { return };
         if !self.wallet_uses_quotes_once && Rafiki::has_id_of_quote(payment, quote) {
             self.wallet_uses_quotes_once = true;
             self.payer.note_single_use_quotes(&sender.wallet, &sender.resource_server).await;

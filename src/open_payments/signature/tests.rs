@@ -42,7 +42,8 @@ async fn our_headers_are_byte_for_byte_those_of_the_official_signer() {
 fn an_interaction_hash_is_taken_in_each_spelling_and_only_for_its_own_parts() {
     for vector in vectors()["interaction_hashes"].as_array().unwrap() {
         let parts = ["client_nonce", "server_nonce", "interact_ref", "grant_url"].map(|name| text(&vector[name]));
-        let (hash, bare_url) = (text(&vector["base64"]), parts[3].trim_end_matches('/'));
+        let hash = text(&vector["base64"]);
+        let bare_url = parts[3].trim_end_matches('/');
         for spelling in [hash, text(&vector["base64url"]), &hash.replace('+', " ")] {
             assert!(is_interaction_hash(spelling, [parts[0], parts[1], parts[2], bare_url]), "{}", vector["name"]);
         }

@@ -33,7 +33,7 @@ pub(in crate::open_payments) struct Servers {
 impl Servers {
     fn named_in(document: &WalletAddress, from: &Link) -> Result<Self> {
         Ok(Self {
-            auth: from.named(&document.auth_server)?,
+            auth: from.named_base(&document.auth_server)?,
             auth_as_published: document.auth_server.clone(),
             resource: from.named_base(&document.resource_server)?,
             own_host: None,
@@ -42,7 +42,7 @@ impl Servers {
 
     /// The servers of the incoming payment at `url`, whose own host has named that auth server.
     pub(in crate::open_payments) fn of_incoming_payment(url: &Link, auth_server: &str) -> Result<Self> {
-        let auth = url.named(auth_server)?;
+        let auth = url.named_base(auth_server)?;
         Ok(Self { auth, auth_as_published: auth_server.to_owned(), resource: url.clone(), own_host: None })
     }
 

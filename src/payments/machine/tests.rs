@@ -38,7 +38,8 @@ impl Story {
     fn play(mut self, answers: impl IntoIterator<Item = Answer>) -> String {
         let start = if self.is_new { Machine::start_new } else { Machine::resume };
         let (mut machine, mut action) = start(self.plan, self.is_new, &self.record, &self.now);
-        let (mut answers, mut told) = (answers.into_iter(), Vec::new());
+        let mut answers = answers.into_iter();
+        let mut told = Vec::new();
         while told.len() < 40 {
             let (words, is_request) = match &action {
                 Action::Finish => break,
@@ -123,7 +124,8 @@ fn a_lookup_that_uses_up_the_time_is_not_followed_by_a_put() {
 #[test]
 fn a_time_that_the_server_names_is_waited_for() {
     let retry_after = millis(2_000);
-    let (not_found, unclear) = (Answer::NotFound { retry_after }, Answer::Unclear { retry_after });
+    let not_found = Answer::NotFound { retry_after };
+    let unclear = Answer::Unclear { retry_after };
     assert_eq!(Story::resumed(3_000).play([not_found.clone()]), "look, wait 2000, connect");
     assert_eq!(Story::resumed(3_000).play([Answer::Throttled { retry_after }]), "look, wait 2000, look");
     assert_eq!(

@@ -132,8 +132,8 @@ fn the_promise_holds_through_a_change_of_account() {
 #[test]
 fn each_assumption_has_a_counterexample() {
     use Assumption::*;
-    let (plain, restoring) =
-        (Setting { closes: 0, ..Setting::SMALL }, Setting { closes: 0, restores: true, ..Setting::SMALL });
+    let plain = Setting { closes: 0, ..Setting::SMALL };
+    let restoring = Setting { closes: 0, restores: true, ..Setting::SMALL };
     for (assumption, setting, broken) in [
         (OnePaymentPerId, plain, ONE_PER_KEY),
         (RefusalsAreRemembered, plain, FAILED_IS_TRUE),

@@ -155,7 +155,8 @@ impl Product {
     /// Everything that the machine may do next.
     pub(super) fn moves(&self, stimulus: Stimulus, record: Shared<Record>, conditions: Conditions) -> Moves {
         remember(&self.moves, (stimulus, record, conditions), || {
-            let (mut unseen, mut moves) = (Vec::new(), Vec::new());
+            let mut unseen = Vec::new();
+            let mut moves = Vec::new();
             for now in moments(conditions) {
                 unseen.push(stimulate(stimulus, record.0, &now, conditions));
             }
@@ -205,7 +206,8 @@ impl Product {
 }
 
 fn stimulate(stimulus: Stimulus, record: &Record, now: &Now, conditions: Conditions) -> (Machine, Action) {
-    let (journal_has_copies, first_pause) = (conditions.journal_has_copies, LONGEST_POLL_WAIT);
+    let journal_has_copies = conditions.journal_has_copies;
+    let first_pause = LONGEST_POLL_WAIT;
     let plan = Plan { goal: Goal::Pay(WAIT), same_account: true, journal_has_copies, first_pause };
     match stimulus {
         Stimulus::New { seen_absent } => Machine::start_new(plan, seen_absent, record, now),
@@ -230,7 +232,8 @@ fn moments(conditions: Conditions) -> impl Iterator<Item = Now> {
 }
 
 fn answer(heard: Heard) -> Answer {
-    let (at_once, soon) = (Duration::ZERO, Duration::from_secs(1));
+    let at_once = Duration::ZERO;
+    let soon = Duration::from_secs(1);
     match heard {
         Heard::Done => Answer::Done,
         Heard::Unsent => Answer::Unsent,

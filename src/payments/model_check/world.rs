@@ -166,7 +166,8 @@ impl World {
     }
 
     fn confirm(&self, model: &Payments, index: usize, (row, is_found, seen_absent): (Row, bool, bool), emit: Emit<'_>) {
-        let (key, account) = (usize::from(row.put.key), row.put.account);
+        let key = usize::from(row.put.key);
+        let account = row.put.account;
         if let Some(known) = self.journal[key] {
             return self.resume(model, index, known, account, true, emit);
         }
@@ -192,7 +193,8 @@ impl World {
     fn go_on(&self, model: &Payments, index: usize, run: Run, emit: Emit<'_>) {
         let Run { machine, doing, put, stale_row, has_left } = run;
         let stored = self.journal[usize::from(put.key)].expect("a restore ends every call");
-        let (mut next, mut row) = (*self, stale_row.unwrap_or(stored));
+        let mut next = *self;
+        let mut row = stale_row.unwrap_or(stored);
         let (what, answers) = match doing {
             Visible::Save(edit) => {
                 row = model.product.edit(stored, edit);
@@ -230,7 +232,8 @@ impl World {
         for &(machine, doing) in model.product.moves(stimulus, row.record, self.conditions(model, false)) {
             let mut next = *self;
             let process = &mut next.processes[index];
-            let (put, stale_row) = (Put { account, ..row.put }, (doing == Visible::Send).then_some(row));
+            let put = Put { account, ..row.put };
+            let stale_row = (doing == Visible::Send).then_some(row);
             process.call = Call::Running(Run { machine, doing, put, stale_row, has_left: false });
             if let Visible::Finish { knows_unsent } = doing {
                 process.call = Call::None;

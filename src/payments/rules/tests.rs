@@ -23,7 +23,8 @@ fn after(edits: &[Edit]) -> Record {
 
 #[test]
 fn an_edit_whose_reason_has_gone_changes_nothing() {
-    let (refused, close) = (Edit::Refused("no".to_owned()), Edit::Close(at(1)));
+    let refused = Edit::Refused("no".to_owned());
+    let close = Edit::Close(at(1));
     for (earlier, late) in [
         (vec![], Edit::CountAttempt(at(EXPIRY_SECOND))),
         (vec![close.clone()], Edit::CountAttempt(at(0))),

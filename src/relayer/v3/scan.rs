@@ -1,4 +1,7 @@
-//! The fast parser for order records. As with any [`Scanner`], whatever it cannot read goes to the general parser.
+//! The fast parser for v3 order records, which `listing::fetch` tries on every page.
+//!
+//! As with any [`Scanner`], whatever it cannot read goes to the general parser, so it may give up but must never
+//! disagree. It remembers nothing from one order to the next, and takes an order's fields in any order.
 
 use alloy_primitives::hex;
 
@@ -7,160 +10,135 @@ use crate::Extra;
 use crate::json::Scanner;
 use crate::relayer::{Address, Bytes, U256};
 
+const ORDER_FIELD_COUNT: u32 = 17;
+
 pub(super) fn records(input: &mut Scanner<'_>, expected: usize) -> Option<Vec<OrderRecord>> {
-    let mut tokens = Tokens::default();
-    input.list_of_about(expected, |input| record(input, &mut tokens))
+    input.list_of_about(expected, record)
 }
 
 #[inline(always)]
-fn record<'a>(input: &mut Scanner<'a>, tokens: &mut Tokens<'a>) -> Option<OrderRecord> {
+fn record(input: &mut Scanner<'_>) -> Option<OrderRecord> {
     // Filled in place, since it is large enough for each move to show.
     let mut record = OrderRecord::new(Order::default());
     let mut has_order = false;
-    input.fields(|name, input| match name {
-        b"order" => fill(&mut record.order, input, tokens).map(|()| has_order = true),
-        b"metaData" => usual_meta_data(input).or_else(|| input.any()).map(|fields| record.meta_data = fields),
-        _ => None,
+    input.fields(|name, input| {
+        match name {
+            b"order" => {
+                fill(&mut record.order, input)?;
+                has_order = true;
+            }
+            b"metaData" => record.meta_data = meta_data(input)?,
+            _ => return None,
+        }
+        Some(())
     })?;
     has_order.then_some(record)
 }
 
-/// The fields that 0x's own relayer writes, whose names need no copy. For any others, it consumes nothing.
-fn usual_meta_data(input: &mut Scanner<'_>) -> Option<Extra> {
-    const NAMES: [&str; 3] = ["orderHash", "remainingFillableTakerAssetAmount", "createdAt"];
-    let mut ahead = *input;
+/// Reads metadata with any fields. Keeping it is the costliest part of a record, since each name and value is
+/// allocated, so the names that 0x's own relayer writes are not copied.
+fn meta_data(input: &mut Scanner<'_>) -> Option<Extra> {
+    const USUAL_NAMES: [&str; 3] = ["orderHash", "remainingFillableTakerAssetAmount", "createdAt"];
+    let start = *input;
     let mut fields = Extra::default();
-    ahead.fields(|name, input| {
-        let known = NAMES.into_iter().find(|known| known.as_bytes() == name)?;
-        input.any().map(|value| fields.insert_named(known.into(), value))
-    })?;
-    *input = ahead;
-    Some(fields)
-}
-
-/// Tries each name in turn, which is quicker than finding a name and looking it up. Fields that come in another order
-/// take more rounds.
-fn fill<'a>(order: &mut Order, input: &mut Scanner<'a>, tokens: &mut Tokens<'a>) -> Option<()> {
-    const FIELD_COUNT: u32 = 17;
-    input.skip("{")?;
-    let mut fields = Fields { input: *input, seen: 0, has_more: true };
-    let mut asset = |input: &mut Scanner<'a>, place: &mut Bytes| tokens.read(input, place);
-    while fields.has_more {
-        let seen_before = fields.seen;
-        fields.read(0, "chainId", &mut order.chain_id, count)?;
-        fields.read(1, "exchangeAddress", &mut order.exchange_address, address)?;
-        fields.read(2, "makerAddress", &mut order.maker_address, address)?;
-        fields.read(3, "takerAddress", &mut order.taker_address, address)?;
-        fields.read(4, "feeRecipientAddress", &mut order.fee_recipient_address, address)?;
-        fields.read(5, "senderAddress", &mut order.sender_address, address)?;
-        fields.read(6, "makerAssetAmount", &mut order.maker_asset_amount, integer)?;
-        fields.read(7, "takerAssetAmount", &mut order.taker_asset_amount, integer)?;
-        fields.read(8, "makerFee", &mut order.maker_fee, integer)?;
-        fields.read(9, "takerFee", &mut order.taker_fee, integer)?;
-        fields.read(10, "expirationTimeSeconds", &mut order.expiration_time_seconds, integer)?;
-        fields.read(11, "salt", &mut order.salt, integer)?;
-        fields.read(12, "makerAssetData", &mut order.maker_asset_data, &mut asset)?;
-        fields.read(13, "takerAssetData", &mut order.taker_asset_data, &mut asset)?;
-        fields.read(14, "makerFeeAssetData", &mut order.maker_fee_asset_data, &mut asset)?;
-        fields.read(15, "takerFeeAssetData", &mut order.taker_fee_asset_data, &mut asset)?;
-        fields.read(16, "signature", &mut order.signature, bytes)?;
-        if fields.seen == seen_before {
-            return None;
-        }
-    }
-    *input = fields.input;
-    input.skip("}").filter(|()| fields.seen.count_ones() == FIELD_COUNT)
-}
-
-/// An object whose fields are being read.
-struct Fields<'a> {
-    input: Scanner<'a>,
-    /// One bit for each field that has been read.
-    seen: u32,
-    has_more: bool,
-}
-
-impl<'a> Fields<'a> {
-    /// Reads the next field into `place`, if it has that name. `None` if its value cannot be read.
-    ///
-    /// `value` writes there itself: moving a value that was just written in parts stalls the processor.
-    #[inline(always)]
-    fn read<T>(
-        &mut self,
-        bit: u32,
-        name: &str,
-        place: &mut T,
-        value: impl FnOnce(&mut Scanner<'a>, &mut T) -> Option<()>,
-    ) -> Option<()> {
-        if self.has_more && self.input.key(name).is_some() {
-            value(&mut self.input, place)?;
-            self.seen = self.seen | 1 << bit;
-            self.has_more = self.input.skip(",").is_some();
-        }
+    let has_only_usual_names = input.fields(|name, input| {
+        let name = USUAL_NAMES.into_iter().find(|usual| usual.as_bytes() == name)?;
+        fields.insert_named(name.into(), input.any()?);
         Some(())
+    });
+    if has_only_usual_names.is_some() {
+        return Some(fields);
     }
+    *input = start;
+    input.any()
+}
+
+/// Reads an order that has all of its fields and no others.
+fn fill(order: &mut Order, input: &mut Scanner<'_>) -> Option<()> {
+    // One bit for each field that has been read.
+    let mut seen = 0_u32;
+    input.fields(|name, input| {
+        let (bit, outcome) = match name {
+            b"chainId" => (0, count(input, &mut order.chain_id)),
+            b"exchangeAddress" => (1, address(input, &mut order.exchange_address)),
+            b"makerAddress" => (2, address(input, &mut order.maker_address)),
+            b"takerAddress" => (3, address(input, &mut order.taker_address)),
+            b"feeRecipientAddress" => (4, address(input, &mut order.fee_recipient_address)),
+            b"senderAddress" => (5, address(input, &mut order.sender_address)),
+            b"makerAssetAmount" => (6, integer(input, &mut order.maker_asset_amount)),
+            b"takerAssetAmount" => (7, integer(input, &mut order.taker_asset_amount)),
+            b"makerFee" => (8, integer(input, &mut order.maker_fee)),
+            b"takerFee" => (9, integer(input, &mut order.taker_fee)),
+            b"expirationTimeSeconds" => (10, integer(input, &mut order.expiration_time_seconds)),
+            b"salt" => (11, integer(input, &mut order.salt)),
+            b"makerAssetData" => (12, bytes(input, &mut order.maker_asset_data)),
+            b"takerAssetData" => (13, bytes(input, &mut order.taker_asset_data)),
+            b"makerFeeAssetData" => (14, bytes(input, &mut order.maker_fee_asset_data)),
+            b"takerFeeAssetData" => (15, bytes(input, &mut order.taker_fee_asset_data)),
+            b"signature" => (16, bytes(input, &mut order.signature)),
+            _ => return None,
+        };
+        seen |= 1 << bit;
+        outcome
+    })?;
+    if seen.count_ones() == ORDER_FIELD_COUNT { Some(()) } else { None }
 }
 
 // The hex decoder takes the prefix too, but also takes text that lacks it.
 const HEX_PREFIX: &[u8] = b"0x";
 
 fn count(input: &mut Scanner<'_>, place: &mut u64) -> Option<()> {
-    input.whole_number().map(|number| *place = number)
+    *place = input.whole_number()?;
+    Some(())
 }
 
 fn address(input: &mut Scanner<'_>, place: &mut Address) -> Option<()> {
-    let text = input.unchecked_string_of::<42>().filter(|text| text.starts_with(HEX_PREFIX))?;
+    let text = input.unchecked_string_of::<42>()?;
+    if !text.starts_with(HEX_PREFIX) {
+        return None;
+    }
     hex::decode_to_slice(text, place.as_mut_slice()).ok()
 }
 
 fn bytes(input: &mut Scanner<'_>, place: &mut Bytes) -> Option<()> {
-    decode_hex(input.unchecked_string()?, place)
-}
-
-fn decode_hex(text: &[u8], place: &mut Bytes) -> Option<()> {
-    match Some(text).filter(|text| text.starts_with(HEX_PREFIX))? {
-        HEX_PREFIX if place.is_empty() => {}
-        text => *place = hex::decode(text).ok()?.into(),
+    let text = input.unchecked_string()?;
+    if !text.starts_with(HEX_PREFIX) {
+        return None;
     }
+    // Most orders have no fee, and so no asset to pay it in.
+    *place = if text == HEX_PREFIX { Bytes::new() } else { hex::decode(text).ok()?.into() };
     Some(())
-}
-
-/// The first few ERC20 assets of a page, each with its text. A book has only two, and its orders share their bytes.
-#[derive(Default)]
-struct Tokens<'a>(Vec<(&'a [u8; ERC20_TEXT_BYTES], Bytes)>);
-
-const ERC20_TEXT_BYTES: usize = 74;
-
-impl<'a> Tokens<'a> {
-    const MOST: usize = 8;
-
-    fn read(&mut self, input: &mut Scanner<'a>, place: &mut Bytes) -> Option<()> {
-        let mut ahead = *input;
-        let token = ahead.unchecked_string_of();
-        if let Some((_, known)) = self.0.iter().find(|(known, _)| Some(*known) == token) {
-            *place = known.clone();
-            *input = ahead;
-        } else {
-            let text = input.unchecked_string()?;
-            decode_hex(text, place)?;
-            self.0.extend(text.as_array().filter(|_| self.0.len() < Self::MOST).map(|token| (token, place.clone())));
-        }
-        Some(())
-    }
 }
 
 /// Reads 16 digits at a time, since 256-bit multiplication is slow.
 fn integer(input: &mut Scanner<'_>, place: &mut U256) -> Option<()> {
-    const STEP: u128 = 10_u128.pow(16);
-    let (first, rest) = input.unchecked_string().filter(|digits| !digits.is_empty())?.as_rchunks::<8>();
-    let (odd, rest) = rest.as_rchunks::<2>();
-    let digit = |byte: u8| byte.is_ascii_digit().then(|| u64::from(byte - b'0'));
-    let first = first.iter().try_fold(0, |sum, &byte| Some(sum * 10 + digit(byte)?))?;
-    let mut limbs = [odd.iter().try_fold(first, |sum, &word| Some(sum * 100_000_000 + eight_digits(word)?))?, 0, 0, 0];
-    for &[high, low] in rest {
-        let mut carry = u128::from(eight_digits(high)? * 100_000_000 + eight_digits(low)?);
+    const TEN_TO_THE_8: u64 = 10_u64.pow(8);
+    const TEN_TO_THE_16: u128 = 10_u128.pow(16);
+    let digits = input.unchecked_string()?;
+    if digits.is_empty() {
+        return None;
+    }
+    // From the left: up to seven single digits, at most one word of eight, and then pairs of words.
+    let (single_digits, words) = digits.as_rchunks::<8>();
+    let (odd_word, pairs) = words.as_rchunks::<2>();
+
+    let mut start = 0;
+    for digit in single_digits {
+        if !digit.is_ascii_digit() {
+            return None;
+        }
+        start = start * 10 + u64::from(digit - b'0');
+    }
+    if let [word] = *odd_word {
+        start = start * TEN_TO_THE_8 + eight_digits(word)?;
+    }
+
+    // The lowest 64 bits come first.
+    let mut limbs = [start, 0, 0, 0];
+    for &[high, low] in pairs {
+        let mut carry = u128::from(eight_digits(high)? * TEN_TO_THE_8 + eight_digits(low)?);
         for limb in &mut limbs {
-            let product = u128::from(*limb) * STEP + carry;
+            let product = u128::from(*limb) * TEN_TO_THE_16 + carry;
             *limb = product as u64;
             carry = product >> 64;
         }
@@ -203,7 +181,7 @@ mod tests {
     }
 
     fn scanned(text: &str) -> Option<OrderRecord> {
-        Scanner::whole(text.as_bytes(), |input| record(input, &mut Tokens::default()))
+        Scanner::whole(text.as_bytes(), record)
     }
 
     #[test]

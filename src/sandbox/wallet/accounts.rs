@@ -25,6 +25,7 @@ pub(super) fn key_pem() -> String {
 }
 
 impl Wallet {
+    /// The `id` of the account with that name.
     pub(super) fn address(&self, name: &str) -> String {
         format!("{}/wallets/{}", self.origin, name.to_ascii_lowercase())
     }

@@ -80,10 +80,8 @@ impl Call {
             has_next_page: !page.is_empty() && range.end < items.len(),
             has_previous_page: !page.is_empty() && range.start > 0,
         };
-        Ok(Reply::json(
-            200,
-            &Page { result: page.iter().map(|(_, item)| (*item).clone()).collect(), pagination: Some(pagination) },
-        ))
+        let result = page.iter().map(|(_, item)| (*item).clone()).collect();
+        Ok(Reply::json(200, &Page { result: Some(result), pagination: Some(pagination), extra: Extra::default() }))
     }
 }
 

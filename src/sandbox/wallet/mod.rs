@@ -82,7 +82,7 @@ impl SandboxWallet {
 
     /// The wallet address of the account with that name.
     pub fn address(&self, name: &str) -> String {
-        lock(&self.0).address(name)
+        format!("{}/wallets/{name}", lock(&self.0).origin)
     }
 
     /// The key that every account lists. It is public: never use it with a real wallet.
@@ -97,8 +97,9 @@ impl SandboxWallet {
 
     /// Makes that account list an Ed25519 key of your own as well.
     pub fn add_key(&self, name: &str, key_id: &str, public_key: [u8; 32]) {
-        let address = self.address(name);
-        lock(&self.0).added_keys.insert((address, key_id.to_owned()), public_key);
+        let mut wallet = lock(&self.0);
+        let address = wallet.address(name);
+        wallet.added_keys.insert((address, key_id.to_owned()), public_key);
     }
 
     /// Does what a user does who allows the consent at that URL. Returns where their browser is sent, if anywhere.

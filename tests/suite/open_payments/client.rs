@@ -13,7 +13,8 @@ use super::*;
 #[tokio::test]
 async fn every_call_works_with_a_grant_of_your_own() {
     let scene = Scene::new().await;
-    let (client, usd) = (scene.client("alice"), |cents| Amount::new(cents, "USD", 2));
+    let client = scene.client("alice");
+    let usd = |cents| Amount::new(cents, "USD", 2);
     let alice = client.wallet().await.unwrap();
     assert_eq!(client.keys(&alice.id).await.unwrap()[0].kid, "sandbox");
     let wanted =
@@ -78,7 +79,7 @@ fn amounts_are_exact_at_every_scale() {
     for (decimal, scale) in [(dec("0.001"), 2), (dec("-1"), 2), (dec("18446744073709551616"), 0), (Decimal::ONE, 255)] {
         assert_eq!(Amount::from_decimal(decimal, "X", scale).unwrap_err().argument(), Some("amount"));
     }
-    assert!(Amount::new(1, "X", 255).to_decimal().is_err());
+    assert_eq!(Amount::new(1, "X", 255).to_decimal().unwrap_err().kind(), ErrorKind::Decode);
     for value in ["18446744073709551616", "-1", "1.5"] {
         assert!(
             serde_json::from_value::<Amount>(json!({ "value": value, "assetCode": "X", "assetScale": 2 })).is_err()

@@ -13,7 +13,8 @@ async fn a_redirect_is_checked_survives_a_restart_and_may_come_twice() {
     let ask = async |key| {
         scene.payer().request_consent(&scene.payer().prepare(scene.request(key)).await.unwrap(), Some(CALLBACK)).await
     };
-    let (other, consent) = (ask("other").await.unwrap().unwrap(), ask("k").await.unwrap().unwrap());
+    let other = ask("other").await.unwrap().unwrap();
+    let consent = ask("k").await.unwrap().unwrap();
     let callback = scene.wallet.approve(consent.url()).unwrap().unwrap();
     for forged in [callback.replace("interact_ref=", "interact_ref=0"), callback.replace("hash=", "hash=AAAA")] {
         assert_eq!(
@@ -41,7 +42,8 @@ async fn a_denial_is_told_apart_from_an_expired_page_and_a_lost_reply() {
     let scene = Scene::new().await;
     let client = scene.client("alice");
     let ask = async |redirect| client.request_budget(dec("5"), "USD", None, redirect).await.unwrap().unwrap();
-    let (polled, redirected) = (ask(None).await, ask(Some(CALLBACK)).await);
+    let polled = ask(None).await;
+    let redirected = ask(Some(CALLBACK)).await;
     scene.wallet.deny(polled.url()).unwrap();
     let callback = scene.wallet.deny(redirected.url()).unwrap().unwrap();
     for denial in
@@ -50,7 +52,9 @@ async fn a_denial_is_told_apart_from_an_expired_page_and_a_lost_reply() {
         assert_eq!(denial.unwrap_err().kind(), ErrorKind::ConsentDenied);
     }
 
-    let (polled, redirected, expired) = (ask(None).await, ask(Some(CALLBACK)).await, ask(Some(CALLBACK)).await);
+    let polled = ask(None).await;
+    let redirected = ask(Some(CALLBACK)).await;
+    let expired = ask(Some(CALLBACK)).await;
     let callback =
         [&polled, &redirected].map(|consent| scene.wallet.approve(consent.url()).unwrap())[1].clone().unwrap();
     scene.sandbox.inject(Fault::DropReply, CONTINUE, 1);
@@ -86,7 +90,8 @@ async fn polling_goes_on_through_outages_and_a_caller_who_gives_up_loses_nothing
 async fn a_budget_pays_until_it_is_used_up_or_revoked() {
     let scene = Scene::new().await;
     scene.allow_budget("alice", "25").await;
-    let (payer, client) = (scene.payer(), scene.client("alice"));
+    let payer = scene.payer();
+    let client = scene.client("alice");
     for key in ["a", "b"] {
         assert!(payer.pay(scene.request(key), PATIENCE).await.unwrap().paid());
     }
@@ -110,13 +115,14 @@ async fn a_budget_pays_until_it_is_used_up_or_revoked() {
 }
 
 #[tokio::test]
-async fn where_a_wallet_does_not_report_spending_one_refusal_shows_that_a_budget_is_used_up() {
+async fn where_a_wallet_does_not_report_spending_its_reply_to_each_payment_shows_when_a_budget_is_used_up() {
     let scene = Scene::new().await;
     scene.allow_budget("alice", "15").await;
     scene.sandbox.inject(Fault::Status(404), "outgoing-payment-grant", 100);
     let payer = scene.payer();
     assert!(payer.pay(scene.request("a"), PATIENCE).await.unwrap().paid());
-    assert!(payer.pay(scene.request("b"), PATIENCE).await.unwrap().refusal_reason.unwrap().contains("unauthorized"));
+    assert_eq!(payer.pay(scene.request("b"), PATIENCE).await.unwrap_err().kind(), ErrorKind::ConsentRequired);
+    assert_eq!(scene.client("alice").budgets().await.unwrap()[0].spent, Some(dec("10.10")));
     assert!(payer.prepare(scene.request("c")).await.unwrap().needs_consent());
 }
 
@@ -146,7 +152,8 @@ async fn losing_the_grant_changes_no_state_and_a_new_one_finds_the_payment() {
 #[tokio::test]
 async fn the_consent_page_works_in_a_browser_and_shows_the_limit() {
     let scene = Scene::new().await;
-    let (payer, landing) = (scene.payer(), Mock::always(Reply::ok("back")).await);
+    let payer = scene.payer();
+    let landing = Mock::always(Reply::ok("back")).await;
     let prepared = payer.prepare(scene.request("k")).await.unwrap();
     let consent =
         payer.request_consent(&prepared, Some(&format!("{}/done?tab=2", landing.url))).await.unwrap().unwrap();
@@ -178,18 +185,17 @@ async fn two_users_of_one_app_who_pay_the_same_key_each_deliver_their_own_money(
 #[tokio::test]
 async fn an_old_denial_that_comes_again_ends_no_other_consent() {
     let scene = Scene::new().await;
-    let (ann, ben) = (for_user(&scene, "ann"), for_user(&scene, "ben"));
+    let ann = for_user(&scene, "ann");
+    let ben = for_user(&scene, "ben");
     let ask = async |user: &OpenPaymentsClient| {
         user.request_budget(dec("5"), "USD", None, Some(CALLBACK)).await.unwrap().unwrap()
     };
     let denial = scene.wallet.deny(ask(&ann).await.url()).unwrap().unwrap();
-    ann.finish_consent(&denial).await.unwrap_err();
-    for (user, is_the_same_user) in [(&ben, false), (&ann, true)] {
+    assert_eq!(ann.finish_consent(&denial).await.unwrap_err().kind(), ErrorKind::ConsentDenied);
+    for user in [&ben, &ann] {
         let consent = ask(user).await;
-        ann.finish_consent(&denial).await.unwrap_err();
-        if !is_the_same_user {
-            assert_eq!(consent.wait(millis(1)).await.unwrap_err().kind(), walletwire::ErrorKind::Timeout);
-        }
+        assert_eq!(ann.finish_consent(&denial).await.unwrap_err().kind(), ErrorKind::ConsentDenied);
+        assert_eq!(consent.wait(millis(1)).await.unwrap_err().kind(), ErrorKind::Timeout);
         user.finish_consent(&scene.wallet.approve(consent.url()).unwrap().unwrap()).await.unwrap();
         assert_eq!(user.budgets().await.unwrap().len(), 1);
     }

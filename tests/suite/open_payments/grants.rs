@@ -90,7 +90,8 @@ async fn a_token_that_cannot_be_stored_is_not_used_and_not_lost() {
     let scene = Scene::new().await;
     let store = Arc::new(Failing(MemoryGrantStore::new(), AtomicUsize::new(100)));
     let client = || scene.builder("alice").grants(store.clone()).build().unwrap();
-    let (first, consent) = (client(), client().request_budget(dec("5"), "USD", None, None).await.unwrap().unwrap());
+    let first = client();
+    let consent = client().request_budget(dec("5"), "USD", None, None).await.unwrap().unwrap();
     scene.wallet.approve(consent.url()).unwrap();
     consent.wait(PATIENCE).await.unwrap();
     scene.wallet.advance_clock(minutes(11));
@@ -115,11 +116,11 @@ async fn the_file_is_private_and_one_that_cannot_be_read_is_left_alone() {
     assert_eq!(budget_count(&scene.client("alice")).await, 1);
     for (text, words) in [
         (good[..good.len() / 2].to_owned(), "damaged"),
-        (good.replace(r#"version\":1"#, r#"version\":2"#), "newer walletwire"),
-        (good.replace("manage", "m"), "damaged at `grants[0].grant.token.manage`"),
+        (good.replace(r#"version\":2"#, r#"version\":3"#), "newer walletwire"),
+        (good.replace("manage", "m"), "damaged at `held.grant.token.manage`"),
     ] {
         std::fs::write(&path, &text).unwrap();
-        let error = scene.client("alice").create_invoice(dec("1"), "USD", None, None).await.unwrap_err();
+        let error = scene.client("alice").request_budget(dec("1"), "USD", None, None).await.unwrap_err();
         assert!(error.kind() == ErrorKind::Storage && error.to_string().contains(words), "{error}");
         assert_eq!(std::fs::read_to_string(&path).unwrap(), text);
     }
@@ -142,7 +143,8 @@ async fn old_consents_are_forgotten_except_budgets_and_the_newest() {
 
 #[tokio::test]
 async fn no_event_shows_a_token_or_above_debug_a_receiver_or_amount() {
-    let (scene, trace) = (Scene::new().await, crate::support::trace::Trace::start());
+    let scene = Scene::new().await;
+    let trace = crate::support::trace::Trace::start();
     let payer = scene.payer();
     let prepared = scene.allowed(&payer, scene.request("k").amount(dec("7.77")).memo("private")).await;
     let grants = std::fs::read_to_string(scene.file("grants.json")).unwrap();

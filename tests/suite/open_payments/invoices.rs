@@ -72,7 +72,8 @@ async fn a_watch_ends_when_its_invoice_is_closed_or_expires_even_if_it_vanishes(
 #[tokio::test]
 async fn nothing_is_sent_if_another_has_paid_since_the_quote() {
     let scene = Scene::new().await;
-    let (payer, invoice) = (scene.payer(), scene.invoice(None).await);
+    let payer = scene.payer();
+    let invoice = scene.invoice(None).await;
     let prepared = scene.allowed(&payer, paying("k", &invoice)).await;
     scene.another_pays(&invoice, "4").await;
     assert_eq!(payer.confirm(prepared, PATIENCE).await.unwrap_err().check(), Some(Check::DestinationAmount));
@@ -84,10 +85,11 @@ async fn nothing_is_sent_if_another_has_paid_since_the_quote() {
 #[tokio::test]
 async fn another_payers_money_is_not_taken_for_ours() {
     let scene = Scene::new().await;
-    let (payer, invoice) = (scene.payer(), scene.invoice(None).await);
+    let payer = scene.payer();
+    let invoice = scene.invoice(None).await;
     let carol = scene.payer_with("carol");
-    let (ours, theirs) =
-        (scene.allowed(&payer, paying("k", &invoice)).await, scene.allowed(&carol, paying("c", &invoice)).await);
+    let ours = scene.allowed(&payer, paying("k", &invoice)).await;
+    let theirs = scene.allowed(&carol, paying("c", &invoice)).await;
     scene.wallet.set_operator(Operator::Waits);
     assert_eq!(carol.confirm(theirs, Duration::ZERO).await.unwrap().state, Pending);
     scene.wallet.advance_clock(minutes(1));
@@ -104,7 +106,8 @@ async fn another_payers_money_is_not_taken_for_ours() {
 async fn an_invoice_is_free_again_after_a_failure_or_when_the_app_says_so() {
     let scene = Scene::new().await;
     let request = IncomingPaymentRequest::new(scene.wallet.address("bob"));
-    let (payer, open_ended) = (scene.payer(), scene.client("bob").create_incoming_payment(&request).await.unwrap().id);
+    let payer = scene.payer();
+    let open_ended = scene.client("bob").create_incoming_payment(&request).await.unwrap().id;
     assert_eq!(payer.prepare(paying("k", &open_ended)).await.unwrap_err().argument(), Some("amount"));
     let instalment = |key| paying(key, &open_ended).amount(dec("2"));
     for (key, operator, state) in [("a", Operator::Cancels, Failed), ("b", Operator::DeliversHalf, EndedShort)] {
@@ -121,7 +124,8 @@ async fn an_invoice_is_free_again_after_a_failure_or_when_the_app_says_so() {
 #[tokio::test]
 async fn nothing_is_sent_while_an_invoice_that_had_an_amount_shows_only_its_public_side() {
     let scene = Scene::new().await;
-    let (payer, invoice) = (scene.payer(), scene.invoice(None).await);
+    let payer = scene.payer();
+    let invoice = scene.invoice(None).await;
     let prepared = scene.allowed(&payer, PayRequest::new("k", &invoice, "USD", dec("11")).amount(dec("10"))).await;
     scene.another_pays(&invoice, "9").await;
     scene.sandbox.inject(walletwire::sandbox::Fault::Status(403), "GET /wallet/incoming-payments/", 1);
@@ -132,7 +136,8 @@ async fn nothing_is_sent_while_an_invoice_that_had_an_amount_shows_only_its_publ
 #[tokio::test]
 async fn an_invoices_id_is_the_same_in_any_case() {
     let scene = Scene::new().await;
-    let (payer, invoice) = (scene.payer(), scene.invoice(None).await);
+    let payer = scene.payer();
+    let invoice = scene.invoice(None).await;
     assert!(
         scene.pay(&payer, PayRequest::new("first", &invoice, "USD", dec("11")).amount(dec("1")), PATIENCE).await.paid()
     );

@@ -33,7 +33,8 @@ async fn a_key_is_read_in_every_form_that_it_is_saved_in() {
 #[tokio::test]
 async fn a_wrong_key_names_its_fault_and_shows_none_of_itself() {
     let scene = Scene::new().await;
-    let (pem, ecdsa) = (scene.wallet.key_pem(), rcgen::KeyPair::generate().unwrap());
+    let pem = scene.wallet.key_pem();
+    let ecdsa = rcgen::KeyPair::generate().unwrap();
     for (text, words) in [
         (ecdsa.serialize_pem(), "not a whole Ed25519"),
         (ecdsa.public_key_pem(), "public key"),

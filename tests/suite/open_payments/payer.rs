@@ -10,7 +10,8 @@ use super::*;
 #[tokio::test]
 async fn a_payment_is_shown_allowed_made_and_never_made_again() {
     let scene = Scene::new().await;
-    let (payer, request) = (scene.payer(), scene.request("order-17").memo("Für Kaffee ☕ \"/\"\n"));
+    let payer = scene.payer();
+    let request = scene.request("order-17").memo("Für Kaffee ☕ \"/\"\n");
     let prepared = payer.prepare(request.clone()).await.unwrap();
     assert_eq!((prepared.destination_amount(), prepared.source_amount()), (dec("10"), dec("10.10")));
     assert_eq!((prepared.payee().unwrap().public_name.as_deref(), prepared.needs_consent()), (Some("bob"), true));
@@ -35,7 +36,9 @@ async fn a_payment_is_shown_allowed_made_and_never_made_again() {
     let grants = std::fs::read_to_string(folder.path().join("grants.json")).unwrap();
     let journal = String::from_utf8_lossy(&std::fs::read(folder.path().join("journal.db")).unwrap()).into_owned();
     let tokens: Vec<&str> = grants.split(r#"\"token\":{\"value\":\""#).skip(1).map(|rest| &rest[..36]).collect();
-    assert!(tokens.len() == 3 && !tokens.iter().any(|token| journal.contains(token)));
+    // Only the consent's token is stored: those that need none are kept in memory.
+    assert_eq!(tokens.len(), 1);
+    assert!(!journal.contains(tokens[0]));
 }
 
 #[tokio::test]
@@ -93,7 +96,8 @@ async fn a_request_that_never_arrived_fails_only_minutes_after_its_quote_has_exp
 #[tokio::test]
 async fn a_refusal_fails_a_payment_only_once_a_lookup_has_not_found_it() {
     let scene = Scene::new().await;
-    let (payer, lookup) = (scene.payer(), "GET /wallet/outgoing-payments/");
+    let payer = scene.payer();
+    let lookup = "GET /wallet/outgoing-payments/";
     scene.sandbox.inject(Fault::Status(400), POST_PAYMENT, 1);
     scene.sandbox.inject(Fault::Status(500), lookup, 1);
     assert_eq!(scene.pay(&payer, scene.request("k"), Duration::ZERO).await.state, Unknown);
@@ -158,7 +162,8 @@ async fn another_currency_is_paid_exactly_and_capped_in_the_senders() {
 #[tokio::test]
 async fn a_bad_request_names_its_cause() {
     let scene = Scene::new().await;
-    let (payer, bob) = (scene.payer(), scene.wallet.address("bob"));
+    let payer = scene.payer();
+    let bob = scene.wallet.address("bob");
     for (request, cause) in [
         (scene.request(""), "key"),
         (scene.request("open-payments-index:x"), "key"),
@@ -186,7 +191,8 @@ async fn racing_and_cancelled_calls_make_one_payment() {
     let outcomes = futures::future::join_all(racers).await;
     assert!(outcomes.iter().all(|outcome| outcome.paid() && outcome.outgoing_payment == outcomes[0].outgoing_payment));
     for patience in 0..20 {
-        let (payer, request) = (scene.payer(), scene.request(&format!("cancelled after {patience}")));
+        let payer = scene.payer();
+        let request = scene.request(&format!("cancelled after {patience}"));
         let prepared = payer.prepare(request.clone()).await.unwrap();
         _ = tokio::time::timeout(millis(patience * 2), payer.confirm(prepared, PATIENCE)).await;
         assert!(payer.pay(request, PATIENCE).await.unwrap().paid());
@@ -206,8 +212,8 @@ async fn a_payment_belongs_to_its_client_and_wallet() {
     );
     assert_eq!(for_a_user.confirm(prepared.clone(), Duration::ZERO).await.unwrap_err().kind(), ErrorKind::Conflict);
     assert_eq!(scene.payer().confirm(prepared, Duration::ZERO).await.unwrap().state, Pending);
-    let [foreign] = &for_a_user.reconcile().await.unwrap()[..] else { panic!() };
-    assert_eq!((foreign.state, foreign.last_error.as_ref().unwrap().kind()), (Pending, ErrorKind::Conflict));
+    assert_eq!(for_a_user.reconcile().await, Ok(vec![]));
+    assert_eq!(for_a_user.get("k").await, Ok(None));
 
     let own = scene.pay(&for_a_user, scene.request("dave's"), Duration::ZERO).await;
     let made = scene.builder("alice").user_wallet(scene.wallet.address("dave")).build().unwrap();
@@ -220,7 +226,8 @@ async fn a_payment_belongs_to_its_client_and_wallet() {
 #[tokio::test]
 async fn both_apis_share_a_journal_and_see_only_their_own_payments() {
     let scene = Scene::new().await;
-    let (journal, payer) = (SqliteStore::new(scene.file("journal.db")).unwrap(), scene.payer());
+    let journal = SqliteStore::new(scene.file("journal.db")).unwrap();
+    let payer = scene.payer();
     let older = payments::Payer::new(payments::Client::new(&scene.sandbox.urls().payments).unwrap(), journal.clone());
     let older_request = |key: &str| payments::PayRequest::new(key, demo::PAYEE, "me", "USD", dec("9")).amount(dec("1"));
     scene.wallet.set_operator(Operator::Waits);
@@ -242,13 +249,14 @@ async fn both_apis_share_a_journal_and_see_only_their_own_payments() {
     assert!(payer.reconcile().await.unwrap().iter().map(|it| it.state).eq([Pending, Unknown, Pending]));
     assert_eq!(payer.pay(scene.request("open-1"), PATIENCE).await.unwrap_err().kind(), ErrorKind::Storage);
     assert!(payer.close_payment("open-1").await.unwrap().closed_at.is_some());
-    assert_eq!((older.list().await.unwrap().len(), journal.list().await.unwrap().len()), (3, 7));
+    assert_eq!((older.list().await.unwrap().len(), journal.list().await.unwrap().len()), (3, 6));
 }
 
 #[tokio::test]
 async fn its_futures_are_small_enough_for_any_stack() {
     let scene = Scene::new().await;
-    let (payer, client) = (scene.payer(), scene.client("alice"));
+    let payer = scene.payer();
+    let client = scene.client("alice");
     let sizes = [
         size_of_val(&payer.pay(scene.request("k"), PATIENCE)),
         size_of_val(&payer.reconcile()),

@@ -38,9 +38,11 @@ pub(super) async fn client_of(mock: &Mock) -> OpenPaymentsClient {
 #[tokio::test]
 async fn every_recorded_reply_decodes() {
     let next = Arc::new(Mutex::new(Value::Null));
-    let (script, mut decoded) = (next.clone(), 0);
+    let script = next.clone();
+    let mut decoded = 0;
     let mock = Mock::start(move |request| replayed(&script.lock().unwrap(), request)).await;
-    let (client, play) = (client_of(&mock).await, |reply: Value| *next.lock().unwrap() = reply);
+    let client = client_of(&mock).await;
+    let play = |reply: Value| *next.lock().unwrap() = reply;
     let ask = async || client.request_grant(&mock.url, vec![Access::new("quote", ["read"])], None).await;
     play(recorded("1.wallet_address"));
     client.wallet().await.unwrap();
@@ -51,14 +53,16 @@ async fn every_recorded_reply_decodes() {
     let bare = client.with_grant(&grant).unwrap();
 
     for exchange in exchanges() {
-        let (url, method, reply) =
-            (text(&exchange["request"]["url"]), text(&exchange["request"]["method"]), &exchange["response"]);
+        let url = text(&exchange["request"]["url"]);
+        let method = text(&exchange["request"]["method"]);
+        let reply = &exchange["response"];
         // These are the operator's and the browser's.
         if url.starts_with("http://127.0.0.1") || url.contains("/interact/") {
             continue;
         }
         play(reply.clone());
-        let (has, body) = (|part| url.contains(part), &reply["body"]);
+        let has = |part| url.contains(part);
+        let body = &reply["body"];
         let survives = |written: Result<Value>, field: &str| {
             written.map(|written| assert_eq!(written[field], body[field], "{url}"))
         };
@@ -139,20 +143,22 @@ pub(super) struct Replies {
 impl Story {
     /// `created` names a reply to the POST of a payment, and `receiver` any reply that shows its incoming payment.
     pub(super) async fn start(created: &str, receiver: &str, is_invoice: bool) -> Self {
-        let (created, mut receiver) = (recorded(created), recorded(receiver));
-        (receiver["body"]["receivedAmount"]["value"], receiver["body"]["completed"]) = ("0".into(), false.into());
-        let (mut quote, made) = (created.clone(), &created["body"]);
+        let created = recorded(created);
+        let mut receiver = recorded(receiver);
+        receiver["body"]["receivedAmount"]["value"] = "0".into();
+        receiver["body"]["completed"] = false.into();
+        let mut quote = created.clone();
+        let made = &created["body"];
         let quoted_at: walletwire::Timestamp = text(&made["createdAt"]).parse().unwrap();
         let expiry = (quoted_at + minutes(5)).min(text(&receiver["body"]["expiresAt"]).parse().unwrap());
-        (quote["body"]["id"], quote["body"]["expiresAt"]) = (made["quoteId"].clone(), json!(expiry));
-        let (amount, invoice) =
-            (dec(text(&made["receiveAmount"]["value"])) / dec("100"), text(&made["receiver"]).to_owned());
+        quote["body"]["id"] = made["quoteId"].clone();
+        quote["body"]["expiresAt"] = json!(expiry);
+        let amount = dec(text(&made["receiveAmount"]["value"])) / dec("100");
+        let invoice = text(&made["receiver"]).to_owned();
         receiver["date"] = created["date"].clone();
-        let (payment, list, spent) = (
-            recorded("1.get_predicted_before_create"),
-            recorded("3.other_client.list"),
-            recorded("1.grant_spent_before"),
-        );
+        let payment = recorded("1.get_predicted_before_create");
+        let list = recorded("3.other_client.list");
+        let spent = recorded("1.grant_spent_before");
         let scene = Arc::new(Mutex::new(Replies { created, quote, payment, receiver, list, spent }));
         let script = scene.clone();
         let mock = Mock::start(move |request| script.lock().unwrap().to(request)).await;
@@ -182,7 +188,8 @@ impl Story {
     async fn showing(&self, payment: Value, receiver: Value) -> OpenPaymentsOutcome {
         {
             let mut replies = self.scene.lock().unwrap();
-            (replies.payment, replies.receiver) = (payment, receiver);
+            replies.payment = payment;
+            replies.receiver = receiver;
         }
         self.payer.refresh("k").await.unwrap()
     }
@@ -198,7 +205,8 @@ impl Story {
 
 impl Replies {
     fn to(&self, request: &Request) -> Reply {
-        let (path, is_post) = (request.path(), request.method == "POST");
+        let path = request.path();
+        let is_post = request.method == "POST";
         let mut reply = match path.rsplit('/').next().unwrap() {
             "alice" => recorded("1.wallet_address"),
             "bob" => recorded("1.wallet_address_receiver"),
@@ -232,7 +240,8 @@ impl Replies {
 
 #[tokio::test]
 async fn each_story_has_its_true_outcome_at_each_stage_and_for_a_payer_that_sees_only_the_last() {
-    let (nothing, all) = (dec("0"), dec("10"));
+    let nothing = dec("0");
+    let all = dec("10");
     let stories: [(_, _, &[_]); 6] = [
         (
             "1.outgoing_create",
@@ -293,7 +302,8 @@ fn later_by_three_seconds(mut reply: Value) -> Value {
 
 #[tokio::test]
 async fn an_invoice_that_was_partly_paid_after_the_quote_is_not_paid_or_is_reported_short() {
-    let (created, before) = ("4.partly_paid_after_quote.create", "4.partly_paid_after_quote.receiver_before");
+    let created = "4.partly_paid_after_quote.create";
+    let before = "4.partly_paid_after_quote.receiver_before";
     // As recorded, the other payment came before ours was made.
     let story = Story::start(created, before, true).await;
     let prepared = story.payer.prepare(story.request.clone()).await.unwrap();
@@ -328,7 +338,8 @@ async fn invalid_quote_is_a_failure_only_if_the_payment_is_absent() {
         let story = Story::start("1.outgoing_create", "1.incoming_create", false).await;
         {
             let mut replies = story.scene.lock().unwrap();
-            (replies.created, replies.payment) = (recorded(refusal), recorded(lookup));
+            replies.created = recorded(refusal);
+            replies.payment = recorded(lookup);
         }
         let outcome = story.payer.pay(story.request.clone(), millis(50)).await.unwrap();
         assert_eq!(

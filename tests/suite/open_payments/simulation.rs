@@ -6,6 +6,7 @@ use futures::StreamExt;
 use walletwire::ErrorKind;
 use walletwire::open_payments::Consent;
 use walletwire::open_payments::OpenPaymentsState::{self, EndedShort, Executed, Failed};
+use walletwire::sandbox::Operator::{Cancels, DeliversHalf, DeliversNothing, DeliversShort, Waits};
 use walletwire::sandbox::{Fault, Operator};
 
 use super::*;
@@ -25,7 +26,7 @@ const REQUESTS: [&str; 9] = [
     "/incoming-payments",
     "/quotes",
 ];
-const MISHAPS: [&str; 7] = [
+const MISHAPS: [&str; 10] = [
     "cancelled call",
     "racing calls",
     "restored journal",
@@ -33,7 +34,11 @@ const MISHAPS: [&str; 7] = [
     "expired tokens",
     "reconciled",
     "consent denied",
+    "grants revoked",
+    "key revoked",
+    "lists limited",
 ];
+const DAY: Duration = Duration::from_secs(86_400);
 
 struct User<'a> {
     scene: &'a Scene,
@@ -100,7 +105,8 @@ impl User<'_> {
             Fault::Status(400),
         ];
         for _ in 0..self.random.below(4) {
-            let (fault, request) = (self.pick(&faults), self.pick(&REQUESTS));
+            let fault = self.pick(&faults);
+            let request = self.pick(&REQUESTS);
             self.scene.sandbox.inject(fault, request, 1 + self.random.below(2) as u32);
         }
         let mishap = self.pick(&MISHAPS);
@@ -119,12 +125,17 @@ impl User<'_> {
             }
             "lost grants" => _ = std::fs::remove_file(self.scene.file("grants.json")),
             "expired tokens" => self.scene.wallet.advance_clock(minutes(11)),
+            "grants revoked" => self.scene.wallet.revoke_grants("alice"),
+            "key revoked" => self.scene.wallet.set_keys_listed("alice", false),
+            "lists limited" => self.scene.wallet.limit_list_pages(1),
             "reconciled" => self.scene.payer().reconcile().await.unwrap().into_iter().for_each(|it| self.note(Ok(it))),
             _ => {}
         }
         let result = self.call(mishap == "consent denied").await;
         self.note(result);
         self.scene.sandbox.clear_faults();
+        self.scene.wallet.set_keys_listed("alice", true);
+        self.scene.wallet.limit_list_pages(0);
     }
 
     /// Waits for late requests, and for what a cancelled call still does.
@@ -137,22 +148,34 @@ impl User<'_> {
     }
 
     async fn live(mut self, payee: &str) -> Tally {
-        let (wallet, slow) = (&self.scene.wallet, Operator::Funds(minutes(8)));
-        let (prompt, earlier_payments) = (Operator::Funds(millis(20)), wallet.payments());
-        wallet.set_operator(self.pick(&[prompt, prompt, prompt, slow, Operator::Cancels, Operator::DeliversHalf]));
+        let wallet = &self.scene.wallet;
+        let slow = Operator::Funds(minutes(8));
+        let prompt = Operator::Funds(millis(20));
+        let earlier_payments = wallet.payments();
+        let operator = match self.random.below(2) {
+            0 => prompt,
+            _ => self.pick(&[slow, Cancels, Waits, DeliversHalf, DeliversShort, DeliversNothing]),
+        };
+        self.tally.count(format!("operator: {operator:?}"));
+        wallet.set_operator(operator);
         std::fs::copy(self.scene.file("journal.db"), self.scene.file("backup.db")).unwrap();
         for _ in 0..ROUNDS {
             self.troubled_round().await;
         }
         self.quieten().await;
         // With a healthy network, two calls and enough time between them must end it.
-        for _ in 0..2 {
+        // One that is never funded ends only when its receiver does.
+        let first_pause = if operator == Waits { DAY * 31 } else { minutes(11) };
+        for pause in [first_pause, minutes(11)] {
             let result = self.call(false).await.or(self.call(false).await);
             self.note(result);
-            wallet.advance_clock(minutes(11));
+            wallet.advance_clock(pause);
         }
         let last = self.scene.payer().pay(self.request.clone(), PATIENCE).await;
-        let (made, arrived) = (wallet.payments() - earlier_payments, wallet.received(payee));
+        // Whatever the operator does with it now, what was reported must stay true.
+        wallet.set_operator(Operator::Funds(Duration::ZERO));
+        let made = wallet.payments() - earlier_payments;
+        let arrived = wallet.received(payee);
         let is_true = |state: OpenPaymentsState, shown| match state {
             Executed => arrived == dec("10") && shown == arrived,
             EndedShort => made == 1 && arrived < dec("10") && shown == arrived,
@@ -178,10 +201,12 @@ impl User<'_> {
 }
 
 async fn simulate_one_wallet(first: usize, count: usize, is_flawed: bool) -> Tally {
-    let (scene, mut tally) = (Scene::new().await, Tally::default());
+    let scene = Scene::new().await;
+    let mut tally = Tally::default();
     scene.payer().reconcile().await.unwrap();
     for number in first..first + count {
-        let (mut random, payee) = (Random::for_payment(number, 3), format!("payee-{number}"));
+        let mut random = Random::for_payment(number, 3);
+        let payee = format!("payee-{number}");
         let mut request =
             PayRequest::new(number.to_string(), scene.wallet.address(&payee), "USD", dec("11")).amount(dec("10"));
         match random.below(6) {
@@ -189,6 +214,15 @@ async fn simulate_one_wallet(first: usize, count: usize, is_flawed: bool) -> Tal
                 request.receiver = scene.client(&payee).create_invoice(dec("10"), "USD", None, None).await.unwrap().id
             }
             2 => scene.allow_budget("alice", "30").await,
+            // The wallet's clock passes through its two periods in the course of one payment.
+            3 => {
+                let now = scene.client(&payee).create_invoice(dec("1"), "USD", None, None).await.unwrap().created_at;
+                let interval = format!("R1/{now}/PT8M");
+                let client = scene.client("alice");
+                let consent = client.request_budget(dec("15"), "USD", Some(&interval), None).await.unwrap().unwrap();
+                scene.wallet.approve(consent.url()).unwrap();
+                consent.wait(PATIENCE).await.unwrap();
+            }
             _ => {}
         }
         tally = tally.add(
@@ -229,6 +263,9 @@ async fn no_open_payment_is_made_twice_or_misreported() {
         "Failed: refused",
         "Failed: cancelled",
         "Failed: rejected",
+        "Failed: expired",
+        "operator: DeliversShort",
+        "operator: DeliversNothing",
         "consent lost",
     ];
     for what in MISHAPS.iter().chain(&reports) {

@@ -43,8 +43,8 @@ async fn a_new_quote_may_cost_five_percent_more_and_no_more() {
         {
             let mut replies = story.scene.lock().unwrap();
             replies.receiver["date"] = "Sat, 19 Dec 2026 22:00:00 GMT".into();
-            (replies.quote["body"]["expiresAt"], replies.quote["body"]["debitAmount"]["value"]) =
-                ("2026-12-19T22:05:00Z".into(), price.into());
+            replies.quote["body"]["expiresAt"] = "2026-12-19T22:05:00Z".into();
+            replies.quote["body"]["debitAmount"]["value"] = price.into();
         }
         let confirmed = story.payer.confirm(prepared, Duration::ZERO).await.map(drop).map_err(|error| error.check());
         assert_eq!((confirmed, story.posts()), if is_paid { (Ok(()), 1) } else { (Err(Some(Check::SourceAmount)), 0) });
@@ -61,11 +61,13 @@ async fn a_wallet_that_picks_its_own_ids_is_never_sent_a_payment_twice_and_its_l
     let sent =
         story.mock.requests().into_iter().find(|it| it.method == "POST" && it.path().ends_with("/outgoing-payments"));
     let mut payment = recorded("1.settled.get_payment")["body"].take();
-    (payment["id"], payment["quoteId"]) = ("https://wallet.example/outgoing-payments/7".into(), Value::Null);
+    payment["id"] = "https://wallet.example/outgoing-payments/7".into();
+    payment["quoteId"] = Value::Null;
     payment["metadata"] = serde_json::from_slice::<Value>(&sent.unwrap().body).unwrap()["metadata"].take();
     {
         let mut replies = story.scene.lock().unwrap();
-        (replies.list["body"]["result"], replies.receiver) = (json!([payment]), recorded("1.settled.get_receiver"));
+        replies.list["body"]["result"] = json!([payment]);
+        replies.receiver = recorded("1.settled.get_receiver");
     }
     let [found] = &story.payer.reconcile().await.unwrap()[..] else { panic!() };
     assert_eq!((found.state, story.posts()), (Executed, 1));
@@ -92,7 +94,8 @@ async fn a_payment_that_shows_all_as_sent_stays_pending_while_its_receiver_canno
         {
             let mut replies = story.scene.lock().unwrap();
             answer["date"] = replies.receiver["date"].clone();
-            (replies.payment, replies.receiver) = (recorded("1.withdrawn.get_payment"), answer);
+            replies.payment = recorded("1.withdrawn.get_payment");
+            replies.receiver = answer;
         }
         let outcome = story.payer.refresh("k").await.unwrap();
         assert_eq!((outcome.state, outcome.last_error.is_some()), (Pending, true));

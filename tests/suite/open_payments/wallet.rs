@@ -13,9 +13,11 @@ use super::*;
 
 #[track_caller]
 fn assert_refused_as<T: std::fmt::Debug>(name: &str, result: walletwire::Result<T>) {
-    let (error, expected) = (result.unwrap_err(), recorded(name));
+    let error = result.unwrap_err();
+    let expected = recorded(name);
     let refusal = error.refusal().unwrap();
-    let (ours, theirs): (Value, _) = (serde_json::from_str(&refusal.excerpt).unwrap(), &expected["body"]);
+    let ours: Value = serde_json::from_str(&refusal.excerpt).unwrap();
+    let theirs = &expected["body"];
     let words = |body: &Value| {
         ["/error/code", "/error/description", "/error/details/description"].map(|at| body.pointer(at).cloned())
     };
@@ -53,10 +55,8 @@ impl Experiment {
         self.scene.wallet.set_operator(Operator::Funds(Duration::ZERO));
         self.scene.wallet.set_operator(Operator::Waits);
         for stage in ["settled", "withdrawn"] {
-            let (ours, theirs) = (
-                json!(self.alice.outgoing_payment(&payment.id).await.unwrap()),
-                recorded(&format!("{story}.{stage}.get_payment")),
-            );
+            let ours = json!(self.alice.outgoing_payment(&payment.id).await.unwrap());
+            let theirs = recorded(&format!("{story}.{stage}.get_payment"));
             // On a slow machine the withdrawal can come first.
             let sent = [&theirs["body"]["sentAmount"], &theirs["body"]["debitAmount"]];
             assert!(
@@ -64,8 +64,8 @@ impl Experiment {
                 "{story}.{stage}: {ours}"
             );
             assert_eq!(ours["failed"], theirs["body"]["failed"], "{story}.{stage}");
-            let (name, receiver) =
-                (format!("{story}.{stage}.get_receiver"), self.alice.incoming_payment(&payment.receiver).await);
+            let name = format!("{story}.{stage}.get_receiver");
+            let receiver = self.alice.incoming_payment(&payment.receiver).await;
             match (receiver, &recorded(&name)["body"]) {
                 (Ok(ours), theirs) => assert_eq!(
                     (&json!(ours.received_amount), &json!(ours.completed)),
@@ -117,8 +117,10 @@ async fn its_payments_end_as_recorded() {
 #[tokio::test]
 async fn its_refusals_are_as_recorded() {
     let lab = Experiment::new().await;
-    let (alice, wallet) = (&lab.alice, lab.alice.wallet().await.unwrap());
-    let (quote, unused) = (lab.quote(100, minutes(60)).await, lab.quote(100, minutes(60)).await);
+    let alice = &lab.alice;
+    let wallet = lab.alice.wallet().await.unwrap();
+    let quote = lab.quote(100, minutes(60)).await;
+    let unused = lab.quote(100, minutes(60)).await;
     let predicted = quote.id.replace("/quotes/", "/outgoing-payments/");
     assert_refused_as("3.absent.signed", alice.outgoing_payment(&predicted).await);
     assert_eq!(lab.create(&quote).await.unwrap().id, predicted);
@@ -137,7 +139,8 @@ async fn its_refusals_are_as_recorded() {
         assert_refused_as("5.poll.repeated_after_grant", client.continue_grant(&asked, None).await);
         granted
     };
-    let (bob, small) = (lab.scene.client("bob"), grant(alice, &["create"]).await);
+    let bob = lab.scene.client("bob");
+    let small = grant(alice, &["create"]).await;
     assert_refused_as(
         "3.other_client.get",
         bob.with_grant(&grant(&bob, &["read"]).await).unwrap().outgoing_payment(&predicted).await,

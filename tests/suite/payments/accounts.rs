@@ -18,7 +18,8 @@ fn with_token(ledger: &Ledger, token: &str, store: impl PaymentStore) -> Payer {
 
 #[tokio::test]
 async fn a_prepared_payment_is_confirmed_only_with_its_own_journal_and_account() {
-    let (ledger, store) = (Ledger::start().await, MemoryStore::new());
+    let ledger = Ledger::start().await;
+    let store = MemoryStore::new();
     let alice = with_token(&ledger, "alice-1", store.clone());
     let prepared = alice.prepare(to_payee("k")).await.unwrap();
     for other in [
@@ -44,7 +45,8 @@ async fn with_other_credentials_a_payment_is_looked_up_and_never_sent_again() {
         (by_token("alice-1"), Client::builder(&ledger.mock.url)),
         (Client::builder(&ledger.mock.url), by_token("bob-1")),
     ] {
-        let (store, before) = (MemoryStore::new(), ledger.transfers());
+        let store = MemoryStore::new();
+        let before = ledger.transfers();
         let [first, second] =
             [first, second].map(|client| Payer::new(client.http(http()).build().unwrap(), store.clone()));
         ledger.lose_replies_to_puts();
@@ -59,7 +61,8 @@ async fn with_other_credentials_a_payment_is_looked_up_and_never_sent_again() {
 
 #[tokio::test]
 async fn a_renewed_token_finds_a_payment_but_its_404_is_no_evidence() {
-    let (ledger, store) = (Ledger::start().await, MemoryStore::new());
+    let ledger = Ledger::start().await;
+    let store = MemoryStore::new();
     let [old, new] = ["alice-1", "alice-2"].map(|token| with_token(&ledger, token, store.clone()));
     ledger.lose_replies_to_puts();
     _ = old.pay(to_payee("made"), NO_WAIT).await.unwrap();
@@ -75,7 +78,8 @@ async fn a_renewed_token_finds_a_payment_but_its_404_is_no_evidence() {
 
 #[tokio::test]
 async fn a_token_provider_that_switches_account_never_sends_the_first_accounts_payment() {
-    let (ledger, mut tokens) = (Ledger::start().await, ["alice-1", "bob-1"].into_iter());
+    let ledger = Ledger::start().await;
+    let mut tokens = ["alice-1", "bob-1"].into_iter();
     let next_token = std::sync::Mutex::new(move || tokens.next().unwrap());
     let auth = Auth::from_provider(move || std::future::ready(Ok(Auth::bearer(next_token.lock().unwrap()()))));
     let payer =
@@ -90,16 +94,19 @@ async fn a_token_provider_that_switches_account_never_sends_the_first_accounts_p
 }
 
 #[tokio::test]
-async fn a_named_account_resends_with_a_new_token_and_another_name_is_a_conflict() {
-    let (ledger, store) = (Ledger::start().await, MemoryStore::new());
+async fn a_named_account_resends_with_a_new_token_and_another_name_sees_nothing() {
+    let ledger = Ledger::start().await;
+    let store = MemoryStore::new();
     let named = |token, name| with_token(&ledger, token, store.clone()).with_account(name).unwrap();
     ledger.lose_puts();
     assert_eq!(named("alice-1", "alice").pay(to_payee("k"), NO_WAIT).await.unwrap().state, Unknown);
     ledger.recover();
 
-    let (bob, requests) = (named("bob-1", "bob"), ledger.mock.count());
-    assert_eq!(bob.pay(to_payee("k"), PATIENCE).await.unwrap_err().payment_key(), Some("k"));
-    assert_eq!(bob.reconcile().await.unwrap()[0].last_error.as_ref().unwrap().kind(), ErrorKind::Conflict);
+    let bob = named("bob-1", "bob");
+    let requests = ledger.mock.count();
+    assert_eq!(bob.get("k").await, Ok(None));
+    assert_eq!(bob.reconcile().await, Ok(vec![]));
+    assert_eq!(bob.refresh("k").await.unwrap_err().argument(), Some("key"));
     assert_eq!(ledger.mock.count(), requests);
     let unnamed = with_token(&ledger, "alice-1", store.clone());
     assert_eq!(unnamed.pay(to_payee("k"), millis(30)).await.unwrap().state, Unknown);
@@ -112,7 +119,8 @@ async fn a_named_account_resends_with_a_new_token_and_another_name_is_a_conflict
 
 #[tokio::test]
 async fn naming_an_account_later_claims_only_payments_made_with_the_same_credentials() {
-    let (ledger, store) = (Ledger::start().await, MemoryStore::new());
+    let ledger = Ledger::start().await;
+    let store = MemoryStore::new();
     ledger.lose_puts();
     for key in ["same token", "new token"] {
         _ = with_token(&ledger, "alice-1", store.clone()).pay(to_payee(key), NO_WAIT).await.unwrap();
@@ -128,7 +136,8 @@ async fn naming_an_account_later_claims_only_payments_made_with_the_same_credent
 
 #[tokio::test]
 async fn no_credential_is_stored_and_its_fingerprint_differs_between_journals() {
-    let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+    let ledger = Ledger::start().await;
+    let folder = tempfile::tempdir().unwrap();
     let mut owners = Vec::new();
     for path in ["one", "other"].map(|name| folder.path().join(name)) {
         let builder = Client::builder(format!("{}?key=query-secret", ledger.mock.url)).bearer("bearer-secret");
@@ -136,21 +145,23 @@ async fn no_credential_is_stored_and_its_fingerprint_differs_between_journals() 
         let store = SqliteStore::new(&path).unwrap();
         assert_eq!(Payer::new(client, store.clone()).pay(to_payee("k"), PATIENCE).await.unwrap().state, Executed);
         assert!(!String::from_utf8_lossy(&std::fs::read(&path).unwrap()).contains("secret"));
-        owners.push(serde_json::json!(store.get("k").await.unwrap())["owner"].clone());
+        owners.push(serde_json::json!(store.get("k").await.unwrap())["content"]["owner"].clone());
     }
     assert!(owners[0].is_string() && owners[0] != owners[1], "{owners:?}");
 }
 
 #[tokio::test]
 async fn a_server_that_has_moved_settles_its_payments_once_the_app_says_so() {
-    let (old, store) = (Ledger::start().await, MemoryStore::new());
+    let old = Ledger::start().await;
+    let store = MemoryStore::new();
     let before = Payer::new(client(&old.mock.url), store.clone());
     old.lose_replies_to_puts();
     _ = before.pay(to_payee("made"), NO_WAIT).await.unwrap();
     old.lose_puts();
     _ = before.pay(to_payee("lost"), NO_WAIT).await.unwrap();
 
-    let (new, requests) = (old.moved().await, old.mock.count());
+    let new = old.moved().await;
+    let requests = old.mock.count();
     let after = Payer::new(client(&new.mock.url), store);
     assert!(after.pay(to_payee("lost"), NO_WAIT).await.unwrap_err().to_string().contains("previous URL"));
     assert_eq!(after.adopt_payment("lost").await.unwrap_err().kind(), ErrorKind::Conflict);

@@ -17,8 +17,10 @@ use crate::support::*;
 async fn a_bad_request_names_its_argument_and_asks_nothing() {
     let bank = Bank::start(vec![], vec![]).await;
     let payer = Payer::new(client(&bank.mock.url), MemoryStore::new());
-    let (mut anonymous, mut free) = (request("k"), request("k"));
-    (anonymous.source_identifier, free.max_source_amount) = (String::new(), dec("0"));
+    let mut anonymous = request("k");
+    let mut free = request("k");
+    anonymous.source_identifier = String::new();
+    free.max_source_amount = dec("0");
     for (bad, argument) in [
         (request(""), "key"),
         (anonymous, "source_identifier"),
@@ -49,7 +51,8 @@ async fn an_invoice_for_another_amount_or_for_nothing_is_not_set_up() {
 
 #[tokio::test]
 async fn a_payment_that_costs_nothing_is_prepared_and_shown() {
-    let (bank, store) = (Bank::start(vec![report("pending")], vec![]).await, Arc::new(MemoryStore::new()));
+    let bank = Bank::start(vec![report("pending")], vec![]).await;
+    let store = Arc::new(MemoryStore::new());
     bank.edit(|script| script.setup["source_amount"] = "0".into());
     let payer = Payer::new(client(&bank.mock.url), store.clone());
     let prepared = payer.prepare(request("k")).await.unwrap();

@@ -99,7 +99,8 @@ async fn a_restored_backup_pays_once_even_if_its_first_lookup_fails() {
 
 #[tokio::test]
 async fn a_restored_backup_that_cannot_reach_the_server_does_not_say_never_sent() {
-    let (phone, (_port, nowhere)) = (Phone::new().await, dead_port());
+    let phone = Phone::new().await;
+    let (_port, nowhere) = dead_port();
     _ = phone.start().pay(to_payee("k"), PATIENCE).await.unwrap();
     phone.ledger.cause(|request, _| is_lookup(request).then(|| status(500, "")));
     let prepared = phone.restore().prepare(to_payee("k")).await.unwrap();
@@ -124,7 +125,8 @@ async fn two_live_copies_of_a_journal_make_one_transfer() {
 #[tokio::test]
 async fn a_lost_key_that_is_used_for_another_purchase_is_never_called_paid() {
     let to = |receiver: &str, amount| PayRequest::new("k", receiver, "k", "USD", dec("12")).amount(dec(amount));
-    let (bobby, unpaid) = (format!("{PAYEE}by"), to_invoice("k", INVOICE));
+    let bobby = format!("{PAYEE}by");
+    let unpaid = to_invoice("k", INVOICE);
     for other in [to(PAYEE, "10.41"), to(&bobby, "10.40"), unpaid] {
         let phone = Phone::new().await;
         _ = phone.start().pay(to_payee("k"), PATIENCE).await.unwrap();
@@ -254,7 +256,8 @@ async fn a_payment_that_failed_before_the_restore_is_failed_after_it() {
 #[cfg(unix)]
 #[tokio::test]
 async fn a_store_follows_its_path_to_a_whole_copy_and_never_shows_its_identity() {
-    let (phone, moved) = (Phone::new().await, tempfile::tempdir().unwrap());
+    let phone = Phone::new().await;
+    let moved = tempfile::tempdir().unwrap();
     let store = SqliteStore::new(&phone.path).unwrap();
     let payer = Payer::new(client(&phone.ledger.mock.url), store.clone());
     assert_eq!(format!("{:?}", store.identity().await.unwrap().unwrap()), "JournalId { .. }");
@@ -266,7 +269,8 @@ async fn a_store_follows_its_path_to_a_whole_copy_and_never_shows_its_identity()
 
 #[tokio::test]
 async fn losing_just_the_latest_write_is_noticed() {
-    let (phone, other) = (Phone::new().await, Phone::new().await);
+    let phone = Phone::new().await;
+    let other = Phone::new().await;
     _ = other.start().pay(to_payee("k"), PATIENCE).await.unwrap();
     let entry = SqliteStore::new(&other.path).unwrap().get("k").await.unwrap().unwrap();
     let store = SqliteStore::new(&phone.path).unwrap();
@@ -277,7 +281,8 @@ async fn losing_just_the_latest_write_is_noticed() {
 
 #[tokio::test]
 async fn the_same_key_has_another_id_in_another_journal() {
-    let (phone, other) = (Phone::new().await, Phone::new().await);
+    let phone = Phone::new().await;
+    let other = Phone::new().await;
     let ids = [phone.start().get("earlier").await, other.start().get("earlier").await]
         .map(|found| found.unwrap().unwrap().id);
     assert!(ids[0] != ids[1] && ids[0].as_str().as_bytes()[14] == b'4', "{ids:?}");
@@ -298,8 +303,13 @@ async fn a_journal_that_is_no_longer_the_one_we_wrote_stays_an_error_until_it_is
         (|phone, _| fs::remove_file(&phone.path).and_then(|()| fs::write(&phone.path, "")).unwrap(), "emptied"),
         (|phone, _| fs::rename(&phone.backup, &phone.path).unwrap(), "back in time"),
     ];
-    for (change, cause) in overwrites.into_iter().chain(replacements.into_iter().filter(|_| cfg!(unix))) {
-        let (phone, other) = (Phone::new().await, Phone::new().await);
+    let mut changes = Vec::from(overwrites);
+    if cfg!(unix) {
+        changes.extend(replacements);
+    }
+    for (change, cause) in changes {
+        let phone = Phone::new().await;
+        let other = Phone::new().await;
         let payer = phone.start();
         let first = payer.pay(to_payee("k"), PATIENCE).await.unwrap();
         // Written as often as ours, so that SQLite's own change counter cannot tell the two apart.

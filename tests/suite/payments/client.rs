@@ -48,7 +48,8 @@ async fn a_quote_fixes_exactly_one_side() {
         [example, r#"{"destinationAmount":0.29}"#, too_precise].map(|body| Reply::json(body).into()).into(),
     )
     .await;
-    let (client, address) = (client(&mock.url), "ilpdemo.red.amazon.111-7777777-1111111");
+    let client = client(&mock.url);
+    let address = "ilpdemo.red.amazon.111-7777777-1111111";
     let quote = client.quote(&QuoteRequest::new(address, FixedAmount::Destination(dec("11")))).await.unwrap();
     assert_eq!(
         (&*quote.destination_address, quote.destination_amount, quote.source_amount),

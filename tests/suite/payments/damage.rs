@@ -36,7 +36,8 @@ async fn a_bad_row_is_reported_and_never_paid_and_the_others_go_on() {
         "revision = -1",
         "revision = 'x'",
     ] {
-        let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+        let ledger = Ledger::start().await;
+        let folder = tempfile::tempdir().unwrap();
         let (payer, _) = damaged(&ledger, &folder.path().join("journal"), change).await;
         for request in [to_invoice("bad", INVOICE), to_invoice("another key", INVOICE)] {
             let error = payer.pay(request, PATIENCE).await.unwrap_err();
@@ -60,7 +61,8 @@ async fn a_bad_row_is_reported_and_never_paid_and_the_others_go_on() {
 
 #[tokio::test]
 async fn a_bad_row_shows_what_is_legible_and_can_be_closed_without_losing_it() {
-    let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+    let ledger = Ledger::start().await;
+    let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("journal");
     let (payer, mut whole) = damaged(&ledger, &path, "entry = substr(entry, 1, length(entry) - 9)").await;
     let read_text = || -> String {
@@ -70,13 +72,15 @@ async fn a_bad_row_shows_what_is_legible_and_can_be_closed_without_losing_it() {
     let text = read_text();
 
     let closed = payer.close_payment("bad").await.unwrap();
-    (whole.state, whole.closed_at, whole.last_error) = (Unknown, closed.closed_at, closed.last_error.clone());
+    whole.state = Unknown;
+    whole.closed_at = closed.closed_at;
+    whole.last_error = closed.last_error.clone();
     assert!(closed == whole && closed.closed_at.is_some(), "{closed:?}");
     assert_eq!(payer.close_payment("bad").await, Ok(closed));
     assert_eq!(serde_json::from_str::<serde_json::Value>(&read_text()).unwrap()["damaged_text"], text);
     assert!(payer.reconcile().await.unwrap().iter().all(|outcome| outcome.key != "bad"));
     assert_eq!(payer.prepare(to_invoice("bad", INVOICE)).await.unwrap_err().kind(), ErrorKind::Storage);
-    assert!(payer.prepare(to_invoice("another key", INVOICE)).await.is_ok());
+    assert_eq!(payer.prepare(to_invoice("another key", INVOICE)).await.unwrap().existing(), None);
 
     let entry = SqliteStore::new(&path).unwrap().get("bad").await.unwrap().unwrap();
     assert_eq!(serde_json::from_str::<JournalEntry>(&serde_json::to_string(&entry).unwrap()).unwrap(), entry);
@@ -84,7 +88,8 @@ async fn a_bad_row_shows_what_is_legible_and_can_be_closed_without_losing_it() {
 
 #[tokio::test]
 async fn a_later_releases_row_is_reported_and_left_as_it_is() {
-    let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+    let ledger = Ledger::start().await;
+    let folder = tempfile::tempdir().unwrap();
     let (payer, _) = damaged(&ledger, &folder.path().join("journal"), r#"entry = '{"version":99}'"#).await;
     assert!(payer.close_payment("bad").await.unwrap_err().to_string().contains("from a newer walletwire"));
     assert_eq!(payer.list().await.unwrap()[1].closed_at, None);

@@ -28,8 +28,8 @@ fn patch(path: &Path, offset: usize, replacement: &[u8]) {
 
 #[tokio::test]
 async fn a_restart_reconciles_by_id_saves_the_result_and_surfaces_a_failure_to_save() {
-    let (bank, folder) =
-        (Bank::start(vec![report("pending")], vec![report("rejected")]).await, tempfile::tempdir().unwrap());
+    let bank = Bank::start(vec![report("pending")], vec![report("rejected")]).await;
+    let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("journal");
     let sent = payer(&bank, &path).pay(request("k"), Duration::ZERO).await.unwrap();
     assert_eq!(payer(&bank, &path).pay(request("second"), PATIENCE).await.unwrap_err().payment_key(), Some("k"));
@@ -44,7 +44,8 @@ async fn a_restart_reconciles_by_id_saves_the_result_and_surfaces_a_failure_to_s
     assert_eq!(payer(&bank, &path).reconcile().await.unwrap()[0].id, sent.id);
     assert_eq!(payer(&bank, &path).get("k").await.unwrap().unwrap().evidence, Some(Evidence::Rejected));
     assert_eq!((payer(&bank, &path).reconcile().await, bank.sent("PUT").len()), (Ok(vec![]), 1));
-    assert!(payer(&bank, &path).pay(request("second"), Duration::ZERO).await.is_ok());
+    let second = payer(&bank, &path).pay(request("second"), Duration::ZERO).await.unwrap();
+    assert_eq!((second.state, bank.sent("PUT").len()), (PaymentState::Pending, 2));
 }
 
 #[tokio::test]
@@ -55,14 +56,15 @@ async fn an_unusable_journal_is_a_clear_error_and_nothing_is_sent_or_overwritten
         (|path| patch(path, 4_096, &[0xff; 12_288]), "malformed"),
         // A write version above 2 makes a file read-only, even for root.
         (|path| patch(path, 18, &[3]), "readonly"),
-        (|path| run_sql(path, "PRAGMA user_version = 3"), "schema version 3, from a newer walletwire"),
+        (|path| run_sql(path, "PRAGMA user_version = 4"), "schema version 4, from a newer walletwire"),
         (|path| run_sql(path, "PRAGMA user_version = 0; PRAGMA application_id = 0"), "other program's"),
-        (|path| run_sql(path, "INSERT INTO payments VALUES (1, 'k', 1, 0, '{}')"), "entry is corrupt"),
-        (|path| run_sql(path, "INSERT INTO payments VALUES (1, 'k', 1, 0, '{\"version\":3}')"), "format version 3"),
+        (|path| run_sql(path, "INSERT INTO payments VALUES (1, 'k', 1, 0, '{}', '')"), "entry is corrupt"),
+        (|path| run_sql(path, "INSERT INTO payments VALUES (1, 'k', 1, 0, '{\"version\":4}', '')"), "format version 4"),
         (|path| fs::remove_dir_all(path.parent().unwrap()).unwrap(), "unable to open"),
     ];
     for (damage, expected) in cases {
-        let (bank, folder) = (Bank::start(vec![], vec![]).await, tempfile::tempdir().unwrap());
+        let bank = Bank::start(vec![], vec![]).await;
+        let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("journal");
         payer(&bank, &path).list().await.unwrap();
         damage(&path);
@@ -91,7 +93,8 @@ async fn an_unusable_journal_is_a_clear_error_and_nothing_is_sent_or_overwritten
 
 #[tokio::test]
 async fn waiting_for_a_locked_journal_does_not_block_the_runtime() {
-    let (bank, folder) = (Bank::start(vec![report("executed")], vec![]).await, tempfile::tempdir().unwrap());
+    let bank = Bank::start(vec![report("executed")], vec![]).await;
+    let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("journal");
     let holder = rusqlite::Connection::open(&path).unwrap();
     holder.execute_batch("BEGIN EXCLUSIVE").unwrap();
@@ -106,14 +109,14 @@ async fn waiting_for_a_locked_journal_does_not_block_the_runtime() {
 
 #[tokio::test]
 async fn one_payment_that_cannot_be_saved_does_not_hide_the_news_of_another() {
-    let (bank, folder) =
-        (Bank::start(vec![report("pending")], vec![report("rejected")]).await, tempfile::tempdir().unwrap());
+    let bank = Bank::start(vec![report("pending")], vec![report("rejected")]).await;
+    let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("journal");
     let payer = payer(&bank, &path);
     assert_eq!(payer.pay(request("k"), Duration::ZERO).await.unwrap().state, PaymentState::Pending);
     run_sql(
         &path,
-        r#"INSERT INTO payments SELECT 2, 'stuck', revision, final, replace(entry, '"k"', '"stuck"') FROM payments;
+        r#"INSERT INTO payments SELECT 2, 'stuck', revision, final, replace(entry, '"k"', '"stuck"'), listed_in FROM payments;
         CREATE TRIGGER broken BEFORE UPDATE ON payments WHEN old.key = 'stuck' BEGIN SELECT RAISE(FAIL, 'no room'); END"#,
     );
     let news = payer.reconcile().await.unwrap();
@@ -124,11 +127,12 @@ async fn one_payment_that_cannot_be_saved_does_not_hide_the_news_of_another() {
 
 #[tokio::test]
 async fn a_store_that_uses_serde_refuses_a_newer_entry_too() {
-    let (bank, store) = (Bank::start(vec![report("executed")], vec![]).await, Arc::new(MemoryStore::new()));
+    let bank = Bank::start(vec![report("executed")], vec![]).await;
+    let store = Arc::new(MemoryStore::new());
     assert!(Payer::new(client(&bank.mock.url), Arc::clone(&store)).pay(request("k"), PATIENCE).await.unwrap().proven);
     let entry = store.get("k").await.unwrap().unwrap();
     let text = serde_json::to_string(&entry).unwrap();
     assert_eq!(serde_json::from_str::<JournalEntry>(&text).unwrap(), entry);
-    let error = serde_json::from_str::<JournalEntry>(&text.replace("\"version\":2", "\"version\":3")).unwrap_err();
+    let error = serde_json::from_str::<JournalEntry>(&text.replace("\"version\":3", "\"version\":4")).unwrap_err();
     assert!(error.to_string().contains("from a newer walletwire"), "{error}");
 }

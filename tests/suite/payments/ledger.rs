@@ -94,7 +94,8 @@ impl Books {
                         return Reply::new(422, TIMED_OUT);
                     }
                     None => {
-                        let (moves_money, pending_reports) = (self.verdict == Verdict::Execute, self.pending_reports);
+                        let moves_money = self.verdict == Verdict::Execute;
+                        let pending_reports = self.pending_reports;
                         self.payments.insert(payment.clone(), Entry { terms, moves_money, pending_reports });
                     }
                 }
@@ -131,7 +132,8 @@ impl Books {
 
 impl Entry {
     fn report(&mut self) -> Reply {
-        let (terms, proof) = (self.terms.clone(), format!("cf:0:{}", text(&self.terms["data"]["preimage"])));
+        let terms = self.terms.clone();
+        let proof = format!("cf:0:{}", text(&self.terms["data"]["preimage"]));
         let still_pending = self.pending_reports > 0;
         self.pending_reports -= u64::from(still_pending);
         Reply::json(match (still_pending, self.moves_money) {

@@ -39,7 +39,8 @@ impl<S: PaymentStore> PaymentStore for Minimal<S> {
 
 #[tokio::test]
 async fn pages_cover_the_journal_once_in_either_order() {
-    let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+    let ledger = Ledger::start().await;
+    let folder = tempfile::tempdir().unwrap();
     let stores: [Arc<dyn PaymentStore>; 3] = [
         Arc::new(SqliteStore::new(folder.path().join("journal")).unwrap()),
         Arc::new(MemoryStore::new()),

@@ -32,9 +32,11 @@ struct Network {
 
 impl Network {
     async fn to(ledger: &Ledger) -> Self {
-        let ((listener, url), (is_up, _)) = (listener().await, watch::channel(true));
+        let (listener, url) = listener().await;
+        let (is_up, _) = watch::channel(true);
         let network = Self { url: url.replace("http", "socks5h"), is_up: is_up.clone(), stalled: Arc::default() };
-        let (server, stalled) = (ledger.mock.url.replace("http://", ""), network.stalled.clone());
+        let server = ledger.mock.url.replace("http://", "");
+        let stalled = network.stalled.clone();
         tokio::spawn(async move {
             while let Ok((socket, _)) = listener.accept().await {
                 stalled.fetch_add(usize::from(!*is_up.borrow()), Ordering::SeqCst);
@@ -107,7 +109,8 @@ async fn a_payment_closed_while_it_connects_never_leaves() {
 
 #[tokio::test]
 async fn a_payment_that_could_not_connect_is_failed_as_never_sent() {
-    let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+    let ledger = Ledger::start().await;
+    let folder = tempfile::tempdir().unwrap();
     let network = Network::to(&ledger).await;
     let payer = Payer::new(network.client(&ledger), SqliteStore::new(folder.path().join("journal")).unwrap());
     for (key, wait) in [("at once", NO_WAIT), ("in a while", millis(1_500))] {
@@ -246,7 +249,8 @@ async fn two_calls_that_are_both_refused_fail_with_the_reason() {
 #[tokio::test]
 async fn a_lost_payment_is_sent_again_after_the_wait_that_a_lookup_asks_for() {
     for code in [404, 503] {
-        let (ledger, mut lost) = (Ledger::start().await, false);
+        let ledger = Ledger::start().await;
+        let mut lost = false;
         ledger.cause(move |request, _| match &*request.method {
             "PUT" if !std::mem::replace(&mut lost, true) => Some(vec![Step::Reset]),
             _ => is_lookup(request).then(|| Reply::new(code, "").header("retry-after", 1).into()),
@@ -261,7 +265,8 @@ async fn a_lost_payment_is_sent_again_after_the_wait_that_a_lookup_asks_for() {
 
 #[tokio::test]
 async fn a_later_call_sends_again_even_if_each_404_asks_for_longer_than_it_may_wait() {
-    let (ledger, mut lost) = (Ledger::start().await, false);
+    let ledger = Ledger::start().await;
+    let mut lost = false;
     ledger.cause(move |request, _| match &*request.method {
         "PUT" if !std::mem::replace(&mut lost, true) => Some(vec![Step::Reset]),
         _ => is_lookup(request).then(|| Reply::new(404, "").header("retry-after", 60).into()),
@@ -292,7 +297,8 @@ async fn an_odd_optional_field_never_hides_a_status() {
         replies.extend(odd.iter().map(|value| json!({"status": "executed", field: value}).to_string().into_bytes()));
     }
     for reply in replies {
-        let (ledger, shown) = (Ledger::start().await, String::from_utf8_lossy(&reply).into_owned());
+        let ledger = Ledger::start().await;
+        let shown = String::from_utf8_lossy(&reply).into_owned();
         ledger.cause(move |request, _| request.path().contains("/payments/").then(|| Reply::ok(&reply).into()));
         let outcome = payer(&ledger).pay(to_payee("k"), NO_WAIT).await.unwrap();
         assert_eq!((outcome.state, outcome.proven, ledger.puts()), (Executed, false, 1), "{shown}");
@@ -317,7 +323,8 @@ async fn an_odd_optional_field_never_hides_an_invoice() {
 #[tokio::test]
 async fn expiry_is_judged_by_the_servers_clock() {
     for ahead in [-3_600, 3_600] {
-        let (ledger, mut lost) = (Ledger::start().await, false);
+        let ledger = Ledger::start().await;
+        let mut lost = false;
         ledger.books().clock_ahead_seconds = ahead;
         ledger.cause(move |request, _| {
             (request.method == "PUT" && !std::mem::replace(&mut lost, true)).then(|| vec![Step::Reset])

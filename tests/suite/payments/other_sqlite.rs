@@ -27,7 +27,8 @@ fn descriptors_of(path: &Path) -> usize {
 
 #[tokio::test]
 async fn a_payment_waits_for_the_apps_reader_even_if_another_store_is_dropped_meanwhile() {
-    let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+    let ledger = Ledger::start().await;
+    let folder = tempfile::tempdir().unwrap();
     let path = folder.path().canonicalize().unwrap().join("journal");
     let payer = start(&ledger, &path);
     _ = payer.pay(to_payee("first"), PATIENCE).await.unwrap();
@@ -53,7 +54,8 @@ async fn a_payment_waits_for_the_apps_reader_even_if_another_store_is_dropped_me
 
 #[tokio::test]
 async fn descriptors_kept_for_the_apps_reader_are_not_used_for_a_new_file_at_that_path() {
-    let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+    let ledger = Ledger::start().await;
+    let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("journal");
     _ = start(&ledger, &path).pay(to_payee("k"), PATIENCE).await.unwrap();
     let reader = Connection::open(&path).unwrap();
@@ -65,7 +67,8 @@ async fn descriptors_kept_for_the_apps_reader_are_not_used_for_a_new_file_at_tha
 
 #[tokio::test]
 async fn a_journal_that_the_app_put_in_wal_mode_is_used_once_the_app_has_closed_it() {
-    let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+    let ledger = Ledger::start().await;
+    let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("journal");
     let payer = start(&ledger, &path);
     // The first round is on a file that the app made.
@@ -90,7 +93,8 @@ async fn a_journal_that_the_app_put_in_wal_mode_is_used_once_the_app_has_closed_
 
 #[tokio::test]
 async fn a_journal_that_stays_locked_fails_every_waiting_call_with_the_cause() {
-    let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+    let ledger = Ledger::start().await;
+    let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("journal");
     let payer = start(&ledger, &path);
     payer.list().await.unwrap();

@@ -135,9 +135,10 @@ async fn a_payment_that_never_left_has_failed_but_a_later_refused_connection_say
     let router = walletwire::server::payments::Router::new(walletwire::sandbox::DemoPayments::new());
     let (stop, stopped) = tokio::sync::oneshot::channel::<()>();
     let server = tokio::spawn(router.serve(listener, async { _ = stopped.await }));
-    let (store, invoice) = (MemoryStore::new(), |key: &str| {
+    let store = MemoryStore::new();
+    let invoice = |key: &str| {
         walletwire::payments::PayRequest::new(key, format!("https://a.example/invoices/{key}"), "me", "USD", dec("10"))
-    });
+    };
     let payer = Payer::new(client(&url), store.clone());
     assert_eq!(payer.pay(invoice("sent"), NO_WAIT).await.unwrap().state, Pending);
     let prepared = payer.prepare(invoice("unsent")).await.unwrap();
@@ -217,7 +218,7 @@ async fn after_expiry_only_get_is_used_and_closing_gives_way_to_proof() {
     let closed = payer.close_payment("k").await.unwrap();
     assert_eq!((closed.state, closed.closed_at.is_some(), payer.reconcile().await), (Unknown, true, Ok(vec![])));
     bank.edit(|script| script.setup["expires_at"] = "2100-01-01T00:00:00Z".into());
-    assert!(payer.prepare(request("anew")).await.is_ok());
+    assert_eq!(payer.prepare(request("anew")).await.unwrap().existing(), None);
 
     bank.edit(|script| script.gets = vec![report("executed")]);
     let [settled] = &payer.reconcile().await.unwrap()[..] else { panic!() };
@@ -236,7 +237,8 @@ async fn a_closed_payment_is_never_sent_again() {
 
 #[tokio::test]
 async fn a_payment_is_never_resumed_against_another_server() {
-    let (home, other) = (Bank::start(vec![vec![Step::Reset]], vec![]).await, Bank::start(vec![], vec![]).await);
+    let home = Bank::start(vec![vec![Step::Reset]], vec![]).await;
+    let other = Bank::start(vec![], vec![]).await;
     let store = MemoryStore::new();
     let [at_home, elsewhere] = [&home, &other].map(|bank| Payer::new(client(&bank.mock.url), store.clone()));
     let prepared = at_home.prepare(request("k")).await.unwrap();

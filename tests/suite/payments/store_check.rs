@@ -48,7 +48,7 @@ impl Flawed {
 impl PaymentStore for Flawed {
     async fn insert(&self, entry: &JournalEntry) -> Result<Option<JournalEntry>> {
         let claims = entry.claims().into_iter().skip(usize::from(self.0 == Flaw::InsertChecksOneClaim));
-        let same_key = self.position(entry.key()).filter(|_| self.0 != Flaw::InsertOverwrites);
+        let same_key = if self.0 == Flaw::InsertOverwrites { None } else { self.position(entry.key()) };
         let obstacle = self.at(same_key.or(claims.filter_map(|claim| self.holder(&claim)).next()));
         if self.0 == Flaw::InsertLooksFirst {
             tokio::task::yield_now().await;
@@ -107,7 +107,8 @@ impl PaymentStore for Flawed {
 async fn good_stores_pass_once_and_are_then_refused_as_not_empty() {
     let folder = tempfile::tempdir().unwrap();
     let [file, reopened] = [(); 2].map(|()| SqliteStore::new(folder.path().join("journal")).unwrap());
-    let (memory, own) = (MemoryStore::new(), Flawed(Flaw::None, Mutex::default()));
+    let memory = MemoryStore::new();
+    let own = Flawed(Flaw::None, Mutex::default());
     let stores: [(&dyn PaymentStore, &dyn PaymentStore); 3] = [(&file, &reopened), (&memory, &memory), (&own, &own)];
     for (store, reopened) in stores {
         check_store(store, reopened).await.unwrap();

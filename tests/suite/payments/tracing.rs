@@ -10,7 +10,8 @@ use crate::support::*;
 
 #[tokio::test]
 async fn each_step_is_logged_in_its_span_with_no_secret_and_no_terms() {
-    let (ledger, trace) = (Ledger::start().await, Trace::start());
+    let ledger = Ledger::start().await;
+    let trace = Trace::start();
     let refusal = json!({"message": format!("token-secret may not pay 10.40 to {PAYEE} for a birthday")}).to_string();
     let wrong_proof = Reply::json(json!({"status": "executed", "fulfillment": "cf:0:AAAA"}));
     let mut replies = [status(422, &refusal), status(404, ""), vec![Step::Reset], wrong_proof.into()].into_iter();

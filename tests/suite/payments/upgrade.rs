@@ -29,21 +29,24 @@ async fn lost_payment(ledger: &Ledger) -> Value {
         .pay(to_invoice("old", ESCAPED_INVOICE), Duration::ZERO)
         .await;
     ledger.recover();
-    let mut entry = json!(store.get("old").await.unwrap());
+    let mut entry = json!(store.get("old").await.unwrap())["content"].take();
     entry.as_object_mut().unwrap().retain(|field, _| !["owner", "receiver_account"].contains(&&**field));
-    (entry["version"], entry["revision"]) = (1.into(), 1.into());
+    entry["version"] = 1.into();
+    entry["revision"] = 1.into();
     entry
 }
 
 async fn with_lost_payment(ledger: &Ledger, path: &Path) {
-    let (entry, connection) = (lost_payment(ledger).await.to_string(), Connection::open(path).unwrap());
+    let entry = lost_payment(ledger).await.to_string();
+    let connection = Connection::open(path).unwrap();
     connection.execute("INSERT INTO payments (key, revision, final, entry) VALUES ('old', 1, 0, ?)", [entry]).unwrap();
     connection.execute("INSERT INTO claims VALUES (?, 'old')", [format!("invoice:{ESCAPED_INVOICE}")]).unwrap();
 }
 
 #[tokio::test]
 async fn an_open_payment_keeps_its_invoice_in_every_spelling_and_is_settled() {
-    let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+    let ledger = Ledger::start().await;
+    let folder = tempfile::tempdir().unwrap();
     let path = released_file(folder.path(), "journal");
     with_lost_payment(&ledger, &path).await;
     let payer = Payer::new(client(&ledger.mock.url), SqliteStore::new(&path).unwrap());
@@ -56,7 +59,8 @@ async fn an_open_payment_keeps_its_invoice_in_every_spelling_and_is_settled() {
 
 #[tokio::test]
 async fn with_credentials_an_open_payment_is_sent_again_only_once_it_is_adopted() {
-    let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+    let ledger = Ledger::start().await;
+    let folder = tempfile::tempdir().unwrap();
     let path = released_file(folder.path(), "journal");
     with_lost_payment(&ledger, &path).await;
     let client = Client::builder(&ledger.mock.url).http(http()).bearer("bob-1").build().unwrap();
@@ -69,7 +73,8 @@ async fn with_credentials_an_open_payment_is_sent_again_only_once_it_is_adopted(
 
 #[tokio::test]
 async fn a_backup_from_before_the_upgrade_finds_payments_made_after_it() {
-    let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+    let ledger = Ledger::start().await;
+    let folder = tempfile::tempdir().unwrap();
     for name in ["journal", "backup"] {
         let store = SqliteStore::new(released_file(folder.path(), name)).unwrap();
         assert!(Payer::new(client(&ledger.mock.url), store).pay(to_payee("k"), PATIENCE).await.unwrap().proven);
@@ -79,7 +84,8 @@ async fn a_backup_from_before_the_upgrade_finds_payments_made_after_it() {
 
 #[tokio::test]
 async fn a_bad_row_does_not_stop_the_upgrade_and_keeps_its_claims() {
-    let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+    let ledger = Ledger::start().await;
+    let folder = tempfile::tempdir().unwrap();
     let path = released_file(folder.path(), "journal");
     Connection::open(&path).unwrap().execute("UPDATE payments SET entry = '{' WHERE key = 'unknown'", []).unwrap();
     let payer = Payer::new(client(&ledger.mock.url), SqliteStore::new(&path).unwrap());
@@ -90,7 +96,8 @@ async fn a_bad_row_does_not_stop_the_upgrade_and_keeps_its_claims() {
 #[tokio::test]
 async fn a_damaged_row_keeps_an_invoice_that_was_spelt_otherwise() {
     for change in ["entry = '{'", "key = 'olf'"] {
-        let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+        let ledger = Ledger::start().await;
+        let folder = tempfile::tempdir().unwrap();
         let path = released_file(folder.path(), "journal");
         with_lost_payment(&ledger, &path).await;
         Connection::open(&path)
@@ -125,7 +132,8 @@ async fn an_upgrade_that_fails_is_an_error_and_changes_nothing() {
 
 #[tokio::test]
 async fn a_read_only_file_is_read_as_it_is_and_nothing_is_sent() {
-    let (ledger, folder) = (Ledger::start().await, tempfile::tempdir().unwrap());
+    let ledger = Ledger::start().await;
+    let folder = tempfile::tempdir().unwrap();
     let path = released_file(folder.path(), "journal");
     let mut bytes = fs::read(&path).unwrap();
     // A write version above 2 makes a file read-only, even for root.

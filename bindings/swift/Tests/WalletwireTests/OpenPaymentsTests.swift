@@ -55,4 +55,45 @@ final class OpenPaymentsTests: SandboxTestCase {
         expect(try await bob.watchInvoice(url: invoice.id).all().map(\.stage), [InvoiceStage.paid])
         expect(try invoice.incomingAmount?.toDecimal(), decimal("2.50"))
     }
+
+    func testAWalletScreenShowsReplacesAndEndsOneUsersBudgets() async throws {
+        let bank = sandbox.wallet()
+        bank.setConsentWait(wait: 0)
+        let keychain = Keychain()
+        func client(of user: String) throws -> OpenPaymentsClient {
+            try OpenPaymentsClient(
+                walletAddress: bank.address(name: "shop"), key: bank.key(), grants: keychain,
+                userWallet: bank.address(name: "ann"), user: user)
+        }
+        func allow(_ consent: Consent?) async throws {
+            _ = try bank.approve(consentUrl: consent!.url())
+            try await consent!.wait()
+        }
+
+        let ann = try client(of: "ann")
+        let payer = try OpenPaymentsPayer(client: ann, store: folder + "/payments.db")
+        try await allow(ann.requestBudget(amount: 50, currency: "USD", interval: "R/2026-01-01T00:00:00Z/P1M"))
+        let link = try await ann.readPaymentLink(link: "https://shop.example/pay?merchantWA=" + bank.address(name: "bob"))
+        expect(try await payer.minimumSourceAmount(receiver: link.receiver), decimal("0.11"))
+        let tip = try await payer.pay(key: "tip", receiver: link.receiver, currency: link.currency, sourceAmount: 2)
+        expect(tip.receivedAmount, decimal("1.90"))
+        expect(tip.user, "ann")
+        let budget = try await ann.budgets()[0]
+        expect(budget.room, 48)
+        expect(budget.resetsAt! > tip.createdAt, true)
+
+        let ben = try OpenPaymentsPayer(client: client(of: "ben"), store: folder + "/payments.db")
+        expect(try await ben.list().count, 0)
+        expect(try await ben.listForAllUsers().map(\.key), ["tip"])
+
+        try await allow(ann.requestBudget(amount: 5, currency: "USD", replaces: budget.id))
+        let dinner = try await payer.prepare(
+            key: "dinner", receiver: link.receiver, amount: 20, currency: "USD", maxSourceAmount: 21)
+        try await allow(payer.requestConsent(prepared: dinner))
+        expect(try await payer.approved().map { $0.key() }, ["dinner"])
+        try await ann.revokeBudget(id: ann.budgets()[0].id)
+        expect(try await ann.keepBudgetsAlive(), 0)
+        expect(try await ann.signOut().walletWasTold, true)
+        expect(try await payer.approved().count, 0)
+    }
 }

@@ -35,6 +35,19 @@ static DISK_WORKERS: Semaphore = Semaphore::const_new(8);
 ///
 /// Past 16 KiB its items move into a folder beside it, whose name ends in `.items`. On Unix only the owner can read
 /// either. On Windows they have the permissions of their folder.
+///
+/// ```
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use walletwire::open_payments::{FileGrantStore, GrantStore};
+///
+/// let folder = tempfile::tempdir()?;
+/// let store = FileGrantStore::new(folder.path().join("grants.json"))?;
+/// assert!(store.swap("name", None, "text").await?);
+/// assert_eq!(FileGrantStore::new(store.path())?.get("name").await?.as_deref(), Some("text"));
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 pub struct FileGrantStore {
     path: PathBuf,
@@ -94,7 +107,7 @@ impl FileGrantStore {
 
     fn unusable(&self, cause: io::Error) -> Error {
         let why = format!("the grant file {} cannot be used: {cause}", self.path.display());
-        Error::new(ErrorKind::Storage, why).caused_by(cause).with(|details| details.is_free_of_secrets = true)
+        Error::new(ErrorKind::Storage, why).caused_by(cause).with(|details| details.is_safe_to_show = true)
     }
 }
 

@@ -12,7 +12,7 @@ mod world;
 use stateright::{Checker, Model, Property};
 
 use self::world::World;
-use super::OpenPaymentsState::{EndedShort, Executed, Failed};
+use super::OpenPaymentsState::{EndedShort, Executed};
 use crate::journal::Evidence;
 
 const ONE_PER_KEY: &str = "at most one payment for a key";
@@ -33,6 +33,8 @@ struct Setting {
     held_before: u64,
     /// Whether the receiver's record lags behind the sender's.
     books_late: bool,
+    /// Whether the quote and the receiver may expire while the payment is judged.
+    expires: bool,
     focus: Focus,
     /// Calls that may run at once: 1 or 2.
     processes: usize,
@@ -106,6 +108,7 @@ impl Setting {
         pays_invoice: false,
         held_before: 0,
         books_late: false,
+        expires: true,
         focus: Focus::Sending,
         processes: 2,
         calls: 2,
@@ -161,12 +164,9 @@ impl Model for Payments {
             }),
         ];
         properties.extend(match self.setting.focus {
-            Focus::Judging => vec![
-                Property::sometimes("one ends short", |_, world: &World| world.shows(|it| it.state == EndedShort)),
-                Property::sometimes("one is never funded", |_, world: &World| {
-                    world.shows(|it| it.state == Failed && it.evidence == Some(Evidence::Expired))
-                }),
-            ],
+            Focus::Judging => {
+                vec![Property::sometimes("one ends short", |_, world: &World| world.shows(|it| it.state == EndedShort))]
+            }
             Focus::Sending => vec![
                 Property::sometimes("one is refused", |_, world: &World| {
                     world.shows(|it| it.evidence == Some(Evidence::Refused))
@@ -176,6 +176,10 @@ impl Model for Payments {
                 }),
             ],
         });
+        if self.setting.expires && self.setting.server != Server::Other {
+            let has_expired = |_: &Self, world: &World| world.shows(|it| it.evidence == Some(Evidence::Expired));
+            properties.push(Property::sometimes("one fails with time", has_expired));
+        }
         properties.retain(|property| self.only.is_none_or(|only| property.name == only));
         properties
     }
@@ -210,8 +214,10 @@ fn the_promise_holds_for_two_keys_and_one_invoice() {
 
 #[test]
 fn the_promise_holds_whatever_the_operator_and_other_payers_do() {
-    check(Setting::JUDGING);
-    // Two looks at once can be saved in either order. That is covered above, and would take minutes with more.
+    // Two looks at once can be saved in either order. With time passing as well, that would take minutes to explore.
+    for pays_invoice in [false, true] {
+        check(Setting { pays_invoice, expires: false, ..Setting::JUDGING });
+    }
     let alone = Setting { processes: 1, calls: 3, ..Setting::JUDGING };
     check(Setting { books_late: true, ..alone });
     check(Setting { server: Server::Other, books_late: true, ..alone });

@@ -126,7 +126,7 @@ impl World {
     fn quotes_that_may_expire(&self, setting: &Setting) -> Option<u8> {
         let time_matters = match setting.focus {
             Focus::Sending => self.shows(|progress| !progress.is_found),
-            Focus::Judging => !self.wallet.payments.is_empty(),
+            Focus::Judging => setting.expires && !self.wallet.payments.is_empty(),
         };
         time_matters.then_some(self.quotes_made)
     }

@@ -66,8 +66,8 @@ impl Servers {
             let server = shared.lock().unwrap().get(&number).cloned();
             server.map_or(vec![Step::Reset], |server| serve(&server, request))
         });
-        let (http, (_dead_port, nowhere)) =
-            (|| quick().retry_delay(millis(20)).timeout(TIMEOUT).max_retries(1), dead_port());
+        let http = || quick().retry_delay(millis(20)).timeout(TIMEOUT).max_retries(1);
+        let (_dead_port, nowhere) = dead_port();
         let online =
             (0..=MOST_RESTORES).map(|restores| http().user_agent(restores.to_string()).build().unwrap()).collect();
         let offline = http().retry_delay(millis(400)).proxy(nowhere).build().unwrap();
@@ -75,7 +75,8 @@ impl Servers {
     }
 
     pub fn open(&self, number: usize) -> SharedServer {
-        let (mut random, mut books) = (Random::for_payment(number, 1), Books::default());
+        let mut random = Random::for_payment(number, 1);
+        let mut books = Books::default();
         books.clock_ahead_seconds = [0, 0, -3_600, 3_600][random.below(4) as usize];
         let tally = Tally::default();
         let server =
@@ -117,12 +118,15 @@ fn serve(shared: &SharedServer, request: &Request) -> Vec<Step> {
     }
     // Faults before the payment itself only make a call fail early, so they are rarer.
     let odds = if request.path().contains("/payments/") { 30 } else { 130 };
-    let Some(&fault) = FAULTS.get(server.random.below(odds) as usize).filter(|_| !server.is_healthy) else {
+    let drawn = FAULTS.get(server.random.below(odds) as usize);
+    let fault = if server.is_healthy { None } else { drawn };
+    let Some(&fault) = fault else {
         return server.answer(request).into();
     };
     server.tally.count(fault);
     let deliver_later = |delay| {
-        let (shared, request) = (shared.clone(), request.clone());
+        let shared = shared.clone();
+        let request = request.clone();
         tokio::spawn(async move {
             tokio::time::sleep(delay).await;
             shared.lock().unwrap().answer(&request);
@@ -131,7 +135,10 @@ fn serve(shared: &SharedServer, request: &Request) -> Vec<Step> {
     let pick = server.random.below(6) as usize;
     match fault {
         "request lost" => return vec![Step::Reset],
-        "request late" => return (deliver_later(TIMEOUT + millis(30)), vec![Step::Hang]).1,
+        "request late" => {
+            deliver_later(TIMEOUT + millis(30));
+            return vec![Step::Hang];
+        }
         "503 or 429" => return status([503, 429][pick % 2], ""),
         "400, 401 or 403" => return status([400, 401, 403][pick % 3], TIMED_OUT),
         "quota empty" => return server.answer_with_no_quota_left(request),

@@ -69,7 +69,8 @@ pub struct User {
 
 impl User {
     pub fn new(number: usize, servers: Arc<Servers>, folder: &Path, flaw: Option<Flaw>) -> Self {
-        let (mut random, server) = (Random::for_payment(number, 2), servers.open(number));
+        let mut random = Random::for_payment(number, 2);
+        let server = servers.open(number);
         // Credentials without a name cost a slow hash at each start, so they are the rarest.
         let habit = match random.below(16) {
             _ if flaw.is_some() => Habit::RestoresBackups,
@@ -78,8 +79,9 @@ impl User {
             2..7 => Habit::NamesAccounts,
             _ => Habit::RestoresBackups,
         };
-        let (folder, pays_invoice, token) = (folder.join(number.to_string()), random.below(2) == 0, "alice-0".into());
-        let (stores, reports, invoice_is_at_risk) = Default::default();
+        let folder = folder.join(number.to_string());
+        let pays_invoice = random.below(2) == 0;
+        let token = "alice-0".into();
         Self {
             number,
             servers,
@@ -90,9 +92,9 @@ impl User {
             habit,
             pays_invoice,
             token,
-            stores,
-            reports,
-            invoice_is_at_risk,
+            stores: Vec::new(),
+            reports: Vec::new(),
+            invoice_is_at_risk: false,
         }
     }
 
@@ -109,7 +111,8 @@ impl User {
             };
             self.server().tally.count(mishap);
             self.suffer(mishap).await;
-            let (payer, wait) = (self.start(), self.some_wait());
+            let payer = self.start();
+            let wait = self.some_wait();
             match self.random.below(4) {
                 0 => self.reports.extend(payer.reconcile().await.unwrap()),
                 1 => self.back_up().await,
@@ -132,7 +135,9 @@ impl User {
     }
 
     async fn suffer(&mut self, mishap: &str) {
-        let (payer, wait, request) = (self.start(), self.some_wait(), self.request(KEYS[0]));
+        let payer = self.start();
+        let wait = self.some_wait();
+        let request = self.request(KEYS[0]);
         let pay = || payer.pay(request.clone(), wait);
         match mishap {
             "call cancelled" => {
@@ -140,7 +145,8 @@ impl User {
                 self.reports.extend(tokio::time::timeout(limit, pay()).await.into_iter().flatten());
             }
             "three calls at once" => {
-                let (other, rescan) = (self.start(), self.request(KEYS[usize::from(self.pays_invoice)]));
+                let other = self.start();
+                let rescan = self.request(KEYS[usize::from(self.pays_invoice)]);
                 let (one, two, three) = tokio::join!(pay(), other.pay(request.clone(), wait), other.pay(rescan, wait));
                 self.reports.extend([one, two, three].into_iter().flatten());
             }
@@ -160,7 +166,9 @@ impl User {
             "confirmed on another journal" => {
                 let Ok(prepared) = payer.prepare(request).await else { return };
                 let other = self.start_with(&self.folder.join("other"), self.http());
-                self.expect(other.confirm(prepared, wait).await.is_err(), "another journal took a prepared payment");
+                let refusal = other.confirm(prepared, wait).await.err();
+                let is_conflict = refusal.is_some_and(|error| error.kind() == ErrorKind::Conflict);
+                self.expect(is_conflict, "another journal took a prepared payment");
             }
             "file changed under a live store" => self.change_the_file(payer).await,
             "backup restored" | "account switched or token renewed" if self.habit == Habit::RestoresBackups => {
@@ -182,15 +190,14 @@ impl User {
 
     async fn close_and_pay_anew(&mut self, payer: &Payer) {
         self.server().empties_quota = true;
-        let (store, delay) = (SqliteStore::new(self.journal()).unwrap(), millis(self.random.below(300)));
+        let store = SqliteStore::new(self.journal()).unwrap();
+        let delay = millis(self.random.below(300));
         let close = async {
             tokio::time::sleep(delay).await;
-            _ = payer.close_payment(KEYS[0]).await.ok()?;
-            let entry = serde_json::json!(store.get(KEYS[0]).await.unwrap());
-            Some((
-                entry["attempts"] != 0 && entry["closed_at"].is_string(),
-                payer.pay(self.request(KEYS[1]), delay).await,
-            ))
+            let closed = payer.close_payment(KEYS[0]).await.ok()?;
+            let entry = serde_json::json!(store.get(&closed.row_key).await.unwrap());
+            let may_have_left = entry["content"]["attempts"] != 0 && closed.closed_at.is_some();
+            Some((may_have_left, payer.pay(self.request(KEYS[1]), delay).await))
         };
         let (first, closed) = tokio::join!(payer.pay(self.request(KEYS[0]), millis(1_200)), close);
         self.reports.extend(first);
@@ -204,7 +211,9 @@ impl User {
     async fn change_the_file(&mut self, payer: Payer) {
         drop(payer);
         self.let_calls_end().await;
-        let (path, aside, payer) = (self.journal(), self.folder.join("aside"), self.start());
+        let path = self.journal();
+        let aside = self.folder.join("aside");
+        let payer = self.start();
         // A backup that lacks only the damage done to a row has lost nothing.
         let writes = |path: &Path| -> i64 {
             Connection::open(path).unwrap().query_row("SELECT count(*) FROM writes", [], |row| row.get(0)).unwrap()
@@ -253,11 +262,14 @@ impl User {
             !outcome.state.is_final() && outcome.closed_at.is_none() && outcome.refusal_reason.is_none() && !is_damaged
         };
         // Several rounds, since a loaded machine makes even healthy requests time out.
+        let mut quiet_rounds = 0;
         for round in 0..24 {
             self.token = ["alice-0", "alice-1", "bob-0", "bob-1"][round % 4].into();
             let payer = self.start();
             let stuck: Vec<_> = payer.list().await.unwrap().into_iter().filter(is_stuck).collect();
-            if stuck.is_empty() {
+            // A named account lists only its own, so it takes a round with each token to see them all.
+            quiet_rounds = if stuck.is_empty() { quiet_rounds + 1 } else { 0 };
+            if quiet_rounds == 4 {
                 return;
             }
             for outcome in stuck {
@@ -268,15 +280,18 @@ impl User {
     }
 
     fn audit(&mut self) {
-        let transfers = |key: &str| self.server().books.transfers_for(key);
-        self.expect(KEYS.iter().all(|key| transfers(key) <= 1), "a key was paid twice");
-        self.expect(
-            self.invoice_is_at_risk || transfers(KEYS[0]) == 0 || transfers(KEYS[1]) == 0,
-            "an invoice was paid twice",
-        );
+        let transfers = |account, key: &str| self.server().books.transfers_for(&sender(account, key));
+        let mut transfers_by_intent = Vec::new();
+        for account in [None, Some("alice"), Some("bob")] {
+            transfers_by_intent.extend(KEYS.map(|key| transfers(account, key)));
+        }
+        self.expect(transfers_by_intent.iter().all(|count| *count <= 1), "a key was paid twice");
+        let paid_intents = transfers_by_intent.iter().filter(|count| **count > 0).count();
+        self.expect(!self.pays_invoice || self.invoice_is_at_risk || paid_intents <= 1, "an invoice was paid twice");
         for outcome in &self.reports {
-            self.expect(outcome.state != PaymentState::Failed || transfers(&outcome.key) == 0, "Failed, but paid");
-            self.expect(!outcome.paid() || transfers(&outcome.key) > 0, "Executed, but not paid");
+            let is_paid = transfers(outcome.account.as_deref(), &outcome.key) > 0;
+            self.expect(outcome.state != PaymentState::Failed || !is_paid, "Failed, but paid");
+            self.expect(!outcome.paid() || is_paid, "Executed, but not paid");
             let evidence = outcome.evidence.map(|evidence| format!(": {evidence}")).unwrap_or_default();
             self.server().tally.count(format!("{:?}{evidence}", outcome.state));
         }
@@ -314,18 +329,24 @@ impl User {
         if self.server().has_moved {
             payer = payer.with_previous_url(old_url).unwrap();
         }
-        match self.habit {
-            Habit::NamesAccounts => payer.with_account(self.token.split('-').next().unwrap()).unwrap(),
-            _ => payer,
+        match self.account() {
+            Some(account) => payer.with_account(account).unwrap(),
+            None => payer,
         }
     }
 
+    fn account(&self) -> Option<&str> {
+        if self.habit == Habit::NamesAccounts { self.token.split('-').next() } else { None }
+    }
+
     fn request(&self, key: &str) -> PayRequest {
-        match (self.pays_invoice, key) {
+        let mut request = match (self.pays_invoice, key) {
             (false, _) => to_payee(key),
             (true, "first") => to_invoice(key, INVOICE),
             (true, _) => to_invoice(key, &INVOICE.replace('~', "%7E")),
-        }
+        };
+        request.source_identifier = sender(self.account(), key);
+        request
     }
 
     async fn let_calls_end(&self) {
@@ -351,6 +372,14 @@ impl User {
 
     fn server(&self) -> MutexGuard<'_, Server> {
         self.server.lock().unwrap()
+    }
+}
+
+/// What the server's books know a payment by. Each named account has keys of its own.
+fn sender(account: Option<&str>, key: &str) -> String {
+    match account {
+        Some(account) => format!("{key} of {account}"),
+        None => key.to_owned(),
     }
 }
 

@@ -62,4 +62,42 @@ class OpenPaymentsTest : SandboxTest() {
             assertEquals(InvoiceStage.EXPIRED to false, last.stage to last.paid)
             assertEquals(Amount(300u, "USD", 2u), invoice.incomingAmount)
         }
+
+    @Test
+    fun a_wallet_screen_shows_replaces_and_ends_one_users_budgets() =
+        scenario {
+            val keystore = Keystore()
+            val journal = MapStore()
+
+            fun clientOf(user: String) =
+                OpenPaymentsClient(bank.address("shop"), bank.key(), grants = keystore, userWallet = bank.address("ann"), user = user)
+
+            suspend fun allow(consent: Consent?) {
+                bank.approve(consent!!.url())
+                consent.wait()
+            }
+
+            val ann = clientOf("ann")
+            val payer = OpenPaymentsPayer(ann, journal)
+            allow(ann.requestBudget(BigDecimal("50"), "USD", interval = "R/2026-01-01T00:00:00Z/P1M"))
+            val link = ann.readPaymentLink("https://shop.example/pay?merchantWA=" + bank.address("bob"))
+            assertEquals(BigDecimal("0.11"), payer.minimumSourceAmount(link.receiver))
+            val tip = payer.pay("tip", link.receiver, currency = link.currency, sourceAmount = BigDecimal("2"))
+            assertEquals(BigDecimal("1.90") to "ann", tip.receivedAmount to tip.user)
+            val budget = ann.budgets().single()
+            assertEquals(BigDecimal("48.00"), budget.room)
+            assertTrue(budget.resetsAt!! > tip.createdAt)
+
+            val ben = OpenPaymentsPayer(clientOf("ben"), journal)
+            assertEquals(emptyList<OpenPaymentsOutcome>(), ben.list())
+            assertEquals(listOf("tip"), ben.listForAllUsers().map { it.key })
+
+            allow(ann.requestBudget(BigDecimal("5"), "USD", replaces = budget.id))
+            allow(payer.requestConsent(payer.prepare("dinner", link.receiver, BigDecimal("20"), "USD", BigDecimal("21"))))
+            assertEquals("dinner", payer.approved().single().key())
+            ann.revokeBudget(ann.budgets().single().id)
+            assertEquals(0u, ann.keepBudgetsAlive())
+            assertTrue(ann.signOut().walletWasTold)
+            assertTrue(payer.approved().isEmpty())
+        }
 }
