@@ -12,7 +12,7 @@ pub(crate) struct Damaged {
     version: FormatVersion,
     pub(crate) revision: u64,
     pub(crate) key: String,
-    /// The group that its store had it in, if the store said.
+    /// The group that its store had it in, if its text no longer says so.
     pub(super) group: Option<String>,
     /// The group that its text still names. It is not stored, since the text is.
     legible_group: Option<String>,

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use http::Method;
 use tokio::time::{Instant, sleep_until, timeout_at};
+use tracing::{info_span, instrument};
 
 use super::check_receiver;
 use super::{Payment, PaymentId, Quote, QuoteRequest, Receiver, Setup, SetupRequest};
@@ -28,6 +29,7 @@ impl Client {
     client_constructors!(&["v1"], |endpoint| endpoint.require_private("payments").map(|()| Self { endpoint }));
 
     /// Looks up the payee or invoice at the URL `receiver`.
+    #[instrument(name = "payments.query", skip_all)]
     pub async fn query(&self, receiver: &str) -> Result<Receiver> {
         let call = self.endpoint.get("payments.query", &["query"]);
         check_receiver(receiver).map_err(|error| call.add_context(error))?;
@@ -35,6 +37,7 @@ impl Client {
     }
 
     /// What a payment would cost now.
+    #[instrument(name = "payments.quote", skip_all)]
     pub async fn quote(&self, request: &QuoteRequest) -> Result<Quote> {
         let call = self.endpoint.get("payments.quote", &["quote"]);
         let query = request.encode().map_err(|error| call.add_context(error))?;
@@ -55,6 +58,7 @@ impl Client {
     }
 
     /// Gets the exact terms of a payment. No money moves, so it may be repeated.
+    #[instrument(name = "payments.setup", skip_all)]
     pub async fn setup(&self, request: &SetupRequest) -> Result<Setup> {
         let call = self.endpoint.call("payments.setup", Method::POST, &["setup"]);
         request.check().map_err(|error| call.add_context(error))?;
@@ -64,11 +68,13 @@ impl Client {
     /// Sends the payment, with `setup`'s text unchanged. It is not retried once it may have left.
     ///
     /// An error does not mean that no money moved: ask [`status`](Self::status), and never pay again under a new id.
+    #[instrument(name = "payments.execute", skip_all)]
     pub async fn execute(&self, id: &PaymentId, setup: &Setup) -> Result<Payment> {
         fetch(self.put_call(id, setup.body()?), decode_report).await
     }
 
     /// The payment's current state. A 404 is an error, and no evidence that it was not made.
+    #[instrument(name = "payments.status", skip_all)]
     pub async fn status(&self, id: &PaymentId) -> Result<Payment> {
         self.get(id, self.endpoint.settings().timeout).await
     }
@@ -79,7 +85,7 @@ impl Client {
     pub fn watch(&self, id: &PaymentId, wait: Duration) -> ItemStream<Payment> {
         let client = self.clone();
         let id = id.clone();
-        ItemStream::from_batches(async_stream::try_stream! {
+        let changes = ItemStream::from_batches(async_stream::try_stream! {
             let deadline = deadline_in(wait);
             let mut backoff = Backoff::new(client.endpoint.settings().retry_delay, LONGEST_POLL_WAIT);
             let mut last = None;
@@ -110,7 +116,8 @@ impl Client {
             }
             let late = Error::new(ErrorKind::Timeout, format!("the payment {id} was not final after {wait:?}{trouble}"));
             Err(client.endpoint.add_context("payments.watch", late))?;
-        })
+        });
+        changes.in_span(info_span!("payments.watch"))
     }
 
     /// Connects for one PUT, and stops short of sending `body`.

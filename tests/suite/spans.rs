@@ -1,4 +1,4 @@
-//! Each public call of the rates, relayer and routing clients, and the checker, works inside a span with no secret.
+//! Each public call of every client, of both payers and of the checker works inside a span with no secret.
 
 use std::time::Duration;
 
@@ -200,6 +200,66 @@ async fn the_routing_clients() {
         call("routing.multi.get_ipns{", routers.get_ipns(peer)),
         call("routing.multi.get_ipns{", routers.get_ipns_report(peer)),
         call("routing.multi.put_ipns{", routers.put_ipns(&record)),
+    ];
+    assert_spans(&trace, cases).await;
+}
+
+#[tokio::test]
+async fn the_payments_client_and_its_payer() {
+    use walletwire::payments::{
+        Client, FixedAmount, MemoryStore, PayRequest, Payer, PaymentId, QuoteRequest, SetupRequest,
+    };
+
+    let trace = Trace::start();
+    let (_mock, url) = refusing_server().await;
+    let client = with_token(Client::builder(url));
+    let payer = Payer::new(client.clone(), MemoryStore::new());
+    let id = PaymentId::random().unwrap();
+    let receiver = "https://shop.example/secret";
+    let quote = QuoteRequest::new("secret", FixedAmount::Source(Decimal::ONE));
+    let setup = SetupRequest::new(receiver, "secret");
+    let request = PayRequest::new("secret", receiver, "secret", "USD", Decimal::ONE);
+    let cases = [
+        call("payments.query", client.query(receiver)),
+        call("payments.quote", client.quote(&quote)),
+        call("payments.setup", client.setup(&setup)),
+        call("payments.status", client.status(&id)),
+        stream("payments.watch", client.watch(&id, Duration::ZERO)),
+        call("payments.prepare", payer.pay(request, Duration::ZERO)),
+        call("payments.reconcile", payer.reconcile()),
+        call("payments.get", payer.get("secret")),
+        call("payments.list", payer.list()),
+    ];
+    assert_spans(&trace, cases).await;
+}
+
+#[tokio::test]
+async fn the_open_payments_client_and_its_payer() {
+    use walletwire::open_payments::{MemoryGrantStore, MemoryStore, OpenPaymentsClient, OpenPaymentsPayer, PayRequest};
+
+    let key = walletwire::sandbox::Sandbox::start().await.unwrap().wallet().key();
+    let trace = Trace::start();
+    let (mock, _url) = refusing_server().await;
+    let address = format!("{}/secret", mock.url);
+    let invoice = format!("{address}/incoming-payments/1");
+    let builder = OpenPaymentsClient::builder(&address, key).user("secret");
+    let client = builder.http(http()).grants(MemoryGrantStore::new()).build().unwrap();
+    let payer = OpenPaymentsPayer::new(client.clone(), MemoryStore::new());
+    let request = PayRequest::new("secret", &invoice, "USD", Decimal::ONE);
+    let cases = [
+        call("open_payments.wallet", client.wallet()),
+        call("open_payments.read_payment_link", client.read_payment_link(&address)),
+        call("open_payments.request_budget", client.request_budget(Decimal::ONE, "USD", None, None)),
+        call("open_payments.budgets", client.budgets()),
+        call("open_payments.sign_out", client.sign_out()),
+        call("open_payments.create_invoice", client.create_invoice(Decimal::ONE, "USD", None, None)),
+        stream("open_payments.watch_invoice", client.watch_invoice(&invoice)),
+        stream("open_payments.incoming_payments", client.incoming_payments()),
+        stream("open_payments.outgoing_payments", client.outgoing_payments()),
+        call("open_payments.prepare", payer.pay(request, Duration::ZERO)),
+        call("open_payments.approved", payer.approved()),
+        call("open_payments.reconcile", payer.reconcile()),
+        call("open_payments.list", payer.list()),
     ];
     assert_spans(&trace, cases).await;
 }

@@ -156,6 +156,64 @@ async fn open_payments_in_a_version_2_journal_and_their_grants_open_whole() {
 }
 
 #[tokio::test]
+async fn a_version_3_journal_and_version_2_grants_open_whole() {
+    let folder = copy_of("v3");
+    let origin = "http://127.0.0.1:43143";
+    let proxy = Mock::start(move |request| {
+        let Some((_, name)) = request.target.split_once("/wallets/") else { return Reply::json(serde_json::json!({})) };
+        Reply::json(serde_json::json!({
+            "id": format!("{origin}/wallets/{name}"), "assetCode": "USD", "assetScale": 2,
+            "authServer": format!("{origin}/auth"), "resourceServer": format!("{origin}/wallet"),
+        }))
+        // An approval lapses within a day, so the wallet's clock stays at the time when the files were written.
+        .header("date", "Fri, 25 Dec 2026 17:06:00 GMT")
+    })
+    .await;
+    let http = quick().proxy(&proxy.url).build().unwrap();
+    let key = Sandbox::start().await.unwrap().wallet().key();
+    let store = SqliteStore::new(folder.path().join("payments.db")).unwrap();
+    let client_of = |user: &str| {
+        let builder = OpenPaymentsClient::builder(format!("{origin}/wallets/shop"), key.clone()).http(http.clone());
+        let builder = builder.grants(FileGrantStore::new(folder.path().join("grants.json")).unwrap());
+        builder.user(user).user_wallet(format!("{origin}/wallets/{user}")).build().unwrap()
+    };
+    let payer_of = |user| OpenPaymentsPayer::new(client_of(user), store.clone());
+
+    let all = payer_of("ann").list_for_all_users(None, None).await.unwrap();
+    let facts = all.iter().map(|found| (found.user.as_deref(), &*found.key, found.state, found.received_amount));
+    let expected = [
+        (Some("ann"), "rent", OpenPaymentsState::Executed, dec("10")),
+        (Some("ben"), "rent", OpenPaymentsState::EndedShort, dec("4.99")),
+        (Some("ann"), "tip", OpenPaymentsState::Pending, dec("0")),
+    ];
+    assert_eq!(Vec::from_iter(facts), expected);
+    assert_eq!(payer_of("ben").get("rent").await.unwrap().as_ref(), Some(&all[1]));
+    assert_eq!(payer_of("ben").list().await.unwrap(), all[1..2]);
+
+    let [approved] = &payer_of("ben").approved().await.unwrap()[..] else { panic!() };
+    assert_eq!((approved.key(), approved.memo()), ("sofa", Some("Für das Sofa")));
+
+    // Each user's shelf has the same name as before. Signing out presents tokens that only the stored file has.
+    let stored_grants = std::fs::read_to_string(folder.path().join("grants.json")).unwrap();
+    for user in ["ann", "ben"] {
+        assert!(client_of(user).sign_out().await.unwrap().wallet_was_told);
+    }
+    let tokens =
+        Vec::from_iter(proxy.requests().into_iter().filter_map(|mut request| request.headers.remove("authorization")));
+    assert_eq!(tokens.iter().filter(|token| stored_grants.contains(&token["GNAP ".len()..])).count(), 3);
+
+    // A backup that lacks a payment must derive the id that it was made under.
+    let client = payments::Client::builder(format!("{origin}/v1")).http(http.clone()).build().unwrap();
+    let ben = Payer::new(client, store.clone()).with_account("ben").unwrap();
+    let rent = ben.get("rent").await.unwrap().unwrap();
+    assert_eq!((rent.id.as_str(), rent.proven), ("2fcefc7b-826b-45f9-8939-95433bf2ffda", true));
+    let journal = rusqlite::Connection::open(folder.path().join("payments.db")).unwrap();
+    journal.execute_batch("DELETE FROM payments; DELETE FROM claims").unwrap();
+    _ = ben.prepare(PayRequest::new("rent", demo::PAYEE, "me", "USD", dec("20"))).await;
+    assert!(proxy.targets().pop().unwrap().ends_with(rent.id.as_str()));
+}
+
+#[tokio::test]
 async fn a_version_1_history_cache_opens_whole() {
     let folder = copy_of("v1");
     let (proxy, http) = offline().await;

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 
 import pytest
+import released_values_2
 from released_values import STORED, values
 
 import walletwire as ww
@@ -19,6 +20,11 @@ def test_the_first_releases_pickles_load_whole():
     # By `repr`, which reads every field, since errors compare by identity.
     assert [repr(value) for value in stored()] == [repr(value) for value in values()]
     assert [str(error) for error in stored(ww.WalletwireError)] == ["it was refused"]
+
+
+def test_the_second_releases_pickles_load_whole():
+    loaded = pickle.loads(released_values_2.STORED.read_bytes())
+    assert [repr(value) for value in loaded] == [repr(value) for value in released_values_2.values()]
 
 
 @pytest.mark.parametrize("name", ["RateRecord", "WalletwireError"])

@@ -1,7 +1,11 @@
 """The search for a key's earlier payment rests on neither rows that an app may clear nor the wallet's clock."""
 
 import random
+import re
 import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
 import pytest
@@ -106,6 +110,19 @@ def test_t15_so_is_any_key_of_a_long_history_whichever_rows_are_cleared(back_end
         store.clear_final_rows(is_chosen)
         for key in ["last-year-0", *chance.sample(sorted(history), 8)]:
             assert_not_paid_again(users, payer, history[key])
+
+
+def test_t15_the_manuals_statements_clear_only_what_is_safe_to_clear(users, back_end):
+    manual = (Path(__file__).parents[3] / "docs/trust.md").read_text(encoding="utf-8")
+    [statements] = re.findall(r"```sql\n(.*?)```", manual, re.DOTALL)
+    payer = users.payer("ann")
+    users.leave_unresolved(payer, "open")
+    history = pay_many(users, payer, "old", OVER_A_PAGE)
+
+    with closing(sqlite3.connect(back_end.journal)) as journal:
+        journal.executescript(statements.replace("10000", "1"))
+    assert [outcome.key for outcome in payer.list()] == ["open", list(history)[-1]]
+    assert_not_paid_again(users, payer, history["old-0"])
 
 
 def test_t15_so_is_each_users_own_when_every_final_row_is_cleared(users):

@@ -17,7 +17,7 @@ pub(super) fn read_row(row: &rusqlite::Row<'_>) -> rusqlite::Result<JournalEntry
     // The column still says whose row it is when the text no longer does.
     if let Row::Damaged(damaged) = &mut entry.0 {
         let group = text(row, 3)?;
-        if !group.is_empty() {
+        if !group.is_empty() && group != damaged.group() {
             damaged.group = Some(group);
         }
     }

@@ -163,3 +163,20 @@ async fn its_refusals_are_as_recorded() {
     let below_fee = alice.create_quote(&unused.receiver, QuoteAmount::Debit(Amount::new(5, "USD", 2))).await;
     assert_refused_as("4.quote_refused.below_fee", below_fee);
 }
+
+#[tokio::test]
+async fn its_operator_can_limit_lists_and_the_life_of_invoices() {
+    let scene = Scene::new().await;
+    let bob = scene.client("bob");
+    scene.wallet.set_longest_invoice_life(minutes(60));
+    let too_long = bob.create_invoice(dec("1"), "USD", None, Some(minutes(61))).await.unwrap_err();
+    assert_eq!(too_long.status(), Some(400));
+    let invoice = bob.create_invoice(dec("1"), "USD", None, None).await.unwrap();
+    assert_eq!(invoice.expires_at, Some(invoice.created_at + minutes(60)));
+
+    scene.wallet.limit_list_pages(1);
+    let list = async || bob.incoming_payments().into_vec().await.map(|all| all.len()).map_err(|error| error.status());
+    assert_eq!([list().await, list().await], [Ok(1), Err(Some(429))]);
+    scene.wallet.advance_clock(minutes(1));
+    assert_eq!(list().await, Ok(1));
+}

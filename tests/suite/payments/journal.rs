@@ -45,7 +45,8 @@ async fn a_restart_reconciles_by_id_saves_the_result_and_surfaces_a_failure_to_s
     assert_eq!(payer(&bank, &path).get("k").await.unwrap().unwrap().evidence, Some(Evidence::Rejected));
     assert_eq!((payer(&bank, &path).reconcile().await, bank.sent("PUT").len()), (Ok(vec![]), 1));
     let second = payer(&bank, &path).pay(request("second"), Duration::ZERO).await.unwrap();
-    assert_eq!((second.state, bank.sent("PUT").len()), (PaymentState::Pending, 2));
+    // The invoice is free again. This bank reports any id as rejected, so that is what the new key finds.
+    assert_eq!((second.key.as_str(), second.evidence), ("second", Some(Evidence::Rejected)));
 }
 
 #[tokio::test]

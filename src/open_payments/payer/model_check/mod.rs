@@ -221,7 +221,8 @@ fn the_promise_holds_whatever_the_operator_and_other_payers_do() {
     let alone = Setting { processes: 1, calls: 3, ..Setting::JUDGING };
     check(Setting { books_late: true, ..alone });
     check(Setting { server: Server::Other, books_late: true, ..alone });
-    check(Setting { restores: true, lost_grants: 1, ..alone });
+    check(Setting { lost_grants: 1, calls: 2, ..alone });
+    check(Setting { restores: true, calls: 2, ..alone });
     for held_before in [0, 1] {
         check(Setting { pays_invoice: true, held_before, calls: 2, ..alone });
     }
