@@ -68,6 +68,7 @@ struct User {
 
 impl User {
     async fn with_budget(folder: &Path, accounts: &str) -> Result<Self> {
+        #[allow(deprecated, reason = "no TLS is spoken; reqwest only needs some provider")]
         let _already_set = rustls::crypto::ring::default_provider().install_default();
         let browser = reqwest::Client::builder().tls_certs_only([]).no_proxy().build()?;
         let pem = browser.get(format!("{accounts}shop/private.key")).send().await?.text().await?;

@@ -220,7 +220,7 @@ pub(crate) struct Details {
     pub(crate) after_data: bool,
     /// The refusal is not the server's own present answer to this URL: it followed a redirect, came from a cache, or
     /// answered the request for a token.
-    pub(crate) from_redirect_or_cache: bool,
+    pub(crate) is_second_hand: bool,
     /// The refusal is a 401 from the client's own origin, and so is about its credentials.
     pub(crate) credentials_rejected: bool,
     /// It comes from a store of our own, whose words never quote what it holds.
@@ -247,7 +247,7 @@ impl Error {
             payment_key: None,
             unsent: false,
             after_data: false,
-            from_redirect_or_cache: false,
+            is_second_hand: false,
             credentials_rejected: false,
             is_safe_to_show: false,
             cause: SharedCause::NONE,

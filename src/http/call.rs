@@ -242,5 +242,5 @@ pub(crate) fn none_if_404<T>(result: Result<T>) -> Result<Option<T>> {
 /// A web page at the end of a redirect is more likely a portal or a parked domain than the API.
 fn is_someone_elses_page(error: &Error) -> bool {
     let is_web_page = error.refusal().is_some_and(|refusal| refusal.excerpt.starts_with('<'));
-    is_web_page && error.0.from_redirect_or_cache
+    is_web_page && error.0.is_second_hand
 }

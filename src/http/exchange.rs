@@ -134,7 +134,7 @@ async fn refusal(call: &Call, mut opened: Opened, redirected: bool) -> Error {
     _ = tokio::time::timeout(ERROR_BODY_WAIT, reading).await;
     let refusal = call.endpoint.refusal(status.as_u16(), &body);
     Error::from(refusal).with(|details| {
-        details.from_redirect_or_cache = redirected || cached || !opened.within_origin;
+        details.is_second_hand = redirected || cached || !opened.within_origin;
         details.credentials_rejected = status == StatusCode::UNAUTHORIZED && opened.within_origin;
         details.retry_at = retry_at;
         if let Some(time) = retry_at {

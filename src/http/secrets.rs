@@ -45,11 +45,16 @@ impl Secrets {
 
     /// `text`, with `[redacted]` in place of each stretch that repeats a secret or a run of one.
     pub(crate) fn redact(&self, text: &str) -> String {
+        self.redact_runs(text, SHORTEST_RUN)
+    }
+
+    /// Like [`redact`](Self::redact), for runs of at least that many characters.
+    pub(crate) fn redact_runs(&self, text: &str, shortest: usize) -> String {
         if self.0.is_empty() {
             return text.to_owned();
         }
         let spellings = self.spellings();
-        let is_secret = Runs::of(&spellings).find_in(text, ESCAPE_LAYERS);
+        let is_secret = Runs::of(&spellings, shortest).find_in(text, ESCAPE_LAYERS);
 
         let mut clean = String::with_capacity(text.len());
         for (offset, character) in text.char_indices() {
@@ -95,15 +100,15 @@ fn encodings(secret: &[u8]) -> [String; 6] {
 #[derive(Default)]
 struct Runs<'a> {
     texts: HashSet<&'a str>,
-    /// How many characters they have: [`SHORTEST_RUN`], or fewer for a short secret.
+    /// How many characters they have: the shortest run, or fewer for a short secret.
     lengths: BTreeSet<usize>,
 }
 
 impl<'a> Runs<'a> {
-    fn of(secrets: &'a [String]) -> Self {
+    fn of(secrets: &'a [String], shortest: usize) -> Self {
         let mut runs = Self::default();
         for secret in secrets {
-            let length = secret.chars().count().min(SHORTEST_RUN);
+            let length = secret.chars().count().min(shortest);
             runs.lengths.insert(length);
             runs.texts.extend(windows(secret, length).map(|window| &secret[window]));
         }

@@ -128,16 +128,19 @@ pub(crate) enum Added {
 }
 
 /// Adds the payment that `entry_under` makes for a row key. For `mark_unsent`, see the store's `add`.
+///
+/// If another user's row has the key, the payment goes under the spare key, unless `must_not_pass` objects to that row.
 pub(crate) async fn add(
     payer: &impl Payer,
     key: &str,
     entry_under: impl Fn(&str) -> JournalEntry,
     mark_unsent: Revise,
+    must_not_pass: impl Fn(&JournalEntry) -> bool,
 ) -> Result<Added> {
     let Some(obstacle) = payer.store().add(entry_under(key), mark_unsent).await? else {
         return Ok(Added::Under { row_key: key.to_owned() });
     };
-    if obstacle.key() != key || !leaves_key_free(payer, &obstacle).await? {
+    if obstacle.key() != key || must_not_pass(&obstacle) || !leaves_key_free(payer, &obstacle).await? {
         return Ok(Added::BlockedBy(Box::new(obstacle)));
     }
     let row_key = payer.spare_key(key);

@@ -14,6 +14,8 @@ const SEED_BYTES: usize = 32;
 const SEED_AND_PUBLIC_BYTES: usize = 64;
 
 /// An Ed25519 key that is kept elsewhere, such as in a key store or a signing service.
+///
+/// What it signs includes the request's token, so it must keep its messages secret.
 #[async_trait]
 pub trait Signer: Send + Sync + 'static {
     /// The 64-byte signature of `message` itself, not of a hash of it.

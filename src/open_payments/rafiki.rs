@@ -188,7 +188,7 @@ impl Rafiki {
 
 /// The refusal, if it is the server's own present answer.
 fn first_hand(error: &Error) -> Option<&Refusal> {
-    if error.0.from_redirect_or_cache { None } else { error.refusal() }
+    if error.0.is_second_hand { None } else { error.refusal() }
 }
 
 /// Looks in the whole body, since Rafiki before 1.2 sends plain text.

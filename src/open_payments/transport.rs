@@ -11,7 +11,7 @@ use url::Url;
 use super::signature::{JSON, Message};
 use super::trust::{BoundToken, Link};
 use super::{SigningKey, redaction};
-use crate::http::{Call, Endpoint, Settings};
+use crate::http::{Call, Endpoint, Secrets, Settings};
 use crate::json::{self, Wire};
 use crate::runtime::task::lock;
 use crate::{Auth, Check, ClientBuilder, Error, ErrorKind, Http, Result, Timestamp};
@@ -20,8 +20,8 @@ use crate::{Auth, Check, ClientBuilder, Error, ErrorKind, Http, Result, Timestam
 const MAX_SERVERS: usize = 256;
 /// RFC 9635 asks for this tag on a signature. Rafiki takes it and does not need it.
 const SIGNATURE_TAG: &str = "gnap";
-/// A shorter token could be in a reply by chance.
-const SHORTEST_HIDDEN_TOKEN: usize = 16;
+/// Fewer of a token's characters in a row could be in a reply by chance, and blanking them would spoil its data.
+const SHORTEST_HIDDEN_RUN: usize = 16;
 
 pub(super) struct Transport {
     http: Http,
@@ -198,12 +198,13 @@ impl Transport {
 
 /// Decodes a reply to a request that carried `token`. Its fields may be shown and stored, so an echo of it is blanked.
 pub(super) fn decode_without<T: Wire>(token: &BoundToken, body: &[u8]) -> Result<T> {
-    let secret = token.secret();
+    let mut secrets = Secrets::default();
+    if token.secret().len() >= SHORTEST_HIDDEN_RUN {
+        secrets.add(token.secret());
+    }
     match std::str::from_utf8(body) {
-        Ok(text) if secret.len() >= SHORTEST_HIDDEN_TOKEN && text.contains(secret) => {
-            json::decode(text.replace(secret, "[redacted]").as_bytes())
-        }
-        _ => json::decode(body),
+        Ok(text) => json::decode(secrets.redact_runs(text, SHORTEST_HIDDEN_RUN).as_bytes()),
+        Err(_not_text) => json::decode(body),
     }
 }
 

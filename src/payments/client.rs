@@ -151,7 +151,7 @@ impl HeldPut {
 
 /// Whether a lookup's error is the server itself saying that it has no such payment.
 pub(super) fn is_not_found(error: &Error) -> bool {
-    error.status() == Some(404) && !error.0.from_redirect_or_cache
+    error.status() == Some(404) && !error.0.is_second_hand
 }
 
 /// A name or memo echoed in another encoding must not hide the status beside it.

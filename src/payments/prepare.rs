@@ -218,16 +218,18 @@ impl Payer {
             // The payment may be under either id, so sending under one could repeat it.
             Earlier::CouldNotAsk { outage: Some(error) } => Err(error),
             // A server that answers no lookups keeps getting the id that it always got.
+            Earlier::CouldNotAsk { outage: None } if !journal.past.may_predate_users => Ok((id, earlier)),
             found_or_never_told => Ok((shared_id, found_or_never_told)),
         }
     }
 
-    /// Whether a copy of this journal may have paid this account's key when all accounts' ids came from the key alone.
+    /// Whether this account's key may have been paid under an id that came from the key alone, in a row that is gone.
+    /// Payers with no name use such ids, and so did every payer of format 2.
     async fn may_have_used_shared_id(&self, journal: &JournalId, key: &str) -> Result<bool> {
-        if self.account.is_none() || !journal.past.may_predate_users {
+        if self.account.is_none() || !journal.past.may_have_copies {
             return Ok(false);
         }
-        // Keys were shared then too. So if someone else has the key from that time, it was never this account's.
+        // One row has such an id. If that is someone else's, it was never this account's.
         let holder = self.store.get(key).await?.and_then(|entry| Record::of_entry(&entry).ok());
         Ok(holder.is_none_or(|holder| holder.id != PaymentId::derived(journal, None, key)))
     }

@@ -66,7 +66,7 @@ impl shared::Payer for Payer {
 impl Payer {
     pub(super) async fn add(&self, record: &Record, mark_unsent: Revise) -> Result<Added> {
         let entry_under = |row_key: &str| Record { row_key: row_key.to_owned(), ..record.clone() }.to_entry();
-        shared::add(self, record.key(), entry_under, mark_unsent).await
+        shared::add(self, record.key(), entry_under, mark_unsent, |_another_users| false).await
     }
 
     /// Applies `edit` to the latest stored record, again if another writer got in between.

@@ -99,10 +99,9 @@ async fn a_version_2_journal_opens_whole() {
     let request = |key| PayRequest::new(key, &all[3].receiver, "alice", "USD", dec("12"));
     assert_eq!(payer.prepare(request("new")).await.unwrap_err().payment_key(), Some("unknown"));
     assert_eq!(payer.refresh("unknown").await.unwrap().last_error.unwrap().status(), Some(404));
-    for (name, status) in [("alice", Some(404)), ("bob", None)] {
-        let refreshed = payer.with_account(name).unwrap().refresh("pending").await.unwrap();
-        assert_eq!(refreshed.last_error.unwrap().status(), status);
-    }
+    let refreshed = payer.with_account("alice").unwrap().refresh("pending").await.unwrap();
+    assert_eq!(refreshed.last_error.unwrap().status(), Some(404));
+    assert_eq!(payer.with_account("bob").unwrap().get("pending").await, Ok(None));
     // This id was worked out from the file's identity with Python's `hmac`.
     _ = payer.prepare(PayRequest::new("later", demo::PAYEE, "alice", "USD", dec("12"))).await;
     assert!(proxy.targets().pop().unwrap().ends_with("/payments/38601bdb-3785-4b7c-9f13-732a2d39319e"));
@@ -160,7 +159,9 @@ async fn a_version_3_journal_and_version_2_grants_open_whole() {
     let folder = copy_of("v3");
     let origin = "http://127.0.0.1:43143";
     let proxy = Mock::start(move |request| {
-        let Some((_, name)) = request.target.split_once("/wallets/") else { return Reply::json(serde_json::json!({})) };
+        let Some((_, name)) = request.target.split_once("/wallets/") else {
+            return Reply::new(if request.method == "DELETE" { 204 } else { 404 }, "");
+        };
         Reply::json(serde_json::json!({
             "id": format!("{origin}/wallets/{name}"), "assetCode": "USD", "assetScale": 2,
             "authServer": format!("{origin}/auth"), "resourceServer": format!("{origin}/wallet"),

@@ -1,6 +1,8 @@
 """Users who share a journal each have their own keys and payments, in both payers."""
 
 import shutil
+import sqlite3
+from contextlib import closing
 
 import pytest
 from back_end import TERMS, raises
@@ -152,6 +154,32 @@ def test_t14_a_payment_with_no_name_is_adopted_by_its_wallets_user_and_not_paid_
     ann.adopt_grants()
     assert back_end.pay(ann, "rent").outgoing_payment == rent.outgoing_payment
     assert back_end.wallet.payments() == 1
+
+
+def test_t14_a_named_call_that_stalls_while_an_unnamed_one_pays_its_key_sends_nothing(back_end):
+    unnamed = back_end.allow_budget(back_end.client(user_wallet=back_end.wallet.address("ann")))
+    named = back_end.payer(back_end.allow_budget(back_end.customer("ann")))
+    prepared = named.prepare("rent", back_end.wallet.address("bob"), **TERMS)
+
+    def pay_meanwhile(request):
+        assert back_end.pay(unnamed, "rent").paid
+        return back_end.front.forward(request)
+
+    # This is asked after the search of the wallet's list, and before the payment is journaled.
+    back_end.front.on("GET", "/outgoing-payment-grant", pay_meanwhile, times=1)
+    with raises("conflict"):
+        named.confirm(prepared)
+    assert named.confirm(prepared).paid
+    assert back_end.wallet.payments() == 1
+
+
+def test_t15_an_spsp_key_that_was_paid_with_no_name_and_cleared_is_not_paid_again_with_one(sandbox, back_end):
+    users = SpspUsers(sandbox, back_end.journal)
+    first = users.pay(users.payer(None), "rent")
+    with closing(sqlite3.connect(back_end.journal)) as journal:
+        journal.executescript("DELETE FROM payments; DELETE FROM claims")
+    assert users.pay(users.payer("ann"), "rent").id == first.id
+    assert users.payments_made() == 1
 
 
 def test_t14_an_invoice_that_ann_is_paying_does_not_tell_ben_her_key(back_end):

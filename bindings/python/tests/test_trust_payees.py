@@ -171,3 +171,16 @@ def test_t6_a_key_that_paid_one_member_is_not_reported_as_paying_another(back_en
     with raises("conflict"):
         payer.confirm(second)
     assert members_paid(back_end) == [first.payee().id]
+
+
+def test_a_wallets_list_cannot_make_us_store_a_receiver_that_is_no_plain_url(back_end):
+    alice = back_end.allow_budget(back_end.customer("alice"))
+    back_end.pay(alice, "rent")
+
+    def with_odd_receivers(reply):
+        return reply.with_fields(result=[it | {"receiver": it["receiver"] + "#x"} for it in reply.json()["result"]])
+
+    back_end.front.rewrite("GET", r"/outgoing-payments\?", with_odd_receivers)
+    with raises("decode"):
+        back_end.pay(alice, "rent", journal=":memory:")
+    assert back_end.wallet.payments() == 1

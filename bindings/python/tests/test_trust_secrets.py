@@ -1,6 +1,7 @@
 """No token reaches an error or a log, whatever a store, a signer or a server puts in its own words."""
 
 import base64
+import dataclasses
 import logging
 import traceback
 
@@ -159,3 +160,23 @@ def test_t10_nor_does_a_new_token_in_a_field_of_the_wrong_shape(back_end, caplog
         back_end.client().create_invoice(1, currency="USD")
     shown = all_that_shows(caught.value) + caplog.text
     assert [trace for trace in traces_of(issued[0]) if trace in shown] == []
+
+
+@each_echo
+def test_t10_nor_is_a_reason_for_a_cancellation_that_quotes_it(back_end, echo):
+    alice = back_end.allow_budget(back_end.customer("alice"))
+    back_end.wallet.set_operator("cancel")
+
+    def quote_token(request):
+        words = echoed(echo, request.headers["authorization"].encode(), request.token)
+        reply = back_end.front.forward(request)
+        quoting = reply.with_fields(metadata=reply.json()["metadata"] | {"cancellationReason": words})
+        return dataclasses.replace(quoting, body=quoting.body.replace(request.token[:9].encode(), escaped(request.token)))
+
+    def escaped(token):
+        return f"{token[:8]}\\u002d".encode()
+
+    back_end.front.on("GET", "/outgoing-payments/", quote_token)
+    outcome = back_end.pay(alice, "rent")
+    assert "[redacted]" in outcome.refusal_reason
+    assert_no_token_in(repr(outcome) + back_end.journal.read_text("latin-1"), back_end)

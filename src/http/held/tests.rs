@@ -163,7 +163,7 @@ async fn fixed_credentials_never_change_and_a_401_only_spends_the_providers_toke
 async fn a_refusal_from_a_cache_or_after_a_redirect_is_not_the_servers_own() {
     let (listener, url) = http1().await;
     let call = builder(&url).build().unwrap().get("test.get", &[]).uncached();
-    for (heads, from_redirect_or_cache) in [
+    for (heads, is_second_hand) in [
         (&["404 No\r\nage: 0"][..], false),
         (&["404 No\r\nage: 1"], true),
         (&["302 Go\r\nlocation: /x", "404 No"], true),
@@ -176,6 +176,6 @@ async fn a_refusal_from_a_cache_or_after_a_redirect_is_not_the_servers_own() {
             }
         };
         let error = tokio::join!(call.fetch(), serving).0.err().unwrap();
-        assert_eq!((error.status(), error.0.from_redirect_or_cache), (Some(404), from_redirect_or_cache), "{heads:?}");
+        assert_eq!((error.status(), error.0.is_second_hand), (Some(404), is_second_hand), "{heads:?}");
     }
 }

@@ -55,7 +55,7 @@ impl OpenPaymentsClient {
 
     /// For the incoming payments that this client makes on those servers.
     ///
-    /// A token for a stranger's servers is limited to that `account`, since they may have named anyone's auth server.
+    /// If we know the `account`, a token for a stranger's servers is limited to it: they may name anyone's auth server.
     async fn need_for_incoming<'a>(&self, servers: &'a Servers, account: Option<&'a str>) -> Result<Need<'a>> {
         let wallet = self.own_wallet().await?;
         let is_at_own_wallet = servers.shares_auth_with(wallet.servers()) && !servers.borrows_auth_of(wallet.servers());

@@ -63,6 +63,7 @@ impl OpenPaymentsClient {
     ) -> Result<BoundToken> {
         match held {
             Some(held) => self.token_from(Source::Held(held), refused).await,
+            // Paying has the same audience as looking up: the user's own wallet.
             None => self.given_token(Need::Lookup).await?.ok_or_else(|| consent_required("there is no grant")),
         }
     }
@@ -77,7 +78,7 @@ impl OpenPaymentsClient {
             }
         };
         // The auth server's refusal must not pass for the resource's own: its 404 would read as "nothing there".
-        getting.boxed().await.map_err(|error| error.with(|details| details.from_redirect_or_cache = true))
+        getting.boxed().await.map_err(|error| error.with(|details| details.is_second_hand = true))
     }
 
     /// The user's working grants that allow `action` on their wallet's outgoing payments, newest first.

@@ -81,7 +81,7 @@ impl OpenPaymentsPayer {
         let Some(payment) = self.search(&wallet, &sought).await? else { return Ok(None) };
         let record = Record::made_elsewhere(request.clone(), self.sender().await?, &payment)?;
         tracing::info!("the wallet has a payment that the journal had lost");
-        match self.add(&record, |_made_elsewhere| Ok(None)).await? {
+        match self.add_recovered(&record).await? {
             Added::Under { row_key } => Ok(Some(Record { row_key, ..record })),
             Added::BlockedBy(known) => match self.resumable(&known, request).await {
                 // Another key has claimed its invoice since. That must not hide that this one was paid.
@@ -96,7 +96,7 @@ impl OpenPaymentsPayer {
     /// A closed payment claims no invoice, so it is added as one and then opened. Only an insert checks claims.
     async fn recover_without_claim(&self, mut record: Record) -> Result<Record> {
         record.progress.is_closed = true;
-        let row_key = match self.add(&record, |_made_elsewhere| Ok(None)).await? {
+        let row_key = match self.add_recovered(&record).await? {
             Added::Under { row_key } => row_key,
             Added::BlockedBy(known) => return self.resumable(&known, &record.request).await,
         };

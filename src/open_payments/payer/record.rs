@@ -8,7 +8,7 @@ use crate::json::{self, Iso, json_object};
 use crate::open_payments::rafiki::Rafiki;
 use crate::open_payments::receiver::{Maker, Receiver};
 use crate::open_payments::requests::{NewOutgoingPayment, checked_metadata, described};
-use crate::open_payments::trust::Payee;
+use crate::open_payments::trust::{Link, Payee};
 use crate::open_payments::{Amount, OutgoingPayment, Quote};
 use crate::{Error, RawJson, Result, Timestamp};
 
@@ -170,6 +170,8 @@ impl Record {
     /// The record of a payment that carries this key's marker, and that another journal made.
     pub(super) fn made_elsewhere(request: PayRequest, sender: Sender, payment: &OutgoingPayment) -> Result<Self> {
         require_storable_payment(payment)?;
+        // We will read this receiver, and only the wallet vouches for it.
+        Link::given("wallet", &sender.resource_server)?.named(&payment.receiver)?;
         let Some(marker) = Marker::of(payment).filter(|marker| marker.terms == request.terms_digest()) else {
             let why = "is not in this journal, but the wallet has it with another receiver or amount; \
                        use a new key for a new purchase";

@@ -11,7 +11,7 @@ use super::rules::Edit;
 use super::run::{Run, Settled};
 use super::{OpenPaymentsOutcome, OpenPaymentsPayer, PayRequest};
 use crate::journal::payer::{self as shared, Added};
-use crate::journal::{self, JournalEntry, PaymentStore, Revise, RowQuery, callers_key, conflict};
+use crate::journal::{self, JournalEntry, PaymentStore, RowQuery, callers_key, conflict};
 use crate::runtime::cancel::Cancellation;
 use crate::{Result, async_trait};
 
@@ -53,7 +53,7 @@ impl shared::Payer for OpenPaymentsPayer {
             (Some(theirs), Some(ours)) => Ok(theirs != ours),
             (None, None) if self.is_own_address(&record.sender).await? => Ok(false),
             // It may be this user's own: from before or after the app named them, or under another address of their
-            // wallet. If it has ended, the search at the wallet finds it. Until then it may yet arrive, so its key
+            // wallet. If it has ended, a later search at the wallet finds it. Until then it may yet arrive, so its key
             // stays taken.
             (None, _) | (_, None) => Ok(entry.is_final() || !self.is_own_wallet(&record.sender).await?),
         }
@@ -192,9 +192,29 @@ impl OpenPaymentsPayer {
         Ok(known)
     }
 
-    pub(super) async fn add(&self, record: &Record, mark_unsent: Revise) -> Result<Added> {
+    /// Adds a payment that the wallet already has.
+    pub(super) async fn add_recovered(&self, record: &Record) -> Result<Added> {
         let entry_under = |row_key: &str| Record { row_key: row_key.to_owned(), ..record.clone() }.to_entry();
-        shared::add(self, record.key(), entry_under, mark_unsent).await
+        shared::add(self, record.key(), entry_under, |_made_elsewhere| Ok(None), |_another_users| false).await
+    }
+
+    /// Adds a payment that is about to be sent. `had_key_ended` is [`has_key_ended`](Self::has_key_ended) from before
+    /// the wallet's list was searched.
+    pub(super) async fn add_unsent(&self, record: &Record, had_key_ended: bool) -> Result<Added> {
+        let entry_under = |row_key: &str| Record { row_key: row_key.to_owned(), ..record.clone() }.to_entry();
+        let mark_unsent = |entry: &JournalEntry| Edit::Harmless.applied_to(entry);
+        // The same user may have paid the key under another name, or none, since the search.
+        let may_be_unseen_twin = |entry: &JournalEntry| {
+            let Ok(Record { sender: theirs, .. }) = Record::of_entry(entry) else { return false };
+            let are_both_named = theirs.user.is_some() && record.sender.user.is_some();
+            !had_key_ended && !are_both_named && theirs.wallet == record.sender.wallet
+        };
+        shared::add(self, record.key(), entry_under, mark_unsent, may_be_unseen_twin).await
+    }
+
+    /// Whether the row under this very key, whoever's it is, has ended. A search after that sees its payment.
+    pub(super) async fn has_key_ended(&self, key: &str) -> Result<bool> {
+        Ok(self.store.get(key).await?.is_some_and(|entry| entry.is_final()))
     }
 
     /// Stores the next revision that `revise` gives of the latest record. Returns that, and whether it is new.

@@ -242,8 +242,10 @@ impl Progress {
 
         let has_sent_nothing = most_delivered == 0;
         // Not `arrived`: which of an invoice's money is another payer's is only inferred.
-        let is_untouched = |(received, _)| self.received.max(received) <= self.held_before.unwrap_or(0);
-        if failure.is_some() && (has_sent_nothing || observation.receiver.is_some_and(is_untouched)) {
+        let is_receiver_untouched = observation
+            .receiver
+            .is_some_and(|(received, _)| self.received.max(received) <= self.held_before.unwrap_or(0));
+        if failure.is_some() && (has_sent_nothing || is_receiver_untouched) {
             return self.set_state(Failed, failure);
         }
         let Some((_, stage)) = observation.receiver else { return };
@@ -254,9 +256,11 @@ impl Progress {
             _ if failure.is_some() || is_over => self.set_state(EndedShort, None),
             InvoiceStage::Paid | InvoiceStage::Closed => self.set_state(EndedShort, None),
             InvoiceStage::Expired if !has_sent_nothing => self.set_state(EndedShort, None),
-            // It was never funded, and now its quote and its receiver are both gone.
-            InvoiceStage::Expired if is_long_expired => self.set_state(Failed, Some(Evidence::Expired)),
-            // The wallet will fail the payment, and that tells the sender more.
+            // It was never funded, and now its receiver is gone.
+            InvoiceStage::Expired if is_receiver_untouched || is_long_expired => {
+                self.set_state(Failed, Some(Evidence::Expired));
+            }
+            // It may have been funded between the two reads. The next look will tell.
             InvoiceStage::Expired | InvoiceStage::Open => {}
         }
     }

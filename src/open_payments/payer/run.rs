@@ -12,7 +12,7 @@ use super::rules::Edit;
 use super::{OpenPaymentsOutcome, OpenPaymentsPayer, OpenPaymentsState};
 use crate::http::Backoff;
 use crate::journal::payer::Added;
-use crate::journal::{self, JournalEntry, conflict};
+use crate::journal::{self, conflict};
 use crate::open_payments::budgets::PayingGrant;
 use crate::open_payments::rafiki::{PostRefusal, Rafiki};
 use crate::open_payments::trust::{BoundToken, Payee};
@@ -31,6 +31,8 @@ pub(super) struct Run<'a> {
     payer: &'a OpenPaymentsPayer,
     record: Record,
     is_journaled: bool,
+    /// Whether, before the search, the journal had an ended payment of someone's under this key.
+    had_key_ended: bool,
     /// The payee that the user was shown, which an earlier payment of this key must have too.
     shown_payee: Option<Payee>,
     cancellation: Cancellation,
@@ -63,6 +65,7 @@ impl<'a> Run<'a> {
             payer,
             record,
             is_journaled: true,
+            had_key_ended: false,
             shown_payee: None,
             cancellation,
             deadline: deadline_in(wait),
@@ -162,6 +165,7 @@ impl<'a> Run<'a> {
     }
 
     async fn search(&mut self) -> Result<Answer> {
+        self.had_key_ended = self.payer.has_key_ended(self.record.key()).await?;
         let searching = self.payer.recover(&self.record.request);
         let Some(found) = self.cancellation.unless_cancelled(searching).await else { return Ok(Answer::NotDone) };
         // The wallet's earlier payments may have shown it.
@@ -191,8 +195,7 @@ impl<'a> Run<'a> {
         let single_payment_grant = self.post.as_ref().and_then(|post| post.grant.id_if_single_use());
         self.record.progress = self.record.progress.clone().first_sent_under(single_payment_grant);
         self.payer.note_sending(&self.record).await?;
-        let mark_unsent = |entry: &JournalEntry| Edit::Harmless.applied_to(entry);
-        match self.payer.add(&self.record, mark_unsent).await? {
+        match self.payer.add_unsent(&self.record, self.had_key_ended).await? {
             Added::Under { row_key } => {
                 self.record.row_key = row_key;
                 self.is_journaled = true;

@@ -5,6 +5,8 @@ use url::Origin;
 use super::{Link, Servers};
 
 /// A token, with the user and the servers that it was issued for. It has no `Debug`, so that it cannot be logged.
+///
+/// One is made for each use: from the user's stored grant, and the servers that its confirmed wallet names now.
 #[derive(Clone)]
 pub(in crate::open_payments) struct BoundToken {
     value: String,

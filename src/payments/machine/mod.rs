@@ -16,7 +16,8 @@
 //! ```
 //!
 //! It finishes when the record is final, the next wait does not fit the call's time, or the call is cancelled.
-//! Three rules carry the promise:
+//! Every PUT of a payment has the same id and body, and the server makes one payment of an id: that is why it is not
+//! paid twice. Three more rules keep what we report true:
 //!
 //! 1. A PUT is counted in the journal before its body leaves, and the count is taken back only if it did not leave.
 //! 2. The record is read after every wait, connecting included, so that nothing leaves once it is closed or final.

@@ -105,9 +105,7 @@ impl State {
 
 /// Whether redirects led nowhere, as those of a captive portal or a maintenance page do.
 fn is_misdirected(error: &Error) -> bool {
-    error.limit() == Some(Limit::Redirects)
-        || error.check() == Some(Check::SecureTransport)
-        || error.0.from_redirect_or_cache
+    error.limit() == Some(Limit::Redirects) || error.check() == Some(Check::SecureTransport) || error.0.is_second_hand
 }
 
 /// Whether an error message has the API's code for throttling, or the HTTP status of an outage as its code.

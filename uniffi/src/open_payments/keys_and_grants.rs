@@ -14,6 +14,8 @@ const STORE_TIMEOUT: Duration = Duration::from_secs(10);
 
 app_interface! {
     /// An Ed25519 key that is kept elsewhere, for `SigningKey.from_signer`. A call may take the request's timeout.
+    ///
+    /// What it signs includes the request's token, so it must keep its messages secret.
     Signer {
         /// The 64-byte signature of `message` itself, not of a hash of it.
         fn sign(message: Vec<u8>) -> Vec<u8> as SignCall;

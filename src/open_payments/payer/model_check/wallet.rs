@@ -157,8 +157,9 @@ impl Wallet {
     fn can_send(&self, index: usize, setting: &Setting) -> bool {
         let payment = &self.payments[index];
         // While the sending is explored, a payment may be funded at any time. That is harder on the payer.
-        let is_too_late = payment.stage == Stage::Unfunded && payment.post.quote < self.clock.expired;
-        !self.has_receiver_expired && !(is_too_late && setting.focus == Focus::Judging)
+        let needs_live_quote = payment.stage == Stage::Unfunded && setting.focus == Focus::Judging;
+        let is_too_late = needs_live_quote && payment.post.quote < self.clock.expired;
+        !self.has_receiver_expired && !is_too_late
     }
 
     fn is_complete(&self, index: usize, setting: &Setting) -> bool {
