@@ -52,7 +52,7 @@ impl JournalEntry {
         self.envelope().is_some_and(|envelope| envelope.is_final)
     }
 
-    /// What no new payment may also pay for: its condition and its invoice, unless it failed or was closed.
+    /// What no new payment may also have, such as its invoice while it has not failed or been closed.
     pub fn claims(&self) -> Vec<String> {
         self.envelope().map(|envelope| envelope.claims.clone()).unwrap_or_default()
     }
@@ -97,6 +97,14 @@ impl JournalEntry {
             Row::Enveloped(envelope) | Row::Bare(envelope) => Some(envelope),
             Row::Damaged(_) => None,
         }
+    }
+
+    /// The same row without that claim.
+    pub(crate) fn without_claim(mut self, unwanted: &str) -> Self {
+        if let Row::Enveloped(envelope) = &mut self.0 {
+            envelope.claims.retain(|claim| claim != unwanted);
+        }
+        self
     }
 
     /// Whether it is a payment of that kind. A row that is too damaged to tell may be one of any kind.

@@ -89,8 +89,15 @@ async fn rows_for(payer: &impl Payer, key: &str) -> Result<Vec<JournalEntry>> {
         return Ok(Vec::new());
     }
     let mut rows = Vec::new();
-    rows.extend(payer.store().get(&payer.spare_key(key)).await?);
+    let spare_key = payer.spare_key(key);
+    rows.extend(payer.store().get(&spare_key).await?);
     rows.extend(payer.store().get(key).await?);
+    // An adopted row is under neither key, and claims the spare one.
+    if let Some(claimant) = payer.store().claimant(&spare_key).await?
+        && rows.iter().all(|row| row.key() != claimant.key())
+    {
+        rows.push(claimant);
+    }
     Ok(rows)
 }
 

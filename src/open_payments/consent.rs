@@ -144,7 +144,7 @@ impl OpenPaymentsClient {
     /// Whether the callback must name its consent. A refusal carries no hash, so it cannot be told apart from another
     /// open consent's. And an app that names no users may take any wallet's callback with any of its clients.
     async fn needs_tag(&self, grants: &Grants) -> Result<bool> {
-        if self.0.user.is_none() && self.acts_for_another_wallet() {
+        if self.0.user.is_none() && self.has_user_wallet() {
             return Ok(true);
         }
         Ok(grants.all().await?.iter().any(|held| held.is_open() && held.grant.awaits_callback()))

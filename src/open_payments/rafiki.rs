@@ -79,6 +79,13 @@ impl Rafiki {
         quote.id_in("quotes").is_some_and(|id| payment.id_in("outgoing-payments") == Some(id))
     }
 
+    /// Whether a POST there would rotate a token or continue a grant. Rafiki asks only for our signature to rotate one.
+    pub(super) fn is_url_of_a_grant(url: &Link) -> bool {
+        let mut segments = url.url().path().rsplit('/').filter(|segment| !segment.is_empty());
+        let collection = segments.nth(1).unwrap_or_default();
+        collection.eq_ignore_ascii_case("token") || collection.eq_ignore_ascii_case("continue")
+    }
+
     pub(super) fn read_lookup_refusal(error: &Error) -> LookupRefusal {
         if says(error, 401, Self::ABSENT_OUTGOING) {
             return LookupRefusal::NoSuchPayment;

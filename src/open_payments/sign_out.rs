@@ -6,6 +6,7 @@ use tracing::instrument;
 use super::OpenPaymentsClient;
 use super::grants::{Ending, Grants, Held};
 use super::rafiki::{GrantRefusal, Rafiki, is_explained};
+use super::turns::take_turn;
 use crate::{Error, Result};
 
 const GRANTS_AT_ONCE: usize = 8;
@@ -86,6 +87,7 @@ impl OpenPaymentsClient {
     pub async fn adopt_grants(&self) -> Result<u32> {
         let wallet = self.own_wallet().await?;
         let own = self.grants().await?;
+        let _turn = take_turn(&format!("adopt {}", wallet.id())).await;
         let mut moved = 0;
         for address in [wallet.id(), self.0.user_wallet.address.as_str()] {
             let unnamed = own.of_address(address);

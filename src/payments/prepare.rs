@@ -151,10 +151,13 @@ impl Payer {
         }
         self.require_not_foreign(&known)?;
         // An ended payment is returned without asking the server, so nothing else would show that it is not ours.
-        if !is_visible && known.is_final() && self.account.is_some() {
+        if !is_visible && known.is_final() {
             let session = self.session(self.store.identity().await?).await?;
             if !self.is_same_account(&session, &known).await? {
-                return Err(conflict(&known, "was made with no account name; if it is this account's, adopt it"));
+                return Err(conflict(
+                    &known,
+                    "was made with other credentials or another name; if it is ours, adopt it",
+                ));
             }
         }
         Ok(known)
@@ -229,9 +232,11 @@ impl Payer {
         if self.account.is_none() || !journal.past.may_have_copies {
             return Ok(false);
         }
-        // One row has such an id. If that is someone else's, it was never this account's.
+        // One row has such an id. If someone else sent that payment, it was never this account's.
         let holder = self.store.get(key).await?.and_then(|entry| Record::of_entry(&entry).ok());
-        Ok(holder.is_none_or(|holder| holder.id != PaymentId::derived(journal, None, key)))
+        let was_sent_by =
+            |holder: Record| holder.id == PaymentId::derived(journal, None, key) && !holder.body.is_empty();
+        Ok(!holder.is_some_and(was_sent_by))
     }
 
     /// Journals the payment that another copy of this journal made under the same key.

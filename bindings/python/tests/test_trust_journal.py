@@ -2,11 +2,13 @@
 
 import shutil
 import sqlite3
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
 from back_end import TERMS, raises
 from both_payers import OpenPaymentsUsers, OpenPaymentsUsersOfOneAccount, SpspUsers
+from front import DROP
 from memory_stores import RowStore
 
 import walletwire as ww
@@ -194,3 +196,60 @@ def test_t14_an_invoice_that_ann_is_paying_does_not_tell_ben_her_key(back_end):
     except ww.WalletwireError as error:
         seen = f"{error} {error.payment_key}"
     assert "anns-secret" not in seen
+
+
+def test_t14_a_key_that_is_open_under_a_spare_row_is_adopted_and_not_paid_again(back_end):
+    back_end.pay(back_end.allow_budget(back_end.client(user_wallet=back_end.wallet.address("ben"))), "rent")
+    unnamed = back_end.allow_budget(back_end.client(user_wallet=back_end.wallet.address("ann")))
+    held_back = []
+    back_end.front.on("POST", "/outgoing-payments$", lambda request: held_back.append(request) or DROP, times=1)
+    lost = back_end.pay(unnamed, "rent", wait=0)
+    ann = back_end.customer("ann")
+    ann.adopt_grants()
+    with raises("conflict"):
+        back_end.pay(ann, "rent")
+
+    assert back_end.payer(ann).adopt_payments() == 1
+    assert back_end.payer(ann).get("rent").row_key == lost.row_key
+    back_end.front.forward(held_back[0])
+    assert back_end.pay(ann, "rent").paid
+    assert back_end.payer(ann).get("rent").row_key == lost.row_key
+    assert back_end.wallet.payments() == 2
+
+
+def test_t14_nor_does_a_stalled_call_send_when_a_third_user_has_the_key_too(back_end):
+    back_end.pay(back_end.allow_budget(back_end.customer("ben")), "rent")
+    unnamed = back_end.allow_budget(back_end.client(user_wallet=back_end.wallet.address("ann")))
+    named = back_end.payer(back_end.allow_budget(back_end.customer("ann")))
+    prepared = named.prepare("rent", back_end.wallet.address("bob"), **TERMS)
+
+    def pay_meanwhile(request):
+        assert back_end.pay(unnamed, "rent").paid
+        return back_end.front.forward(request)
+
+    back_end.front.on("GET", "/outgoing-payment-grant", pay_meanwhile, times=1)
+    with raises("conflict"):
+        named.confirm(prepared)
+    assert named.confirm(prepared).paid
+    assert back_end.wallet.payments() == 2
+
+
+def test_t14_a_user_who_types_the_shops_address_does_not_get_the_shops_view(back_end):
+    back_end.pay(back_end.allow_budget(back_end.client(user_wallet=back_end.wallet.address("ann"))), "rent")
+    assert len(back_end.payer(back_end.client()).list()) == 1
+    assert back_end.payer(back_end.client(user_wallet=back_end.address)).list() == []
+
+
+def test_t14_a_payer_with_no_name_is_not_told_that_a_named_accounts_key_is_its_own(sandbox, back_end):
+    users = SpspUsers(sandbox, back_end.journal)
+    assert users.pay(users.payer("ben"), "rent").paid
+    with raises("conflict"):
+        users.pay(users.payer(None), "rent")
+
+
+def test_grants_that_are_adopted_twice_at_once_are_moved_once(back_end):
+    back_end.allow_budget(back_end.client(user_wallet=back_end.wallet.address("ann")))
+    with ThreadPoolExecutor(4) as threads:
+        moved = threads.map(lambda _: back_end.customer("ann").adopt_grants(), range(4))
+    assert sum(moved) == 1
+    assert len(back_end.customer("ann").budgets()) == 1

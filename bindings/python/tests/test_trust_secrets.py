@@ -171,7 +171,9 @@ def test_t10_nor_is_a_reason_for_a_cancellation_that_quotes_it(back_end, echo):
         words = echoed(echo, request.headers["authorization"].encode(), request.token)
         reply = back_end.front.forward(request)
         quoting = reply.with_fields(metadata=reply.json()["metadata"] | {"cancellationReason": words})
-        return dataclasses.replace(quoting, body=quoting.body.replace(request.token[:9].encode(), escaped(request.token)))
+        return dataclasses.replace(
+            quoting, body=quoting.body.replace(request.token[:9].encode(), escaped(request.token))
+        )
 
     def escaped(token):
         return f"{token[:8]}\\u002d".encode()

@@ -8,6 +8,7 @@ from front import Reply, origin_of
 from strangers import Stranger, copy_of
 
 import walletwire as ww
+from walletwire import blocking
 
 
 @pytest.fixture
@@ -218,3 +219,20 @@ def test_t4_a_server_url_that_is_more_than_a_place_is_refused(back_end, stranger
     with raises("verification", "decode"):
         back_end.payer(back_end.client()).prepare("refund", stranger.address, **TERMS)
     assert signed_requests(stranger) == []
+
+
+def test_a_payee_who_names_a_tokens_own_url_as_their_auth_server_gets_no_request_sent_there(back_end, stranger):
+    alice = back_end.allow_budget(back_end.customer("alice"))
+    [manage] = [url for url in back_end.tokens().by_url if "/token/" in url]
+    # At a third wallet, since the app's own auth server is refused for other reasons.
+    elsewhere = blocking.Sandbox.start()
+    app = elsewhere.wallet()
+    client = blocking.OpenPaymentsClient(app.address("shop"), app.key(), back_end.config, grants=":memory:")
+    payee = back_end.wallet.address("bob")
+    back_end.front.rewrite("GET", "/wallets/bob$", lambda reply: reply.with_fields(authServer=manage), times=2)
+
+    with pytest.raises(ww.WalletwireError) as caught:
+        back_end.payer(client, ":memory:").prepare("refund", payee, **TERMS)
+    assert caught.value.check == "token_audience"
+    assert back_end.front.exchanges("POST", "/auth/token/") == []
+    assert len(alice.budgets()) == 1

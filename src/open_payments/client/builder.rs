@@ -83,7 +83,9 @@ impl OpenPaymentsClientBuilder {
         let identity = Arc::new(Account::at(own_address));
         let user_wallet =
             if user_address == identity.address { Arc::clone(&identity) } else { Arc::new(Account::at(user_address)) };
-        let client = Client { transport, grants, identity, user_wallet, user: self.user, given_grant: None };
+        let has_user_wallet = self.user_wallet.is_some();
+        let client =
+            Client { transport, grants, identity, user_wallet, has_user_wallet, user: self.user, given_grant: None };
         Ok(OpenPaymentsClient(Arc::new(client)))
     }
 }

@@ -53,6 +53,7 @@ pub(super) struct Client {
     pub(super) identity: Arc<Account>,
     /// The one that pays and is paid. It is the same, unless the client acts for a user.
     pub(super) user_wallet: Arc<Account>,
+    has_user_wallet: bool,
     /// The app's name for that user.
     pub(super) user: Option<String>,
     /// Its token is sent in place of a stored grant's.
@@ -72,9 +73,9 @@ impl OpenPaymentsClient {
         OpenPaymentsClientBuilder::new(wallet_address.into(), key)
     }
 
-    /// Whether it was given a wallet to pay from other than its own.
-    pub(super) fn acts_for_another_wallet(&self) -> bool {
-        self.0.identity.address != self.0.user_wallet.address
+    /// Whether it was given a wallet to pay from, even if that is its own: a user can type any address.
+    pub(super) fn has_user_wallet(&self) -> bool {
+        self.0.has_user_wallet
     }
 
     /// This user's grants.

@@ -17,7 +17,7 @@ use crate::open_payments::transport::Transport;
 use crate::open_payments::trust::{BoundToken, Servers};
 use crate::open_payments::turns::take_turn;
 use crate::runtime::task::lock;
-use crate::{Error, ErrorKind, Result, json};
+use crate::{Check, Error, ErrorKind, Result, json};
 
 const MAX_TOKENS: usize = 4_096;
 const MAX_TOKEN_BYTES: usize = 4_096;
@@ -80,7 +80,12 @@ impl<'a> Automatic<'a> {
             return Ok(BoundToken::for_resources(&token.value, transport.user(), servers));
         }
 
+        let kind = access.kind.clone();
         let grant = transport.request_grant(client, servers.auth_as_published(), vec![access], None).await?;
+        // This token may go to a stranger's server, so it must not be some other grant's.
+        if grant.access().iter().any(|granted| granted.kind != kind) {
+            return Err(Error::failed(Check::TokenAudience, "the auth server gave a token for more than was asked"));
+        }
         let needs_user = || Error::new(ErrorKind::Unsupported, "the wallet wants its user's consent even for this");
         let token = grant.token.ok_or_else(needs_user)?;
         require_storable("the token", &token.value, MAX_TOKEN_BYTES)?;

@@ -121,8 +121,11 @@ impl Grants {
         grants.sort_by_key(|held| held.number);
         // So a budget ends in the very write that stores the token of the one that replaces it.
         let granted = grants.iter().filter(|held| held.grant.is_granted());
-        let replaced: Vec<String> = granted.filter_map(|held| held.replaces.clone()).collect();
-        for held in grants.iter_mut().filter(|held| replaced.contains(&held.id)) {
+        let mut ended: Vec<String> = granted.filter_map(|held| held.replaces.clone()).collect();
+        // Two processes that adopt a grant at once can leave two copies of it.
+        let withdrawn = grants.iter().filter(|held| held.ending == Some(Ending::Withdrawn));
+        ended.extend(withdrawn.map(|held| held.id.clone()));
+        for held in grants.iter_mut().filter(|held| ended.contains(&held.id)) {
             held.ending = Some(Ending::Withdrawn);
         }
         Ok(grants)

@@ -5,6 +5,7 @@ use super::rules::{Edit, Progress};
 use super::{OpenPaymentsOutcome, OpenPaymentsState, PayRequest};
 use crate::journal::{self, Envelope, JournalEntry, claim, conflict, require_storable};
 use crate::json::{self, Iso, json_object};
+use crate::open_payments::digest::digest;
 use crate::open_payments::rafiki::Rafiki;
 use crate::open_payments::receiver::{Maker, Receiver};
 use crate::open_payments::requests::{NewOutgoingPayment, checked_metadata, described};
@@ -139,6 +140,11 @@ pub(super) fn spare_key_of(user: Option<&str>, wallet_as_given: &str, key: &str)
         None => format!("wallet {}", wallet_as_given.to_ascii_lowercase()),
     };
     journal::spare_key(KIND, &owner, key)
+}
+
+/// What every payment of that key from that wallet claims, whichever user it is for: see `add_unsent`.
+pub(super) fn wallet_claim(wallet: &str, key: &str) -> String {
+    format!("wallet-and-key:{}", digest(&[wallet, key]))
 }
 
 impl Record {
@@ -330,6 +336,10 @@ impl Record {
         Ok(Self { row_key: entry.key().to_owned(), revision: entry.revision(), ..record })
     }
 
+    pub(super) fn to_entry_under(&self, row_key: &str) -> JournalEntry {
+        Self { row_key: row_key.to_owned(), ..self.clone() }.to_entry()
+    }
+
     pub(super) fn to_entry(&self) -> JournalEntry {
         let user = self.sender.user.as_deref();
         let mut envelope = Envelope::new(KIND, &self.row_key, self.revision, RawJson::of(self));
@@ -338,10 +348,14 @@ impl Record {
         if self.progress.holds_invoice() {
             envelope.claims.push(self.request.invoice_claim(user));
         }
-        if let Some(wallet) = &self.sender.wallet_as_given
-            && !envelope.is_final
-        {
-            envelope.claims.push(spare_key_of(user, wallet, self.key()));
+        envelope.claims.push(wallet_claim(&self.sender.wallet, self.key()));
+        if let Some(wallet) = &self.sender.wallet_as_given {
+            let spare_key = spare_key_of(user, wallet, self.key());
+            // An adopted row keeps its earlier owner's spare key, so its user finds it by this claim.
+            let is_under_anothers_key = self.row_key != self.key() && self.row_key != spare_key;
+            if !envelope.is_final || is_under_anothers_key {
+                envelope.claims.push(spare_key);
+            }
         }
         envelope.into()
     }

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::machine::Goal;
-use super::record::{KIND, Record, Sender, spare_key_of};
+use super::record::{KIND, Record, Sender, spare_key_of, wallet_claim};
 use super::rules::Edit;
 use super::run::{Run, Settled};
 use super::{OpenPaymentsOutcome, OpenPaymentsPayer, PayRequest};
@@ -37,7 +37,7 @@ impl shared::Payer for OpenPaymentsPayer {
         if self.user().is_some() {
             return Ok(sender.user.as_deref() == self.user());
         }
-        if self.client.acts_for_another_wallet() {
+        if self.client.has_user_wallet() {
             return self.is_own_address(&sender).await;
         }
         // This is the app itself, which holds the key that made every payment through its own client.
@@ -107,18 +107,18 @@ impl OpenPaymentsPayer {
         Ok(sender.wallet == self.client.own_wallet().await?.id())
     }
 
-    /// A user with no name is known by the address that the app gave. Another address does not count even if it leads
-    /// to the same wallet, since its host can make it lead to anyone's.
+    /// A user with no name is known by the address that the app gave. Its host can make it lead to anyone's wallet, so
+    /// any other address than the payment's counts only once that wallet's owner has given a consent under it.
     async fn is_own_address(&self, sender: &Sender) -> Result<bool> {
-        let given = self.client.0.user_wallet.address.as_str();
-        let is_another_address = sender
-            .wallet_as_given
-            .as_ref()
-            .is_some_and(|theirs| !theirs.eq_ignore_ascii_case(given) && !sender.wallet.eq_ignore_ascii_case(given));
-        if is_another_address && self.client.acts_for_another_wallet() {
+        if !self.is_own_wallet(sender).await? {
             return Ok(false);
         }
-        self.is_own_wallet(sender).await
+        let given = self.client.0.user_wallet.address.as_str();
+        let mut payments_addresses = sender.wallet_as_given.iter().chain([&sender.wallet]);
+        if !self.client.has_user_wallet() || payments_addresses.any(|address| address.eq_ignore_ascii_case(given)) {
+            return Ok(true);
+        }
+        Ok(self.client.has_given_grant() || !self.client.grants_allowing("list").await?.is_empty())
     }
 
     async fn is_own_client(&self, sender: &Sender) -> Result<bool> {
@@ -194,27 +194,40 @@ impl OpenPaymentsPayer {
 
     /// Adds a payment that the wallet already has.
     pub(super) async fn add_recovered(&self, record: &Record) -> Result<Added> {
-        let entry_under = |row_key: &str| Record { row_key: row_key.to_owned(), ..record.clone() }.to_entry();
+        let claim = wallet_claim(&record.sender.wallet, record.key());
+        let entry_under = |row_key: &str| record.to_entry_under(row_key).without_claim(&claim);
         shared::add(self, record.key(), entry_under, |_made_elsewhere| Ok(None), |_another_users| false).await
     }
 
-    /// Adds a payment that is about to be sent. `had_key_ended` is [`has_key_ended`](Self::has_key_ended) from before
-    /// the wallet's list was searched.
-    pub(super) async fn add_unsent(&self, record: &Record, had_key_ended: bool) -> Result<Added> {
-        let entry_under = |row_key: &str| Record { row_key: row_key.to_owned(), ..record.clone() }.to_entry();
+    /// Adds a payment that is about to be sent, unless it may have a *twin*: a payment of the same key from the same
+    /// wallet, made by the same person with no name or under another address.
+    ///
+    /// `searched_rows` are from [`ended_rows`](Self::ended_rows). The search would have found a payment of theirs.
+    pub(super) async fn add_unsent(&self, record: &Record, searched_rows: &[String]) -> Result<Added> {
         let mark_unsent = |entry: &JournalEntry| Edit::Harmless.applied_to(entry);
-        // The same user may have paid the key under another name, or none, since the search.
-        let may_be_unseen_twin = |entry: &JournalEntry| {
+        let may_be_twin = |entry: &JournalEntry| {
             let Ok(Record { sender: theirs, .. }) = Record::of_entry(entry) else { return false };
-            let are_both_named = theirs.user.is_some() && record.sender.user.is_some();
-            !had_key_ended && !are_both_named && theirs.wallet == record.sender.wallet
+            let ours = &record.sender;
+            let are_two_users = theirs.user.is_some() && ours.user.is_some() && theirs.user != ours.user;
+            theirs.wallet == ours.wallet && !are_two_users && !searched_rows.iter().any(|key| key == entry.key())
         };
-        shared::add(self, record.key(), entry_under, mark_unsent, may_be_unseen_twin).await
+        // The claim makes the insert fail on any twin, whichever key its row is under.
+        let claim = wallet_claim(&record.sender.wallet, record.key());
+        let with_claim = |row_key: &str| record.to_entry_under(row_key);
+        match shared::add(self, record.key(), with_claim, mark_unsent, may_be_twin).await? {
+            Added::BlockedBy(other) if other.claims().contains(&claim) && !may_be_twin(&other) => {}
+            added => return Ok(added),
+        }
+        let without_claim = |row_key: &str| record.to_entry_under(row_key).without_claim(&claim);
+        shared::add(self, record.key(), without_claim, mark_unsent, may_be_twin).await
     }
 
-    /// Whether the row under this very key, whoever's it is, has ended. A search after that sees its payment.
-    pub(super) async fn has_key_ended(&self, key: &str) -> Result<bool> {
-        Ok(self.store.get(key).await?.is_some_and(|entry| entry.is_final()))
+    /// The keys of the rows that have ended, and that a new payment of this key could meet, whoever's they are.
+    pub(super) async fn ended_rows(&self, record: &Record) -> Result<Vec<String>> {
+        let under_key = self.store.get(record.key()).await?;
+        let from_wallet = self.store.claimant(&wallet_claim(&record.sender.wallet, record.key())).await?;
+        let ended = under_key.into_iter().chain(from_wallet).filter(JournalEntry::is_final);
+        Ok(ended.map(|entry| entry.key().to_owned()).collect())
     }
 
     /// Stores the next revision that `revise` gives of the latest record. Returns that, and whether it is new.
@@ -247,9 +260,9 @@ impl OpenPaymentsPayer {
         }
     }
 
-    /// False if the user could not find it by its key: they have that key already, or it is under another's spare key.
+    /// False if the user could not find it by its key: they have that key already.
     async fn adopt(&self, record: &Record, user: &str) -> Result<bool> {
-        if record.row_key != record.key() || shared::find(self, record.key()).await?.is_some() {
+        if shared::find(self, record.key()).await?.is_some() {
             return Ok(false);
         }
         let give = |latest: &Record| {

@@ -31,8 +31,8 @@ pub(super) struct Run<'a> {
     payer: &'a OpenPaymentsPayer,
     record: Record,
     is_journaled: bool,
-    /// Whether, before the search, the journal had an ended payment of someone's under this key.
-    had_key_ended: bool,
+    /// Other users' rows for this key that had ended before the search.
+    searched_rows: Vec<String>,
     /// The payee that the user was shown, which an earlier payment of this key must have too.
     shown_payee: Option<Payee>,
     cancellation: Cancellation,
@@ -65,7 +65,7 @@ impl<'a> Run<'a> {
             payer,
             record,
             is_journaled: true,
-            had_key_ended: false,
+            searched_rows: Vec::new(),
             shown_payee: None,
             cancellation,
             deadline: deadline_in(wait),
@@ -165,7 +165,7 @@ impl<'a> Run<'a> {
     }
 
     async fn search(&mut self) -> Result<Answer> {
-        self.had_key_ended = self.payer.has_key_ended(self.record.key()).await?;
+        self.searched_rows = self.payer.ended_rows(&self.record).await?;
         let searching = self.payer.recover(&self.record.request);
         let Some(found) = self.cancellation.unless_cancelled(searching).await else { return Ok(Answer::NotDone) };
         // The wallet's earlier payments may have shown it.
@@ -195,7 +195,7 @@ impl<'a> Run<'a> {
         let single_payment_grant = self.post.as_ref().and_then(|post| post.grant.id_if_single_use());
         self.record.progress = self.record.progress.clone().first_sent_under(single_payment_grant);
         self.payer.note_sending(&self.record).await?;
-        match self.payer.add_unsent(&self.record, self.had_key_ended).await? {
+        match self.payer.add_unsent(&self.record, &self.searched_rows).await? {
             Added::Under { row_key } => {
                 self.record.row_key = row_key;
                 self.is_journaled = true;

@@ -11,6 +11,7 @@ use crate::error::quoted;
 use crate::journal::require_storable;
 use crate::json::json_object;
 use crate::open_payments::address::parse_pasted;
+use crate::open_payments::rafiki::Rafiki;
 use crate::open_payments::transport::Transport;
 use crate::open_payments::{Amount, WalletAddress};
 use crate::{Check, Error, Extra, Result};
@@ -33,7 +34,7 @@ pub(in crate::open_payments) struct Servers {
 impl Servers {
     fn named_in(document: &WalletAddress, from: &Link) -> Result<Self> {
         Ok(Self {
-            auth: from.named_base(&document.auth_server)?,
+            auth: auth_server_named_by(from, &document.auth_server)?,
             auth_as_published: document.auth_server.clone(),
             resource: from.named_base(&document.resource_server)?,
             own_host: None,
@@ -42,7 +43,7 @@ impl Servers {
 
     /// The servers of the incoming payment at `url`, whose own host has named that auth server.
     pub(in crate::open_payments) fn of_incoming_payment(url: &Link, auth_server: &str) -> Result<Self> {
-        let auth = url.named_base(auth_server)?;
+        let auth = auth_server_named_by(url, auth_server)?;
         Ok(Self { auth, auth_as_published: auth_server.to_owned(), resource: url.clone(), own_host: None })
     }
 
@@ -87,6 +88,15 @@ impl Servers {
     pub(in crate::open_payments) fn shares_auth_with(&self, other: &Self) -> bool {
         self.auth.origin() == other.auth.origin()
     }
+}
+
+/// We sign a POST to an auth server, so it must not be a URL at which that would act on a grant of ours.
+fn auth_server_named_by(from: &Link, text: &str) -> Result<Link> {
+    let link = from.named_base(text)?;
+    if Rafiki::is_url_of_a_grant(&link) {
+        return Err(Error::failed(Check::TokenAudience, "it names the URL of a token or a grant as its auth server"));
+    }
+    Ok(link)
 }
 
 /// A wallet whose own host has confirmed its document.
