@@ -71,6 +71,8 @@ named_enum! {
         StoredBytes = "stored_bytes",
         /// The fixed number of grants that one user can have at once.
         Grants = "grants",
+        /// The fixed amount of metadata and asset data that one relayer may add to a merged book.
+        BookBytes = "book_bytes",
     }
 }
 

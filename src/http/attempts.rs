@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep};
 
 use super::connecting::{Awaited, request_by};
 use super::exchange::{self, Opened};
-use super::{Backoff, Call, Reply};
+use super::{Backoff, Call, Reply, Sleeper};
 use crate::runtime::deadline::deadline_in;
 use crate::{Error, ErrorKind, Result};
 
@@ -29,6 +29,7 @@ pub(super) struct Attempts<'a> {
     backoff: Backoff,
     has_renewed_credentials: bool,
     network_changes: watch::Receiver<()>,
+    sleeper: Sleeper,
 }
 
 impl<'a> Attempts<'a> {
@@ -49,6 +50,7 @@ impl<'a> Attempts<'a> {
             backoff: Backoff::new(settings.retry_delay, LONGEST_RETRY_DELAY),
             has_renewed_credentials: false,
             network_changes: call.endpoint.0.http.pool().network_changes(),
+            sleeper: call.endpoint.sleeper(),
         }
     }
 
@@ -156,7 +158,7 @@ impl<'a> Attempts<'a> {
         // The server's own words may name an amount or a receiver.
         tracing::debug!(%error, "the failed attempt");
         self.retries_left -= 1;
-        sleep(wait).await;
+        self.sleeper.wait_out(&error, wait).await;
         Ok(())
     }
 }

@@ -147,6 +147,13 @@ impl Call {
 
     /// The same call, aimed at a URL of the caller's choice.
     pub(crate) fn aimed_at(&self, target: &str) -> Result<Self> {
+        // `hop` would drop it, as it must for a URL that a server names.
+        if self.url.join(target).is_ok_and(|url| !url.username().is_empty() || url.password().is_some()) {
+            return Err(Error::invalid_argument(
+                "url",
+                "it cannot have a login; give that to the client as its `auth`",
+            ));
+        }
         let call = self.hop(&self.url, self.within_origin, target)?;
         Ok(Self { endpoint: call.endpoint.hiding_query_of(&call.url), ..call })
     }

@@ -14,7 +14,7 @@ use url::Url;
 use super::address::{host_and_port, is_private, take_userinfo};
 use super::credentials::Credentials;
 use super::refusal::read_refusal;
-use super::{Auth, Call, Http, Secrets, ServerClock, Settings};
+use super::{Auth, Call, Http, Secrets, ServerClock, Settings, Sleeper};
 use crate::runtime::deadline::deadline_in;
 use crate::runtime::task::lock;
 use crate::{Error, ErrorKind, Refusal, Result};
@@ -146,6 +146,10 @@ impl Endpoint {
 
     pub(crate) fn settings(&self) -> &Settings {
         self.0.http.settings()
+    }
+
+    pub(crate) fn sleeper(&self) -> Sleeper {
+        Sleeper::new(&self.0.http)
     }
 
     pub(crate) fn host(&self) -> &str {

@@ -46,6 +46,7 @@ mod query;
 mod refusal;
 mod reply;
 mod secrets;
+mod sleeper;
 mod tls;
 mod tunnel;
 #[cfg(feature = "relayer")]
@@ -71,5 +72,6 @@ pub(crate) use self::query::Query;
 pub(crate) use self::refusal::waiting_may_cure;
 pub(crate) use self::reply::{Body, Reply};
 pub(crate) use self::secrets::Secrets;
+pub(crate) use self::sleeper::Sleeper;
 #[cfg(feature = "relayer")]
 pub(crate) use self::websocket::{Socket, socket_config};

@@ -22,6 +22,9 @@ use crate::{Error, ErrorKind, Result};
 
 pub(crate) type Socket = WebSocketStream<Connection>;
 
+/// What a client may have waiting to be sent. Each ping adds a pong to that, whether or not the server reads them.
+const MAX_UNSENT_BYTES: usize = 256 << 10;
+
 pub(crate) fn socket_config(max_message_bytes: usize) -> WebSocketConfig {
     WebSocketConfig::default()
         .read_buffer_size(16 << 10)
@@ -49,7 +52,7 @@ impl Call {
         }
         let connection = response.upgrade().await.map_err(|cause| self.add_context(broken_connection(cause)))?;
         let connection = Connection::new(connection, self.endpoint.0.http.clone());
-        let config = socket_config(self.endpoint.settings().max_reply_bytes);
+        let config = socket_config(self.endpoint.settings().max_reply_bytes).max_write_buffer_size(MAX_UNSENT_BYTES);
         Ok(WebSocketStream::from_raw_socket(connection, Role::Client, Some(config)).await)
     }
 }
@@ -57,6 +60,7 @@ impl Call {
 /// An upgraded connection whose reads fail once the app says that the network has changed.
 pub(crate) struct Connection {
     inner: reqwest::Upgraded,
+    bytes_read: u64,
     /// Completes when the network changes, and is then set to `None`.
     network_change: Option<BoxFuture<'static, ()>>,
 }
@@ -70,7 +74,11 @@ impl Connection {
             // changed.
             drop(http);
         };
-        Self { inner, network_change: Some(network_change.boxed()) }
+        Self { inner, bytes_read: 0, network_change: Some(network_change.boxed()) }
+    }
+
+    pub(crate) fn bytes_read(&self) -> u64 {
+        self.bytes_read
     }
 }
 
@@ -88,7 +96,10 @@ impl AsyncRead for Connection {
         if self.network_change.is_none() {
             return Poll::Ready(Err(io::Error::new(io::ErrorKind::ConnectionAborted, "the device's network changed")));
         }
-        Pin::new(&mut self.inner).poll_read(context, buffer)
+        let filled_before = buffer.filled().len();
+        let result = Pin::new(&mut self.inner).poll_read(context, buffer);
+        self.bytes_read += (buffer.filled().len() - filled_before) as u64;
+        result
     }
 }
 

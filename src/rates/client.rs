@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use futures::TryFutureExt;
-use tokio::time::sleep_until;
+use tokio::time::Instant;
 use tracing::Instrument;
 
 use super::parser::decode_record;
@@ -68,19 +68,20 @@ impl Client {
     ) -> Result<Option<Vec<RateRecord>>> {
         let deadline = deadline_in(wait);
         let mut backoff = Backoff::new(self.endpoint.settings().retry_delay, LONGEST_LONG_POLL_PAUSE);
+        let mut sleeper = self.endpoint.sleeper();
         let mut left = wait;
         loop {
             let error = match self.long_poll_once(&query, bounds, left).await {
                 Err(error) if is_outage(&error) && !error.0.unsent => error,
                 other => return other,
             };
-            let resume = deadline_in(backoff.wait_after(&error));
-            left = deadline.saturating_duration_since(resume);
-            if left < SHORTEST_LONG_POLL {
+            let pause = backoff.wait_after(&error);
+            if deadline.saturating_duration_since(deadline_in(pause)) < SHORTEST_LONG_POLL {
                 return Err(error);
             }
             tracing::warn!(%error, "long poll interrupted");
-            sleep_until(resume).await;
+            sleeper.wait_out(&error, pause).await;
+            left = deadline.saturating_duration_since(Instant::now());
         }
     }
 

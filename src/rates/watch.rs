@@ -13,8 +13,8 @@ use super::periods::LONGEST_MIN_POLL;
 use super::query::check_pair;
 use super::rollback::RollbackGuard;
 use super::{Bounds, Client, PairInfo, RateQuery, RateRecord, no_rate};
-use crate::http::Backoff;
 use crate::http::clock::server_now;
+use crate::http::{Backoff, Sleeper};
 use crate::macros::setters;
 use crate::runtime::deadline::deadline_in;
 use crate::{Decimal, Error, ItemStream, Result};
@@ -119,7 +119,7 @@ struct Watcher {
     info: PairInfo,
     interval: Duration,
     next_request: Instant,
-    outage: Backoff,
+    outage: Outage,
     newest: RollbackGuard,
     has_had_rate: bool,
     /// Replies in a row that lacked the rate type.
@@ -130,11 +130,12 @@ impl Watcher {
     async fn start(client: Client, query: WatchQuery) -> Result<Self> {
         check_pair("pair", &query.pair)?;
         let interval = query.interval.unwrap_or(DEFAULT_INTERVAL).max(SHORTEST_INTERVAL);
-        let mut outage = Backoff::new(interval, LONGEST_OUTAGE_WAIT);
+        let mut outage =
+            Outage { backoff: Backoff::new(interval, LONGEST_OUTAGE_WAIT), sleeper: client.endpoint.sleeper() };
         let info = loop {
             match client.info_of(&query.pair).await {
                 Ok(info) => break info,
-                Err(error) => sleep_until(resume_after(error, &mut outage)?).await,
+                Err(error) => outage.wait_out(error).await?,
             }
         };
         if let Some(time) = info.archived_at {
@@ -162,13 +163,12 @@ impl Watcher {
         self.next_request = deadline_in(self.interval);
         match answer {
             Ok(records) => {
-                self.outage.reset();
+                self.outage.backoff.reset();
                 let Some(records) = records else { return Ok(None) };
                 self.news_in(records)
             }
             Err(error) => {
-                let resume_at = resume_after(error, &mut self.outage)?;
-                self.next_request = self.next_request.max(resume_at);
+                self.outage.wait_out(error).await?;
                 Ok(None)
             }
         }
@@ -220,11 +220,20 @@ impl Watcher {
     }
 }
 
-/// When to try again, if the error is an outage.
-fn resume_after(error: Error, outage: &mut Backoff) -> Result<Instant> {
-    if !is_outage(&error) {
-        return Err(error);
+struct Outage {
+    backoff: Backoff,
+    sleeper: Sleeper,
+}
+
+impl Outage {
+    /// Gives the error back if it is not an outage.
+    async fn wait_out(&mut self, error: Error) -> Result<()> {
+        if !is_outage(&error) {
+            return Err(error);
+        }
+        tracing::warn!(%error, "rate watch interrupted");
+        let wait = self.backoff.bounded_wait_after(&error);
+        self.sleeper.wait_out(&error, wait).await;
+        Ok(())
     }
-    tracing::warn!(%error, "rate watch interrupted");
-    Ok(deadline_in(outage.bounded_wait_after(&error)))
 }

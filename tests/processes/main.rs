@@ -46,6 +46,7 @@ async fn main() {
     run!(a_journal_killed_in_mid_upgrade_loses_nothing, grants_killed_at_any_step_of_their_upgrade_lose_nothing);
     run!(a_grants_file_killed_while_it_becomes_a_folder_loses_nothing);
     run!(a_cache_killed_in_mid_write_loses_nothing, racing_processes_share_a_cache);
+    run!(b19_a_sync_that_fills_the_disk_leaves_a_file_of_whole_lines);
     println!("{passed} passed, 0 failed");
 }
 
@@ -241,6 +242,15 @@ async fn a_cache_killed_in_mid_write_loses_nothing(sandbox: &Sandbox, path: &Pat
     assert_eq!(survivor.records("XBTUSD", midnight(0), midnight(9)).await.unwrap().len(), 1_441);
     assert_eq!(survivor.sync("XBTUSD", midnight(0), Some(midnight(1))).await, Ok(1_440));
     assert_holds(sandbox, path, 2).await;
+}
+
+async fn b19_a_sync_that_fills_the_disk_leaves_a_file_of_whole_lines(sandbox: &Sandbox, path: &Path) {
+    assert_eq!(first_line(&mut start_after("", syncing(sandbox, path, 1, 1))).await, "1441");
+    let before = std::fs::read(path).unwrap();
+    // With the signal ignored, the write fails as it does on a full disk.
+    let limit = format!("trap '' XFSZ; ulimit -f {};", before.len() * 3 / 2 / 512);
+    assert!(!start_after(&limit, syncing(sandbox, path, 0, 1)).wait().await.unwrap().success());
+    assert!(std::fs::read(path).unwrap() == before, "a torn line was left");
 }
 
 async fn racing_processes_share_a_cache(sandbox: &Sandbox, path: &Path) {

@@ -236,8 +236,12 @@ fn ends_a_line(mut file: &File, length: u64) -> io::Result<bool> {
 fn write_at(mut file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
     file.set_len(offset)?;
     file.seek(SeekFrom::Start(offset))?;
-    file.write_all(bytes)?;
-    file.sync_all()
+    let written = file.write_all(bytes).and_then(|()| file.sync_all());
+    if written.is_err() {
+        // A full disk takes a part of the bytes. Other programs read the file too, and must not meet half a line.
+        _ = file.set_len(offset);
+    }
+    written
 }
 
 fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::{SinkExt, StreamExt};
-use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tokio::time::{Instant, sleep_until, timeout};
 use tokio_tungstenite::tungstenite::{self, Message};
 
 use super::inbox::Inbox;
@@ -38,6 +38,7 @@ pub(super) struct Reader<S: Subscription> {
 impl<S: Subscription> Reader<S> {
     pub(super) async fn run(self) {
         let mut backoff = Backoff::new(self.call.endpoint().settings().retry_delay, LONGEST_RECONNECT_WAIT);
+        let mut sleeper = self.call.endpoint().sleeper();
         let mut state = State::default();
         loop {
             let fault = match self.call.websocket().await {
@@ -68,7 +69,7 @@ impl<S: Subscription> Reader<S> {
             };
             let wait = backoff.bounded_wait_after(&error);
             tracing::debug!(%error, ?wait, "waiting to reconnect");
-            sleep(wait).await;
+            sleeper.wait_out(&error, wait).await;
         }
     }
 
@@ -84,12 +85,12 @@ impl<S: Subscription> Reader<S> {
 
         let mut next_ping = deadline_in(interval);
         let mut update_due = deadline_in(data_timeout);
-        let mut silent_since_ping = false;
+        // In bytes and not in messages, since one long message can take longer than the interval to arrive.
+        let mut read_by_last_ping = None;
         loop {
             tokio::select! {
                 () = sleep_until(update_due) => return Err(timed_out(format!("no update came for {data_timeout:?}"))),
                 message = socket.next() => {
-                    silent_since_ping = false;
                     match message.transpose().map_err(|cause| self.socket_fault(cause))? {
                         Some(message @ (Message::Text(_) | Message::Binary(_))) => {
                             if self.pass_on(&message.into_data())? == Heard::Orders {
@@ -105,10 +106,11 @@ impl<S: Subscription> Reader<S> {
                     }
                 }
                 () = sleep_until(next_ping) => {
-                    if silent_since_ping {
+                    let read = Some(socket.get_ref().bytes_read());
+                    if read == read_by_last_ping {
                         return Err(timed_out("the relayer did not answer a ping"));
                     }
-                    silent_since_ping = true;
+                    read_by_last_ping = read;
                     self.send(&mut socket, Message::Ping(Default::default())).await?;
                     next_ping = deadline_in(interval);
                 }
@@ -147,6 +149,9 @@ impl<S: Subscription> Reader<S> {
     }
 
     fn socket_fault(&self, cause: tungstenite::Error) -> Fault {
+        if matches!(cause, tungstenite::Error::WriteBufferFull(_)) {
+            return timed_out("the relayer stopped reading the socket");
+        }
         if matches!(cause, tungstenite::Error::Capacity(_)) {
             let limit = self.call.endpoint().settings().max_reply_bytes;
             return Fault::Unreadable(Error::exceeded(Limit::ReplyBytes, limit, "a message"));

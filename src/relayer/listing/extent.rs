@@ -7,6 +7,8 @@ use super::Version;
 
 /// How many empty pages are read past the apparent end, in case every record on them was filtered out.
 const EMPTY_PAGES_TRIED: u64 = 8;
+/// After this many empty pages in a row, a total that promises more is not believed.
+const MOST_EMPTY_PAGES: u64 = 16;
 /// A relayer that hides its cap is taken to allow this many records a page, unless it has shown a smaller cap.
 const SMALLEST_LIKELY_CAP: u64 = 10;
 
@@ -90,6 +92,11 @@ impl Extent {
                 page >= claimed && no_more_can_follow && !may_spill_over
             }
         }
+    }
+
+    /// Whether the relayer goes on promising records, and has long given none.
+    pub(super) fn has_run_dry(&self, counts: Counts) -> bool {
+        counts.page < counts.claimed_pages() && counts.page >= self.last_page_with_records + MOST_EMPTY_PAGES
     }
 
     /// The last page that is worth fetching before the ones ahead of it have been seen.

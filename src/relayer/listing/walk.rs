@@ -153,6 +153,11 @@ impl<T: Record> Walk<T> {
     pub(super) fn step(&mut self, page: Page<T>, next: NextPage, output: &mut Vec<T>) -> Result<()> {
         let Some(number) = self.wanted() else { return Ok(()) };
         let outline = self.outline(number, &page, next);
+        if self.extent.has_run_dry(outline.counts) {
+            self.state = State::Done;
+            let why = format_args!("the relayer claims {} records, and its pages are empty", outline.counts.total);
+            return Err(Error::failed(Check::PageProgress, why));
+        }
         self.delivered.fit_pages_of(page.records.len());
         self.state = match std::mem::replace(&mut self.state, State::Done) {
             State::Advancing { previous: None } => self.accept(outline, page.records, output),

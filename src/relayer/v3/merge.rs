@@ -22,6 +22,11 @@ use crate::{Error, ErrorKind, Limit, Result};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 const DEFAULT_MAX_ORDERS: u64 = 100_000;
+/// A real order has about 700 bytes besides its fixed fields. Any order may have this many, and a book so many more.
+const USUAL_ORDER_BYTES: usize = 2 << 10;
+const MAX_EXCESS_BYTES: usize = 64 << 20;
+/// What keeping one field of metadata costs besides its text.
+const FIELD_OVERHEAD_BYTES: usize = 64;
 
 /// Bounds on a merge, so that no relayer can hold it up or swamp it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -146,9 +151,15 @@ async fn fetch_book(client: &Client, base: &Bytes, quote: &Bytes, options: &Merg
     let mut entries = client.with_verify(false).order_book(base.clone(), quote.clone());
     let mut records = Vec::new();
     let reading = async {
+        let mut excess_bytes = 0;
         while let Some(entry) = entries.try_next().await? {
             if records.len() as u64 >= max_orders {
                 return Err(Error::exceeded(Limit::Orders, max_orders, "the book"));
+            }
+            excess_bytes += variable_bytes(&entry.record).saturating_sub(USUAL_ORDER_BYTES);
+            if excess_bytes > MAX_EXCESS_BYTES {
+                records.clear();
+                return Err(Error::exceeded(Limit::BookBytes, MAX_EXCESS_BYTES, "the extra data in the book's orders"));
             }
             records.push(entry.record);
         }
@@ -167,6 +178,15 @@ async fn fetch_book(client: &Client, base: &Bytes, quote: &Bytes, options: &Merg
         tracing::warn!(%error, "a relayer's book is missing or incomplete");
     }
     Book { relayer: endpoint.identity(), records, error }
+}
+
+/// The size of the parts of a record that a relayer can make as long as it likes.
+fn variable_bytes(OrderRecord { order, meta_data, extra }: &OrderRecord) -> usize {
+    let fields = meta_data.iter().chain(extra.iter());
+    let in_fields: usize = fields.map(|(name, value)| name.len() + value.as_str().len() + FIELD_OVERHEAD_BYTES).sum();
+    let assets =
+        [&order.maker_asset_data, &order.taker_asset_data, &order.maker_fee_asset_data, &order.taker_fee_asset_data];
+    in_fields + assets.iter().map(|data| data.len()).sum::<usize>() + order.signature.len()
 }
 
 /// A tradable order as one relayer listed it. Its signature has not been checked.

@@ -229,7 +229,7 @@ async fn an_absurd_exponent_is_a_decode_error_that_names_the_field() {
 
 #[tokio::test]
 async fn paging_that_never_ends_stops_at_the_limit() {
-    let few = quick().max_pages(20).build().unwrap();
+    let few = quick().max_pages(10).build().unwrap();
     let order = |page: usize| {
         let mut order = v0_order(0);
         order["salt"] = json!(page.to_string());
@@ -239,11 +239,11 @@ async fn paging_that_never_ends_stops_at_the_limit() {
     let (orders, error) =
         until_error(with(v0::Client::builder(&v0_mock.url), few.clone()).orders(v0::OrderFilter::new())).await;
     // With no total to show a change by, each page but the last is read twice.
-    assert_eq!((orders.len(), error.limit(), v0_mock.count()), (20, Some(Limit::Pages), 39));
+    assert_eq!((orders.len(), error.limit(), v0_mock.count()), (10, Some(Limit::Pages), 19));
 
     let v3_mock = Mock::always(Reply::json(page_of(&[], u64::MAX, 1))).await;
     let (_, error) = until_error(with(v3::Client::builder(&v3_mock.url), few).fee_recipients()).await;
-    assert_eq!((error.limit(), v3_mock.count()), (Some(Limit::Pages), 20));
+    assert_eq!((error.limit(), v3_mock.count()), (Some(Limit::Pages), 10));
 }
 
 #[tokio::test]

@@ -4,6 +4,7 @@ use futures::{SinkExt, StreamExt};
 use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpListener;
+use tokio_tungstenite::tungstenite::Message;
 use walletwire::relayer::v3::{self, OrderFilter, OrderRecord, OrderUpdate};
 use walletwire::relayer::{ChannelOptions, Side, v0};
 use walletwire::{Check, ErrorKind, ItemStream};
@@ -299,4 +300,60 @@ async fn an_error_message_that_names_an_outage_in_any_field_is_waited_out() {
         assert!(next(&mut updates).await.interruption.is_some(), "{message}");
         connected(&listener, &mut updates).await;
     }
+}
+
+#[tokio::test]
+async fn b1_a_subscription_that_is_waiting_out_an_outage_reconnects_when_the_network_changes() {
+    let (listener, url) = listener().await;
+    let http = quick().retry_delay(PATIENCE * 100).build().unwrap();
+    let client = v3::Client::builder(url).http(http.clone()).build().unwrap();
+    let mut updates = client.watch_orders(OrderFilter::new(), ChannelOptions::new());
+    drop(connected(&listener, &mut updates).await);
+    assert_eq!(next(&mut updates).await.interruption.unwrap().kind(), ErrorKind::Network);
+
+    http.network_changed();
+    connected(&listener, &mut updates).await;
+}
+
+#[tokio::test]
+async fn b2_a_message_that_arrives_steadily_for_longer_than_the_ping_interval_is_read_whole() {
+    let (_listener, mut updates, mut peer) = watching(ChannelOptions::new().ping_interval(millis(400))).await;
+    let message = update(json!([v3_record(0)])).to_string();
+    // A text frame, with its length in two bytes.
+    let frame = [&[0x81, 126][..], &(message.len() as u16).to_be_bytes(), message.as_bytes()].concat();
+    for piece in frame.chunks(frame.len() / 40) {
+        peer.socket.get_mut().write_all(piece).await.unwrap();
+        tokio::time::sleep(millis(30)).await;
+    }
+    assert_eq!(json!(next(&mut updates).await.records), json!([v3_record(0)]));
+}
+
+#[tokio::test]
+async fn b3_pongs_that_a_relayer_never_reads_are_not_all_kept() {
+    const PINGS: usize = 200_000;
+    let (_listener, mut updates, mut peer) = watching(ChannelOptions::new().ping_interval(PATIENCE * 100)).await;
+    let thousand_pings = [&[0x89, 125][..], &[b'?'; 125]].concat().repeat(1_000);
+    for _ in 0..PINGS / 1_000 {
+        peer.socket.get_mut().write_all(&thousand_pings).await.unwrap();
+    }
+    peer.send(update(json!([v3_record(0)]))).await;
+    assert_eq!(next(&mut updates).await.records.len(), 1);
+
+    // Whatever the client has kept comes before its answer to this.
+    peer.socket.send(Message::Ping("last".into())).await.unwrap();
+    let mut pongs = 0;
+    while soon(peer.socket.next()).await.unwrap().unwrap().into_data() != "last" {
+        pongs += 1;
+    }
+    // The two kernels' buffers hold some megabytes of them.
+    assert!(pongs < PINGS / 2, "{pongs}");
+}
+
+#[tokio::test]
+async fn b8_a_login_in_a_channels_url_is_refused() {
+    let (_listener, url) = listener().await;
+    let options = ChannelOptions::new().url(url.replace("http://", "ws://user:password@"));
+    let error = soon(v3_client(&url).watch_orders(OrderFilter::new(), options).try_next()).await.unwrap_err();
+    assert_eq!(error.argument(), Some("url"));
+    assert!(!error.to_string().contains("password@"), "{error}");
 }

@@ -88,3 +88,19 @@ async fn a_dead_stalled_or_flooding_relayer_is_reported_beside_the_result() {
     assert_eq!((book.bids.len(), book.asks.len()), (1, 2));
     assert_eq!(merge(&relayers[..1], MergeOptions::new()).await.unwrap_err().kind(), ErrorKind::Network);
 }
+
+#[tokio::test]
+async fn b4_a_relayer_whose_orders_carry_megabytes_is_refused_and_the_others_are_merged() {
+    let padding = "x".repeat(8 << 20);
+    let bloated = Mock::start(move |request| {
+        let record = json!({"order": ask(100 + request.page() as u64), "metaData": {"padding": "PADDING"}});
+        let book = json!({"bids": page_of(&[], 0, 1), "asks": page_of(&[record], 30, 1)});
+        Reply::json(book.to_string().replace("PADDING", &padding))
+    })
+    .await;
+    let honest = ask(1);
+    let relayers = [v3_client(&bloated.url), relayer(&[&honest]).await];
+    let book = merge_books(&relayers, base(), quote(), MergeOptions::new().timeout(PATIENCE * 10)).await.unwrap();
+    assert_eq!(book.asks.len(), 1);
+    assert_eq!(book.failures[0].error.limit().map(|limit| limit.to_string()).as_deref(), Some("book_bytes"));
+}

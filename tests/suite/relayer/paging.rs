@@ -175,3 +175,12 @@ async fn a_cursor_is_followed_even_if_its_link_has_a_page_number() {
         assert_eq!(soon(orders.into_vec()).await.unwrap().len(), 2, "{link}");
     }
 }
+
+#[tokio::test]
+async fn b17_a_huge_total_with_only_empty_pages_is_an_error_after_a_few_requests() {
+    let mock = Mock::always(Reply::json(page_of(&[], 1_000_000_000, 100))).await;
+    let client = v3::Client::builder(&mock.url).http(quick().max_pages(200).build().unwrap()).build().unwrap();
+    let (_none, error) = until_error(client.orders(OrderFilter::new())).await;
+    assert_eq!(error.check(), Some(Check::PageProgress));
+    assert!(mock.count() <= 24, "{}", mock.count());
+}

@@ -165,3 +165,16 @@ async fn one_routers_bad_setting_is_that_routers_failure() {
     let report = routers.providers_report(CID, RecordFilter::new()).await.unwrap();
     assert_eq!((report.records.len(), report.failures.len()), (1, 1));
 }
+
+#[tokio::test]
+async fn b6_thousands_of_peers_that_two_routers_both_give_come_once_each() {
+    let record = |number: u32| {
+        // The id of an Ed25519 key, which need not be a real one.
+        let id = [&[0, 36, 8, 1, 18, 32][..], &number.to_be_bytes().repeat(8)].concat();
+        let addresses = Vec::from_iter((0..20).map(|port| format!("/ip4/192.0.2.1/tcp/{port}")));
+        json!({"Schema": "peer", "ID": bs58::encode(id).into_string(), "Addrs": addresses, "Protocols": [BITSWAP]})
+    };
+    let reply = ndjson(&Vec::from_iter((0..5_000).map(record)));
+    let routers = routers(vec![reply.clone().into(), reply.into()]).await.with_grace(PATIENCE);
+    assert_eq!(routers.providers(CID, RecordFilter::new()).into_vec().await.unwrap().len(), 5_000);
+}

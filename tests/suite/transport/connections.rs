@@ -1,7 +1,7 @@
 //! Connections that die without a word, and requests that the protocol proves unsent.
 
 use futures::future::join_all;
-use walletwire::rates::HistoryQuery;
+use walletwire::rates::{self, HistoryQuery};
 use walletwire::relayer::{ChannelOptions, v3};
 use walletwire::{ErrorKind, Http, HttpBuilder};
 
@@ -216,4 +216,24 @@ async fn giving_up_on_a_silent_body_retires_the_servers_other_connections() {
     assert!(tokio::time::timeout(millis(1_500), ask()).await.is_err());
     ask().await.unwrap();
     assert!(trace.lines().iter().any(|line| line.contains("a caller gave up waiting")), "{:#?}", trace.lines());
+}
+
+#[tokio::test]
+async fn b1_a_change_of_network_ends_the_wait_before_a_retry_but_not_one_that_the_server_asked_for() {
+    for (asked_seconds, expected_requests) in [(0, 2), (20, 1)] {
+        let mock = Mock::always(Reply::new(503, "").header("retry-after", asked_seconds)).await;
+        let http = quick().retry_delay(PATIENCE * 2).max_retries(1).timeout(PATIENCE * 100).build().unwrap();
+        let client = rates::Client::builder(&mock.url).http(http.clone()).build().unwrap();
+        let change_network = async {
+            eventually(|| mock.count() == 1).await;
+            tokio::time::sleep(millis(200)).await;
+            http.network_changed();
+            tokio::time::sleep(millis(1_000)).await;
+        };
+        tokio::select! {
+            result = current(&client) => assert_eq!(result.unwrap_err().status(), Some(503)),
+            () = change_network => {}
+        }
+        assert_eq!(mock.count(), expected_requests, "asked to wait {asked_seconds} s");
+    }
 }
