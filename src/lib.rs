@@ -53,6 +53,14 @@ pub mod ffi;
 #[cfg(feature = "_ffi")]
 uniffi::setup_scaffolding!();
 
+#[cfg(feature = "_fuzz")]
+#[doc(hidden)]
+pub mod fuzz {
+    pub use crate::http::fuzz::*;
+    pub use crate::open_payments::fuzz::*;
+    pub use crate::relayer::fuzz::*;
+}
+
 /// The attribute to put on implementations of this crate's traits.
 pub use async_trait::async_trait;
 #[doc(no_inline)]

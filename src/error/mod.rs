@@ -67,12 +67,18 @@ named_enum! {
         Orders = "max_orders",
         /// The fixed 10,240 bytes of an IPNS record.
         IpnsRecordBytes = "ipns_record_bytes",
-        /// Something that a server sent is too long to be kept in the journal or among the grants.
+        /// Something that a server sent is too long to be kept in the journal, among the grants or in a history cache.
         StoredBytes = "stored_bytes",
         /// The fixed number of grants that one user can have at once.
         Grants = "grants",
         /// The fixed amount of metadata and asset data that one relayer may add to a merged book.
         BookBytes = "book_bytes",
+        /// The fixed amount of records that one router may add to a report.
+        ReportBytes = "report_bytes",
+        /// The fixed size of one Open Payments document, such as a wallet address or a payment.
+        DocumentBytes = "document_bytes",
+        /// The fixed amount of history that one call may store or return.
+        HistoryBytes = "history_bytes",
     }
 }
 
@@ -225,6 +231,8 @@ pub(crate) struct Details {
     pub(crate) is_second_hand: bool,
     /// The refusal is a 401 from the client's own origin, and so is about its credentials.
     pub(crate) credentials_rejected: bool,
+    /// The request was not tried, because the others of its batch have just found the server to be down.
+    pub(crate) is_known_outage: bool,
     /// It comes from a store of our own, whose words never quote what it holds.
     pub(crate) is_safe_to_show: bool,
     pub(crate) cause: SharedCause,
@@ -235,7 +243,7 @@ impl Error {
     pub fn new(kind: ErrorKind, detail: impl Into<String>) -> Self {
         Self(Box::new(Details {
             kind,
-            detail: detail.into(),
+            detail: shortened(detail.into()),
             operation: None,
             host: None,
             retryable: matches!(kind, ErrorKind::Network | ErrorKind::Timeout | ErrorKind::RateLimited),
@@ -251,6 +259,7 @@ impl Error {
             after_data: false,
             is_second_hand: false,
             credentials_rejected: false,
+            is_known_outage: false,
             is_safe_to_show: false,
             cause: SharedCause::NONE,
         }))
@@ -414,6 +423,15 @@ impl std::error::Error for Error {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
         self.0.cause.get()
     }
+}
+
+/// Errors are kept and logged, so one that quotes a server must not be as long as the server likes.
+fn shortened(mut detail: String) -> String {
+    const MAX_BYTES: usize = 16 << 10;
+    if detail.len() > MAX_BYTES {
+        detail = format!("{}…", &detail[..detail.floor_char_boundary(MAX_BYTES)]);
+    }
+    detail
 }
 
 /// A file could not be read or written.

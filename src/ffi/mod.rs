@@ -21,7 +21,7 @@ pub use self::error::{Failure, Fallible, error_kind};
 #[cfg(feature = "payments")]
 pub use self::payments::fixed_amount;
 #[cfg(feature = "rates")]
-pub use self::rates::read_rate_records;
+pub use self::rates::{collect_history, read_rate_records};
 #[cfg(feature = "relayer")]
 pub use self::relayer::hex_text;
 pub use self::values::{DecimalText, FromText, JsonText, from_json, to_json};

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use crate::error::io_error;
 use crate::rates::{RateRecord, Rates, read_records};
 use crate::runtime::task::blocking;
-use crate::{Decimal, Result};
+use crate::{Decimal, Error, ItemStream, Limit, Result};
 
 /// A list of these crosses just as a map does, and keeps the server's order, which a `HashMap` would not.
 ///
@@ -29,6 +29,21 @@ pub async fn read_rate_records(path: PathBuf) -> Result<Vec<RateRecord>> {
         file.and_then(|file| read_records(file).collect()).map_err(|error| error.prefixed(path.display()))
     })
     .await
+}
+
+/// A whole history, which the hosts get as a list where Rust has a stream.
+pub async fn collect_history(mut history: ItemStream<RateRecord>) -> Result<Vec<RateRecord>> {
+    const MAX_BYTES: usize = 512 << 20;
+    let mut records = Vec::new();
+    let mut bytes = 0;
+    while let Some(record) = history.try_next().await? {
+        bytes += record.weight();
+        if bytes > MAX_BYTES {
+            return Err(Error::exceeded(Limit::HistoryBytes, MAX_BYTES, "the history"));
+        }
+        records.push(record);
+    }
+    Ok(records)
 }
 
 /// With the relayer APIs, it is read like their other values.

@@ -11,11 +11,11 @@ use std::time::Duration;
 
 use http::Method;
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use super::connecting::{Awaited, request_by};
 use super::exchange::{self, Opened};
-use super::{Backoff, Call, Reply, Sleeper};
+use super::{Backoff, Call, Reply, Sleeper, sleep_as_asked};
 use crate::runtime::deadline::deadline_in;
 use crate::{Error, ErrorKind, Result};
 
@@ -36,11 +36,11 @@ impl<'a> Attempts<'a> {
     pub(super) async fn start(call: &'a Call, allowed: Duration) -> Self {
         let settings = call.endpoint.settings();
         let deadline = deadline_in(allowed);
-        // Wait out an empty quota if there is time; otherwise let the server say so itself.
+        // Wait if there is time. If not, an empty quota is left for the server to state, and `Retry-After` to the pool.
         let wait = call.endpoint.quota_wait();
         if !wait.is_zero() && wait < allowed {
             tracing::info!(?wait, "waiting for the server's rate limit to reset");
-            sleep(wait).await;
+            sleep_as_asked(wait).await;
         }
         Self {
             call,
@@ -145,7 +145,7 @@ impl<'a> Attempts<'a> {
         let is_transient = match error.kind() {
             // A 500 is more often a bug than an outage, so asking again at once would only repeat it.
             ErrorKind::Refused => error.is_retryable() && error.status().is_some_and(|status| status > 500),
-            _ => error.is_retryable(),
+            _ => error.is_retryable() && !error.0.is_known_outage,
         };
         let is_safe = self.call.repeatable || error.0.unsent;
         let wait = self.backoff.wait_after(&error);

@@ -8,7 +8,7 @@ use crate::Error;
 use crate::system::random;
 
 /// Caps the wait that a server can ask for. A longer one is probably a mistake, such as a reset time in milliseconds.
-const LONGEST_ASKED_WAIT: Duration = Duration::from_secs(3_600);
+pub(super) const LONGEST_ASKED_WAIT: Duration = Duration::from_secs(3_600);
 
 #[derive(Clone, Debug)]
 pub(crate) struct Backoff {

@@ -7,13 +7,14 @@ use std::borrow::Cow;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{ACCEPT, CACHE_CONTROL, CONTENT_TYPE, HeaderName};
+use http::header::{ACCEPT, CACHE_CONTROL, CONTENT_TYPE, HeaderName, UPGRADE};
 use http::{HeaderMap, HeaderValue, Method};
 use tokio::time::Instant;
 use tracing::{Instrument, Span};
 use url::Url;
 
 use super::address::next_hop;
+use super::allowance::Lane;
 use super::attempts::Attempts;
 use super::exchange::Opened;
 use super::{Body, Endpoint, Query, Reply};
@@ -34,6 +35,7 @@ pub(crate) struct Call {
     pub(super) repeatable: bool,
     pub(super) follows_redirects: bool,
     pub(super) takes_any_status: bool,
+    pub(super) lane: Lane,
     /// In place of the transport's own.
     timeout: Option<Duration>,
     /// The limit that bounds the reply, and its value in bytes.
@@ -55,6 +57,7 @@ impl Call {
             repeatable,
             follows_redirects: true,
             takes_any_status: false,
+            lane: Lane::Call,
             timeout: None,
             limit,
         }
@@ -122,6 +125,12 @@ impl Call {
         self
     }
 
+    /// Marks a request that the server may keep open, so that it takes no connection from ordinary calls.
+    pub(crate) fn lasting(mut self) -> Self {
+        self.lane = Lane::Stream;
+        self
+    }
+
     /// Bounds the reply by something other than `max_reply_bytes`.
     pub(crate) fn limit(mut self, limit: Limit, bytes: usize) -> Self {
         self.limit = (limit, bytes);
@@ -134,6 +143,10 @@ impl Call {
 
     pub(crate) fn endpoint(&self) -> &Endpoint {
         &self.endpoint
+    }
+
+    pub(super) fn is_upgrade(&self) -> bool {
+        self.headers.contains_key(UPGRADE)
     }
 
     pub(crate) fn add_context(&self, error: Error) -> Error {
@@ -199,7 +212,9 @@ impl Call {
 
     /// The reply as a stream. It is retried until its headers arrive; after that a fault is final.
     pub(crate) async fn stream(&self) -> Result<Body> {
-        Ok(Body::new(self.open().await?, self.clone()))
+        let call = self.clone().lasting();
+        let opened = call.open().await?;
+        Ok(Body::new(opened, call))
     }
 
     pub(super) async fn open(&self) -> Result<Opened> {

@@ -2,7 +2,9 @@
 //!
 //! | Question | Answer |
 //! |---|---|
-//! | How long ago did that happen here? | [`Moment::elapsed`] |
+//! | How long have we waited? | [`Moment::elapsed`] |
+//! | How old might that be? | [`Moment::age`] |
+//! | Has the device's clock been set back since? | [`setting`], [`set_back_since`] |
 //! | What time is it at the server? | [`ServerClock::now`], from the `Date` of its last reply |
 //! | Is the device's clock wrong, and by how much? | [`device_time_unless_wrong`], [`seconds_ahead`] |
 //! | Is this record dated in the future? | [`is_in_the_future`] |
@@ -10,6 +12,7 @@
 //! The transport reads a [`ServerClock`] from every reply and keeps it on the [`Endpoint`]. The payers judge expiry by
 //! it, and rate feeds, watches and the history cache judge ages.
 
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use http::HeaderMap;
@@ -18,6 +21,7 @@ use tokio::time::Instant;
 use super::Endpoint;
 use super::headers::{age_in_seconds, reply_date};
 use crate::Timestamp;
+use crate::system::{random, uptime};
 
 /// A `Date` header drops the fraction of its second.
 const DATE_RESOLUTION: Duration = Duration::from_secs(1);
@@ -26,27 +30,66 @@ pub(crate) const DATE_PRECISION: Duration = Duration::from_secs(5);
 /// Two clocks that are within this of each other may both be in working order.
 pub(crate) const CLOCK_TOLERANCE: Duration = Duration::from_secs(60);
 
-/// A moment on this device, by both of its clocks.
+/// Two clocks are never read at quite the same moment, so a smaller change between them means nothing.
+const SMALLEST_CLOCK_CHANGE: Duration = Duration::from_secs(1);
+
+/// A moment on this device, by each of its clocks.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Moment {
-    monotonic: Instant,
+    awake: Instant,
+    uptime: Duration,
     wall: Timestamp,
 }
 
 impl Moment {
     pub(crate) fn now() -> Self {
-        Self { monotonic: Instant::now(), wall: Timestamp::now() }
+        Self { awake: Instant::now(), uptime: uptime::now(), wall: Timestamp::now() }
     }
 
-    /// The time since this moment.
-    ///
-    /// The monotonic clock stops while a phone sleeps, and the wall clock can be set back. So whichever has moved
-    /// further counts, and any error makes things look older, never newer.
+    /// The time since this moment, with any that the device slept. Setting the clock does not change it.
     pub(crate) fn elapsed(&self) -> Duration {
-        let by_monotonic_clock = self.monotonic.elapsed();
-        let by_wall_clock = Timestamp::now().since(self.wall);
-        by_monotonic_clock.max(by_wall_clock)
+        let by_uptime = uptime::now().saturating_sub(self.uptime);
+        by_uptime.max(self.awake.elapsed())
     }
+
+    /// Like `elapsed`, but more if the wall clock has moved further. Any error makes things older, never newer.
+    ///
+    /// A virtual machine that was paused with its host sees no sleep, but only a wall clock that leaps forward.
+    pub(crate) fn age(&self) -> Duration {
+        let by_wall_clock = Timestamp::now().since(self.wall);
+        by_wall_clock.max(self.elapsed())
+    }
+
+    /// The part of `age` in which the process could not run.
+    pub(crate) fn slept(&self) -> Duration {
+        let awake = self.awake.elapsed();
+        self.age().saturating_sub(awake)
+    }
+}
+
+/// How the device's clock is set at present, as text that only this process can read: see [`set_back_since`].
+pub(crate) fn setting() -> String {
+    format!("{}{}", *THIS_PROCESS, wall_less_uptime_in_millis())
+}
+
+/// How far the device's clock has been set back since it had that [`setting`]. `None` for another process's.
+pub(crate) fn set_back_since(setting: &str) -> Option<Duration> {
+    let earlier: i64 = setting.strip_prefix(THIS_PROCESS.as_str())?.parse().ok()?;
+    let millis = earlier.saturating_sub(wall_less_uptime_in_millis());
+    let set_back = Duration::from_millis(u64::try_from(millis).unwrap_or(0));
+    if set_back < SMALLEST_CLOCK_CHANGE { Some(Duration::ZERO) } else { Some(set_back) }
+}
+
+/// Uptime starts anew with the device, so a setting from another run must not be taken for one of ours.
+static THIS_PROCESS: LazyLock<String> = LazyLock::new(|| {
+    let number = random::bytes().map_or(u64::from(std::process::id()), u64::from_le_bytes);
+    format!("{number:016x}@")
+});
+
+/// It changes only when the wall clock is set.
+fn wall_less_uptime_in_millis() -> i64 {
+    let started = Timestamp::now() - uptime::now();
+    (started.unix_nanos() / 1_000_000) as i64
 }
 
 /// What a server's clock showed when one of its replies arrived.
@@ -71,7 +114,7 @@ impl ServerClock {
 
     /// The server's time now.
     pub(crate) fn now(&self) -> Timestamp {
-        self.server_time + self.arrived.elapsed()
+        self.server_time + self.arrived.age()
     }
 }
 
@@ -103,13 +146,23 @@ mod tests {
     const HOUR: Duration = Duration::from_secs(3_600);
 
     #[tokio::test(start_paused = true)]
-    async fn a_moment_ages_by_whichever_clock_has_moved_further() {
-        let before_a_sleep = Moment { wall: Timestamp::now() - HOUR, ..Moment::now() };
-        assert!(before_a_sleep.elapsed() >= HOUR);
-
-        let before_the_clock_was_set_back = Moment { wall: Timestamp::now() + HOUR, ..Moment::now() };
+    async fn setting_the_clock_changes_no_wait_and_makes_nothing_younger() {
+        let before_it_was_set_forward = Moment { wall: Timestamp::now() - HOUR, ..Moment::now() };
+        let before_it_was_set_back = Moment { wall: Timestamp::now() + HOUR, ..Moment::now() };
         tokio::time::advance(HOUR / 2).await;
-        assert_eq!(before_the_clock_was_set_back.elapsed(), HOUR / 2);
+        assert_eq!(before_it_was_set_forward.elapsed(), HOUR / 2);
+        assert!(before_it_was_set_forward.age() >= HOUR);
+        assert_eq!(before_it_was_set_back.elapsed(), HOUR / 2);
+        assert_eq!(before_it_was_set_back.age(), HOUR / 2);
+    }
+
+    #[test]
+    fn only_this_processs_own_setting_shows_a_clock_that_was_set_back() {
+        assert_eq!(set_back_since(&setting()), Some(Duration::ZERO));
+        let an_hour_ahead = wall_less_uptime_in_millis() + 3_600_500;
+        let set_back = set_back_since(&format!("{}{an_hour_ahead}", *THIS_PROCESS));
+        assert_eq!(set_back.map(|length| length.as_secs()), Some(3_600));
+        assert_eq!(set_back_since(&format!("0000000000000000@{an_hour_ahead}")), None);
     }
 
     #[test]

@@ -80,8 +80,8 @@ impl Http {
 
     /// Call this when the device's network changes, so that no call has to time out on a connection that died with it.
     ///
-    /// Later calls use new connections. Reads that are waiting start again, and subscriptions reconnect. Payments,
-    /// order submissions and streams that have begun are left to finish.
+    /// Later calls use new connections. Reads that are waiting start again, subscriptions reconnect, and a wait between
+    /// two requests ends. A payment or order that is being sent, and a stream that has begun, are left to finish.
     pub fn network_changed(&self) {
         self.pool().network_changed();
     }
@@ -161,7 +161,7 @@ impl HttpBuilder {
         self
     }
 
-    /// The highest page number of a listing. Pages that are read again do not count. Default: 100,000.
+    /// The highest page number of a listing. Default: 100,000.
     pub fn max_pages(mut self, value: u64) -> Self {
         self.settings.max_pages = value;
         self

@@ -1,7 +1,9 @@
 //! Decides how one origin is reached: directly or through a proxy, and by reqwest or by our own tunnel.
 //!
-//! `Pool` makes a [`Connector`] for each origin, and one for each WebSocket.
+//! reqwest cannot be told to close a connection, or asked how many it has. So `Pool` makes a [`Connector`] for each
+//! connection, and closes the connection by dropping that.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use http::HeaderValue;
@@ -26,6 +28,9 @@ pub(super) struct Connector {
     user_agent: HeaderValue,
     /// The variable or argument that chose the proxy, if there is one.
     proxy_setting: Option<&'static str>,
+    is_for_websocket: bool,
+    /// Whether the last reply came by HTTP/2.
+    speaks_http2: AtomicBool,
 }
 
 enum Sender {
@@ -53,7 +58,23 @@ impl Connector {
                 Sender::Reqwest(client)
             }
         };
-        Ok(Self { sender, user_agent: settings.user_agent.clone(), proxy_setting })
+        let user_agent = settings.user_agent.clone();
+        Ok(Self {
+            sender,
+            user_agent,
+            proxy_setting,
+            is_for_websocket: websocket,
+            speaks_http2: AtomicBool::new(false),
+        })
+    }
+
+    pub(super) fn speaks_http2(&self) -> bool {
+        self.speaks_http2.load(Ordering::Relaxed)
+    }
+
+    /// Whether it keeps its connection after a request. Our own tunnel does not.
+    pub(super) fn is_reusable(&self) -> bool {
+        !self.is_for_websocket && matches!(self.sender, Sender::Reqwest(_))
     }
 
     pub(super) async fn execute(&self, mut request: reqwest::Request) -> Result<reqwest::Response> {
@@ -61,7 +82,10 @@ impl Connector {
         request.headers_mut().entry(ACCEPT).or_insert(HeaderValue::from_static("*/*"));
         match &self.sender {
             Sender::Reqwest(client) => match client.execute(request).await {
-                Ok(response) => Ok(response),
+                Ok(response) => {
+                    self.speaks_http2.store(response.version() == http::Version::HTTP_2, Ordering::Relaxed);
+                    Ok(response)
+                }
                 Err(cause) if cause.is_connect() => Err(connect_error(cause, self.proxy_setting)),
                 Err(cause) => Err(request_error(cause)),
             },
@@ -88,6 +112,7 @@ fn reqwest_client(settings: &ConnectorSettings, route: Route, websocket: bool) -
     let builder = reqwest::Client::builder()
         .tls_backend_preconfigured(tls)
         .connect_timeout(settings.connect_timeout)
+        .pool_max_idle_per_host(1)
         .connector_layer(tower_layer::layer_fn(MarkedConnector))
         // Redirects and retries are ours: reqwest's would resend credentials and writes.
         .redirect(reqwest::redirect::Policy::none())

@@ -12,8 +12,9 @@ use tokio::time::{Instant, timeout_at};
 use url::Url;
 
 use super::address::{host_and_port, is_private, take_userinfo};
+use super::clock::Moment;
 use super::credentials::Credentials;
-use super::refusal::read_refusal;
+use super::refusal::{MAX_ERROR_BODY_BYTES, read_refusal};
 use super::{Auth, Call, Http, Secrets, ServerClock, Settings, Sleeper};
 use crate::runtime::deadline::deadline_in;
 use crate::runtime::task::lock;
@@ -107,8 +108,8 @@ pub(super) struct Server {
     /// Query values that may be API keys, to keep out of errors.
     secrets: Secrets,
     allow_insecure_http: bool,
-    /// When the server's rate-limit window reopens, after it said that no request remains.
-    pub(super) quota_returns: Arc<Mutex<Option<Instant>>>,
+    /// When the server said that no request remains, and how long after that its rate-limit window reopens.
+    pub(super) quota_returns: Arc<Mutex<Option<(Moment, Duration)>>>,
     /// From the latest reply that had a `Date`.
     pub(super) clock: Arc<Mutex<Option<ServerClock>>>,
 }
@@ -148,6 +149,10 @@ impl Endpoint {
         self.0.http.settings()
     }
 
+    pub(crate) fn http(&self) -> &Http {
+        &self.0.http
+    }
+
     pub(crate) fn sleeper(&self) -> Sleeper {
         Sleeper::new(&self.0.http)
     }
@@ -166,9 +171,14 @@ impl Endpoint {
         *lock(&self.0.clock)
     }
 
-    /// How long until the server takes requests again, if it said that none remains.
+    /// How long until the server takes requests again, if it said that none remains or asked for a wait.
     pub(crate) fn quota_wait(&self) -> Duration {
-        lock(&self.0.quota_returns).map_or(Duration::ZERO, |time| time.saturating_duration_since(Instant::now()))
+        let for_this_client = match *lock(&self.0.quota_returns) {
+            Some((said_at, length)) => length.saturating_sub(said_at.elapsed()),
+            None => Duration::ZERO,
+        };
+        let for_the_origin = self.0.http.pool().asked_wait(&self.0.base);
+        for_this_client.max(for_the_origin)
     }
 
     /// This server with the credentials that it would use now, which then stay the same for every request.
@@ -243,7 +253,7 @@ impl Endpoint {
     /// Reads an error body, without any credential that the server echoed into it.
     pub(crate) fn refusal(&self, status: u16, body: &[u8]) -> Refusal {
         // A proxy that refuses its login may repeat it, and has nothing else to say.
-        let body = if status == 407 { &[] } else { body };
+        let body = if status == 407 { &[] } else { &body[..body.len().min(MAX_ERROR_BODY_BYTES)] };
         let text = self.redact(&String::from_utf8_lossy(body));
         read_refusal(status, &text)
     }

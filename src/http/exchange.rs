@@ -7,20 +7,20 @@ use std::pin::pin;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{ACCEPT_ENCODING, LOCATION, UPGRADE};
+use http::header::{ACCEPT_ENCODING, LOCATION};
 use http::{HeaderValue, Method, StatusCode};
 use url::Url;
 
 use super::address::{host_and_port, next_hop};
+use super::clock::Moment;
 use super::encoding::Decoder;
 use super::headers::{age_in_seconds, header_text, quota_wait, retry_wait};
-use super::pool::BodyWatch;
+use super::pool::Lease;
+use super::refusal::MAX_ERROR_BODY_BYTES;
 use super::{Call, ServerClock};
-use crate::runtime::deadline::deadline_in;
 use crate::runtime::task::lock;
 use crate::{Error, Limit, Result, Timestamp};
 
-const MAX_ERROR_BODY_BYTES: usize = 64 << 10;
 /// The status already tells the story, so a slow error body is not waited for.
 const ERROR_BODY_WAIT: Duration = Duration::from_secs(2);
 
@@ -28,7 +28,7 @@ const ERROR_BODY_WAIT: Duration = Duration::from_secs(2);
 pub(super) struct Opened {
     pub(super) response: reqwest::Response,
     pub(super) decoder: Decoder,
-    watch: Option<BodyWatch>,
+    pub(super) lease: Lease,
     /// Where the reply came from, after any redirects.
     pub(super) url: Url,
     /// False once a chain of redirects or links has left the client's origin.
@@ -39,10 +39,7 @@ impl Opened {
     /// The next piece of the body, decompressed.
     pub(super) async fn chunk(&mut self) -> Result<Option<Bytes>> {
         let reading = pin!(self.decoder.chunk(&mut self.response));
-        match &self.watch {
-            Some(watch) => watch.during(reading).await,
-            None => reading.await,
-        }
+        self.lease.during(reading).await
     }
 }
 
@@ -65,13 +62,13 @@ pub(super) async fn send_body(call: &Call, mut body: Option<reqwest::Body>) -> R
             request.headers_mut().extend(server.credentials.headers());
         }
         *request.body_mut() = body.take();
-        let (response, watch) = server.http.pool().execute(request).await?;
+        let (response, lease) = server.http.pool().execute(call, request).await?;
         if within_origin {
             learn_from(call, &response);
         }
 
         let decoder = Decoder::for_reply(response.headers());
-        let opened = Opened { response, decoder, watch, url, within_origin };
+        let opened = Opened { response, decoder, lease, url, within_origin };
         if is_success(call, opened.response.status()) {
             return Ok(opened);
         }
@@ -93,7 +90,7 @@ pub(super) async fn send_body(call: &Call, mut body: Option<reqwest::Body>) -> R
 }
 
 fn is_success(call: &Call, status: StatusCode) -> bool {
-    let is_wanted_upgrade = status == StatusCode::SWITCHING_PROTOCOLS && call.headers.contains_key(UPGRADE);
+    let is_wanted_upgrade = status == StatusCode::SWITCHING_PROTOCOLS && call.is_upgrade();
     status.is_success() || is_wanted_upgrade
 }
 
@@ -108,7 +105,7 @@ fn redirect_to_follow<'a>(call: &Call, response: &'a reqwest::Response) -> Optio
 fn learn_from(call: &Call, response: &reqwest::Response) {
     let server = &call.endpoint.0;
     if let Some(wait) = quota_wait(response.headers()) {
-        *lock(&server.quota_returns) = Some(deadline_in(wait));
+        *lock(&server.quota_returns) = Some((Moment::now(), wait));
     }
     if let Some(clock) = ServerClock::read(response.headers()) {
         *lock(&server.clock) = Some(clock);

@@ -52,7 +52,7 @@ pub(crate) fn retry_wait(headers: &HeaderMap) -> Option<Duration> {
 }
 
 /// `Retry-After` is a number of seconds, or a date.
-fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+pub(super) fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     let text = header_text(headers, RETRY_AFTER)?;
     match saturating_number(text) {
         Some(seconds) => Some(Duration::from_secs(seconds)),

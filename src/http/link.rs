@@ -25,7 +25,6 @@ impl Links {
     pub(crate) fn read<'a>(values: impl IntoIterator<Item = &'a str>, request: &Url) -> Self {
         let mut links = Self::default();
         for link in values.into_iter().flat_map(parse) {
-            let Ok(target) = request.join(link.target) else { continue };
             // Only the first `rel` counts, and its relations are separated by spaces.
             let relations = link.rel_values().next().unwrap_or_default();
             for relation in relations.split_ascii_whitespace() {
@@ -36,7 +35,9 @@ impl Links {
                     "last" => &mut links.last,
                     _ => continue,
                 };
-                slot.get_or_insert_with(|| target.to_string());
+                if slot.is_none() {
+                    *slot = request.join(link.target).ok().map(String::from);
+                }
             }
         }
         links

@@ -5,7 +5,8 @@
 //!   Call       one request, and how its reply is to be read                    call, reply
 //!     Attempts   its deadline, and what is tried again                         attempts (or held, for a payment)
 //!       exchange   one attempt: redirects, and which hops get credentials      exchange, address
-//!         Pool       the connections to each origin, through proxy and TLS     pool, connector, proxy, tls
+//!         Pool       each origin's queues, connections and standing            pool, allowance, connections, standing
+//!           Connector  one connection, through proxy and TLS                   connector, proxy, tls
 //! ```
 //!
 //! # Where a credential may go
@@ -22,6 +23,7 @@
 //! server. `fault` and `connecting` supply that proof. reqwest's own retries and redirects are off.
 
 mod address;
+mod allowance;
 mod attempts;
 mod auth;
 mod backoff;
@@ -29,14 +31,18 @@ mod call;
 pub(crate) mod clock;
 mod config;
 mod connecting;
+mod connections;
 mod connector;
 mod credentials;
 mod encoding;
 mod endpoint;
 mod exchange;
 mod fault;
+#[cfg(feature = "_fuzz")]
+pub(crate) mod fuzz;
 mod headers;
 mod held;
+mod idle;
 mod lines;
 pub(crate) mod link;
 mod pool;
@@ -47,6 +53,7 @@ mod refusal;
 mod reply;
 mod secrets;
 mod sleeper;
+mod standing;
 mod tls;
 mod tunnel;
 #[cfg(feature = "relayer")]
@@ -72,6 +79,7 @@ pub(crate) use self::query::Query;
 pub(crate) use self::refusal::waiting_may_cure;
 pub(crate) use self::reply::{Body, Reply};
 pub(crate) use self::secrets::Secrets;
-pub(crate) use self::sleeper::Sleeper;
+pub(crate) use self::sleeper::{Sleeper, sleep_as_asked};
+pub(crate) use self::standing::as_one_batch;
 #[cfg(feature = "relayer")]
 pub(crate) use self::websocket::{Socket, socket_config};

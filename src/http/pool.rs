@@ -1,53 +1,55 @@
-//! The open connections, and when to stop trusting them.
+//! Gives each request a connection to its origin, when it is that request's turn.
 //!
-//! A connection can die with no sign: a phone changes network, sleeps, or a router forgets it. reqwest would go on
-//! using it and cannot be told otherwise. So each origin has its own reqwest client, and the way to retire its
-//! connections is to drop that client. Requests in flight keep their connection until they end.
-//!
-//! Each `Http` has one [`Pool`], and `exchange` sends every request through it.
+//! Each `Http` has one [`Pool`], and `exchange` sends every request through it. For each origin it keeps three things:
+//! the queues (`allowance`), the connections (`connections`), and what is known of the server (`standing`).
 
 use std::collections::HashMap;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use http::header::UPGRADE;
 use tokio::sync::watch;
 use tokio::time::Instant;
 use url::Url;
 
+use super::allowance::{Lane, Queues};
+use super::connecting::track_connecting;
+use super::connections::{Busy, Connections, IDLE_LIFETIME};
 use super::connector::{Connector, ConnectorSettings};
-use crate::Result;
+use super::standing::Standing;
+use super::{Call, Settings};
 use crate::runtime::task::lock;
+use crate::{Error, ErrorKind, Result};
 
-/// As long as reqwest keeps an idle connection.
-const IDLE_LIFETIME: Duration = Duration::from_secs(90);
-/// A wall clock that has gained this much on the monotonic one shows that the device has slept.
-const SHORTEST_SLEEP: Duration = Duration::from_secs(2);
-/// Once callers have waited this long in total and given up, with no reply since, the connections are replaced. A
-/// caller with a short time limit of its own never reaches our timeout, and would otherwise keep a dead connection. A
-/// shorter wait says little about the connection.
-const SUSPECT_SILENCE: Duration = Duration::from_millis(200);
+/// Redirects can lead to any number of origins. At this many, those that are no longer in use are forgotten.
+const FEWEST_ORIGINS_TO_CLEAR: usize = 64;
+/// At this many, every origin is forgotten that has no request under way.
+const MOST_ORIGINS: usize = 4_096;
 
 pub(super) struct Pool {
     settings: ConnectorSettings,
-    /// By `scheme://host:port`.
-    origins: Mutex<HashMap<String, Arc<Origin>>>,
+    origins: Mutex<Origins>,
     network_changes: watch::Sender<()>,
 }
 
-/// The connections to one origin.
-struct Origin {
-    connector: Connector,
-    health: Arc<Mutex<Health>>,
+#[derive(Default)]
+struct Origins {
+    /// By `scheme://host:port`.
+    by_name: HashMap<String, Arc<Origin>>,
+    /// How many were left by the last clearing.
+    kept: usize,
 }
 
-struct Health {
-    /// When a request last started or was answered.
-    last_used: Moment,
-    /// How long callers have waited and then given up, since the last reply.
-    unanswered: Duration,
-    broke: bool,
+struct Origin {
+    queues: Queues,
+    connections: Mutex<Arc<Connections>>,
+    standing: Mutex<Standing>,
+}
+
+/// One request's hold on a connection, which goes with its reply until the body has been read.
+pub(super) struct Lease {
+    busy: Arc<Busy>,
+    origin: Arc<Origin>,
 }
 
 impl Pool {
@@ -55,28 +57,59 @@ impl Pool {
         Self { settings, origins: Mutex::default(), network_changes: watch::Sender::new(()) }
     }
 
-    /// Sends one request, and waits for the head of its reply.
-    pub(super) async fn execute(&self, request: reqwest::Request) -> Result<(reqwest::Response, Option<BodyWatch>)> {
-        if request.headers().contains_key(UPGRADE) {
-            // A WebSocket keeps its connection to itself.
-            let connector = Connector::new(&self.settings, request.url(), true)?;
-            return Ok((connector.execute(request).await?, None));
+    /// Sends one of `call`'s requests, and waits for the head of its reply.
+    pub(super) async fn execute(&self, call: &Call, request: reqwest::Request) -> Result<(reqwest::Response, Lease)> {
+        let origin = self.origin(request.url());
+        // A request that waits for its turn has not been sent, like one that is connecting.
+        let busy = track_connecting(self.connection(&origin, call, request.url())).await?;
+        // After the queue, since the requests ahead may have learnt something. A checker wants each answer at first hand.
+        if !call.takes_any_status {
+            lock(&origin.standing).admit()?;
         }
-        let origin = self.origin(request.url())?;
-        let waiting = Waiting { health: &origin.health, since: Instant::now() };
-        let result = origin.connector.execute(request).await;
-        waiting.finish(result.is_ok());
-        Ok((result?, Some(BodyWatch(Arc::clone(&origin.health)))))
+        let lease = Lease { busy, origin };
+        let waiting = WaitingForHead { lease: &lease, call, since: Instant::now() };
+        let result = lease.busy.connector.execute(request).await;
+        waiting.finish(&result);
+        Ok((result?, lease))
+    }
+
+    async fn connection(&self, origin: &Origin, call: &Call, url: &Url) -> Result<Arc<Busy>> {
+        if call.is_upgrade() {
+            // A WebSocket keeps its connection to itself.
+            let place = origin.queues.take_place(call.lane).await;
+            return Arc::new(Connections::new()).occupy(place, || Connector::new(&self.settings, url, true));
+        }
+        if let Some(shared) = origin.trusted_connections().shared() {
+            return Ok(shared);
+        }
+        let place = origin.queues.take_place(call.lane).await;
+        // The wait may have been long.
+        let connections = origin.trusted_connections();
+        match connections.shared() {
+            Some(shared) => Ok(shared),
+            None => connections.occupy(place, || Connector::new(&self.settings, url, false)),
+        }
+    }
+
+    /// What is left of the wait that the origin of `url` asked for.
+    pub(super) fn asked_wait(&self, url: &Url) -> Duration {
+        let origins = lock(&self.origins);
+        origins.by_name.get(name_of(url)).map_or(Duration::ZERO, |origin| lock(&origin.standing).asked_wait())
     }
 
     /// Makes every later request use a new connection. What killed one connection has often killed the others too.
     pub(super) fn retire_all(&self, reason: &'static str) {
         tracing::debug!(reason, "retiring all connections");
-        lock(&self.origins).clear();
+        for origin in lock(&self.origins).by_name.values() {
+            replace(&mut lock(&origin.connections));
+        }
     }
 
     pub(super) fn network_changed(&self) {
         self.retire_all("the network changed");
+        for origin in lock(&self.origins).by_name.values() {
+            lock(&origin.standing).forget_outage();
+        }
         self.network_changes.send_replace(());
     }
 
@@ -85,66 +118,66 @@ impl Pool {
         self.network_changes.subscribe()
     }
 
-    fn origin(&self, url: &Url) -> Result<Arc<Origin>> {
-        let key = &url[..url::Position::BeforePath];
+    fn origin(&self, url: &Url) -> Arc<Origin> {
         let mut origins = lock(&self.origins);
-        if let Some(origin) = origins.get(key) {
-            let mut health = lock(&origin.health);
-            if let Some(reason) = health.reason_to_retire() {
-                tracing::debug!(reason, origin = key, "retiring connections");
-            } else {
-                health.last_used = Moment::now();
-                return Ok(Arc::clone(origin));
-            }
+        if let Some(origin) = origins.by_name.get(name_of(url)) {
+            return Arc::clone(origin);
         }
-        // Redirects can lead to any number of origins, so forget those that are no longer in use.
-        origins.retain(|_, origin| lock(&origin.health).reason_to_retire().is_none());
-        let health = Health { last_used: Moment::now(), unanswered: Duration::ZERO, broke: false };
-        let origin = Arc::new(Origin {
-            connector: Connector::new(&self.settings, url, false)?,
-            health: Arc::new(health.into()),
+        origins.clear_if_crowded();
+        let connections = Mutex::new(Arc::new(Connections::new()));
+        let origin = Arc::new(Origin { queues: Queues::new(), connections, standing: Mutex::default() });
+        origins.by_name.insert(name_of(url).to_owned(), Arc::clone(&origin));
+        origin
+    }
+}
+
+fn name_of(url: &Url) -> &str {
+    &url[..url::Position::BeforePath]
+}
+
+fn replace(connections: &mut Arc<Connections>) {
+    connections.close_idle();
+    *connections = Arc::new(Connections::new());
+}
+
+impl Origins {
+    /// Only each time that their number has doubled, so that the cost for each new origin stays the same.
+    fn clear_if_crowded(&mut self) {
+        if self.by_name.len() < FEWEST_ORIGINS_TO_CLEAR.max(self.kept * 2) {
+            return;
+        }
+        let is_full = self.by_name.len() >= MOST_ORIGINS;
+        self.by_name.retain(|_, origin| {
+            let has_requests = Arc::strong_count(origin) > 1;
+            has_requests || (!is_full && origin.is_worth_keeping())
         });
-        origins.insert(key.to_owned(), Arc::clone(&origin));
-        Ok(origin)
+        self.kept = self.by_name.len();
     }
 }
 
-/// One moment by two clocks, of which only the wall clock runs while the device sleeps.
-struct Moment {
-    monotonic: Instant,
-    wall: SystemTime,
-}
-
-impl Moment {
-    fn now() -> Self {
-        Self { monotonic: Instant::now(), wall: SystemTime::now() }
-    }
-}
-
-impl Health {
-    fn reason_to_retire(&self) -> Option<&'static str> {
-        let awake = self.last_used.monotonic.elapsed();
-        let by_wall_clock = self.last_used.wall.elapsed().unwrap_or_default();
-        if self.broke {
-            Some("one of them failed")
-        } else if self.unanswered >= SUSPECT_SILENCE {
-            Some("a caller gave up waiting for a reply")
-        } else if by_wall_clock >= awake + SHORTEST_SLEEP {
-            Some("the device has slept")
-        } else if awake >= IDLE_LIFETIME {
-            Some("they have been idle")
-        } else {
-            None
+impl Origin {
+    fn trusted_connections(&self) -> Arc<Connections> {
+        let mut connections = lock(&self.connections);
+        match connections.reason_to_retire() {
+            Some(reason) => {
+                tracing::debug!(reason, "retiring connections");
+                replace(&mut connections);
+            }
+            None => connections.note_use(),
         }
+        Arc::clone(&connections)
+    }
+
+    fn is_worth_keeping(&self) -> bool {
+        let was_used_lately = lock(&self.connections).unused_for() < IDLE_LIFETIME;
+        was_used_lately || !lock(&self.standing).asked_wait().is_zero()
     }
 }
 
-/// Goes with a reply, so that a caller who gives up on a silent body counts like one who gives up on a silent head.
-pub(super) struct BodyWatch(Arc<Mutex<Health>>);
-
-impl BodyWatch {
+impl Lease {
+    /// Reads from the body. A caller who gives up on a silent body counts like one who gives up on a silent head.
     pub(super) async fn during<T>(&self, reading: Pin<&mut impl Future<Output = T>>) -> T {
-        let waiting = Waiting { health: &self.0, since: Instant::now() };
+        let waiting = WaitingForBody { connections: &self.busy.among, since: Instant::now() };
         let read = reading.await;
         // The wait ended by itself, so it must not count as given up.
         std::mem::forget(waiting);
@@ -152,27 +185,61 @@ impl BodyWatch {
     }
 }
 
-/// A request that awaits its reply. Dropping it means that the caller gave up.
-struct Waiting<'a> {
-    health: &'a Mutex<Health>,
+/// Dropping it means that the caller gave up.
+struct WaitingForBody<'a> {
+    connections: &'a Connections,
     since: Instant,
 }
 
-impl Waiting<'_> {
-    fn finish(self, answered: bool) {
-        let mut health = lock(self.health);
-        if answered {
-            health.last_used = Moment::now();
-            health.unanswered = Duration::ZERO;
-        } else {
-            health.broke = true;
-        }
-        std::mem::forget(self);
+impl Drop for WaitingForBody<'_> {
+    fn drop(&mut self) {
+        self.connections.note_given_up_after(self.since.elapsed());
     }
 }
 
-impl Drop for Waiting<'_> {
+/// A request that awaits its reply. Dropping it means that the caller gave up, or that its time ran out.
+struct WaitingForHead<'a> {
+    lease: &'a Lease,
+    call: &'a Call,
+    since: Instant,
+}
+
+impl WaitingForHead<'_> {
+    fn finish(self, result: &Result<reqwest::Response>) {
+        let Lease { busy, origin } = self.lease;
+        match result {
+            Ok(response) => {
+                busy.among.note_reply();
+                busy.share_if_possible();
+                lock(&origin.standing).note_reply(response.status(), response.headers());
+            }
+            Err(error) => {
+                busy.among.note_break();
+                if error.0.unsent {
+                    // Long enough for a retry to have failed too.
+                    let patience = self.settings().retry_delay;
+                    lock(&origin.standing).note_failure(self.since, error.clone(), patience);
+                }
+            }
+        }
+        std::mem::forget(self);
+    }
+
+    fn settings(&self) -> &Settings {
+        self.call.endpoint.settings()
+    }
+}
+
+impl Drop for WaitingForHead<'_> {
     fn drop(&mut self) {
-        lock(self.health).unanswered += self.since.elapsed();
+        let Lease { busy, origin } = self.lease;
+        let waited = self.since.elapsed();
+        busy.among.note_given_up_after(waited);
+        // Only an ordinary call is owed a prompt answer. Its caller may have used up some of the time before it.
+        let patience = self.settings().timeout / 2;
+        if self.call.lane == Lane::Call && waited >= patience {
+            let silence = Error::new(ErrorKind::Timeout, format!("the server did not answer within {waited:.1?}"));
+            lock(&origin.standing).note_failure(self.since, silence, patience);
+        }
     }
 }

@@ -6,6 +6,7 @@ use std::fmt::Write;
 use crate::json;
 use crate::{Error, ErrorKind, Extra, FieldError, Refusal};
 
+pub(super) const MAX_ERROR_BODY_BYTES: usize = 64 << 10;
 const EXCERPT_CHARS: usize = 500;
 const MAX_FIELD_ERRORS: usize = 50;
 

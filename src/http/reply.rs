@@ -17,7 +17,7 @@ use super::exchange::Opened;
 use super::{Call, Framer, Links};
 use crate::runtime::deadline::deadline_in;
 use crate::stream::Batch;
-use crate::{Error, Result};
+use crate::{Error, Result, json};
 
 /// A successful reply, read whole.
 pub(crate) struct Reply {
@@ -54,10 +54,15 @@ impl Reply {
             }
             Ok(())
         };
-        let cut = match timeout_at(deadline, reading).await {
+        let mut cut = match timeout_at(deadline, reading).await {
             Ok(read) => read.err(),
             Err(_late) => Some(call.timed_out(allowed)),
         };
+        if let Err(too_heavy) = json::refuse_if_too_heavy(&body, call.endpoint.settings().max_reply_bytes) {
+            // A caller would otherwise decode what it can of it.
+            body = Vec::new();
+            cut.get_or_insert(too_heavy);
+        }
         let Opened { mut response, url, within_origin, .. } = opened;
         let headers = std::mem::take(response.headers_mut());
         Self { status: response.status().as_u16(), headers, body, cut, url, within_origin }

@@ -1,13 +1,18 @@
-//! Waiting out an outage, in a way that the app's `network_changed()` cuts short.
+//! The one way to wait between requests.
+//!
+//! A wait counts the time that the device slept, and ends early when the app calls `network_changed()`. The part that
+//! a server asked for is waited in any case, since a new network does not alter that. Dropping a wait cancels it.
 
 use std::time::Duration;
 
 use tokio::sync::watch;
-use tokio::time::{sleep, sleep_until};
 
 use super::Http;
+use super::clock::Moment;
 use crate::Error;
-use crate::runtime::deadline::deadline_in;
+
+/// Tokio's timers stop while the device sleeps. So a long wait looks at the clock this often.
+const LONGEST_TIMER: Duration = Duration::from_secs(10);
 
 /// Make one before the work that may fail, so that a change of network during that work is not missed.
 pub(crate) struct Sleeper {
@@ -19,15 +24,38 @@ impl Sleeper {
         Self { network_changes: http.pool().network_changes() }
     }
 
-    /// Waits that long after `failure`, or until the network has changed.
-    ///
-    /// The part of it that the server asked for is waited in any case, since a new network does not alter that.
-    pub(crate) async fn wait_out(&mut self, failure: &Error, wait: Duration) {
-        let end = deadline_in(wait);
-        sleep(failure.asked_wait().min(wait)).await;
+    /// Waits for `length`, of which the server asked for `asked`.
+    pub(crate) async fn wait(&mut self, length: Duration, asked: Duration) {
+        let began = Moment::now();
+        sleep_until_elapsed(began, asked.min(length)).await;
         tokio::select! {
-            () = sleep_until(end) => {}
+            () = sleep_until_elapsed(began, length) => {}
             Ok(()) = self.network_changes.changed() => tracing::debug!("trying again, because the network changed"),
         }
+    }
+
+    /// Waits for `length` after `failure`, which may say how much of that the server asked for.
+    pub(crate) async fn wait_out(&mut self, failure: &Error, length: Duration) {
+        self.wait(length, failure.asked_wait()).await;
+    }
+
+    /// For work that is put off and not awaited.
+    pub(crate) fn network_has_changed(&self) -> bool {
+        self.network_changes.has_changed().unwrap_or(false)
+    }
+}
+
+/// A wait that a server asked for in full.
+pub(crate) async fn sleep_as_asked(length: Duration) {
+    sleep_until_elapsed(Moment::now(), length).await;
+}
+
+async fn sleep_until_elapsed(began: Moment, length: Duration) {
+    loop {
+        let left = length.saturating_sub(began.elapsed());
+        if left.is_zero() {
+            return;
+        }
+        tokio::time::sleep(left.min(LONGEST_TIMER)).await;
     }
 }

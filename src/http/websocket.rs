@@ -16,7 +16,9 @@ use tokio_tungstenite::tungstenite::handshake::client::generate_key;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 use tokio_tungstenite::tungstenite::protocol::{Role, WebSocketConfig};
 
+use super::exchange::Opened;
 use super::fault::broken_connection;
+use super::pool::Lease;
 use super::{Call, Http, header_text};
 use crate::{Error, ErrorKind, Result};
 
@@ -39,19 +41,20 @@ impl Call {
             HeaderValue::try_from(&key).map_err(|cause| Error::new(ErrorKind::Internal, cause.to_string()))?;
         let upgrade = self
             .clone()
+            .lasting()
             .timeout(self.endpoint.settings().timeout)
             .header(CONNECTION, HeaderValue::from_static("Upgrade"))
             .header(UPGRADE, HeaderValue::from_static("websocket"))
             .header(SEC_WEBSOCKET_VERSION, HeaderValue::from_static("13"))
             .header(SEC_WEBSOCKET_KEY, key_header);
-        let response = upgrade.open().await?.response;
+        let Opened { response, lease, .. } = upgrade.open().await?;
         let proof = header_text(response.headers(), SEC_WEBSOCKET_ACCEPT);
         if response.status() != StatusCode::SWITCHING_PROTOCOLS || proof != Some(&derive_accept_key(key.as_bytes())) {
             let why = "the server did not open a WebSocket; a captive portal or a wrong URL may be in the way";
             return Err(self.add_context(Error::decode(why)));
         }
         let connection = response.upgrade().await.map_err(|cause| self.add_context(broken_connection(cause)))?;
-        let connection = Connection::new(connection, self.endpoint.0.http.clone());
+        let connection = Connection::new(connection, lease, self.endpoint.0.http.clone());
         let config = socket_config(self.endpoint.settings().max_reply_bytes).max_write_buffer_size(MAX_UNSENT_BYTES);
         Ok(WebSocketStream::from_raw_socket(connection, Role::Client, Some(config)).await)
     }
@@ -60,13 +63,15 @@ impl Call {
 /// An upgraded connection whose reads fail once the app says that the network has changed.
 pub(crate) struct Connection {
     inner: reqwest::Upgraded,
+    /// Keeps it counted among the open connections.
+    _lease: Lease,
     bytes_read: u64,
     /// Completes when the network changes, and is then set to `None`.
     network_change: Option<BoxFuture<'static, ()>>,
 }
 
 impl Connection {
-    fn new(inner: reqwest::Upgraded, http: Http) -> Self {
+    fn new(inner: reqwest::Upgraded, lease: Lease, http: Http) -> Self {
         let mut changes = http.pool().network_changes();
         let network_change = async move {
             _ = changes.changed().await;
@@ -74,7 +79,7 @@ impl Connection {
             // changed.
             drop(http);
         };
-        Self { inner, bytes_read: 0, network_change: Some(network_change.boxed()) }
+        Self { inner, _lease: lease, bytes_read: 0, network_change: Some(network_change.boxed()) }
     }
 
     pub(crate) fn bytes_read(&self) -> u64 {

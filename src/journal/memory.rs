@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
 
-use super::{JournalEntry, JournalId, ListQuery, Past, PaymentStore, find_obstacle};
+use super::{JournalEntry, JournalId, ListQuery, Past, PaymentStore, RowQuery, find_obstacle};
 use crate::runtime::task::lock;
 use crate::{Error, Result, async_trait};
 
@@ -82,6 +82,19 @@ impl PaymentStore for MemoryStore {
 
     async fn list_page(&self, query: &ListQuery) -> Result<Vec<JournalEntry>> {
         Ok(query.select(&lock(&self.0).in_order))
+    }
+
+    async fn page(&self, query: &RowQuery) -> Result<Vec<JournalEntry>> {
+        let entries = lock(&self.0);
+        let after = query.after.as_ref().and_then(|key| entries.by_key.get(key)).copied();
+        let limit = query.limit.map_or(usize::MAX, |limit| limit as usize);
+        let is_wanted = |entry: &&JournalEntry| query.covers(entry);
+        if query.newest_first {
+            let older = &entries.in_order[..after.unwrap_or(entries.in_order.len())];
+            return Ok(older.iter().rev().filter(is_wanted).take(limit).cloned().collect());
+        }
+        let newer = &entries.in_order[after.map_or(0, |position| position + 1)..];
+        Ok(newer.iter().filter(is_wanted).take(limit).cloned().collect())
     }
 
     async fn get_note(&self, name: &str) -> Result<Option<String>> {

@@ -11,6 +11,7 @@ use super::filing::has_named_owner;
 use super::writes::Revise;
 use super::{Damaged, JournalEntry, ListQuery, PaymentStore, Row, RowQuery, check_key};
 use crate::error::quoted;
+use crate::http::as_one_batch;
 use crate::{Error, ErrorKind, Result, Timestamp, async_trait};
 
 const CONCURRENT_LOOKUPS: usize = 4;
@@ -234,7 +235,8 @@ pub(crate) async fn reconcile<P: Payer>(payer: &P) -> Result<Vec<P::Outcome>> {
             lookups.push(look_up(payer, entry));
         }
     }
-    let all: Vec<Settled<P::Outcome>> = futures::stream::iter(lookups).buffered(CONCURRENT_LOOKUPS).collect().await;
+    let looking = futures::stream::iter(lookups).buffered(CONCURRENT_LOOKUPS).collect();
+    let all: Vec<Settled<P::Outcome>> = as_one_batch(looking).await;
     // Failing for one would hide another that was saved as final, and so is never returned again.
     if all.iter().all(|settled| settled.unsaved.is_some()) {
         return all.into_iter().map(Settled::if_saved).collect();

@@ -10,6 +10,7 @@
 //! The state is in thread-locals because serde cannot pass anything to nested values, and never changes thread.
 
 use std::cell::{Cell, RefCell};
+use std::collections::{HashMap, VecDeque};
 
 use serde::{Deserializer, Serialize, Serializer, de};
 
@@ -28,8 +29,8 @@ thread_local! {
 
 #[derive(Default)]
 struct Reading {
-    /// Those not used yet, in the order of the numbers that they copy.
-    copies: Vec<(f64, String)>,
+    /// Those not used yet, by the bits of their float, in the order of the numbers that they copy.
+    copies: HashMap<u64, VecDeque<String>>,
     took_a_float: bool,
 }
 
@@ -100,8 +101,11 @@ pub(crate) fn load_copies<E: de::Error>(copies: Vec<String>) -> Result<(), E> {
             Err(E::custom(format_args!("the field `{COPIES}` must come first, or a number may have lost digits")))
         }
         Some(reading) => {
-            let with_float = |text: String| Some((serde_json::from_str(&text).ok()?, text));
-            reading.copies.extend(copies.into_iter().filter_map(with_float));
+            for text in copies {
+                if let Ok(float) = serde_json::from_str::<f64>(&text) {
+                    reading.copies.entry(float.to_bits()).or_default().push_back(text);
+                }
+            }
             Ok(())
         }
         None => Ok(()),
@@ -110,11 +114,7 @@ pub(crate) fn load_copies<E: de::Error>(copies: Vec<String>) -> Result<(), E> {
 
 /// The text that `float` was read from, if there is a copy of it.
 pub(super) fn take_copy_of(float: f64) -> Option<String> {
-    READING.with_borrow_mut(|reading| {
-        let copies = &mut reading.as_mut()?.copies;
-        let position = copies.iter().position(|(copied, _)| copied.to_bits() == float.to_bits())?;
-        Some(copies.remove(position).1)
-    })
+    READING.with_borrow_mut(|reading| reading.as_mut()?.copies.get_mut(&float.to_bits())?.pop_front())
 }
 
 /// Notes that a float with no copy is being taken as it is. False outside any object of ours, where a copy could not

@@ -10,6 +10,7 @@ mod object;
 mod raw;
 mod salvage;
 mod scanner;
+mod weight;
 mod wire;
 
 use serde::Serialize;
@@ -23,6 +24,7 @@ pub(crate) use self::object::{Key, MISSING, in_field, json_object, serde_through
 pub use self::raw::RawJson;
 pub(crate) use self::salvage::salvage;
 pub(crate) use self::scanner::Scanner;
+pub(crate) use self::weight::refuse_if_too_heavy;
 pub(crate) use self::wire::{Iso, Read, Wire, Write, read_number, read_text, write_number};
 use crate::{Error, Result};
 

@@ -6,13 +6,13 @@
 use std::fmt;
 use std::time::Duration;
 
-use tokio::time::{sleep, timeout_at};
+use tokio::time::timeout_at;
 use tracing::instrument;
 
 use super::callback::{Answer, Approval, Callback, NotAllowed, Tag};
 use super::grants::{Details, Ending, Grants, Held, Shelf, Step};
 use super::{Access, AccessLimits, OpenPaymentsClient};
-use crate::http::Backoff;
+use crate::http::{Backoff, sleep_as_asked};
 use crate::runtime::deadline::deadline_in;
 use crate::system::random;
 use crate::{Error, ErrorKind, Result};
@@ -178,6 +178,7 @@ impl OpenPaymentsClient {
     async fn await_grant(&self, grants: &Grants, seen: &Held, timeout: Duration) -> Result<()> {
         let deadline = deadline_in(timeout);
         let mut backoff = Backoff::new(self.0.transport.settings().retry_delay, LONGEST_OUTAGE_PAUSE);
+        let mut sleeper = self.0.transport.sleeper();
         let mut last_outage = None;
         loop {
             let held = grants.reread(seen).await?.ok_or_else(|| Ending::Withdrawn.error())?;
@@ -194,7 +195,7 @@ impl OpenPaymentsClient {
                 Ok(Err(error)) if error.is_outage() => {
                     tracing::warn!(kind = error.kind().as_str(), "could not ask about the consent");
                     // Past the deadline, the next poll ends at once.
-                    _ = timeout_at(deadline, sleep(backoff.wait_after(&error))).await;
+                    _ = timeout_at(deadline, sleeper.wait_out(&error, backoff.wait_after(&error))).await;
                     last_outage = Some(error);
                 }
                 Ok(Err(error)) => return Err(error),
@@ -206,7 +207,7 @@ impl OpenPaymentsClient {
 
 /// Waits for as long as the wallet wants, and then asks it once, unless the answer is to come through the browser.
 pub(super) async fn poll(grants: &Grants, held: Held) -> Result<()> {
-    sleep(held.grant.remaining_wait().max(SHORTEST_PAUSE)).await;
+    sleep_as_asked(held.grant.remaining_wait().max(SHORTEST_PAUSE)).await;
     if held.grant.awaits_callback() {
         return Ok(());
     }

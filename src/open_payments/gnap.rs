@@ -9,6 +9,7 @@ use super::rafiki::Rafiki;
 use super::transport::{Request, Transport};
 use super::trust::{BoundToken, Link, check_page};
 use super::{Access, Grant, redaction};
+use crate::journal::require_storable;
 use crate::json::{self, json_object};
 use crate::system::random;
 use crate::{Check, Error, Result, Timestamp};
@@ -19,6 +20,8 @@ const DEFAULT_WAIT: Duration = Duration::from_secs(5);
 const ROTATION_MARGIN: Duration = Duration::from_secs(30);
 /// A server cannot make a call wait longer than this between two continuations.
 const LONGEST_WAIT: Duration = Duration::from_secs(600);
+/// Servers refuse a longer header. A grant that we store has a lower limit.
+const MAX_TOKEN_BYTES: usize = 16 << 10;
 const REDIRECT: &str = "redirect";
 
 /// `client` is a string: the newer object form needs Rafiki 2.4.
@@ -170,12 +173,14 @@ impl Grant {
         let now = Timestamp::now();
         if let Some(AccessToken { value, manage, expires_in, access }) = reply.access_token {
             self.require_at_issuer(&manage)?;
+            require_storable("the token", &value, MAX_TOKEN_BYTES)?;
             let rotate_at = expires_in.map(|life| now + (life - ROTATION_MARGIN.min(life / 4)));
             self.token = Some(Token { value, manage, rotate_at });
             self.access = access.unwrap_or(self.access);
         }
         if let Some(Continuation { access_token, uri, wait }) = reply.continuation {
             self.require_at_issuer(&uri)?;
+            require_storable("the token", &access_token.value, MAX_TOKEN_BYTES)?;
             let wait = wait.unwrap_or(DEFAULT_WAIT).min(LONGEST_WAIT);
             self.next = Some(NextRequest { uri, token: access_token.value, wait, answered_at: now });
         }

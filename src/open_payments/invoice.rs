@@ -88,8 +88,11 @@ impl OpenPaymentsClient {
             let mut receiver = Receiver::at(url?.as_str());
             let mut last: Option<Receipts> = None;
             let mut backoff = Backoff::new(client.0.transport.settings().retry_delay, LONGEST_POLL_WAIT);
+            let mut sleeper = client.0.transport.sleeper();
             loop {
-                let pause = match client.look_at_invoice(&mut receiver, last.as_ref()).await {
+                let seen = client.look_at_invoice(&mut receiver, last.as_ref()).await;
+                let asked = seen.as_ref().err().map_or(Duration::ZERO, Error::asked_wait);
+                let pause = match seen {
                     Ok(now) if last.as_ref() == Some(&now) => backoff.next_wait(),
                     Ok(now) => {
                         let progress = now.progress()?;
@@ -107,7 +110,7 @@ impl OpenPaymentsClient {
                     }
                     Err(error) => Err(error)?,
                 };
-                tokio::time::sleep(pause).await;
+                sleeper.wait(pause, asked).await;
             }
         });
         changes.in_span(info_span!("open_payments.watch_invoice"))

@@ -112,7 +112,7 @@ impl<'a> Pages<'a> {
         let cursor = cursor.map(|cursor| cursor.text.as_str());
         let query = Query::default().with("wallet-address", self.wallet.id()).with("first", size);
         let url = self.wallet.servers().resource(&[T::COLLECTION]).with_query(&query.with_optional("cursor", cursor));
-        let mut page: Page<T> = self.client.fetch(self.need, &Request::get(T::OPERATION, url)).await?;
+        let mut page: Page<T> = self.client.fetch(self.need, &Request::get(T::OPERATION, url).for_list()).await?;
         let items = page.items().map_err(|error| error.during(T::OPERATION))?;
         let part = match page.pagination {
             Some(pagination) => with_pagination(items, pagination, cursor, size),

@@ -12,6 +12,8 @@ mod callback;
 mod client;
 mod consent;
 mod digest;
+#[cfg(feature = "_fuzz")]
+pub(crate) mod fuzz;
 mod gnap;
 mod grant;
 mod grants;

@@ -113,13 +113,13 @@ impl OpenPaymentsClient {
 }
 
 #[derive(Debug, PartialEq)]
-struct Parts {
+pub(super) struct Parts {
     receiver: Link,
     memo: Option<String>,
 }
 
 impl Parts {
-    fn of(link: &str) -> Result<Self> {
+    pub(super) fn of(link: &str) -> Result<Self> {
         let link = unwrapped(link);
         let Some((_, query)) = link.split_once('?') else {
             return Ok(Self { receiver: parse_pasted("link", link)?, memo: None });

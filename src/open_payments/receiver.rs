@@ -3,6 +3,7 @@
 use super::rafiki::Rafiki;
 use super::trust::{Link, Servers};
 use super::{Amount, IncomingPayment, InvoiceStage, OpenPaymentsClient};
+use crate::http::clock::Moment;
 use crate::json::{Iso, json_object};
 use crate::{Error, ErrorKind, Result, Timestamp};
 
@@ -129,10 +130,10 @@ impl OpenPaymentsClient {
 
     /// Updates `receiver` from what it reads.
     pub(super) async fn read_whole_receiver(&self, receiver: &mut Receiver, maker: Maker) -> Result<Sighting> {
-        let started = tokio::time::Instant::now();
+        let started = Moment::now();
         let read = self.fetch_receiver(receiver, maker).await;
         // By the reply's `Date`, less the time that the read took.
-        let began = self.0.transport.now_at(&receiver.url) - started.elapsed();
+        let began = self.0.transport.now_at(&receiver.url) - started.age();
         let incoming = match read {
             Ok(incoming) => incoming,
             Err(error) if Rafiki::has_no_such_incoming_payment(&error) => {

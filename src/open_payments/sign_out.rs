@@ -7,6 +7,7 @@ use super::OpenPaymentsClient;
 use super::grants::{Ending, Grants, Held};
 use super::rafiki::{GrantRefusal, Rafiki, is_explained};
 use super::turns::take_turn;
+use crate::http::as_one_batch;
 use crate::{Error, Result};
 
 const GRANTS_AT_ONCE: usize = 8;
@@ -137,6 +138,6 @@ async fn move_grant(held: &Held, from: &Grants, to: &Grants) -> Result<()> {
 
 /// Runs all of them, whichever fail.
 pub(super) async fn first_error(work: Vec<impl Future<Output = Result<()>>>) -> Result<()> {
-    let results: Vec<Result<()>> = futures::stream::iter(work).buffered(GRANTS_AT_ONCE).collect().await;
+    let results: Vec<Result<()>> = as_one_batch(futures::stream::iter(work).buffered(GRANTS_AT_ONCE).collect()).await;
     results.into_iter().collect()
 }

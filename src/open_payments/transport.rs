@@ -11,13 +11,15 @@ use url::Url;
 use super::signature::{JSON, Message};
 use super::trust::{BoundToken, Link};
 use super::{SigningKey, redaction};
-use crate::http::{Call, Endpoint, Secrets, Settings};
+use crate::http::{Call, Endpoint, Secrets, Settings, Sleeper};
 use crate::json::{self, Wire};
 use crate::runtime::task::lock;
-use crate::{Auth, Check, ClientBuilder, Error, ErrorKind, Http, Result, Timestamp};
+use crate::{Auth, Check, ClientBuilder, Error, ErrorKind, Http, Limit, Result, Timestamp};
 
 /// Bounds the memory of a client that pays ever new wallets.
 const MAX_SERVERS: usize = 256;
+/// Rafiki takes no request of over 1 MB, so no real document is longer than this. A list of them may be.
+const MAX_DOCUMENT_BYTES: usize = 2 << 20;
 /// RFC 9635 asks for this tag on a signature. Rafiki takes it and does not need it.
 const SIGNATURE_TAG: &str = "gnap";
 /// Fewer of a token's characters in a row could be in a reply by chance, and blanking them would spoil its data.
@@ -40,11 +42,12 @@ pub(super) struct Request {
     url: Link,
     body: Option<String>,
     is_repeatable: bool,
+    is_for_list: bool,
 }
 
 impl Request {
     pub(super) fn new(operation: &'static str, method: Method, url: Link) -> Self {
-        Self { operation, is_repeatable: method == Method::GET, method, url, body: None }
+        Self { operation, is_repeatable: method == Method::GET, is_for_list: false, method, url, body: None }
     }
 
     pub(super) fn get(operation: &'static str, url: Link) -> Self {
@@ -63,6 +66,11 @@ impl Request {
     pub(super) fn repeatable(self) -> Self {
         Self { is_repeatable: true, ..self }
     }
+
+    /// Lets the reply be longer than one document.
+    pub(super) fn for_list(self) -> Self {
+        Self { is_for_list: true, ..self }
+    }
 }
 
 impl Transport {
@@ -72,6 +80,10 @@ impl Transport {
 
     pub(super) fn settings(&self) -> &Settings {
         self.http.settings()
+    }
+
+    pub(super) fn sleeper(&self) -> Sleeper {
+        Sleeper::new(&self.http)
     }
 
     pub(super) fn key_id(&self) -> &str {
@@ -111,7 +123,7 @@ impl Transport {
 
     pub(super) async fn fetch_unsigned<T: Wire>(&self, operation: &'static str, url: &Link) -> Result<T> {
         let call = self.server(url.url())?.call_to(operation, Method::GET, url.url().clone());
-        let call = call.accept(JSON).uncached();
+        let call = for_one_document(call.accept(JSON).uncached());
         let body = read_body(&call).await?;
         json::decode(&body).map_err(|error| call.add_context(error))
     }
@@ -167,6 +179,7 @@ impl Transport {
                 HeaderValue::try_from(value).map_err(|cause| Error::new(ErrorKind::Internal, cause.to_string()))?;
             call = call.header(HeaderName::from_static(name), value);
         }
+        let call = if request.is_for_list { call } else { for_one_document(call) };
         let call = call.accept(JSON);
         Ok(if request.is_repeatable { call.repeatable() } else { call })
     }
@@ -206,6 +219,13 @@ pub(super) fn decode_without<T: Wire>(token: &BoundToken, body: &[u8]) -> Result
         Ok(text) => json::decode(secrets.redact_runs(text, SHORTEST_HIDDEN_RUN).as_bytes()),
         Err(_not_text) => json::decode(body),
     }
+}
+
+fn for_one_document(call: Call) -> Call {
+    if call.endpoint().settings().max_reply_bytes <= MAX_DOCUMENT_BYTES {
+        return call;
+    }
+    call.limit(Limit::DocumentBytes, MAX_DOCUMENT_BYTES)
 }
 
 /// The request's future is boxed. Calls nest many deep here, and unboxed they would overflow a caller's stack.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use http::Method;
-use tokio::time::{Instant, sleep_until, timeout_at};
+use tokio::time::{Instant, timeout_at};
 use tracing::{info_span, instrument};
 
 use super::check_receiver;
@@ -88,9 +88,11 @@ impl Client {
         let changes = ItemStream::from_batches(async_stream::try_stream! {
             let deadline = deadline_in(wait);
             let mut backoff = Backoff::new(client.endpoint.settings().retry_delay, LONGEST_POLL_WAIT);
+            let mut sleeper = client.endpoint.sleeper();
             let mut last = None;
             let mut trouble = String::new();
             while let Ok(answer) = timeout_at(deadline, client.status(&id)).await {
+                let asked = answer.as_ref().err().map_or(Duration::ZERO, Error::asked_wait);
                 let pause = match answer {
                     Ok(payment) => {
                         trouble.clear();
@@ -109,7 +111,7 @@ impl Client {
                     }
                     Err(error) => Err(error)?,
                 };
-                sleep_until(deadline_in(pause).min(deadline)).await;
+                _ = timeout_at(deadline, sleeper.wait(pause, asked)).await;
                 if Instant::now() >= deadline {
                     break;
                 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use futures::future::BoxFuture;
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::{Instant, timeout};
 
 use super::account::{Session, conflict};
 use super::client::{HeldPut, is_not_found};
@@ -13,10 +13,9 @@ use super::prepare::{Fresh, server_time};
 use super::record::Record;
 use super::rules::Edit;
 use super::{JournalId, Outcome, Payer, Payment, PaymentState};
-use crate::http::ServerClock;
+use crate::http::{ServerClock, Sleeper};
 use crate::journal;
 use crate::runtime::cancel::Cancellation;
-use crate::runtime::deadline::deadline_in;
 use crate::runtime::task::lock;
 use crate::system::random;
 use crate::{Error, ErrorKind, Refusal, Result};
@@ -76,6 +75,7 @@ struct Run<'a> {
     record: Record,
     same_account: bool,
     cancellation: Cancellation,
+    sleeper: Sleeper,
     started: Instant,
     /// From `prepare`, which may have used another client.
     earlier_clock: Option<ServerClock>,
@@ -93,6 +93,7 @@ impl<'a> Run<'a> {
     fn new(payer: &'a Payer, session: Session, record: Record, same_account: bool, cancellation: Cancellation) -> Self {
         Self {
             payer,
+            sleeper: session.client.endpoint.sleeper(),
             session,
             record,
             same_account,
@@ -268,7 +269,9 @@ impl<'a> Run<'a> {
     async fn wait(&mut self, time: Duration) -> Answer {
         self.put = Put::None;
         tracing::debug!(id = %self.record.id, ?time, "waiting before the next request for the payment");
-        self.cancellation.unless_cancelled(sleep_until(deadline_in(time))).await;
+        let asked_in_reply = self.last_error.as_ref().map_or(Duration::ZERO, Error::asked_wait);
+        let asked = asked_in_reply.max(self.session.client.endpoint.quota_wait());
+        self.cancellation.unless_cancelled(self.sleeper.wait(time, asked)).await;
         Answer::Done
     }
 

@@ -291,12 +291,14 @@ impl Wire for Rates {
 
             fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Rates, A::Error> {
                 let mut rates = Rates::default();
+                let mut keys_read = 0;
                 while let Some(Key(name)) = map.next_key()? {
                     let rate: Option<Read<RateNumber>> = map.next_value().map_err(|cause| in_field(&name, cause))?;
                     // A null is no rate, just as zero is.
                     let RateNumber(rate) = Read::or_absent(rate).unwrap_or(RateNumber(Decimal::ZERO));
                     rates.insert(&name, rate);
-                    if rates.len() > MAX_RATE_TYPES {
+                    keys_read += 1;
+                    if keys_read > MAX_RATE_TYPES {
                         return Err(serde::de::Error::custom(format_args!("there are over {MAX_RATE_TYPES} types")));
                     }
                 }

@@ -91,7 +91,8 @@ impl Client {
         bounds: Bounds,
         wait: Duration,
     ) -> Result<Option<Vec<RateRecord>>> {
-        match self.rates("rates.long_poll", query, bounds, |call| call.timeout(wait).without_retries()).await {
+        let as_long_poll = |call: Call| call.lasting().timeout(wait).without_retries();
+        match self.rates("rates.long_poll", query, bounds, as_long_poll).await {
             // The server got the request and said nothing in time, which is how it says that no rate crossed.
             Err(error) if error.kind() == ErrorKind::Timeout && !error.0.unsent && !error.0.after_data => Ok(None),
             other => other.map(Some),

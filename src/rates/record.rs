@@ -44,4 +44,14 @@ impl RateRecord {
     pub fn new(pair: impl Into<String>, time: Timestamp, rates: Rates) -> Self {
         Self { pair: pair.into(), time, rates, nonce: None, signature: None, extra: Extra::default() }
     }
+
+    /// About how many bytes it takes, in memory or as a line.
+    pub(crate) fn weight(&self) -> usize {
+        const FIELD_BYTES: usize = 32;
+        let rates: usize = self.rates.iter().map(|(name, _)| name.len() + FIELD_BYTES).sum();
+        let extra: usize = self.extra.iter().map(|(name, value)| name.len() + value.as_str().len() + FIELD_BYTES).sum();
+        let nonce = self.nonce.as_ref().map_or(0, String::len);
+        let signature = self.signature.as_ref().map_or(0, |signature| signature.as_str().len());
+        self.pair.len() + FIELD_BYTES + rates + extra + nonce + signature
+    }
 }

@@ -5,7 +5,6 @@
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep_until};
 use tracing::Instrument;
 
 use super::client::is_outage;
@@ -13,10 +12,9 @@ use super::periods::LONGEST_MIN_POLL;
 use super::query::check_pair;
 use super::rollback::RollbackGuard;
 use super::{Bounds, Client, PairInfo, RateQuery, RateRecord, no_rate};
-use crate::http::clock::server_now;
-use crate::http::{Backoff, Sleeper};
+use crate::http::clock::{Moment, server_now};
+use crate::http::{Backoff, Sleeper, sleep_as_asked};
 use crate::macros::setters;
-use crate::runtime::deadline::deadline_in;
 use crate::{Decimal, Error, ItemStream, Result};
 
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(10);
@@ -118,7 +116,7 @@ struct Watcher {
     query: WatchQuery,
     info: PairInfo,
     interval: Duration,
-    next_request: Instant,
+    last_answer: Option<Moment>,
     outage: Outage,
     newest: RollbackGuard,
     has_had_rate: bool,
@@ -143,14 +141,15 @@ impl Watcher {
             return Err(client.endpoint.add_context("rates.watch", archived));
         }
         let interval = interval.max(info.min_poll.unwrap_or_default().min(LONGEST_MIN_POLL));
-        let next_request = Instant::now();
         let newest = RollbackGuard::default();
-        Ok(Self { client, query, info, interval, next_request, outage, newest, has_had_rate: false, misses: 0 })
+        Ok(Self { client, query, info, interval, last_answer: None, outage, newest, has_had_rate: false, misses: 0 })
     }
 
     /// One paced request. `None` when it brought no news: a quiet long poll, an outage or an old record.
     async fn ask(&mut self, band: Option<Bounds>) -> Result<Option<(RateRecord, Decimal)>> {
-        sleep_until(self.next_request).await;
+        if let Some(last_answer) = self.last_answer {
+            sleep_as_asked(self.interval.saturating_sub(last_answer.elapsed())).await;
+        }
         let query = RateQuery::new([&self.query.pair]).types(&self.query.rate_type);
         let answer = match band {
             Some(band) if self.info.long_poll => {
@@ -160,7 +159,7 @@ impl Watcher {
             _ => self.client.rates("rates.watch", &query, Bounds::new(), |call| call.without_retries()).await.map(Some),
         };
         // Counted from the answer, so that a slow request cannot bring two of them together at the server.
-        self.next_request = deadline_in(self.interval);
+        self.last_answer = Some(Moment::now());
         match answer {
             Ok(records) => {
                 self.outage.backoff.reset();

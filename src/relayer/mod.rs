@@ -22,6 +22,8 @@ pub use alloy_primitives::{Address, B256, Bytes, Selector, U256};
 
 pub use self::channel::ChannelOptions;
 pub use self::codes::{ErrorCode, ValidationCode};
+#[cfg(feature = "_fuzz")]
+pub(crate) use self::listing::fuzz;
 pub use self::page::{BookPage, Page, PageRequest, Side};
 #[cfg(feature = "server")]
 pub(crate) use self::price::{Priced, Ratio, sort_by_price};

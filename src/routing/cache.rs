@@ -14,6 +14,7 @@ use super::byte_lru::ByteLru;
 use super::{IpnsRecord, PeerRecord};
 use crate::Timestamp;
 use crate::http::age_in_seconds;
+use crate::http::clock::Moment;
 use crate::runtime::task::lock;
 
 /// What an entry, a record or a string costs beyond its text.
@@ -34,8 +35,14 @@ pub(super) struct Cache {
 
 struct Entry {
     answer: Answer,
-    /// When the entry may be used. The range has a start so that setting the clock back cannot extend the entry's life.
-    fresh: std::ops::Range<Timestamp>,
+    expires: Expiry,
+}
+
+/// When an answer stops being fresh. Setting the clock back does not put that off.
+#[derive(Clone, Copy)]
+pub(super) struct Expiry {
+    arrived: Moment,
+    life: Duration,
 }
 
 impl Cache {
@@ -51,7 +58,7 @@ impl Cache {
     pub(super) fn get(&self, url: &str) -> Option<Answer> {
         let mut entries = lock(&self.entries);
         let entry = entries.get(url)?;
-        if !entry.fresh.contains(&Timestamp::now()) {
+        if entry.expires.arrived.age() >= entry.expires.life {
             entries.remove(url);
             return None;
         }
@@ -59,7 +66,7 @@ impl Cache {
         Some(entry.answer.clone())
     }
 
-    pub(super) fn put(&self, url: &str, answer: Answer, expires: Timestamp) {
+    pub(super) fn put(&self, url: &str, answer: Answer, expires: Expiry) {
         let content = match &answer {
             Answer::Records(records) => records.iter().map(weight).sum(),
             Answer::Ipns(record) => ipns_weight(record),
@@ -68,7 +75,7 @@ impl Cache {
         let mut entries = lock(&self.entries);
         entries.remove(url);
         if bytes <= self.max_entry_bytes() {
-            entries.insert(url.to_owned(), Entry { answer, fresh: Timestamp::now()..expires }, bytes);
+            entries.insert(url.to_owned(), Entry { answer, expires }, bytes);
         }
     }
 
@@ -79,7 +86,7 @@ impl Cache {
 
 /// The records of a lookup that is still arriving, which go into the cache if it ends well.
 pub(super) struct PendingAnswer {
-    expires: Timestamp,
+    expires: Expiry,
     records: Vec<PeerRecord>,
     bytes: usize,
 }
@@ -118,14 +125,14 @@ pub(super) fn ipns_weight(record: &IpnsRecord) -> usize {
 }
 
 /// About how much memory a record takes.
-fn weight(record: &PeerRecord) -> usize {
+pub(super) fn weight(record: &PeerRecord) -> usize {
     let texts = record.addrs.iter().chain(&record.protocols).chain(&record.id).map(String::len);
     let extras = record.extra.iter().map(|(name, value)| name.len() + value.as_str().len());
     OVERHEAD_BYTES + texts.chain(extras).map(|length| length + OVERHEAD_BYTES / 4).sum::<usize>()
 }
 
 /// When a reply that has just arrived stops being fresh; `None` if it may not be kept.
-fn expiry(headers: &HeaderMap) -> Option<Timestamp> {
+fn expiry(headers: &HeaderMap) -> Option<Expiry> {
     let values = headers.get_all(CACHE_CONTROL).iter().filter_map(|value| value.to_str().ok());
     let mut max_age: Option<u64> = None;
     for directive in values.flat_map(|value| value.split(',')) {
@@ -144,15 +151,16 @@ fn expiry(headers: &HeaderMap) -> Option<Timestamp> {
     if fresh_for == 0 {
         return None;
     }
-    Some(Timestamp::now() + Duration::from_secs(fresh_for).min(LONGEST_LIFE))
+    Some(Expiry { arrived: Moment::now(), life: Duration::from_secs(fresh_for).min(LONGEST_LIFE) })
 }
 
 /// Like [`expiry`], and no later than the record's own TTL and validity allow.
-pub(super) fn ipns_expiry(headers: &HeaderMap, record: &IpnsRecord) -> Option<Timestamp> {
+pub(super) fn ipns_expiry(headers: &HeaderMap, record: &IpnsRecord) -> Option<Expiry> {
     let ttl_left = record.ttl().saturating_sub(Duration::from_secs(age_in_seconds(headers))).min(LONGEST_LIFE);
     if ttl_left.is_zero() {
         return None;
     }
     let expires = expiry(headers)?;
-    Some(expires.min(Timestamp::now() + ttl_left).min(record.expires_at()))
+    let validity_left = record.expires_at().since(Timestamp::now());
+    Some(Expiry { life: expires.life.min(ttl_left).min(validity_left), ..expires })
 }

@@ -32,7 +32,7 @@ const DEFAULT_LOOKUP_TIMEOUT: Duration = Duration::from_secs(60);
 #[doc = include_str!(concat!(env!("OUT_DIR"), "/routing_client.md"))]
 #[derive(Clone, Debug)]
 pub struct Client {
-    endpoint: Endpoint,
+    pub(super) endpoint: Endpoint,
     cache: Arc<Cache>,
     newest: Arc<NewestRecords>,
     lookup_timeout: Duration,

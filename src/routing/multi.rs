@@ -9,17 +9,20 @@ use futures::stream::{BoxStream, FuturesUnordered, select_all};
 use futures::{FutureExt, StreamExt};
 use tracing::{Instrument, Span, info_span};
 
+use super::cache::weight;
 use super::client::GET_IPNS;
 use super::newest::{best, never_older};
 use super::progress::{Outcome, Progress};
 use super::seen::Seen;
 use super::{Client, IpnsRecord, IpnsReport, LookupReport, PeerId, PeerRecord, Publication, RecordFilter};
-use crate::{Error, ItemStream, Result};
+use crate::{Error, ItemStream, Limit, Result};
 
 const DEFAULT_GRACE: Duration = Duration::from_secs(2);
 const PROVIDERS: &str = "routing.providers";
 const PEERS: &str = "routing.peers";
 const PUT_IPNS: &str = "routing.put_ipns";
+/// A report holds every record, where a stream holds none. This is about 100,000 real ones from each router.
+const MAX_REPORT_BYTES: usize = 64 << 20;
 
 /// Asks several routers at once. Cheap to clone.
 ///
@@ -51,22 +54,22 @@ impl MultiClient {
 
     /// Who has `cid`, as the records arrive. A peer comes again only with a new address, protocol or field.
     pub fn providers(&self, cid: impl ToString, filter: RecordFilter) -> ItemStream<PeerRecord> {
-        self.merge_providers(cid, filter).into_stream()
+        self.merge_providers(cid, filter, None).into_stream()
     }
 
     /// All of [`providers`](Self::providers), with each router's failure. Only a bad argument is an error.
     pub async fn providers_report(&self, cid: impl ToString, filter: RecordFilter) -> Result<LookupReport> {
-        self.merge_providers(cid, filter).into_report().await
+        self.merge_providers(cid, filter, Some(MAX_REPORT_BYTES)).into_report().await
     }
 
     /// The addresses and protocols of a peer, merged like [`providers`](Self::providers).
     pub fn peers(&self, peer_id: impl ToString, filter: RecordFilter) -> ItemStream<PeerRecord> {
-        self.merge_peers(peer_id, filter).into_stream()
+        self.merge_peers(peer_id, filter, None).into_stream()
     }
 
     /// All of [`peers`](Self::peers), with each router's failure. Only a bad argument is an error.
     pub async fn peers_report(&self, peer_id: impl ToString, filter: RecordFilter) -> Result<LookupReport> {
-        self.merge_peers(peer_id, filter).into_report().await
+        self.merge_peers(peer_id, filter, Some(MAX_REPORT_BYTES)).into_report().await
     }
 
     /// The best valid record that any router has, or `None` if every router says that it has none.
@@ -134,18 +137,30 @@ impl MultiClient {
         (answers, progress)
     }
 
-    fn merge_providers(&self, cid: impl ToString, filter: RecordFilter) -> Merge {
+    fn merge_providers(&self, cid: impl ToString, filter: RecordFilter, max_bytes: Option<usize>) -> Merge {
         let span = info_span!("routing.multi.providers");
-        self.merge(PROVIDERS, span, |router| router.providers(cid.to_string(), filter.clone()))
+        self.merge(PROVIDERS, span, max_bytes, |router| router.providers(cid.to_string(), filter.clone()))
     }
 
-    fn merge_peers(&self, peer_id: impl ToString, filter: RecordFilter) -> Merge {
+    fn merge_peers(&self, peer_id: impl ToString, filter: RecordFilter, max_bytes: Option<usize>) -> Merge {
         let span = info_span!("routing.multi.peers");
-        self.merge(PEERS, span, |router| router.peers(peer_id.to_string(), filter.clone()))
+        self.merge(PEERS, span, max_bytes, |router| router.peers(peer_id.to_string(), filter.clone()))
     }
 
-    fn merge(&self, operation: &'static str, span: Span, lookup: impl Fn(&Client) -> ItemStream<PeerRecord>) -> Merge {
-        let lookups = self.routers.iter().map(lookup).enumerate().map(|(index, records)| events(index, records));
+    /// A router fails once it has sent more than `max_bytes` of records.
+    fn merge(
+        &self,
+        operation: &'static str,
+        span: Span,
+        max_bytes: Option<usize>,
+        lookup: impl Fn(&Client) -> ItemStream<PeerRecord>,
+    ) -> Merge {
+        let lookup_within_limit = |router: &Client| match max_bytes {
+            Some(max_bytes) => at_most(max_bytes, lookup(router), router, operation),
+            None => lookup(router),
+        };
+        let lookups = self.routers.iter().map(lookup_within_limit).enumerate();
+        let lookups = lookups.map(|(index, records)| events(index, records));
         Merge {
             // Started inside the span, so that each router's own span is its child.
             events: span.in_scope(|| select_all(lookups).boxed()),
@@ -196,6 +211,26 @@ impl Merge {
         }
         Ok(LookupReport { records, failures: self.progress.into_failures()? })
     }
+}
+
+fn at_most(
+    max_bytes: usize,
+    mut records: ItemStream<PeerRecord>,
+    router: &Client,
+    operation: &'static str,
+) -> ItemStream<PeerRecord> {
+    let endpoint = router.endpoint.clone();
+    ItemStream::from_batches(async_stream::try_stream! {
+        let mut bytes = 0;
+        while let Some(batch) = records.next_batch().await? {
+            bytes += batch.iter().map(weight).sum::<usize>();
+            if bytes > max_bytes {
+                let too_much = Error::exceeded(Limit::ReportBytes, max_bytes, "the router's answer");
+                Err(endpoint.add_context(operation, too_much))?;
+            }
+            yield batch;
+        }
+    })
 }
 
 enum Event {

@@ -121,7 +121,8 @@ impl RateSource {
 
     /// The records from `start` to `end`, with the one before `start` if there is one.
     async fn history(&self, pair: String, start: Timestamp, end: Timestamp) -> Fallible<Vec<RateRecord>> {
-        call(&self.0, |source| async move { source.history(&pair, start, end).await?.into_vec().await }).await
+        call(&self.0, |source| async move { sdk::ffi::collect_history(source.history(&pair, start, end).await?).await })
+            .await
     }
 
     /// How far back its history reaches and how coarse it is, as far as it says.

@@ -80,7 +80,8 @@ impl HttpConfig {
     /// Call this when the device's network changes, so that no call has to time out on a connection that died with it.
     ///
     /// For the clients that were given this config, later calls use new connections, reads that are waiting start
-    /// again, and subscriptions reconnect. Payments, order submissions and streams that have begun are left to finish.
+    /// again, subscriptions reconnect, and a wait between two requests ends. A payment or order that is being sent, and
+    /// a stream that has begun, are left to finish.
     fn network_changed(&self) {
         self.http.network_changed();
     }

@@ -1,8 +1,13 @@
 import asyncio
 import inspect
+import os
+import shutil
+import subprocess
+import sys
 import threading
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import pytest
 from back_end import BackEnd
@@ -46,6 +51,16 @@ def app(sandbox, tmp_path):
     """Alice's app, which reaches the sandbox's wallet through `app.front`."""
     with closing(FrontedWallet(sandbox)) as wallet:
         yield App(wallet, tmp_path / "payments.db")
+
+
+@pytest.fixture(scope="session")
+def settable_clock(tmp_path_factory):
+    """The environment for a process that can set its own clock."""
+    if sys.platform != "linux" or not shutil.which("cc"):
+        pytest.skip("setting one process's clock needs Linux and a C compiler")
+    library = tmp_path_factory.mktemp("clock") / "clock.so"
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, Path(__file__).with_name("settable_clock.c")], check=True)
+    return os.environ | {"LD_PRELOAD": str(library)}
 
 
 @pytest.fixture

@@ -1,9 +1,5 @@
 """A consent ends too, and the app can tell which payment it was for."""
 
-import os
-import shutil
-import subprocess
-import sys
 from datetime import timedelta
 
 import pytest
@@ -134,21 +130,6 @@ def test_e12_a_denial_never_names_another_open_consents_key(app):
 
 # The device's clock
 
-SETTABLE_CLOCK = """
-#define _GNU_SOURCE
-#include <sys/syscall.h>
-#include <time.h>
-#include <unistd.h>
-
-long clock_error_in_seconds;
-
-int clock_gettime(clockid_t clock, struct timespec *time) {
-    int result = syscall(SYS_clock_gettime, clock, time);
-    if (clock == CLOCK_REALTIME) time->tv_sec += clock_error_in_seconds;
-    return result;
-}
-"""
-
 CONSENT_WHILE_THE_CLOCK_IS_SET = """
     import ctypes, os, sys, time
     import walletwire as ww
@@ -174,16 +155,6 @@ CONSENT_WHILE_THE_CLOCK_IS_SET = """
     client.finish_consent(return_url)
     print(payer.pay(**terms).state.name)
 """
-
-
-@pytest.fixture(scope="module")
-def settable_clock(tmp_path_factory):
-    """The environment for a process that can set its own wall clock."""
-    if sys.platform != "linux" or not shutil.which("cc"):
-        pytest.skip("setting one process's clock needs Linux and a C compiler")
-    library = tmp_path_factory.mktemp("clock") / "clock.so"
-    subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-o", library, "-"], input=SETTABLE_CLOCK, text=True, check=True)
-    return os.environ | {"LD_PRELOAD": str(library)}
 
 
 @pytest.mark.parametrize("days_wrong", [-2, -400, 2])

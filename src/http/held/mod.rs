@@ -17,6 +17,7 @@ use tokio::sync::oneshot;
 use tokio::time::timeout_at;
 use tracing::{Instrument, Span};
 
+use super::allowance::Lane;
 use super::exchange::{self, Opened};
 use super::{Call, Reply};
 use crate::Result;
@@ -41,6 +42,7 @@ impl Call {
     async fn connect_and_hold(&self, timeout: Duration, span: Span) -> Result<HeldRequest> {
         let deadline = deadline_in(timeout);
         let mut call = self.with_fixed_credentials(deadline).await?.into_owned();
+        call.lane = Lane::Payment;
         // The body says when the connection wants it, and then waits to be released.
         let (on_wanted, wanted) = oneshot::channel();
         let (release, released) = oneshot::channel();

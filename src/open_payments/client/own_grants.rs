@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tracing::instrument;
 
 use super::{Client, OpenPaymentsClient};
+use crate::http::sleep_as_asked;
 use crate::open_payments::callback::{Answer, Callback};
 use crate::open_payments::{Access, Grant};
 use crate::{Error, Result};
@@ -40,7 +41,7 @@ impl OpenPaymentsClient {
             }
             None => {}
         }
-        tokio::time::sleep(grant.remaining_wait()).await;
+        sleep_as_asked(grant.remaining_wait()).await;
         self.0.transport.continue_grant(&grant).await
     }
 

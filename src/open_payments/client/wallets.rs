@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use tokio::sync::OnceCell;
-use tokio::time::Instant;
 use tracing::instrument;
 
 use super::OpenPaymentsClient;
+use crate::http::clock::Moment;
 use crate::open_payments::address::{KeySet, parse_pasted};
 use crate::open_payments::trust::{Link, Payee, Resolved, Servers, Wallet};
 use crate::open_payments::{JsonWebKey, WalletAddress};
@@ -24,7 +24,7 @@ pub(in crate::open_payments) struct Account {
     pub(in crate::open_payments) address: Link,
     /// The first answer fixes which wallet it is, for as long as the client lives.
     first: OnceCell<Arc<Wallet>>,
-    latest: Mutex<Option<(Arc<Wallet>, Instant)>>,
+    latest: Mutex<Option<(Arc<Wallet>, Moment)>>,
 }
 
 impl Account {
@@ -33,7 +33,7 @@ impl Account {
     }
 
     fn remember(&self, wallet: &Arc<Wallet>) {
-        *lock(&self.latest) = Some((Arc::clone(wallet), Instant::now()));
+        *lock(&self.latest) = Some((Arc::clone(wallet), Moment::now()));
     }
 }
 
@@ -110,7 +110,7 @@ impl OpenPaymentsClient {
     async fn current(&self, account: &Account) -> Result<Arc<Wallet>> {
         let first = self.first(account).await?;
         let Some((latest, read_at)) = lock(&account.latest).clone() else { return Ok(Arc::clone(first)) };
-        if read_at.elapsed() < DOCUMENT_LIFE {
+        if read_at.age() < DOCUMENT_LIFE {
             return Ok(latest);
         }
         // The old one goes on serving, both for other calls meanwhile and if this read fails.

@@ -15,6 +15,8 @@
 mod automatic;
 mod details;
 mod file;
+#[cfg(feature = "_fuzz")]
+pub(super) mod fuzz;
 mod held;
 mod items;
 mod lease;

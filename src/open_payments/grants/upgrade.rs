@@ -21,7 +21,7 @@ use crate::{Result, Timestamp};
 
 const SHELVES_AT_ONCE: usize = 8;
 
-struct Document {
+pub(super) struct Document {
     version: u32,
     /// Oldest first.
     grants: Vec<OldHeld>,

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use tokio::time::{Instant, sleep};
-
 use super::OpenPaymentsPayer;
 use super::look::{Look, Read, Reading, Shown, Step, Whereabouts};
 use super::record::Record;
 use super::rules::Observation;
 use super::search::Sought;
+use crate::http::clock::Moment;
+use crate::http::sleep_as_asked;
 use crate::open_payments::OutgoingPayment;
 use crate::open_payments::rafiki::{LookupRefusal, Rafiki};
 use crate::open_payments::receiver::{Receiver, Sighting};
@@ -53,7 +53,7 @@ struct Looker<'a> {
 impl OpenPaymentsPayer {
     /// An error means that not even the wallet's address could be read.
     pub(super) async fn look(&self, record: &Record) -> Result<Findings> {
-        let started = Instant::now();
+        let started = Moment::now();
         let wallet = self.client.own_wallet().await?;
         let resource_server = wallet.document().resource_server.clone();
         let mut looker =
@@ -62,7 +62,7 @@ impl OpenPaymentsPayer {
         loop {
             let reading = Box::pin(looker.carry_out(read)).await;
             // Only the wallet's own `Date` will do, less the time that the look has taken.
-            let began = self.client.0.transport.server_time(&resource_server).map(|now| now - started.elapsed());
+            let began = self.client.0.transport.server_time(&resource_server).map(|now| now - started.age());
             let is_long_expired = began.is_some_and(|began| looker.record.terms.is_long_expired_at(began));
             match look.step(reading, &looker.record.progress, is_long_expired) {
                 Step::Read(next) => read = next,
@@ -114,7 +114,7 @@ impl Looker<'_> {
 
     async fn carry_out(&mut self, read: Read) -> Reading {
         if matches!(read, Read::Receiver { after_pause: true } | Read::PaymentAgain { after_pause: true }) {
-            sleep(Rafiki::BOOKING_DELAY).await;
+            sleep_as_asked(Rafiki::BOOKING_DELAY).await;
         }
         let reading = match read {
             Read::PaymentAtItsUrl | Read::PaymentAgain { .. } => self.read_url().await,

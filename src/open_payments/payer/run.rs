@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, timeout};
 
 use super::lookup::Findings;
 use super::machine::{Action, Answer, Goal, Machine, Now};
@@ -10,7 +10,7 @@ use super::post::HeldPost;
 use super::record::Record;
 use super::rules::Edit;
 use super::{OpenPaymentsOutcome, OpenPaymentsPayer, OpenPaymentsState};
-use crate::http::Backoff;
+use crate::http::{Backoff, Sleeper};
 use crate::journal::payer::Added;
 use crate::journal::{self, conflict};
 use crate::open_payments::budgets::PayingGrant;
@@ -38,6 +38,7 @@ pub(super) struct Run<'a> {
     cancellation: Cancellation,
     deadline: Instant,
     backoff: Backoff,
+    sleeper: Sleeper,
     next_pause: Duration,
     wallet_uses_quotes_once: bool,
     has_rechecked_wallet: bool,
@@ -71,6 +72,7 @@ impl<'a> Run<'a> {
             deadline: deadline_in(wait),
             next_pause: backoff.next_wait(),
             backoff,
+            sleeper: payer.client.0.transport.sleeper(),
             wallet_uses_quotes_once: false,
             has_rechecked_wallet: false,
             post: None,
@@ -112,7 +114,11 @@ impl<'a> Run<'a> {
     }
 
     fn pause(&self) -> Duration {
-        self.next_pause.max(self.last_error.as_ref().map_or(Duration::ZERO, Error::asked_wait))
+        self.next_pause.max(self.asked_wait())
+    }
+
+    fn asked_wait(&self) -> Duration {
+        self.last_error.as_ref().map_or(Duration::ZERO, Error::asked_wait)
     }
 
     fn time_for_a_step(&self) -> Duration {
@@ -337,7 +343,8 @@ impl<'a> Run<'a> {
         self.post = None;
         self.next_pause = self.backoff.next_wait();
         tracing::debug!(?pause, "waiting before the next request for the payment");
-        self.cancellation.unless_cancelled(sleep(pause)).await;
+        let asked = self.asked_wait();
+        self.cancellation.unless_cancelled(self.sleeper.wait(pause, asked)).await;
         Answer::Done
     }
 }

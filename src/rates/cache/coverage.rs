@@ -123,6 +123,10 @@ impl Wire for Coverage {
 impl Coverage {
     pub(super) const NONE: &Self = &Self(Vec::new());
 
+    pub(super) fn span_count(&self) -> usize {
+        self.0.len()
+    }
+
     /// Whether any of `wanted` came from a daily or coarser series, which a source may now have finer.
     pub(super) fn is_coarse_in(&self, wanted: TimeRange) -> bool {
         self.0.iter().any(|span| span.offered >= DAY && span.within(wanted).is_some())

@@ -102,7 +102,7 @@ impl Evidence<'_> {
             (_, Origin::Reply { known, .. }) if self.is_believed(gap, known) => {
                 verdict == Gap::Pause && gap.length() > HOUR
             }
-            (_, Origin::Reply { seen_before, .. }) if seen_before.contains(&gap) => true,
+            (_, Origin::Reply { seen_before, .. }) if is_among(gap, seen_before) => true,
             (_, Origin::Reply { .. }) => {
                 doubts.push(gap);
                 return None;
@@ -163,6 +163,11 @@ impl Evidence<'_> {
         };
         Span { offered, ..span }
     }
+}
+
+/// `gaps` are in time order.
+fn is_among(gap: TimeRange, gaps: &[TimeRange]) -> bool {
+    gaps.binary_search_by_key(&(gap.start, gap.end), |other| (other.start, other.end)).is_ok()
 }
 
 /// Starts each span where the one before it ends, if they overlap.

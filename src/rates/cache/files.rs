@@ -2,7 +2,7 @@
 //!
 //! `store` calls [`Files::try_with`] on a blocking thread. That takes the lock, brings the index up to date, and hands
 //! its caller an [`Open`]. An append has three durable steps: mark the index as `appending`, write the records, and
-//! replace the index. After a kill between two of them, whatever follows the indexed records is ignored.
+//! update the index. After a kill between two of them, whatever follows the indexed records is ignored.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -10,13 +10,13 @@ use std::path::{Path, PathBuf};
 
 use fs4::{FileExt, TryLockError};
 
-use super::index::{FileStamp, Index, Stored};
+use super::index::{FileStamp, Index, PairEntry, Stored};
+use super::index_file::{IndexFile, News};
 use super::rebuild::rebuild;
-use super::records::Records;
+use super::records::{MAX_LINE_BYTES, Records, line_too_long};
 use crate::error::io_error;
 use crate::rates::RateRecord;
-use crate::system::disk::retry_while_in_use;
-use crate::{Error, ErrorKind, Result, json};
+use crate::{Error, ErrorKind, Limit, Result, json};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Access {
@@ -26,17 +26,10 @@ pub(super) enum Access {
 
 pub(super) struct Files {
     records_path: PathBuf,
-    index_path: PathBuf,
+    index_file: IndexFile,
     index: Index,
-    /// The files as they were when `index` matched them.
-    seen: Option<Snapshot>,
-}
-
-/// Enough of both files to tell whether either has changed.
-#[derive(PartialEq)]
-struct Snapshot {
-    records: FileStamp,
-    index_text: Option<Vec<u8>>,
+    /// The records file as it was when `index` matched it. `None` if `index` is not to be trusted.
+    matched: Option<FileStamp>,
 }
 
 /// Whether the stored index describes the records file as it is now.
@@ -55,15 +48,17 @@ pub(super) struct Open<'a> {
 
 impl Files {
     pub(super) fn new(records_path: PathBuf, source: &str) -> Self {
-        let index_path = records_path.with_added_extension("index");
-        Self { records_path, index_path, index: Index::new(source), seen: None }
+        let index_file = IndexFile::new(records_path.with_added_extension("index"));
+        Self { records_path, index_file, index: Index::new(source), matched: None }
     }
 
     /// Runs `work` under the lock. `None` if someone else holds it: this never waits.
     pub(super) fn try_with<T>(&mut self, access: Access, work: impl Fn(Open<'_>) -> Result<T>) -> Result<Option<T>> {
         match self.try_with_records_file(access, work) {
-            // An error that has an operation already names its file.
-            Err(error) if error.operation().is_none() => Err(storage_error(&self.records_path, error)),
+            // An error that has an operation already names its file, and too much history is the source's fault.
+            Err(error) if error.operation().is_none() && error.limit() != Some(Limit::HistoryBytes) => {
+                Err(storage_error(&self.records_path, error))
+            }
             outcome => outcome,
         }
     }
@@ -71,7 +66,7 @@ impl Files {
     fn try_with_records_file<T>(&mut self, access: Access, work: impl Fn(Open<'_>) -> Result<T>) -> Result<Option<T>> {
         let Some(file) = self.open(access).map_err(io_error)? else {
             self.index = Index::new(&self.index.source);
-            self.seen = None;
+            self.matched = None;
             return work(Open { files: self, file: None }).map(Some);
         };
         if !try_lock(&file, access)? {
@@ -109,45 +104,57 @@ impl Files {
 
     /// Takes the stored index, if it is current.
     fn load(&mut self, file: &File) -> Result<IndexState> {
-        let found = Snapshot { records: stamp_of(file)?, index_text: self.read_index()? };
-        if self.seen.as_ref() == Some(&found) {
-            return Ok(IndexState::Current);
+        let stamp = stamp_of(file)?;
+        if !self.catch_up(stamp)? {
+            self.index = match self.read_index(stamp)? {
+                Some(stored) if stored.index.file == Some(stamp) => stored.index,
+                None if stamp.length == 0 => Index::new(&self.index.source),
+                _ => return Ok(IndexState::OutOfDate),
+            };
         }
-        self.index = match self.parse_index(found.records, found.index_text.as_deref())? {
-            Some(stored) if stored.index.file == Some(found.records) => stored.index,
-            None if found.records.length == 0 => Index::new(&self.index.source),
-            _ => return Ok(IndexState::OutOfDate),
-        };
-        self.seen = Some(found);
+        self.matched = Some(stamp);
         Ok(IndexState::Current)
+    }
+
+    /// Applies what other processes have added to the index. Returns whether it then describes the records file.
+    fn catch_up(&mut self, stamp: FileStamp) -> Result<bool> {
+        let Some(matched) = self.matched.take() else { return Ok(false) };
+        match self.index_file.news()? {
+            News::Nothing => Ok(matched == stamp),
+            News::Changes(changes) => {
+                for change in changes {
+                    self.index.apply(change);
+                }
+                Ok(self.index.file == Some(stamp))
+            }
+            News::Replaced => Ok(false),
+        }
     }
 
     /// Reads the whole records file, and never changes it. So a kill leaves the old index or the new one.
     fn rebuild(&mut self, file: &File, may_save: bool) -> Result<()> {
         let stamp = stamp_of(file)?;
-        let text = self.read_index()?;
         tracing::info!(bytes = stamp.length, "indexing the history cache");
-        self.seen = None;
-        let stored = self.parse_index(stamp, text.as_deref())?;
+        self.matched = None;
+        let stored = self.read_index(stamp)?;
+        self.index_file.note_that_memory_differs();
         self.index = Index { file: Some(stamp), ..rebuild(file, stored, &self.index.source)? };
-        self.seen = Some(Snapshot { records: stamp, index_text: text });
+        self.matched = Some(stamp);
         // A cache in a read-only folder still answers.
-        if may_save && let Err(error) = self.save(self.index.clone(), file) {
+        if may_save && let Err(error) = self.index_file.replace(&mut self.index) {
             tracing::warn!(%error, "could not save the history cache's index");
         }
         Ok(())
     }
 
-    fn read_index(&self) -> Result<Option<Vec<u8>>> {
-        if_present(fs::read(&self.index_path)).map_err(|cause| storage_error(&self.index_path, io_error(cause)))
-    }
-
-    fn parse_index(&self, stamp: FileStamp, text: Option<&[u8]>) -> Result<Option<Stored>> {
-        let stored = text.map(Stored::parse).transpose().map_err(|error| storage_error(&self.index_path, error))?;
+    fn read_index(&mut self, stamp: FileStamp) -> Result<Option<Stored>> {
         let ours = &self.index.source;
-        match stored {
+        match self.index_file.read()? {
             // Deleting or emptying the records file starts the cache afresh.
-            Some(Stored { index, .. }) if stamp.length == 0 && (index.records > 0 || index.source != *ours) => Ok(None),
+            Some(Stored { index, .. }) if stamp.length == 0 && (index.records > 0 || index.source != *ours) => {
+                self.index_file.note_that_memory_differs();
+                Ok(None)
+            }
             Some(Stored { index, .. }) if index.source != *ours => Err(Error::decode(format!(
                 "it holds rates from {}, not {ours}; give each source its own file",
                 index.source
@@ -156,22 +163,30 @@ impl Files {
         }
     }
 
-    /// Replaces the index at one stroke, durably.
-    fn save(&mut self, index: Index, file: &File) -> Result<()> {
-        let stamp = stamp_of(file)?;
-        let index = Index { file: Some(stamp), ..index };
-        let text = json::encode(&index).into_bytes();
-        let draft = self.index_path.with_added_extension("new");
-        let replace = || {
-            write_at(&File::create(&draft)?, 0, &text)?;
-            retry_while_in_use(|| fs::rename(&draft, &self.index_path))
-        };
-        replace().map_err(|cause| storage_error(&self.index_path, io_error(cause)))?;
-        // The rename must reach the disk before the records do. Not every system can open a folder.
-        let folder = self.index_path.parent().filter(|folder| !folder.as_os_str().is_empty());
-        _ = File::open(folder.unwrap_or(Path::new("."))).and_then(|folder| folder.sync_all());
-        self.index = index;
-        self.seen = Some(Snapshot { records: stamp, index_text: Some(text) });
+    /// Stores what has changed for the pair `key` since the records ended at `old_length`.
+    fn save(&mut self, file: &File, key: &str, old_length: u64) -> Result<()> {
+        self.index.file = Some(stamp_of(file)?);
+        let change = self.index.change_of(key, old_length);
+        self.index_file.write(&mut self.index, &change)
+    }
+
+    fn append(&mut self, file: &File, key: &str, records: &[&RateRecord]) -> Result<()> {
+        let end = self.index.length;
+        let mut lines = if ends_a_line(file, end).map_err(io_error)? { Vec::new() } else { vec![b'\n'] };
+        self.index.appending = true;
+        self.save(file, key, end)?;
+        self.index.length += lines.len() as u64;
+        for record in records {
+            let start = lines.len();
+            json::encode_line(*record, &mut lines);
+            let line_bytes = lines.len() - start;
+            if line_bytes > MAX_LINE_BYTES {
+                return Err(line_too_long());
+            }
+            self.index.note(record, line_bytes as u64);
+        }
+        write_at(file, end, &lines).map_err(io_error)?;
+        self.index.appending = false;
         Ok(())
     }
 }
@@ -182,28 +197,24 @@ impl Open<'_> {
     }
 
     pub(super) fn records(&self, key: &str) -> Records<'_> {
-        Records::new(self.file, &self.index().runs, key)
+        Records::new(self.file, self.index().runs.of_pair(key))
     }
 
-    /// Appends `records` and applies `change` to the index: both, or after a kill neither. Needs [`Access::Write`].
-    pub(super) fn commit(self, records: &[&RateRecord], change: impl FnOnce(&mut Index)) -> Result<()> {
+    /// Appends `records` of the pair `key`, and applies `change` to its entry: both, or after a kill neither.
+    /// Needs [`Access::Write`].
+    pub(super) fn commit(self, key: &str, records: &[&RateRecord], change: impl FnOnce(&mut PairEntry)) -> Result<()> {
         let file = self.file.ok_or_else(|| Error::new(ErrorKind::Internal, "the cache is not open for writing"))?;
-        let mut index = self.index().clone();
+        let files = self.files;
+        // If a step fails, the index in memory is ahead of the stored one, and is read anew.
+        files.matched = None;
+        let old_length = files.index.length;
         if !records.is_empty() {
-            let end = index.length;
-            let mut lines = if ends_a_line(file, end).map_err(io_error)? { Vec::new() } else { vec![b'\n'] };
-            self.files.save(Index { appending: true, ..index.clone() }, file)?;
-            index.length += lines.len() as u64;
-            for record in records {
-                let start = lines.len();
-                json::encode_line(*record, &mut lines);
-                index.note(record, (lines.len() - start) as u64);
-            }
-            write_at(file, end, &lines).map_err(io_error)?;
-            index.appending = false;
+            files.append(file, key, records)?;
         }
-        change(&mut index);
-        self.files.save(index, file)
+        change(files.index.pairs.entry_mut(key));
+        files.save(file, key, old_length)?;
+        files.matched = files.index.file;
+        Ok(())
     }
 }
 
@@ -233,7 +244,7 @@ fn ends_a_line(mut file: &File, length: u64) -> io::Result<bool> {
 }
 
 /// Replaces everything from `offset` on, durably.
-fn write_at(mut file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
+pub(super) fn write_at(mut file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
     file.set_len(offset)?;
     file.seek(SeekFrom::Start(offset))?;
     let written = file.write_all(bytes).and_then(|()| file.sync_all());
@@ -244,7 +255,7 @@ fn write_at(mut file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
     written
 }
 
-fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+pub(super) fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
         other => other.map(Some),

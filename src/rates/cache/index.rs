@@ -1,21 +1,26 @@
 //! The small file beside the records: what is covered, and where in the records file each time is.
 //!
-//! This is a stored format, which every later release must open. `files` loads and saves it, and `rebuild` makes it
-//! anew from the records.
+//! This is a stored format, which every later release must open: an [`Index`], followed by any number of [`Change`]s.
+//! `index_file` reads and writes it, and `rebuild` makes it anew from the records.
 
+use std::collections::BTreeMap;
 use std::fs::Metadata;
 
+use serde::{Deserializer, Serializer};
+
 use super::coverage::Coverage;
-use super::records::Run;
-use crate::json::{self, json_object};
+use super::runs::{Run, Runs};
+use crate::json::{self, Read, Wire, Write, json_object};
 use crate::rates::RateRecord;
-use crate::{Error, Extra, Result, Timestamp};
+use crate::{Error, Result, Timestamp};
 
-const FORMAT_VERSION: u32 = 2;
+pub(super) const FORMAT_VERSION: u32 = 3;
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(super) struct Index {
     pub(super) version: u32,
+    /// A new random number each time that the index is written whole, so that its first bytes tell it from the last.
+    pub(super) edition: u64,
     pub(super) source: String,
     /// How many records are complete. A count, unlike a length, survives a change of line endings.
     pub(super) records: u64,
@@ -24,16 +29,17 @@ pub(super) struct Index {
     /// A checksum of the complete records. After another program rewrites the file, it shows whether `pairs` still
     /// holds.
     pub(super) digest: u64,
-    pub(super) pairs: Vec<PairEntry>,
+    pub(super) pairs: Pairs,
     /// The records file as it was when `length` and `runs` were true of it.
     pub(super) file: Option<FileStamp>,
     /// Where the complete records end.
     pub(super) length: u64,
-    pub(super) runs: Vec<Run>,
+    pub(super) runs: Runs,
 }
 
 json_object!(Index {
     version: "version",
+    edition: "edition" = 0,
     source: "source",
     records: "records",
     appending: "appending",
@@ -43,6 +49,50 @@ json_object!(Index {
     length: "length",
     runs: "runs",
 });
+
+/// What one write altered. It is appended to a large index, so that a write costs the same however much is held.
+pub(super) struct Change {
+    pair: Option<PairEntry>,
+    /// Those that are new or longer.
+    runs: Vec<Run>,
+    records: u64,
+    appending: bool,
+    digest: u64,
+    length: u64,
+    file: Option<FileStamp>,
+}
+
+json_object!(Change {
+    pair: "pair",
+    runs: "runs",
+    records: "records",
+    appending: "appending",
+    digest: "digest",
+    length: "length",
+    file: "file",
+});
+
+/// By their keys. They are stored as a list.
+#[derive(Debug, Default)]
+pub(super) struct Pairs(BTreeMap<String, PairEntry>);
+
+impl Wire for Pairs {
+    fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let entries = <Vec<PairEntry> as Wire>::read(input)?;
+        Ok(Self(entries.into_iter().map(|entry| (entry.key.clone(), entry)).collect()))
+    }
+
+    fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        output.collect_seq(self.0.values().map(Write::<PairEntry>::of))
+    }
+}
+
+impl Pairs {
+    pub(super) fn entry_mut(&mut self, key: &str) -> &mut PairEntry {
+        let new = || PairEntry { key: key.to_owned(), coverage: Coverage::default(), resume: None };
+        self.0.entry(key.to_owned()).or_insert_with(new)
+    }
+}
 
 #[derive(Clone, Debug)]
 pub(super) struct PairEntry {
@@ -70,9 +120,9 @@ impl From<Metadata> for FileStamp {
 
 /// How far a version 1 index says that a pair was fetched. It is what was asked for, not what came.
 #[derive(Clone, Debug)]
-pub(super) struct Claim {
-    pub(super) pair: String,
-    pub(super) end: Timestamp,
+struct Claim {
+    pair: String,
+    end: Timestamp,
 }
 
 json_object!(Claim { pair: "cp", end: "to" });
@@ -86,75 +136,154 @@ struct Version1 {
 
 json_object!(Version1 { source: "source", records: "records", appending: "appending", claims: "ranges" });
 
+/// All that every version has in common.
+struct Versioned {
+    version: u32,
+}
+
+json_object!(Versioned { version: "version" });
+
 /// An index as it was found on disk.
 pub(super) struct Stored {
     pub(super) index: Index,
-    /// Only version 1 has these, in place of coverage.
-    pub(super) claims: Option<Vec<Claim>>,
+    /// Only version 1 has these, in place of coverage: how far each spelling of a pair is said to have been fetched.
+    pub(super) claims: Option<BTreeMap<String, Timestamp>>,
+}
+
+/// How many of an index file's bytes are of each kind. Any that follow are a change that was cut short.
+#[derive(Clone, Copy)]
+pub(super) struct Layout {
+    pub(super) whole: usize,
+    pub(super) changes: usize,
 }
 
 impl Stored {
-    pub(super) fn parse(bytes: &[u8]) -> Result<Self> {
+    pub(super) fn parse(bytes: &[u8]) -> Result<(Self, Layout)> {
         // The version is read first, since a later format may differ in anything else.
-        match json::decode::<Extra>(bytes)?.read::<u32>("version") {
-            Some(version) if version > FORMAT_VERSION => Err(Error::decode(format!(
-                "it has format version {version}, from a newer walletwire; this one reads up to {FORMAT_VERSION}"
-            ))),
-            Some(1) => {
-                let Version1 { source, records, appending, claims } = json::decode(bytes)?;
-                Ok(Self { index: Index { records, appending, ..Index::new(&source) }, claims: Some(claims) })
+        let (version, whole) = match version_and_end(bytes) {
+            Some((version, _)) if version > FORMAT_VERSION => {
+                return Err(Error::decode(format!(
+                    "it has format version {version}, from a newer walletwire; this one reads up to {FORMAT_VERSION}"
+                )));
             }
-            _ => Ok(Self { index: json::decode(bytes)?, claims: None }),
+            Some((FORMAT_VERSION, end)) => (Some(FORMAT_VERSION), end),
+            // Earlier versions have no changes. With no version at all, decoding says what is wrong.
+            earlier => (earlier.map(|(version, _)| version), bytes.len()),
+        };
+        if version == Some(1) {
+            return Ok((Self::of_version_1(json::decode(bytes)?), Layout { whole, changes: 0 }));
         }
+        let mut index: Index = json::decode(&bytes[..whole])?;
+        let (changes, length) = parse_changes(&bytes[whole..])?;
+        for change in changes {
+            index.apply(change);
+        }
+        Ok((Self { index, claims: None }, Layout { whole, changes: length }))
+    }
+
+    fn of_version_1(stored: Version1) -> Self {
+        let mut ends = BTreeMap::new();
+        for claim in stored.claims {
+            let end = ends.entry(claim.pair).or_insert(claim.end);
+            *end = claim.end.max(*end);
+        }
+        let index = Index { records: stored.records, appending: stored.appending, ..Index::new(&stored.source) };
+        Self { index, claims: Some(ends) }
     }
 
     /// Whether the records had `pair`, in this very spelling, when the index was written.
     pub(super) fn lists(&self, pair: &str) -> bool {
-        self.claims.iter().flatten().any(|claim| claim.pair == pair)
-            || self.index.runs.iter().any(|run| run.pair == pair)
+        let is_claimed = self.claims.as_ref().is_some_and(|claims| claims.contains_key(pair));
+        is_claimed || self.index.runs.has_spelling(pair)
     }
+}
+
+/// The version in the first JSON value, and where that value ends.
+fn version_and_end(bytes: &[u8]) -> Option<(u32, usize)> {
+    let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    let mut values = serde_json::Deserializer::from_slice(text).into_iter::<Read<Versioned>>();
+    let first = values.next()?.ok()?;
+    Some((first.0.version, bytes.len() - text.len() + values.byte_offset()))
+}
+
+/// The complete changes in `bytes`, and how many bytes they take. A kill can cut the last line short, and no other.
+pub(super) fn parse_changes(bytes: &[u8]) -> Result<(Vec<Change>, usize)> {
+    let mut values = serde_json::Deserializer::from_slice(bytes).into_iter::<Read<Change>>();
+    let mut changes = Vec::new();
+    let mut length = 0;
+    while let Some(Ok(change)) = values.next() {
+        changes.push(change.0);
+        length = values.byte_offset();
+    }
+    let is_last_line = !bytes[length..].trim_ascii().contains(&b'\n');
+    if !is_last_line {
+        return Err(Error::decode(format!(
+            "change {} cannot be read; delete the index to rebuild it",
+            changes.len() + 1
+        )));
+    }
+    Ok((changes, length))
 }
 
 impl Index {
     pub(super) fn new(source: &str) -> Self {
         Self {
             version: FORMAT_VERSION,
+            edition: 0,
             source: source.to_owned(),
             records: 0,
             appending: false,
             digest: 0,
-            pairs: Vec::new(),
+            pairs: Pairs::default(),
             file: None,
             length: 0,
-            runs: Vec::new(),
+            runs: Runs::default(),
         }
     }
 
     pub(super) fn entry(&self, key: &str) -> Option<&PairEntry> {
-        self.pairs.iter().find(|entry| entry.key == key)
-    }
-
-    pub(super) fn entry_mut(&mut self, key: &str) -> &mut PairEntry {
-        let position = match self.pairs.iter().position(|entry| entry.key == key) {
-            Some(position) => position,
-            None => {
-                self.pairs.push(PairEntry { key: key.to_owned(), coverage: Coverage::default(), resume: None });
-                self.pairs.len() - 1
-            }
-        };
-        &mut self.pairs[position]
+        self.pairs.0.get(key)
     }
 
     pub(super) fn coverage(&self, key: &str) -> &Coverage {
         self.entry(key).map_or(Coverage::NONE, |entry| &entry.coverage)
     }
 
-    /// Takes note of a record whose line begins at `length` and has `bytes` bytes.
-    pub(super) fn note(&mut self, record: &RateRecord, bytes: u64) {
-        Run::note(&mut self.runs, record, self.length..self.length + bytes);
+    /// Takes note of a record whose line begins at `length` and has `bytes` bytes. Returns whether it began a run.
+    pub(super) fn note(&mut self, record: &RateRecord, bytes: u64) -> bool {
+        let began_a_run = self.runs.note(record, self.length..self.length + bytes);
         self.length += bytes;
         self.records += 1;
         self.digest = self.digest.wrapping_add(fingerprint(record));
+        began_a_run
+    }
+
+    /// What has changed since `length` was `old_length`, given that only the pair `key` was touched.
+    pub(super) fn change_of(&self, key: &str, old_length: u64) -> Change {
+        let runs = self.runs.of_pair(key).into_iter().flat_map(|series| &series.runs);
+        Change {
+            pair: self.entry(key).cloned(),
+            runs: runs.filter(|run| run.end > old_length).cloned().collect(),
+            records: self.records,
+            appending: self.appending,
+            digest: self.digest,
+            length: self.length,
+            file: self.file,
+        }
+    }
+
+    pub(super) fn apply(&mut self, change: Change) {
+        if let Some(entry) = change.pair {
+            self.pairs.0.insert(entry.key.clone(), entry);
+        }
+        for run in change.runs {
+            self.runs.put(run);
+        }
+        self.records = change.records;
+        self.appending = change.appending;
+        self.digest = change.digest;
+        self.length = change.length;
+        self.file = change.file;
     }
 }
 

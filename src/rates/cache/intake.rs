@@ -5,6 +5,7 @@
 //! left to `evidence`.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::coverage::TimeRange;
@@ -15,10 +16,13 @@ use super::records::Records;
 use super::store::Store;
 use crate::http::clock::is_in_the_future;
 use crate::rates::RateRecord;
-use crate::{Result, Timestamp};
+use crate::{Error, Limit, Result, Timestamp};
 
-/// Bounds the memory that a sync takes.
+/// These bound the memory that a sync takes.
 const MOST_PENDING_RECORDS: usize = 10_000;
+const MOST_PENDING_BYTES: usize = 8 << 20;
+/// A history with so many holes is no real one, and each takes room in the index.
+const MOST_SPANS: usize = 100_000;
 /// After this many, even a reply that was once out of order is taken to have left the range for good.
 const MOST_RISING_PAST_END: usize = 1_000;
 
@@ -44,9 +48,11 @@ pub(super) struct Intake {
     key: String,
     asked: TimeRange,
     spacing: Spacing,
-    seen_before: Vec<TimeRange>,
+    /// In time order.
+    seen_before: Arc<[TimeRange]>,
     /// The records in range since the last part was stored, and that part's last one.
     pending: BTreeMap<Timestamp, RateRecord>,
+    pending_bytes: usize,
     /// The nearest records outside the range, which show whether its ends are covered.
     before: Option<RateRecord>,
     after: Option<RateRecord>,
@@ -73,12 +79,15 @@ pub(super) struct Received {
 
 impl Intake {
     pub(super) fn new(key: &str, asked: TimeRange, spacing: Spacing, seen_before: &[TimeRange]) -> Self {
+        let mut seen_before = seen_before.to_vec();
+        seen_before.sort_by_key(|gap| (gap.start, gap.end));
         Self {
             key: key.to_owned(),
             asked,
             spacing,
-            seen_before: seen_before.to_vec(),
+            seen_before: seen_before.into(),
             pending: BTreeMap::new(),
+            pending_bytes: 0,
             before: None,
             after: None,
             previous: None,
@@ -108,6 +117,7 @@ impl Intake {
                 self.after = Some(record);
             }
         } else {
+            self.pending_bytes += record.weight();
             self.pending.insert(time, record);
             self.has_news = true;
         }
@@ -124,7 +134,7 @@ impl Intake {
     }
 
     pub(super) fn is_full(&self) -> bool {
-        self.pending.len() >= MOST_PENDING_RECORDS
+        self.pending.len() >= MOST_PENDING_RECORDS || self.pending_bytes >= MOST_PENDING_BYTES
     }
 
     /// Stores the records that have come since the last call.
@@ -143,7 +153,7 @@ impl Intake {
         let part = Part {
             key: self.key.clone(),
             records,
-            seen_before: if order_is_known { Some(self.seen_before.clone()) } else { None },
+            seen_before: if order_is_known { Some(Arc::clone(&self.seen_before)) } else { None },
             spacing: self.spacing,
             asked: self.asked,
             now,
@@ -174,6 +184,7 @@ impl Intake {
     /// The pending records in time order, with the neighbour beyond each end of the range that has no record of its own.
     fn take_pending(&mut self, is_first_part: bool) -> Vec<RateRecord> {
         let mut records = std::mem::take(&mut self.pending);
+        self.pending_bytes = 0;
         if let Some(before) = self.before.take()
             && is_first_part
             && !records.contains_key(&self.asked.start)
@@ -194,7 +205,7 @@ struct Part {
     key: String,
     records: Vec<RateRecord>,
     /// `None` if their order at the source is not known.
-    seen_before: Option<Vec<TimeRange>>,
+    seen_before: Option<Arc<[TimeRange]>>,
     spacing: Spacing,
     asked: TimeRange,
     now: Timestamp,
@@ -224,8 +235,11 @@ impl Part {
         let offered = self.spacing.step.unwrap_or_default();
         let mut coverage = known.clone();
         coverage.add(std::mem::take(&mut found.spans), offered, Some(self.extent()));
+        if coverage.span_count() > MOST_SPANS.max(known.span_count()) {
+            return Err(Error::exceeded(Limit::HistoryBytes, MOST_SPANS, "the number of stretches in the history"));
+        }
         if !news.is_empty() || coverage != *known {
-            open.commit(&news, |index| index.entry_mut(&self.key).coverage = coverage)?;
+            open.commit(&self.key, &news, |entry| entry.coverage = coverage)?;
         }
         Ok((news.len() as u64, found))
     }

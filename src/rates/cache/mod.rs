@@ -2,19 +2,23 @@
 //!
 //! A sync ([`sync`]) asks for what is missing ([`plan`]) and stores each reply ([`intake`]). What a reply covers is
 //! taken from its records ([`evidence`], [`gaps`]), never from the request. A lookup checks the [`coverage`] in the
-//! [`index`], and then searches the file ([`records`]).
+//! [`index`], and then searches the file ([`runs`], [`records`]).
 
+mod allowance;
 mod coverage;
 mod evidence;
 mod files;
 mod gaps;
 mod index;
+mod index_file;
 mod intake;
 mod plan;
 mod rebuild;
 mod records;
+mod runs;
 mod store;
 mod sync;
+mod turn;
 
 use std::fmt;
 use std::path::PathBuf;

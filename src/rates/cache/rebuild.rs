@@ -1,19 +1,19 @@
-//! Makes the index anew from the records file, in constant memory.
+//! Makes the index anew from the records file.
 //!
 //! `files` calls this for a version 1 file, one saved by another program, or one without an index. The old index's
 //! coverage is kept only if its digest shows that the records are still the same. Otherwise coverage is derived from
 //! the records themselves. A file that has lost lines or had a pair renamed is refused.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashMap};
 use std::fs::File;
-use std::io::{BufRead, BufReader, Seek};
+use std::io::{BufReader, Seek};
 use std::time::Duration;
 
 use super::coverage::TimeRange;
 use super::evidence::{Evidence, Origin};
 use super::gaps::Spacing;
-use super::index::{Claim, Index, Stored};
-use super::records::{Records, record_on};
+use super::index::{Index, Stored};
+use super::records::{Records, read_line, record_on};
 use crate::error::{io_error, quoted};
 use crate::rates::rate_pair::key_of;
 use crate::rates::source::finest_step_of_service;
@@ -41,7 +41,7 @@ pub(super) fn rebuild(file: &File, stored: Option<Stored>, source: &str) -> Resu
             return Ok(index);
         }
     }
-    derive_coverage(file, index, claims.as_deref())
+    derive_coverage(file, index, claims.as_ref())
 }
 
 /// Notes where each complete record is. Also returns the digest of as many records as the stored index lists.
@@ -54,20 +54,21 @@ fn scan(mut file: &File, stored: Option<&Stored>, source: &str) -> Result<(Index
     let mut index = Index::new(source);
     let mut listed_digest = 0;
     for number in 1.. {
-        line.clear();
         let is_listed = index.records < listed;
-        if (rest_is_void && !is_listed) || reader.read_until(b'\n', &mut line).map_err(io_error)? == 0 {
+        if rest_is_void && !is_listed {
+            break;
+        }
+        read_line(&mut reader, &mut line).map_err(|error| error.at("line", number))?;
+        if line.is_empty() {
             break;
         }
         let Some(record) = record_on(&line).map_err(|error| error.at("line", number))? else {
             index.length += line.len() as u64;
             continue;
         };
-        let runs_before = index.runs.len();
-        index.note(&record, line.len() as u64);
+        let began_a_run = index.note(&record, line.len() as u64);
         if is_listed {
             listed_digest = index.digest;
-            let began_a_run = index.runs.len() > runs_before;
             if began_a_run && stored.is_some_and(|stored| !stored.lists(&record.pair)) {
                 let why = format!("the pair {} is not in the index: it was edited", quoted(&record.pair));
                 return Err(Error::decode(why).at("line", number));
@@ -79,20 +80,21 @@ fn scan(mut file: &File, stored: Option<&Stored>, source: &str) -> Result<(Index
 
 /// Adds the coverage that the records themselves show. The ranges in a version 1 index (`claims`) are trusted only to
 /// say how long each pair's last record holds.
-fn derive_coverage(file: &File, mut index: Index, claims: Option<&[Claim]>) -> Result<Index> {
-    let mut seen = HashSet::new();
-    let keys: Vec<_> = index.runs.iter().map(|run| key_of(&run.pair)).filter(|key| seen.insert(key.clone())).collect();
-    let runs = index.runs.clone();
+fn derive_coverage(file: &File, mut index: Index, claims: Option<&BTreeMap<String, Timestamp>>) -> Result<Index> {
     let now = Timestamp::now();
     let range =
         TimeRange { start: Timestamp::from_unix_seconds(i64::MIN), end: Timestamp::from_unix_seconds(i64::MAX) };
     let origin = if claims.is_some() { Origin::Version1 } else { Origin::Unknown };
     let spacing = Spacing { step: finest_step_of_service(&index.source), longest_quiet: None };
-    for key in keys {
-        let claimed = claims.into_iter().flatten().filter(|claim| key_of(&claim.pair) == key);
-        let claimed_end = claimed.map(|claim| claim.end.min(now)).max();
-        let held = Records::new(Some(file), &runs, &key);
-        let coverage = &mut index.entry_mut(&key).coverage;
+    let mut claimed_ends = HashMap::new();
+    for (spelling, &end) in claims.into_iter().flatten() {
+        let latest = claimed_ends.entry(key_of(spelling)).or_insert(end);
+        *latest = end.max(*latest);
+    }
+    for series in index.runs.of_each_pair() {
+        let claimed_end = claimed_ends.get(&series.key).map(|&end| end.min(now));
+        let held = Records::new(Some(file), Some(series));
+        let coverage = &mut index.pairs.entry_mut(&series.key).coverage;
         let mut start = Some(range.start);
         while let Some(time) = start {
             let records = &held.starting_at(time, PAGE_RECORDS)?;

@@ -1,65 +1,41 @@
 //! Finds one pair's records in the file by their time, without reading the rest.
 //!
-//! The index divides each pair's lines into [`Run`]s. A lookup picks the runs whose times fit, and searches each by
-//! seeking. `files` hands a [`Records`] to lookups, and to `intake` and `evidence`, which compare a reply with it.
+//! A lookup takes the runs whose times fit from `runs`, and searches each by seeking. `files` hands a [`Records`] to
+//! lookups, and to `intake` and `evidence`, which compare a reply with it.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{BufRead, BufReader, Seek, SeekFrom};
+use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
 
+use memchr::memmem;
+
 use super::coverage::{INSTANT, TimeRange};
+use super::runs::{Run, Series};
 use crate::error::io_error;
-use crate::json::json_object;
 use crate::rates::RateRecord;
 use crate::rates::parser::decode_record;
-use crate::rates::rate_pair::key_of;
-use crate::{Error, Result, Timestamp};
+use crate::{Error, Limit, Result, Timestamp};
 
-/// These bound what a lookup must scan line by line: other pairs' lines between two records, and an unsorted run.
-const LONGEST_SKIP_BYTES: u64 = 32 << 10;
-const LONGEST_UNSORTED_BYTES: u64 = 8 << 10;
+/// Far above any real record, and above what a source may send unless the app has raised that limit.
+pub(super) const MAX_LINE_BYTES: usize = 16 << 20;
 /// Below this, reading on is cheaper than another seek.
 const SEEK_BYTES: usize = 1 << 10;
 /// Records mostly come at a steady pace, so a lookup first guesses where a time is. After so many tries it bisects.
 const GUESSES: u32 = 6;
 
-/// A part of the file that holds records of one pair, perhaps among those of others. Unless it is short, it is sorted.
-#[derive(Clone, Debug)]
-pub(super) struct Run {
-    /// As the lines spell it.
-    pub(super) pair: String,
-    first: Timestamp,
-    last: Timestamp,
-    start: u64,
-    end: u64,
-    sorted: bool,
+/// Replaces `line` with the next one, which is empty at the end of the file.
+pub(super) fn read_line(reader: &mut impl BufRead, line: &mut Vec<u8>) -> Result<()> {
+    line.clear();
+    reader.take(MAX_LINE_BYTES as u64 + 1).read_until(b'\n', line).map_err(io_error)?;
+    if line.len() > MAX_LINE_BYTES {
+        return Err(line_too_long());
+    }
+    Ok(())
 }
 
-json_object!(Run { pair: "cp", first: "from", last: "to", start: "start", end: "end", sorted: "sorted" });
-
-impl Run {
-    /// Adds the file's next record to its pair's latest run, or begins a new one.
-    pub(super) fn note(runs: &mut Vec<Self>, record: &RateRecord, line: Range<u64>) {
-        let time = record.time;
-        if let Some(run) = runs.iter_mut().rfind(|run| run.pair == record.pair) {
-            let sorted = run.sorted && time > run.last;
-            let can_extend = if sorted {
-                line.start.saturating_sub(run.end) <= LONGEST_SKIP_BYTES
-            } else {
-                line.start.saturating_sub(run.start) <= LONGEST_UNSORTED_BYTES
-            };
-            if can_extend {
-                run.first = run.first.min(time);
-                run.last = run.last.max(time);
-                run.end = line.end;
-                run.sorted = sorted;
-                return;
-            }
-        }
-        let pair = record.pair.clone();
-        runs.push(Self { pair, first: time, last: time, start: line.start, end: line.end, sorted: true });
-    }
+pub(super) fn line_too_long() -> Error {
+    Error::exceeded(Limit::StoredBytes, MAX_LINE_BYTES, "the line")
 }
 
 /// The record on one line. A blank line has none.
@@ -71,31 +47,28 @@ pub(super) fn record_on(line: &[u8]) -> Result<Option<RateRecord>> {
 /// One pair's records. Of two with one time, the later line counts.
 ///
 /// A `Decode` error from here means that the file is not as the index says.
-pub(super) struct Records<'a> {
-    /// By their first time. There are none without a file.
-    runs: Vec<(&'a Run, &'a File)>,
-}
+pub(super) struct Records<'a>(Option<(&'a Series, &'a File)>);
 
 impl<'a> Records<'a> {
-    pub(super) fn new(file: Option<&'a File>, runs: &'a [Run], key: &str) -> Self {
-        // Working out a spelling's key is slow, so it is done once for each, and not for the key itself.
-        let mut is_ours = HashMap::new();
-        let Some(file) = file else { return Self { runs: Vec::new() } };
-        let mut ours = Vec::new();
-        for run in runs {
-            if run.pair == key || *is_ours.entry(&run.pair).or_insert_with(|| key_of(&run.pair) == key) {
-                ours.push((run, file));
-            }
-        }
-        ours.sort_by_key(|(run, _)| run.first);
-        Self { runs: ours }
+    /// There are none without a file or a series.
+    pub(super) fn new(file: Option<&'a File>, series: Option<&'a Series>) -> Self {
+        Self(series.zip(file))
     }
 
     /// The last record at or before `time`.
     pub(super) fn latest(&self, time: Timestamp) -> Result<Option<RateRecord>> {
+        let Some((series, file)) = self.0 else { return Ok(None) };
+        if series.is_scattered() {
+            let listed = directory_of(series, file)?.range(..=time).next_back();
+            return listed.map(|(&time, &offset)| record_at(file, time, offset)).transpose();
+        }
         let mut latest: Option<(RateRecord, u64)> = None;
-        for &(run, file) in self.runs.iter().rev().filter(|(run, _)| run.first <= time) {
-            if latest.as_ref().is_some_and(|(latest, _)| latest.time > run.last) {
+        for (run, reach) in series.back_from(time) {
+            let latest_time = latest.as_ref().map(|(latest, _)| latest.time);
+            if latest_time.is_some_and(|latest| latest > reach) {
+                break;
+            }
+            if latest_time.is_some_and(|latest| latest > run.last) {
                 continue;
             }
             let mut lines = Lines::near(file, run, time)?;
@@ -111,7 +84,7 @@ impl<'a> Records<'a> {
                 }
             }
             if !found {
-                return Err(Error::decode("a record is not where the index says"));
+                return Err(misplaced());
             }
         }
         Ok(latest.map(|(record, _)| record))
@@ -119,10 +92,16 @@ impl<'a> Records<'a> {
 
     /// The first `limit` records in `range`, in time order.
     pub(super) fn within(&self, mut range: TimeRange, limit: usize) -> Result<Vec<RateRecord>> {
+        let Some((series, file)) = self.0 else { return Ok(Vec::new()) };
+        if series.is_scattered() {
+            let later = directory_of(series, file)?.range(range.start..);
+            let listed = later.take_while(|(time, _)| **time <= range.end).take(limit);
+            return listed.map(|(&time, &offset)| record_at(file, time, offset)).collect();
+        }
         let mut found: BTreeMap<Timestamp, (RateRecord, u64)> = BTreeMap::new();
-        for &(run, file) in &self.runs {
-            if run.first > range.end || run.last < range.start {
-                continue;
+        for run in series.on_from(range.start) {
+            if run.first > range.end {
+                break;
             }
             let mut lines = Lines::near(file, run, range.start)?;
             while let Some((record, offset)) = lines.next_record()? {
@@ -162,6 +141,34 @@ impl<'a> Records<'a> {
         }
         Ok(times)
     }
+}
+
+fn misplaced() -> Error {
+    Error::decode("a record is not where the index says")
+}
+
+/// Where each of the series' records begins, by its time. The first call reads them all.
+fn directory_of<'a>(series: &'a Series, file: &File) -> Result<&'a BTreeMap<Timestamp, u64>> {
+    if let Some(directory) = series.directory.get() {
+        return Ok(directory);
+    }
+    let mut found = Vec::new();
+    for run in &series.runs {
+        let mut lines = Lines::new(file, run, run.start..run.end)?;
+        while let Some((record, offset)) = lines.next_record()? {
+            found.push((record.time, offset));
+        }
+    }
+    // Of two lines with one time, the map keeps the later.
+    found.sort_unstable();
+    Ok(series.directory.get_or_init(|| found.into_iter().collect()))
+}
+
+fn record_at(mut file: &File, time: Timestamp, offset: u64) -> Result<RateRecord> {
+    file.seek(SeekFrom::Start(offset)).map_err(io_error)?;
+    let mut line = Vec::new();
+    read_line(&mut BufReader::with_capacity(SEEK_BYTES, file), &mut line)?;
+    record_on(&line)?.filter(|record| record.time == time).ok_or_else(misplaced)
 }
 
 /// Where `time` would be among `length` bytes, if their records were spread evenly over `times`. It keeps away from
@@ -222,6 +229,9 @@ impl<'a> Lines<'a> {
         while !self.bytes.is_empty() {
             let offset = self.bytes.start;
             self.read_line()?;
+            if self.is_plainly_another_pairs() {
+                continue;
+            }
             if let Some(record) = record_on(&self.line)?.filter(|record| record.pair == self.pair) {
                 return Ok(Some((record, offset)));
             }
@@ -229,12 +239,19 @@ impl<'a> Lines<'a> {
         Ok(None)
     }
 
+    /// Spares decoding the line. It starts as our lines do, and has our pair's name nowhere, escaped or not.
+    fn is_plainly_another_pairs(&self) -> bool {
+        let Some(name_and_rest) = self.line.strip_prefix(b"{\"cp\":\"") else { return false };
+        let pair = self.pair.as_bytes();
+        !name_and_rest.starts_with(pair) && !self.line.contains(&b'\\') && memmem::find(name_and_rest, pair).is_none()
+    }
+
     fn read_line(&mut self) -> Result<()> {
-        self.line.clear();
-        match self.reader.read_until(b'\n', &mut self.line).map_err(io_error)? {
-            0 => return Err(Error::decode("it is shorter than the index says")),
-            length => self.bytes.start += length as u64,
+        read_line(&mut self.reader, &mut self.line)?;
+        if self.line.is_empty() {
+            return Err(Error::decode("it is shorter than the index says"));
         }
+        self.bytes.start += self.line.len() as u64;
         Ok(())
     }
 }
@@ -247,6 +264,7 @@ mod tests {
     use proptest::test_runner::{Config, RngSeed};
 
     use super::*;
+    use crate::rates::cache::runs::Runs;
 
     proptest! {
         #![proptest_config(Config { rng_seed: RngSeed::Fixed(6), cases: 40, ..Config::default() })]
@@ -256,7 +274,7 @@ mod tests {
             bursts in prop::collection::vec((0..28_u32, 1..150_usize, 0..3_usize, 1..700_usize), 1..6),
         ) {
             let mut text = String::new();
-            let mut runs = Vec::new();
+            let mut runs = Runs::default();
             let mut times = vec![0_i64];
             for (doublings, count, other_lines, name_length) in bursts {
                 for _ in 0..count {
@@ -267,16 +285,45 @@ mod tests {
                         let name = "x".repeat(name_length);
                         text += &format!("{{\"cp\":\"{pair}\",\"time\":{time},\"rates\":{{\"{name}\":1}}}}\n");
                         let record = record_on(&text.as_bytes()[start..])?.unwrap();
-                        Run::note(&mut runs, &record, start as u64..text.len() as u64);
+                        runs.note(&record, start as u64..text.len() as u64);
                     }
                 }
             }
             let mut file = tempfile::tempfile()?;
             file.write_all(text.as_bytes())?;
-            let records = Records::new(Some(&file), &runs, &key_of("XBTUSD"));
+            let records = Records::new(Some(&file), runs.of_pair("XBTUSD"));
             for asked in times.iter().flat_map(|&time| [time - 1, time, time + 1]) {
                 let found = records.latest(Timestamp::from_unix_seconds(asked))?.map(|record| record.time.unix_seconds());
                 prop_assert_eq!(found, times[1..].iter().copied().rfind(|&time| time <= asked));
+            }
+        }
+
+        #[test]
+        fn lines_in_any_order_are_found_and_the_later_of_two_counts(
+            times in prop::collection::vec(0..2_000_i64, 1..1_500),
+            sorted_stretch in 1..600_usize,
+        ) {
+            let mut times = times;
+            times.chunks_mut(sorted_stretch).for_each(<[i64]>::sort_unstable);
+            let mut text = String::new();
+            let mut runs = Runs::default();
+            let mut expected = BTreeMap::new();
+            for (number, time) in times.into_iter().enumerate() {
+                let start = text.len();
+                let pair = ["XBTUSD", "BTC-USD"][number / 700 % 2];
+                text += &format!("{{\"cp\":\"{pair}\",\"time\":{time},\"rates\":{{\"{:400}\":{number}}}}}\n", "a");
+                let record = record_on(&text.as_bytes()[start..])?.unwrap();
+                runs.note(&record, start as u64..text.len() as u64);
+                expected.insert(record.time, record);
+            }
+            let mut file = tempfile::tempfile()?;
+            file.write_all(text.as_bytes())?;
+            let records = Records::new(Some(&file), runs.of_pair("XBTUSD"));
+            for asked in (0..2_000).step_by(173).map(Timestamp::from_unix_seconds) {
+                let latest = expected.range(..=asked).next_back().map(|(_, record)| record.clone());
+                prop_assert_eq!(records.latest(asked)?, latest);
+                let next: Vec<_> = expected.range(asked..).take(5).map(|(_, record)| record.clone()).collect();
+                prop_assert_eq!(records.starting_at(asked, 5)?, next);
             }
         }
     }

@@ -10,6 +10,7 @@ use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
 
 use super::files::{Access, Files, Open, storage_error};
+use super::turn::Turn;
 use crate::http::Backoff;
 use crate::runtime::deadline::deadline_in;
 use crate::runtime::task::blocking;
@@ -18,6 +19,8 @@ use crate::{Error, ErrorKind, Result};
 const DEFAULT_LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 const FIRST_LOCK_WAIT: Duration = Duration::from_millis(2);
 const LONGEST_LOCK_WAIT: Duration = Duration::from_millis(200);
+/// The writer may be waiting for some other program, which need not stop readers for long.
+const LONGEST_WAIT_FOR_A_WRITER: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
 pub(super) struct Store {
@@ -25,6 +28,12 @@ pub(super) struct Store {
     /// Callers queue here as tasks, so a cache uses one thread at most. Payments need the others for their journal.
     files: Arc<Mutex<Files>>,
     pub(super) lock_timeout: Duration,
+}
+
+enum Attempt<T> {
+    Done(T),
+    /// With a writer's claim to go next.
+    MustWait(Option<Turn>),
 }
 
 impl Store {
@@ -42,14 +51,29 @@ impl Store {
         let work = Arc::new(work);
         let deadline = deadline_in(self.lock_timeout);
         let mut backoff = Backoff::new(FIRST_LOCK_WAIT, LONGEST_LOCK_WAIT);
+        let holds_back_until = deadline_in(LONGEST_WAIT_FOR_A_WRITER.min(self.lock_timeout / 2));
         let span = tracing::Span::current();
+        let mut turn: Option<Turn> = None;
         loop {
             let mut files = Arc::clone(&self.files).lock_owned().await;
             let work = Arc::clone(&work);
             let span = span.clone();
-            if let Some(done) = blocking(move || span.in_scope(|| files.try_with(access, &*work))).await? {
-                return Ok(done);
-            }
+            let path = Arc::clone(&self.path);
+            let lets_a_writer_go_first = access == Access::Read && Instant::now() < holds_back_until;
+            let attempt = move || {
+                if lets_a_writer_go_first && Turn::is_claimed(&path) {
+                    return Ok(Attempt::MustWait(None));
+                }
+                match span.in_scope(|| files.try_with(access, &*work))? {
+                    Some(done) => Ok(Attempt::Done(done)),
+                    None if access == Access::Read => Ok(Attempt::MustWait(None)),
+                    None => Ok(Attempt::MustWait(turn.filter(Turn::can_be_seen).or_else(|| Turn::claim(&path)))),
+                }
+            };
+            turn = match blocking(attempt).await? {
+                Attempt::Done(done) => return Ok(done),
+                Attempt::MustWait(turn) => turn,
+            };
             if Instant::now() >= deadline {
                 let why = format!("another process has held its lock for over {:?}", self.lock_timeout);
                 let error = storage_error(&self.path, Error::new(ErrorKind::Storage, why));

@@ -16,6 +16,7 @@ use std::time::Duration;
 
 use tokio::time::timeout_at;
 
+use super::allowance::Allowance;
 use super::coverage::{INSTANT, Span, TimeRange};
 use super::files::Access;
 use super::gaps::{LONGEST_HOLD, Spacing};
@@ -58,6 +59,7 @@ pub(super) struct Syncer {
     /// How many seconds the plan assumed the source's clock to be ahead of the device's. If a reply shows otherwise,
     /// the sync plans again, once; this is then `None`.
     assumed_skew: Option<i64>,
+    allowance: Allowance,
     progress: SyncProgress,
     /// The stretch being filled, and what was `done` before it.
     current: Option<(TimeRange, Duration)>,
@@ -72,9 +74,21 @@ impl Syncer {
         report: impl FnMut(SyncProgress) + Send + Sync + 'static,
     ) -> Self {
         let reach = HistoryReach::new();
+        let allowance = Allowance::for_history_of(Duration::ZERO);
         let progress = SyncProgress::default();
         let report = Box::new(report);
-        Self { store, source, name, spelling: None, reach, assumed_skew: None, progress, current: None, report }
+        Self {
+            store,
+            source,
+            name,
+            spelling: None,
+            reach,
+            assumed_skew: None,
+            allowance,
+            progress,
+            current: None,
+            report,
+        }
     }
 
     /// Returns how many records were added.
@@ -128,7 +142,9 @@ impl Syncer {
     }
 
     async fn fill_all(&mut self, start: Timestamp, end: Option<Timestamp>) -> Result<()> {
-        let (stretches, resume) = self.plan(self.wanted(start, end)?).await?;
+        let wanted = self.wanted(start, end)?;
+        self.allowance = Allowance::for_history_of(wanted.length());
+        let (stretches, resume) = self.plan(wanted).await?;
         self.progress.done = Duration::ZERO;
         self.progress.total = stretches.iter().map(|part| part.length()).sum();
         let mut done = Duration::ZERO;
@@ -190,7 +206,7 @@ impl Syncer {
 
     async fn change_entry(&self, change: impl Fn(&mut PairEntry) + Send + Sync + 'static) -> Result<()> {
         let key = self.name.key.clone();
-        self.store.with(Access::Write, move |open| open.commit(&[], |index| change(index.entry_mut(&key)))).await
+        self.store.with(Access::Write, move |open| open.commit(&key, &[], &change)).await
     }
 
     async fn ask_reach(&self) -> Result<HistoryReach> {
@@ -281,6 +297,7 @@ impl Syncer {
         if is_out_of_reach(&self.reach) || self.clock_has_moved() {
             return Ok(Received::default());
         }
+        self.allowance.spend_on_request()?;
         let (mut history, mut batch) = match self.open(asked).await {
             Err(error) if error.kind() == ErrorKind::Refused => {
                 // A refusal may have taught the source where its window ends.
@@ -299,6 +316,11 @@ impl Syncer {
         let mut store_at = deadline_in(interval);
         let outcome = loop {
             let Some(records) = batch else { break Ok(()) };
+            // A source may ignore the range and send all that it has, but those records are not kept.
+            let held = records.iter().filter(|record| (asked.start..=asked.end).contains(&record.time));
+            if let Err(too_much) = self.allowance.spend_on(held) {
+                break Err(too_much);
+            }
             let now = self.now();
             let key = &self.name.key;
             let mut ours = records.into_iter().filter(|record| record.pair == *key || key_of(&record.pair) == *key);

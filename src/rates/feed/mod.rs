@@ -24,6 +24,7 @@ use self::poll::Poll;
 pub use self::rate::FeedRate;
 use super::no_rate;
 use super::rate_pair::PairName;
+use crate::http::clock;
 use crate::runtime::task::{lock, spawn};
 use crate::{Decimal, Error, ErrorKind, Result};
 
@@ -38,7 +39,25 @@ struct Shared {
     rules: Arc<FeedBuilder>,
     /// Each pair's polls, one per source, in the order of the sources.
     polls: Mutex<HashMap<String, Vec<Arc<Poll>>>>,
-    last: Mutex<HashMap<String, FeedRate>>,
+    last: Mutex<HashMap<String, Kept>>,
+}
+
+/// A pair's last rate.
+struct Kept {
+    rate: FeedRate,
+    /// How the device's clock was set when the rate was fetched or, if another process fetched it, restored.
+    clock_setting: String,
+}
+
+impl Kept {
+    fn new(rate: FeedRate) -> Self {
+        let own_setting = rate.clock_setting.clone().filter(|setting| clock::set_back_since(setting).is_some());
+        Self { rate, clock_setting: own_setting.unwrap_or_else(clock::setting) }
+    }
+
+    fn rate(&self) -> FeedRate {
+        self.rate.clone().moved_back_with_clock(&self.clock_setting)
+    }
 }
 
 impl Feed {
@@ -77,14 +96,14 @@ impl Feed {
     /// The last rate of `pair`, at once and without any request. It may be stale.
     pub fn last(&self, pair: &str) -> Option<FeedRate> {
         let name = PairName::read(pair).ok()?;
-        let last = lock(&self.0.last).get(&name.key).cloned()?;
+        let last = lock(&self.0.last).get(&name.key)?.rate();
         Some(FeedRate { pair: name.typed, ..last })
     }
 
     /// Hands back a rate stored by an earlier run, to show until a refresh succeeds. It keeps its age.
     pub fn restore(&self, rate: FeedRate) {
         if let Ok(name) = PairName::read(&rate.pair) {
-            lock(&self.0.last).entry(name.key).or_insert(rate);
+            lock(&self.0.last).entry(name.key).or_insert_with(|| Kept::new(rate));
         }
     }
 
@@ -153,14 +172,14 @@ impl Shared {
             }
         };
         let mut last = lock(&self.last);
-        let rate = match (combined, last.get(&name.key)) {
-            (Ok(rate), Some(last)) if last.supersedes(&rate) => last.clone(),
+        let rate = match (combined, last.get(&name.key).map(Kept::rate)) {
+            (Ok(rate), Some(last)) if last.supersedes(&rate) => last,
             (Ok(rate), _) => rate,
-            (Err(_), Some(last)) => last.clone(),
+            (Err(_), Some(last)) => last,
             (Err(error), None) => return Err(error.during("rates.feed")),
         };
         let rate = FeedRate { pair: name.typed.clone(), failures, ..rate };
-        last.insert(name.key.clone(), rate.clone());
+        last.insert(name.key.clone(), Kept::new(rate.clone()));
         Ok(rate)
     }
 }

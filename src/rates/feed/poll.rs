@@ -6,12 +6,12 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use tokio::time::{Instant, timeout};
+use tokio::time::timeout;
 use tracing::Instrument;
 
 use super::{FeedBuilder, FeedRate};
-use crate::http::Backoff;
-use crate::http::clock::{DATE_PRECISION, Moment, device_time_unless_wrong};
+use crate::http::clock::{self, DATE_PRECISION, Moment, device_time_unless_wrong};
+use crate::http::{Backoff, Sleeper};
 use crate::rates::periods::LONGEST_MIN_POLL;
 use crate::rates::rate_pair::PairName;
 use crate::rates::rollback::RollbackGuard;
@@ -43,17 +43,20 @@ struct State {
     /// When the last request ended, and how long after that the next is due.
     last_asked: Moment,
     wait: Duration,
+    /// Ends the wait early, after a request that could not reach the source.
+    until_network_changes: Option<Sleeper>,
     min_poll: Duration,
     backoff: Backoff,
 }
 
 struct Reading {
     spot: Spot,
-    /// The spot's time on the device's clock.
+    /// The spot's time on the device's clock, and how that clock was set then.
     time: Timestamp,
+    clock_setting: String,
     /// How old it was at `read_at`.
     age: Duration,
-    read_at: Instant,
+    read_at: Moment,
 }
 
 impl Poll {
@@ -65,6 +68,7 @@ impl Poll {
             requests: 0,
             last_asked: Moment::now(),
             wait: Duration::ZERO,
+            until_network_changes: None,
             min_poll: Duration::ZERO,
             backoff: Backoff::new(FIRST_FAILURE_WAIT.min(rules.refresh_interval), LONGEST_FAILURE_WAIT),
         };
@@ -115,7 +119,7 @@ impl Poll {
         }
         let Some(reading) = &state.reading else { return Err(no_rate("not asked yet")) };
         let derived_max_age = state.min_poll.saturating_mul(2).clamp(DEFAULT_MAX_AGE, LONGEST_DERIVED_MAX_AGE);
-        Ok(FeedRate {
+        let rate = FeedRate {
             pair: name.typed.clone(),
             rate: reading.spot.rate,
             time: reading.time,
@@ -123,7 +127,9 @@ impl Poll {
             sources: vec![source],
             failures: Vec::new(),
             asset: reading.spot.asset.clone(),
-        })
+            clock_setting: Some(reading.clock_setting.clone()),
+        };
+        Ok(rate.moved_back_with_clock(&reading.clock_setting))
     }
 
     async fn ask_if_due(&self, name: &PairName) {
@@ -131,6 +137,7 @@ impl Poll {
             return;
         }
         let source = self.source.name();
+        let sleeper = self.source.transport().as_ref().map(Sleeper::new);
         let answer = match timeout(self.rules.source_timeout, self.spot(name)).await {
             Ok(Ok(spot)) if spot.rate > Decimal::ZERO => Ok(spot),
             Ok(Ok(spot)) => Err(no_rate(format!("{source} said {}, which is no rate", spot.rate))),
@@ -140,6 +147,9 @@ impl Poll {
         let source_now = self.source.clock();
         let mut state = lock(&self.state);
         state.failure = answer.as_ref().err().cloned();
+        let was_out_of_reach =
+            answer.as_ref().is_err_and(|error| matches!(error.kind(), ErrorKind::Network | ErrorKind::Timeout));
+        state.until_network_changes = if was_out_of_reach { sleeper } else { None };
         let wait = match answer {
             Ok(spot) => {
                 state.take(spot, source_now);
@@ -163,7 +173,8 @@ impl Poll {
 
 impl State {
     fn is_due(&self) -> bool {
-        self.last_asked.elapsed() >= self.wait
+        let network_has_changed = self.until_network_changes.as_ref().is_some_and(Sleeper::network_has_changed);
+        network_has_changed || self.last_asked.age() >= self.wait
     }
 
     fn take(&mut self, spot: Spot, source_now: Option<Timestamp>) {
@@ -186,6 +197,6 @@ impl State {
         // Keep to `stated_age` unless `age` is clearly more, or timing jitter would shift an unchanged rate's time.
         let is_older_than_stated = age > stated_age + DATE_PRECISION;
         let time = if is_older_than_stated { now - age } else { now - stated_age };
-        self.reading = Some(Reading { spot, time, age, read_at: Instant::now() });
+        self.reading = Some(Reading { spot, time, clock_setting: clock::setting(), age, read_at: Moment::now() });
     }
 }

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use crate::http::clock::is_in_the_future;
+use crate::http::clock::{self, is_in_the_future};
 use crate::json::json_object;
 use crate::rates::{Price, RatePair, Rounding, U256, XBT};
 use crate::{Check, Decimal, Error, Result, Timestamp};
@@ -52,6 +52,10 @@ pub struct FeedRate {
     /// The code of the asset, where a source gave it. Otherwise `pair` shows it.
     #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub asset: Option<String>,
+    /// How the device's clock was set when `time` was noted, so that setting it back does not make the rate younger.
+    /// Only the process that fetched the rate can read it.
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
+    pub(super) clock_setting: Option<String>,
 }
 
 json_object!(FeedRate {
@@ -60,14 +64,15 @@ json_object!(FeedRate {
     time: "time",
     max_age: "max_age",
     sources: "sources",
-    asset: "asset";
+    asset: "asset",
+    clock_setting: "clock_setting";
     failures = Vec::new()
 });
 
 impl FeedRate {
-    /// How old the rate is now.
+    /// How old the rate is now. Setting the device's clock back does not change that.
     pub fn age(&self) -> Duration {
-        Timestamp::now().since(self.time)
+        self.now().since(self.time)
     }
 
     /// Whether it is too old to pay with. It may still be shown, marked as stale.
@@ -117,9 +122,24 @@ impl FeedRate {
         format!("it is {} s old, and the feed's `max_age` is {} s{hint}", self.age().as_secs(), self.max_age.as_secs())
     }
 
-    /// The clock was set back since the rate was fetched, so its age is unknown.
+    /// The same rate, with its time on the device's clock as that is now set. `earlier` is how it was set before.
+    pub(super) fn moved_back_with_clock(self, earlier: &str) -> Self {
+        let set_back = clock::set_back_since(earlier).unwrap_or_default();
+        if set_back.is_zero() {
+            return self;
+        }
+        Self { time: self.time - set_back, clock_setting: Some(clock::setting()), ..self }
+    }
+
+    /// What the device's clock would show if it had not been set back since the rate was fetched.
+    fn now(&self) -> Timestamp {
+        let set_back = self.clock_setting.as_deref().and_then(clock::set_back_since);
+        Timestamp::now() + set_back.unwrap_or_default()
+    }
+
+    /// The clock was set back since another process fetched the rate, so its age is unknown.
     fn is_from_the_future(&self) -> bool {
-        is_in_the_future(self.time, Timestamp::now())
+        is_in_the_future(self.time, self.now())
     }
 
     fn require_fresh(&self) -> Result<()> {

@@ -7,11 +7,10 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use tokio::time::Instant;
 use tracing::{Instrument, info_span};
 
 use super::{HistoryReach, RateSource, Spot};
-use crate::http::clock::server_now;
+use crate::http::clock::{Moment, server_now};
 use crate::rates::assets::{is_coin, is_fiat, is_listed};
 use crate::rates::periods::HOUR;
 use crate::rates::rate_pair::PairName;
@@ -20,7 +19,7 @@ use crate::rates::{
     rate_pair,
 };
 use crate::runtime::task::lock;
-use crate::{ItemStream, Result, Timestamp, async_trait};
+use crate::{Http, ItemStream, Result, Timestamp, async_trait};
 
 /// How long a pair's info is reused. Its `minpoll` and the ends of its history can change.
 const INFO_LIFETIME: Duration = HOUR;
@@ -47,7 +46,7 @@ const INFO_LIFETIME: Duration = HOUR;
 pub struct Bip171 {
     client: Client,
     longest_quiet: Option<Duration>,
-    resolved: Arc<Mutex<HashMap<String, (PairInfo, Instant)>>>,
+    resolved: Arc<Mutex<HashMap<String, (PairInfo, Moment)>>>,
 }
 
 impl Bip171 {
@@ -68,13 +67,13 @@ impl Bip171 {
         let name = PairName::read(pair)?;
         let known = lock(&self.resolved).get(pair).cloned();
         let token = match known {
-            Some((info, read_at)) if read_at.elapsed() < INFO_LIFETIME => return Ok(info),
+            Some((info, read_at)) if read_at.age() < INFO_LIFETIME => return Ok(info),
             // The token is kept, so that a reordered list cannot switch us to another series.
             Some((info, _)) => info.pair,
             None => self.token_for(&name).await?,
         };
         let info = self.client.info_of(&token).await?;
-        lock(&self.resolved).insert(pair.to_owned(), (info.clone(), Instant::now()));
+        lock(&self.resolved).insert(pair.to_owned(), (info.clone(), Moment::now()));
         Ok(info)
     }
 
@@ -164,5 +163,9 @@ impl RateSource for Bip171 {
 
     fn clock(&self) -> Option<Timestamp> {
         server_now(&self.client.endpoint)
+    }
+
+    fn transport(&self) -> Option<Http> {
+        Some(self.client.endpoint.http().clone())
     }
 }

@@ -5,12 +5,13 @@
 
 use super::service::{AssetIds, fetch, fetch_dated, now_at, optional, record, required, spot};
 use super::{HistoryReach, RateSource, Spot};
+use crate::error::quoted;
 use crate::http::clock::server_now;
 use crate::http::{Endpoint, Query};
 use crate::macros::client_constructors;
 use crate::rates::periods::{DAY, round_down};
 use crate::rates::{RatePair, RateRecord, XBT, no_rate};
-use crate::{Extra, ItemStream, Result, Timestamp, async_trait, json};
+use crate::{Extra, Http, ItemStream, Result, Timestamp, async_trait, json};
 
 /// If the first this many days are all 404, Coinbase is taken to lack the pair, unless it has a current rate for it.
 const MOST_UNKNOWN_DAYS: usize = 3;
@@ -56,7 +57,7 @@ fn data_about(currency: &str, reply: &Extra) -> Result<Extra> {
     let data: Extra = required(reply, "data")?;
     match optional::<String>(&data, "currency")? {
         Some(other) if !other.eq_ignore_ascii_case(currency) => {
-            Err(no_rate(format!("the source answered for {other}, not {currency}")))
+            Err(no_rate(format!("the source answered for {}, not {currency}", quoted(&other))))
         }
         _ => Ok(data),
     }
@@ -123,5 +124,9 @@ impl RateSource for Coinbase {
 
     fn clock(&self) -> Option<Timestamp> {
         server_now(&self.endpoint)
+    }
+
+    fn transport(&self) -> Option<Http> {
+        Some(self.endpoint.http().clone())
     }
 }

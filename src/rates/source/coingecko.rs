@@ -17,7 +17,7 @@ use crate::macros::client_constructors;
 use crate::rates::assets::coingecko_id;
 use crate::rates::periods::{DAY, HOUR};
 use crate::rates::{RatePair, RateRecord, XBT, no_rate};
-use crate::{Error, Extra, ItemStream, RawJson, Result, Timestamp, async_trait, json};
+use crate::{Error, Extra, Http, ItemStream, RawJson, Result, Timestamp, async_trait, json};
 
 /// The error code for a range that begins further back than the caller's plan allows.
 const BEYOND_THE_PLAN: &str = "10012";
@@ -154,5 +154,9 @@ impl RateSource for CoinGecko {
 
     fn clock(&self) -> Option<Timestamp> {
         server_now(&self.endpoint)
+    }
+
+    fn transport(&self) -> Option<Http> {
+        Some(self.endpoint.http().clone())
     }
 }

@@ -16,7 +16,7 @@ use crate::rates::assets::is_listed;
 use crate::rates::by_type::RateNumber;
 use crate::rates::periods::{DAY, HOUR, round_down};
 use crate::rates::{RatePair, RateRecord, XBT, no_rate};
-use crate::{ClientBuilder, Error, ErrorKind, Extra, ItemStream, RawJson, Result, Timestamp, async_trait, json};
+use crate::{ClientBuilder, Error, ErrorKind, Extra, Http, ItemStream, RawJson, Result, Timestamp, async_trait, json};
 
 /// Kraken keeps this many candles of each size, the unfinished one included.
 const CANDLES_KEPT: u32 = 720;
@@ -209,5 +209,9 @@ impl RateSource for Kraken {
 
     fn clock(&self) -> Option<Timestamp> {
         server_now(&self.endpoint)
+    }
+
+    fn transport(&self) -> Option<Http> {
+        Some(self.endpoint.http().clone())
     }
 }

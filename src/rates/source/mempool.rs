@@ -6,7 +6,7 @@ use crate::http::clock::server_now;
 use crate::http::{Call, Endpoint, Query};
 use crate::rates::periods::{DAY, HOUR};
 use crate::rates::{RatePair, RateRecord, XBT, no_rate};
-use crate::{ClientBuilder, Extra, ItemStream, Result, Timestamp, async_trait, json};
+use crate::{ClientBuilder, Extra, Http, ItemStream, Result, Timestamp, async_trait, json};
 
 /// 2022-06-01. mempool.space went from weekly to hourly prices in the month before.
 const HOURLY_FROM: i64 = 1_654_041_600;
@@ -93,5 +93,9 @@ impl RateSource for Mempool {
 
     fn clock(&self) -> Option<Timestamp> {
         server_now(&self.0)
+    }
+
+    fn transport(&self) -> Option<Http> {
+        Some(self.0.http().clone())
     }
 }

@@ -23,7 +23,7 @@ pub use self::mempool::Mempool;
 pub use self::named::Named;
 pub use self::reach::{HistoryReach, HistoryStep};
 use super::RateRecord;
-use crate::{Decimal, Error, ErrorKind, ItemStream, Result, Timestamp, async_trait};
+use crate::{Decimal, Error, ErrorKind, Http, ItemStream, Result, Timestamp, async_trait};
 
 /// Anything that knows an asset's price.
 ///
@@ -79,6 +79,12 @@ pub trait RateSource: Send + Sync + 'static {
         None
     }
 
+    /// The transport that the source uses. A feed asks a source that it could not reach again as soon as that
+    /// transport is told that the [network has changed](Http::network_changed).
+    fn transport(&self) -> Option<Http> {
+        None
+    }
+
     /// The same source under another name, to tell it from another of its kind in a feed or a cache.
     fn named(self, name: impl Into<String>) -> Named
     where
@@ -108,6 +114,10 @@ impl<S: RateSource + ?Sized> RateSource for Arc<S> {
 
     fn clock(&self) -> Option<Timestamp> {
         S::clock(self)
+    }
+
+    fn transport(&self) -> Option<Http> {
+        S::transport(self)
     }
 }
 

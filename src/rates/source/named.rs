@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{HistoryReach, RateSource, Spot};
 use crate::rates::RateRecord;
-use crate::{ItemStream, Result, Timestamp, async_trait};
+use crate::{Http, ItemStream, Result, Timestamp, async_trait};
 
 /// A source under the name given to [`RateSource::named`].
 #[derive(Clone)]
@@ -34,6 +34,10 @@ impl RateSource for Named {
 
     fn clock(&self) -> Option<Timestamp> {
         self.source.clock()
+    }
+
+    fn transport(&self) -> Option<Http> {
+        self.source.transport()
     }
 }
 

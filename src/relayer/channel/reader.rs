@@ -120,6 +120,7 @@ impl<S: Subscription> Reader<S> {
 
     /// Reads one message, and puts any update that it has in the inbox.
     fn pass_on(&self, text: &[u8]) -> Result<Heard, Fault> {
+        json::refuse_if_too_heavy(text, self.call.endpoint().settings().max_reply_bytes).map_err(Fault::Lost)?;
         let frame: Frame = json::decode(text).map_err(Fault::Unreadable)?;
         if matches!(frame.kind.as_deref(), None | Some("error")) {
             // Relayers answer a bad subscription with the body of an HTTP error, which has no `type`.

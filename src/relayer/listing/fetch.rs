@@ -149,7 +149,7 @@ fn scan_or_decode<T: Wire>(body: &[u8], scan: fn(&mut Scanner<'_>) -> Option<T>)
     }
 }
 
-fn scan_page<T: Record>(input: &mut Scanner<'_>) -> Option<Page<T>> {
+pub(super) fn scan_page<T: Record>(input: &mut Scanner<'_>) -> Option<Page<T>> {
     let mut total = None;
     let mut page = None;
     let mut per_page = None;
@@ -170,7 +170,7 @@ fn scan_page<T: Record>(input: &mut Scanner<'_>) -> Option<Page<T>> {
     Some(Page::new(PageRequest::new(page?, per_page?), records?, total))
 }
 
-fn scan_book<T: Record>(input: &mut Scanner<'_>) -> Option<BookPage<T>> {
+pub(super) fn scan_book<T: Record>(input: &mut Scanner<'_>) -> Option<BookPage<T>> {
     let mut bids = None;
     let mut asks = None;
     input.fields(|name, input| {

@@ -7,6 +7,8 @@
 mod delivered;
 mod extent;
 mod fetch;
+#[cfg(feature = "_fuzz")]
+pub(crate) mod fuzz;
 mod lists;
 mod pager;
 mod walk;

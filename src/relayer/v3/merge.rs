@@ -182,7 +182,7 @@ async fn fetch_book(client: &Client, base: &Bytes, quote: &Bytes, options: &Merg
 
 /// The size of the parts of a record that a relayer can make as long as it likes.
 fn variable_bytes(OrderRecord { order, meta_data, extra }: &OrderRecord) -> usize {
-    let fields = meta_data.iter().chain(extra.iter());
+    let fields = meta_data.iter().chain(extra.iter()).chain(order.extra.iter());
     let in_fields: usize = fields.map(|(name, value)| name.len() + value.as_str().len() + FIELD_OVERHEAD_BYTES).sum();
     let assets =
         [&order.maker_asset_data, &order.taker_asset_data, &order.maker_fee_asset_data, &order.taker_fee_asset_data];

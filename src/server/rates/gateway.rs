@@ -10,6 +10,7 @@ use futures::future::join_all;
 use tokio::sync::Mutex;
 
 use super::{Service, trim_history};
+use crate::http::clock::Moment;
 use crate::rates::{
     CoveredRange, Feed, FractionDigits, Grouping, HistoryCache, HistoryQuery, PairInfo, RateQuery, RateRecord, Rates,
     Symbol, TimeRange, XBT, check_pair,
@@ -39,7 +40,7 @@ struct History {
     cache: HistoryCache,
     start: Timestamp,
     /// When each pair was last synced, or tried. Its lock is held during a sync, so that requests share it.
-    synced: HashMap<String, Arc<Mutex<Option<Timestamp>>>>,
+    synced: HashMap<String, Arc<Mutex<Option<Moment>>>>,
 }
 
 impl Gateway {
@@ -91,7 +92,7 @@ impl Gateway {
     async fn sync(&self, history: &History, pair: &str, asked: TimeRange) -> Result<()> {
         let mut synced = Arc::clone(&history.synced[pair]).lock_owned().await;
         let interval = self.feed.refresh_interval();
-        if synced.is_none_or(|time| Timestamp::now().since(time) >= interval) {
+        if synced.is_none_or(|moment| moment.age() >= interval) {
             let cache = history.cache.clone();
             let start = history.start;
             let pair = pair.to_owned();
@@ -100,7 +101,7 @@ impl Gateway {
                 if let Err(error) = cache.sync(&pair, start, None).await {
                     tracing::warn!(%error, "could not update the history");
                 }
-                *synced = Some(Timestamp::now());
+                *synced = Some(Moment::now());
             });
             syncing.await.map_err(Rejection::internal)?;
         }

@@ -150,7 +150,7 @@ async fn a_damaged_file_is_an_error_that_names_the_cause_and_is_left_alone() {
         (false, |text| text[..text.len() - 9].into(), "line 25: "),
         (false, |text| text.replacen("XBTUSD", "xbtusd", 1).into(), "line 1: the pair \"xbtusd\" is not in the index"),
         (false, |text| text.split_once('\n').unwrap().1.into(), "holds 24 records and its index lists 25"),
-        (true, |text| text.replace("\"version\":2", "\"version\":3").into(), "from a newer walletwire"),
+        (true, |text| text.replace("\"version\":3", "\"version\":4").into(), "from a newer walletwire"),
         (true, |text| text.replace("\"source\":\"a\"", "\"source\":\"b\"").into(), "holds rates from b, not a"),
         (true, |text| text[..9].into(), "rates.jsonl.index: "),
     ];

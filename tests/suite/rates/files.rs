@@ -59,7 +59,7 @@ async fn migration_changes_no_record_and_keeps_a_cut_append_void() {
     fs::write(&index, fs::read_to_string(&index).unwrap().replace("false", "true")).unwrap();
     for _ in 0..2 {
         assert_eq!(everything(&offline(&path), "XBTUSD").await.len(), 25);
-        assert!(fs::read_to_string(&index).unwrap().starts_with("{\"version\":2,"));
+        assert!(fs::read_to_string(&index).unwrap().starts_with("{\"version\":3,"));
         assert_eq!(fs::read_to_string(&path).unwrap(), cut);
     }
     // The new day, and the source's other rate for the last time held.
@@ -96,7 +96,7 @@ async fn a_kill_in_mid_migration_loses_nothing() {
     }
     assert_eq!(everything(&cached.cache, "XBTUSD").await.len(), times.len());
     assert_eq!((cached.rate(4 * DAY + 1).await, cached.rate(3 * DAY).await), (Some(4 * DAY), None));
-    assert!(file("rates.index").starts_with(b"{\"version\":2,") && file("rates") == before.0);
+    assert!(file("rates.index").starts_with(b"{\"version\":3,") && file("rates") == before.0);
 }
 
 #[tokio::test]

@@ -5,6 +5,7 @@ mod feed;
 mod files;
 mod holes;
 mod lapses;
+mod large_index;
 mod live;
 mod locks;
 mod money;

@@ -7,15 +7,17 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use crate::Result;
 use crate::journal::PaymentStore;
 use crate::json::json_object;
 use crate::open_payments::digest::digest;
 use crate::open_payments::listing::Cursor;
+use crate::{Error, Limit, Result};
 
 /// With these, a lookup in a history of 100,000 payments reads about 40 KB.
 const BUCKETS: u32 = 64;
 const MOST_IN_HEAD: usize = 1_024;
+/// Stops a wallet whose list never ends, at about 46 MB of notes.
+const MOST_IN_BUCKET: usize = 65_536;
 /// Flushes may race, so a bucket names the last few that it has taken.
 const FLUSHES_NAMED: usize = 8;
 const MOST_GAPS: usize = 16;
@@ -82,8 +84,9 @@ impl Head {
     }
 
     pub(super) fn add(&mut self, fingerprints: &[String]) {
+        let mut held: BTreeSet<String> = self.recent.iter().cloned().collect();
         for fingerprint in fingerprints {
-            if !self.recent.contains(fingerprint) {
+            if held.insert(fingerprint.clone()) {
                 self.recent.push(fingerprint.clone());
             }
         }
@@ -192,11 +195,16 @@ impl<'a> Index<'a> {
         let flush = format!("{}.{}", head.id, &crate::system::random::uuid()?[..8]);
         for number in 0..BUCKETS {
             let take = |before: Option<Bucket>| with_flush(before, head, number, &flush);
-            self.store.edit_note(&self.bucket_name(number), take).await?;
+            let bucket = self.store.edit_note(&self.bucket_name(number), take).await?;
+            if bucket.is_some_and(|bucket| bucket.fingerprints.len() > MOST_IN_BUCKET) {
+                let most = format!("{} entries", MOST_IN_BUCKET * BUCKETS as usize);
+                return Err(Error::exceeded(Limit::StoredBytes, most, "the index of the wallet's payments"));
+            }
         }
+        let flushed: BTreeSet<&String> = head.recent.iter().collect();
         self.edit_head(&head.id, |latest| {
             if latest.last_flush == head.last_flush {
-                latest.recent.retain(|fingerprint| !head.recent.contains(fingerprint));
+                latest.recent.retain(|fingerprint| !flushed.contains(fingerprint));
                 latest.last_flush = Some(flush.clone());
             }
         })

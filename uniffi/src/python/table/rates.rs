@@ -9,11 +9,15 @@ use super::column::{Column, Decimals, Values, does_not_fit};
 
 /// Each type costs memory in every row, so a server that names a new one in each record must be stopped.
 const MAX_TYPES: usize = 1_000;
+/// So must one that names many once, and then sends short records. Each row may leave a few cells empty besides these.
+const MAX_EMPTY_CELLS: usize = 16 << 20;
+const EMPTY_CELLS_PER_ROW: usize = 16;
 
 pub(super) struct RateColumns {
     pairs: LargeStringBuilder,
     times: Vec<i64>,
     rates: Vec<(String, Decimals)>,
+    filled_cells: usize,
 }
 
 impl RateColumns {
@@ -21,7 +25,7 @@ impl RateColumns {
     pub(super) fn new(asked: &[String]) -> Self {
         let distinct = asked.iter().enumerate().filter(|&(index, name)| !asked[..index].contains(name));
         let rates = distinct.map(|(_, name)| (name.clone(), Decimals::default())).collect();
-        Self { pairs: LargeStringBuilder::new(), times: Vec::new(), rates }
+        Self { pairs: LargeStringBuilder::new(), times: Vec::new(), rates, filled_cells: 0 }
     }
 
     #[cold]
@@ -33,7 +37,19 @@ impl RateColumns {
             ));
         }
         self.rates.push((name.to_owned(), Decimals::default()));
+        self.refuse_if_mostly_empty(self.times.len() - 1)?;
         Ok(self.rates.len() - 1)
+    }
+
+    /// `rows` are those before the one that is being added.
+    fn refuse_if_mostly_empty(&self, rows: usize) -> Result<()> {
+        let empty_cells = (rows * self.rates.len()).saturating_sub(self.filled_cells);
+        if empty_cells > MAX_EMPTY_CELLS + rows * EMPTY_CELLS_PER_ROW {
+            let why =
+                format!("the table would have {empty_cells} empty cells; ask for only the rate types that you need");
+            return Err(Error::new(ErrorKind::LimitExceeded, why));
+        }
+        Ok(())
     }
 }
 
@@ -41,6 +57,8 @@ impl Rows<RateRecord> for RateColumns {
     #[inline]
     fn push(&mut self, record: &RateRecord) -> Result<()> {
         let row = self.times.len();
+        self.refuse_if_mostly_empty(row)?;
+        self.filled_cells += record.rates.len();
         let seconds = record.time.unix_seconds();
         let nanos = (record.time.unix_nanos() - i128::from(seconds) * 1_000_000_000) as i64;
         self.times.push(seconds * 1_000_000 + nanos / 1_000);
