@@ -7,10 +7,13 @@ from __future__ import annotations
 
 import asyncio
 import concurrent.futures
+import functools
 import inspect
+import operator
 import queue
 import threading
 import traceback
+import weakref
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +25,10 @@ if TYPE_CHECKING:
 
 # The codecs of a method's arguments, and of its result.
 Signature = tuple[list[Codec], Codec]
+Methods = dict[str, Callable[..., Any]]
+
+# After a burst of calls, workers beyond this many end.
+_MOST_IDLE_WORKERS = 2
 
 
 class InterfaceOf(Scalar):
@@ -33,7 +40,7 @@ class InterfaceOf(Scalar):
         self._signatures = signatures
         self.expected = (f"a {interface.__name__}", *["a function"] * (len(signatures) == 1))
 
-    def _methods_of(self, value: object) -> dict[str, Callable[..., Any]]:
+    def _methods_of(self, value: object) -> Methods:
         if isinstance(value, type):
             return {}
         found = {name: getattr(value, name, None) for name in self._signatures}
@@ -59,9 +66,27 @@ class InterfaceOf(Scalar):
             raise self.wrong_type(value)
         inbox = BlockingAppInbox()  # type: ignore[no-untyped-call]
         address = (rusts_end := inbox.take_object())._new_reference()
-        allocations.append((rusts_end._free, address))
-        _start_thread(_Server(inbox, self._methods_of(value), self._signatures).serve)
+        keeper = Keeper(self._methods_of(value))
+        allocations.append((rusts_end._free, address, frozenset([keeper])))
+        _start_thread(_Server(inbox, keeper, self._signatures).serve)
         return address
+
+
+class Keeper:
+    """Holds the app's methods on behalf of the clients that use them.
+
+    An object often gives its own method to its own client. If the serving thread held that method, neither could ever
+    be collected. So the clients hold this, and the thread has only a weak reference to it. Rust may still be finishing
+    some work when the last client goes, so the methods then pass to the thread.
+    """
+
+    def __init__(self, methods: Methods) -> None:
+        self.methods = methods
+        self.left_behind: queue.SimpleQueue[Methods] = queue.SimpleQueue()
+        self._leave_behind = functools.partial(self.left_behind.put, methods)
+
+    # No Python code runs here, for the reason given in `_bases.Owned`.
+    __del__ = property(operator.attrgetter("_leave_behind"))
 
 
 def _start_thread(work: Callable[[], None]) -> None:
@@ -70,18 +95,21 @@ def _start_thread(work: Callable[[], None]) -> None:
 
 
 class _Server:
-    def __init__(self, inbox: Any, methods: dict[str, Callable[..., Any]], signatures: dict[str, Signature]) -> None:
+    def __init__(self, inbox: Any, keeper: Keeper, signatures: dict[str, Signature]) -> None:
         self._inbox = inbox
-        self._methods = methods
+        self._keeper = weakref.ref(keeper)
+        self._left_behind = keeper.left_behind
         self._signatures = signatures
-        self._home_loop = asyncio._get_running_loop()
-        self._calls: queue.Queue[AppCall | None] = queue.Queue()
-        self._idle_workers = threading.Semaphore(0)
+        home_loop = asyncio._get_running_loop()
+        self._home_loop = weakref.ref(home_loop) if home_loop else lambda: None
+        self._calls: queue.SimpleQueue[AppCall | None] = queue.SimpleQueue()
+        self._lock = threading.Lock()
+        self._idle_workers = 0
+        self._has_ended = False
         self._cancellers: dict[int, Callable[[], object] | None] = {}
 
     def serve(self) -> None:
         """Hands each call to a worker. It adds one whenever none is idle, so a call that hangs holds up no other."""
-        workers = 0
         try:
             while call := self._inbox.next_call():
                 if call.method is None:
@@ -89,45 +117,74 @@ class _Server:
                         cancel()
                     continue
                 self._cancellers[call.id] = None
-                if self._idle_workers.acquire(blocking=False):
-                    self._calls.put(call)
-                elif self._add_worker(call):
-                    workers += 1
+                self._hand_over(call)
         finally:
-            for _ in range(workers):
-                self._calls.put(None)
+            with self._lock:
+                self._has_ended = True
+                for _ in range(self._idle_workers):
+                    self._calls.put(None)
 
-    def _add_worker(self, call: AppCall) -> bool:
+    def _hand_over(self, call: AppCall) -> None:
+        with self._lock:
+            if self._idle_workers:
+                self._idle_workers -= 1
+                self._calls.put(call)
+                return
         try:
             _start_thread(self._work)
         except RuntimeError:
             # Python 3.12 starts no thread once the program is ending, and an exit handler may still pay.
-            self._answer(call)
-            return False
+            self._begin(call)()
+            return
         self._calls.put(call)
-        return True
 
     def _work(self) -> None:
-        while call := self._calls.get():
-            self._answer(call, when_done=self._idle_workers.release)
+        stays = True
+        while stays and (call := self._calls.get()):
+            reply = self._begin(call)
+            # Before the reply, so that calls which follow one another stay on one thread.
+            stays = self._become_idle()
+            reply()
+            del reply
 
-    def _answer(self, call: AppCall, when_done: Callable[[], None] = lambda: None) -> None:
+    def _become_idle(self) -> bool:
+        with self._lock:
+            if self._has_ended or self._idle_workers >= _MOST_IDLE_WORKERS:
+                return False
+            self._idle_workers += 1
+            return True
+
+    def _methods(self) -> Methods:
+        if keeper := self._keeper():
+            return keeper.methods
+        methods = self._left_behind.get()
+        self._left_behind.put(methods)
+        return methods
+
+    def _begin(self, call: AppCall) -> Callable[[], object]:
+        """Runs the app's method, and returns what sends its reply. One that went to an event loop is not waited for."""
         try:
-            finish, outcome = self._inbox.answer, [self._run(call)]
+            result = self._invoke(call)
+            if inspect.isawaitable(result):
+                pending = self._cancellable(call.id, result)
+                if loop := self._loop_to_run_on():
+                    running = asyncio.run_coroutine_threadsafe(pending, loop)
+                    return functools.partial(running.add_done_callback, functools.partial(self._reply_when_done, call))
+                result = asyncio.run(pending)
+            return functools.partial(self._reply, call, self._encoded(call, result))
         except BaseException as failure:
-            finish, outcome = self._inbox.fail, _described(failure)
-        self._cancellers.pop(call.id, None)
-        # Before the answer, so that calls which follow one another stay on one thread.
-        when_done()
-        finish(call.id, *outcome)
+            return functools.partial(self._fail, call, _described(failure))
 
-    def _run(self, call: AppCall) -> Any:
-        if call.method not in self._methods:
+    def _invoke(self, call: AppCall) -> Any:
+        methods = self._methods()
+        if call.method not in methods:
             raise NotImplementedError
-        (argument_codecs, result_codec), reader = self._signatures[call.method], Reader(call.arguments)
-        result = self._methods[call.method](*(codec.read(reader) for codec in argument_codecs))
-        if inspect.isawaitable(result):
-            result = self._await(call.id, result)
+        argument_codecs, _ = self._signatures[call.method]
+        reader = Reader(call.arguments)
+        return methods[call.method](*(codec.read(reader) for codec in argument_codecs))
+
+    def _encoded(self, call: AppCall, result: object) -> bytes:
+        _, result_codec = self._signatures[str(call.method)]
         output = bytearray()
         try:
             if result_codec is not NOTHING:
@@ -136,21 +193,37 @@ class _Server:
             raise _bases.error("app", f"it returned a bad value: {cause}") from None
         return bytes(output)
 
-    def _await(self, call_id: int, pending: Awaitable[Any]) -> Any:
-        """Runs on the loop that the object was handed over in, or else one that is calling us, or else its own."""
+    def _reply_when_done(self, call: AppCall, done: concurrent.futures.Future[Any]) -> None:
+        try:
+            answer = self._encoded(call, done.result())
+        except BaseException as failure:
+            self._fail(call, _described(failure))
+        else:
+            self._reply(call, answer)
 
-        async def cancellable() -> Any:
-            task, loop = asyncio.ensure_future(pending), asyncio.get_running_loop()
-            if call_id in self._cancellers:
-                self._cancellers[call_id] = lambda: loop.is_closed() or loop.call_soon_threadsafe(task.cancel)
-            else:
-                task.cancel()
-            return await task
+    def _reply(self, call: AppCall, answer: bytes) -> None:
+        self._cancellers.pop(call.id, None)
+        self._inbox.answer(call.id, answer)
 
-        for loop in [self._home_loop, *_waking.waiting_loops()]:
+    def _fail(self, call: AppCall, kind_and_message: list[Any]) -> None:
+        self._cancellers.pop(call.id, None)
+        self._inbox.fail(call.id, *kind_and_message)
+
+    def _loop_to_run_on(self) -> asyncio.AbstractEventLoop | None:
+        """The loop that the object was handed over in, or else one that is calling us."""
+        for loop in [self._home_loop(), *_waking.waiting_loops()]:
             if loop and loop.is_running() and loop not in _waking.blocked_loops:
-                return asyncio.run_coroutine_threadsafe(cancellable(), loop).result()
-        return asyncio.run(cancellable())
+                return loop
+        return None
+
+    async def _cancellable(self, call_id: int, pending: Awaitable[Any]) -> Any:
+        task = asyncio.ensure_future(pending)
+        loop = asyncio.get_running_loop()
+        if call_id in self._cancellers:
+            self._cancellers[call_id] = lambda: loop.is_closed() or loop.call_soon_threadsafe(task.cancel)
+        else:
+            task.cancel()
+        return await task
 
 
 def _described(failure: BaseException) -> list[Any]:

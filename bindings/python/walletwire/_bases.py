@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import gc
 import operator
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any, ClassVar, NoReturn, TypeVar
 
 from walletwire._library import UNREAD_STATUS
@@ -70,9 +72,15 @@ class Owned:
     address = 0
     # Until it is set, a function that does nothing.
     release: Callable[[], object] = int
+    # The app's own objects that the one in Rust may call: see `_app.Keeper`.
+    keepers: frozenset[object] = frozenset()
 
     # No Python code runs here. If any did, an exception from a signal handler at that moment would be swallowed.
     __del__ = property(operator.attrgetter("release"))
+
+
+# While a call's result is being read: the keepers of its arguments, which any object in the result may now be using.
+inherited_keepers: ContextVar[frozenset[object]] = ContextVar("inherited_keepers", default=frozenset())
 
 
 class Handle:
@@ -85,18 +93,26 @@ class Handle:
     @classmethod
     def _owning(cls: type[H], address: int) -> H:
         owner = cls.__new__(cls)
-        owner._own(address)
+        owner._owned = cls._reference_at(address)
         return owner
 
-    def _own(self, address: int) -> None:
+    @classmethod
+    def _reference_at(cls, address: int) -> Owned:
         owned = Owned()
-        owned.address, owned.release = address, self._free(address)
-        self._owned = owned
+        owned.address = address
+        owned.release = cls._free(address)
+        owned.keepers = inherited_keepers.get()
+        return owned
+
+    def _keepers(self) -> frozenset[object]:
+        owned = self._owned
+        return owned.keepers if owned else frozenset()
 
     def _new_reference(self) -> int:
         # Held in a variable, so that another thread's `__exit__` cannot free it in the meantime.
         owned = self._owned
-        if owned is None:
+        # What the collector has released can come back to life, as when Rust still calls an object that holds this.
+        if owned is None or gc.is_finalized(owned):
             raise error("cancelled", f"this {type(self).__name__.removeprefix('Blocking')} has been closed")
         return self._clone(owned.address, UNREAD_STATUS)
 

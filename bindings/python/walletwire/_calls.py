@@ -21,14 +21,13 @@ class _Export:
         self._buffers = [position for position, codec in enumerate(arguments.values()) if codec.abi == "rust_buffer"]
         self._c_arguments = [_library.ARGUMENT_TYPES[codec.abi] for codec in arguments.values()]
 
-    def _lowered(self, values: tuple[object, ...]) -> list[Any]:
+    def _lowered(self, values: tuple[object, ...], allocations: Allocations) -> list[Any]:
         lowered: list[Any] = []
-        allocations: Allocations = []
         try:
             for lower, value in zip(self._lowerers, values):  # noqa: B905 (generated calls give every argument)
                 lowered.append(lower(value, allocations))
         except BaseException as cause:
-            for freeing, handle in allocations:
+            for freeing, handle, _keepers in allocations:
                 freeing(handle)()
             is_refusal = isinstance(cause, TypeError | ValueError | OverflowError | struct.error)
             if not is_refusal or len(lowered) == len(values):
@@ -48,6 +47,21 @@ class _Export:
         I32.read(reader)  # The error comes inside an enum that has one case.
         error: Exception = self._error.read(reader)
         return error
+
+
+def _lifted(result: Codec, raw: Any, allocations: Allocations) -> Any:
+    """A call's result. Each object in it keeps the app's objects that the arguments kept."""
+    inherited: frozenset[object] | None = None
+    for _freeing, _handle, keepers in allocations:
+        if keepers:
+            inherited = keepers | inherited if inherited else keepers
+    if inherited is None:
+        return result.lift(raw)
+    token = _bases.inherited_keepers.set(inherited)
+    try:
+        return result.lift(raw)
+    finally:
+        _bases.inherited_keepers.reset(token)
 
 
 def _invalid(argument: str, cause: BaseException) -> Exception:
@@ -72,10 +86,11 @@ class Function(_Export):
 
     def call(self, result: Codec, *values: object) -> Any:
         status = Status()
-        raw = self._run(*self._lowered(values), status)
+        allocations: Allocations = []
+        raw = self._run(*self._lowered(values, allocations), status)
         if status.code:
             raise self._failure(status)
-        return result.lift(raw)
+        return _lifted(result, raw, allocations)
 
 
 class AsyncFunction(_Export):
@@ -96,29 +111,31 @@ class AsyncFunction(_Export):
     async def finish(self, result: Codec, *values: object) -> Any:
         """Makes the call from a task."""
         _logs.follow_level()
-        future = self._start(*self._lowered(values))
+        allocations: Allocations = []
+        future = self._start(*self._lowered(values, allocations))
         try:
             await _waking.until_finished(self._poll, future)
-            return self._outcome(result, future)
+            return self._outcome(result, future, allocations)
         finally:
             self._free(future)
 
     def wait(self, result: Codec, *values: object) -> Any:
         """Makes the call on this thread."""
         _logs.follow_level()
-        future = self._start(*self._lowered(values))
+        allocations: Allocations = []
+        future = self._start(*self._lowered(values, allocations))
         try:
             _waking.block_until_finished(self._poll, future)
-            return self._outcome(result, future)
+            return self._outcome(result, future, allocations)
         finally:
             self._free(future)
 
-    def _outcome(self, result: Codec, future: int) -> Any:
+    def _outcome(self, result: Codec, future: int, allocations: Allocations) -> Any:
         status = Status()
         raw = self._complete(future, status)
         if status.code:
             raise self._failure(status)
-        return result.lift(raw)
+        return _lifted(result, raw, allocations)
 
 
 _forks.watch()

@@ -159,8 +159,15 @@ class ObjectOf(Scalar):
         if not isinstance(value, self._class):
             raise self.wrong_type(value)
         handle = value._new_reference()
-        allocations.append((value._free, handle))
+        allocations.append((value._free, handle, value._keepers()))
         return handle
+
+
+class ReferenceTo(ObjectOf):
+    """A constructor's result, for a handle that Python has already made."""
+
+    def lift(self, raw: int) -> Any:
+        return self._class._reference_at(raw)
 
 
 class StreamOf(ObjectOf):

@@ -14,6 +14,7 @@ import os
 import select
 import socket
 import threading
+import weakref
 from collections.abc import Callable
 
 from walletwire import _library, _logs
@@ -47,6 +48,9 @@ class _Doorbell:
             self._socket.close()
             raise
         self.new_key = itertools.count(self._first_key).__next__
+        # It also closes when it is collected, as with an event loop that was dropped unclosed.
+        self.close = weakref.finalize(self, _close, self._first_key, self._socket)
+        self.close.atexit = False
 
     def _take_rings(self) -> None:
         try:  # noqa: SIM105 (`suppress` costs more than the call)
@@ -54,19 +58,20 @@ class _Doorbell:
         except BlockingIOError:
             pass
 
-    def close(self) -> None:
-        from walletwire._native.walletwire import close_doorbell
 
-        close_doorbell(self._first_key)
-        self._socket.close()
+def _close(first_key: int, our_end: socket.socket) -> None:
+    from walletwire._native.walletwire import close_doorbell
+
+    close_doorbell(first_key)
+    our_end.close()
 
 
 class _LoopDoorbell(_Doorbell):
-    """Shared by all the tasks of one event loop."""
+    """Shared by all the tasks of one event loop. Only the loop keeps it, so that the two can be collected together."""
 
     def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
         super().__init__()
-        self._loop = loop
+        self.loop = loop
         self.sleepers: dict[int, asyncio.Future[None]] = {}
         try:
             loop.add_reader(self._socket, self._on_ring)
@@ -78,7 +83,7 @@ class _LoopDoorbell(_Doorbell):
         with contextlib.suppress(OSError, RuntimeError):
             self._socket.setblocking(True)
             while self._socket.recv(4096):
-                self._loop.call_soon_threadsafe(self._wake_sleepers)
+                self.loop.call_soon_threadsafe(self._wake_sleepers)
 
     def _on_ring(self) -> None:
         self._wake_sleepers(is_ringing=True)
@@ -98,7 +103,7 @@ class _LoopDoorbell(_Doorbell):
 
     def _recover_from(self, interruption: BaseException) -> None:
         """A signal handler has raised, and a key may be lost. So everyone polls again, and one gets the exception."""
-        self._loop.call_soon(self._wake_sleepers)
+        self.loop.call_soon(self._wake_sleepers)
         sleepers = [sleeper for sleeper in self.sleepers.values() if not sleeper.done()]
         victim = sleepers.pop() if sleepers and isinstance(interruption, Exception) else None
         for sleeper in sleepers:
@@ -137,28 +142,37 @@ class _ThreadDoorbell(_Doorbell):
                 _logs.forward_events()
 
 
-_of_loops: dict[asyncio.AbstractEventLoop, _LoopDoorbell] = {}
+# By the `id` of their loop, which cannot be reused while the doorbell holds the loop.
+_of_loops: dict[int, weakref.ref[_LoopDoorbell]] = {}
 _idle: list[_ThreadDoorbell] = []
 # After a burst of threads, doorbells beyond this many are closed.
-_MOST_IDLE = 16
+_MOST_IDLE = 4
 # Loops that a blocking call is holding up, once for each such call.
 blocked_loops: list[asyncio.AbstractEventLoop] = []
 
 
+def _loop_doorbells() -> list[_LoopDoorbell]:
+    return [doorbell for reference in list(_of_loops.values()) if (doorbell := reference())]
+
+
 def waiting_loops() -> list[asyncio.AbstractEventLoop]:
     """The event loops that have a call under way."""
-    return [loop for loop, doorbell in list(_of_loops.items()) if doorbell.sleepers]
+    return [doorbell.loop for doorbell in _loop_doorbells() if doorbell.sleepers]
 
 
 def _doorbell_of(loop: asyncio.AbstractEventLoop) -> _LoopDoorbell:
-    _close_those_of(lambda other: other.is_closed())
-    _of_loops[loop] = _LoopDoorbell(loop)
-    return _of_loops[loop]
+    if (reference := _of_loops.get(id(loop))) and (doorbell := reference()):
+        return doorbell
+    _close_those_of_closed_loops()
+    doorbell = _LoopDoorbell(loop)
+    # The callback is a built-in, so that no Python code runs in it. It is given the reference, as `pop`'s default.
+    _of_loops[id(loop)] = weakref.ref(doorbell, functools.partial(_of_loops.pop, id(loop)))
+    return doorbell
 
 
-def _close_those_of(has_ended: Callable[[asyncio.AbstractEventLoop], bool]) -> None:
-    for loop in filter(has_ended, list(_of_loops)):
-        if doorbell := _of_loops.pop(loop, None):
+def _close_those_of_closed_loops() -> None:
+    for doorbell in _loop_doorbells():
+        if doorbell.loop.is_closed():
             doorbell.close()
 
 
@@ -172,14 +186,14 @@ def _take_idle() -> _ThreadDoorbell | None:
 @atexit.register
 def _close_unused() -> None:
     """A later call opens a new one."""
-    _close_those_of(lambda loop: loop.is_closed())
+    _close_those_of_closed_loops()
     while doorbell := _take_idle():
         doorbell.close()
 
 
 def _forget_parents() -> None:
     """A forked child that read its parent's sockets would take its rings."""
-    for doorbell in [*_of_loops.values(), *_idle]:
+    for doorbell in [*_loop_doorbells(), *_idle]:
         doorbell.close()
     _of_loops.clear()
     _idle.clear()
@@ -191,7 +205,7 @@ if hasattr(os, "register_at_fork"):
 
 async def until_finished(poll: int | None, future: int) -> None:
     loop = asyncio.get_running_loop()
-    doorbell = _of_loops.get(loop) or _doorbell_of(loop)
+    doorbell = _doorbell_of(loop)
     has_slept = False
     while not (progress := _poll(poll, future, key := doorbell.new_key())) & _FINISHED:
         try:

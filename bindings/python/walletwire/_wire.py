@@ -15,8 +15,8 @@ from typing import Any
 from walletwire._library import take_bytes
 
 # The objects that a call's arguments hold in Rust so far, in case a later argument is refused. Each comes with what
-# makes the function that frees it.
-Allocations = list[tuple[Callable[[int], Callable[[], None]], int]]
+# makes the function that frees it, and with the keepers of the app's objects that it holds.
+Allocations = list[tuple[Callable[[int], Callable[[], None]], int, frozenset[object]]]
 
 LENGTH = struct.Struct(">i")
 _unpack_length = LENGTH.unpack_from
