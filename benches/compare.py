@@ -23,6 +23,8 @@ PEER = {
 LEAST_SECONDS = 10
 DATABASE_WORK = "First page of a book on PostgreSQL, 1,000,000 orders"
 USERS_WORK = "A payment among 100,000 users"
+GROWTH_WORK = "Growth"
+FORMS = {"rate": "{:,.0f}/s", "time": "{:,.1f} µs", "total": "{:,.1f} ms", "memory": "{:.1f} MiB", "read": "{:,.0f} B"}
 Command = list[str]
 
 
@@ -32,7 +34,7 @@ class Row:
     ours: Command
     compared_with: str = ""
     theirs: Command | None = None
-    # "rate" is better when higher; "time", "memory" and "read" are better when lower.
+    # "rate" is better when higher; "time", "total", "memory" and "read" are better when lower.
     figure: str = "rate"
     target: float | None = None
     most_megabytes: int | None = None
@@ -137,11 +139,50 @@ def user_rows(programs: argparse.Namespace, servers: ExitStack) -> Iterator[Row]
         yield Row(f"{USERS_WORK}: {name}", among_many, "alone", alone, figure, 1.2)
 
 
+def growth_rows(programs: argparse.Namespace, url: str, book: str, servers: ExitStack) -> Iterator[Row]:
+    """Each job at ten times its usual size, beside that size."""
+    folder = servers.enter_context(tempfile.TemporaryDirectory(dir="/dev/shm"))
+
+    def fetching(name: str, larger: str, usual: str) -> list[Command]:
+        return [[programs.rust, name, larger], [programs.rust, name, usual]]
+
+    def on_files(job: str, usual: int) -> list[Command]:
+        commands = []
+        for size in [10 * usual, usual]:
+            arguments = [job, str(size), f"{folder}/{job}-{size}"]
+            subprocess.check_call([programs.rust, "prepare", *arguments])
+            commands.append([programs.rust, "grow", *arguments])
+        return commands
+
+    def looking_up(name: str, usual: int) -> list[Command]:
+        return [[programs.rust, "storage", name, str(size)] for size in [10 * usual, usual]]
+
+    grows, stays = 12, 1.3
+    history = f"{url}/history/100000"
+    for work, usual, (ten_times, once), most_time, most_memory in [
+        ("stream a history", "100,000 lines", fetching("history", history + "0", history), grows, stays),
+        ("list orders", "5,000", fetching("listing", f"{url}/long", f"{url}/tenth"), grows, stays),
+        ("merge a book", "10,000 orders", fetching("merge", book, f"{book}/tenth"), grows, grows),
+        ("merge two routers", "10,000 peers", fetching("merged-providers", url, f"{url}/tenth"), grows, grows),
+        ("sync a cache", "30 days of minutes", on_files("sync", 30), grows, stays),
+        ("index a shuffled cache", "10,000 lines", on_files("shuffled", 10_000), grows, grows),
+        ("index a cache and look each pair up", "100 pairs", on_files("pairs", 100), grows, grows),
+        ("top ten pairs up", "30 days held", on_files("top-up", 30), stays, stays),
+        ("open a cache and top ten pairs up", "30 days held", on_files("top-up-anew", 30), stays, stays),
+        ("look a rate up", "100,000 records", looking_up("cache-query", 100_000), stays, stays),
+        ("list one page of payments", "2,000 rows", on_files("list", 2_000), stays, stays),
+    ]:
+        yield Row(f"{GROWTH_WORK}, {work}: time", ten_times, usual, once, "total", most_time)
+        yield Row(f"{GROWTH_WORK}, {work}: peak memory", ten_times, usual, once, "memory", most_memory)
+
+
 def run(command: Command, figure: str) -> float:
     result = json.loads(subprocess.check_output(command))
     rate: float = result["count"] / result["seconds"]
     if figure == "memory":
         return float(result["peak_kib"] / 1024)
+    if figure == "total":
+        return float(result["seconds"] * 1e3)
     if figure == "read":
         return float(result["bytes_read"] / result["count"])
     return rate if figure == "rate" else 1e6 / rate
@@ -156,11 +197,11 @@ def memory_target(row: Row, mebibytes: float) -> str:
 def compare(row: Row, rounds: int) -> list[str]:
     commands = [command for command in (row.ours, row.theirs) if command]
     runs: list[list[float]] = []
-    # Quick work is the noisiest, and so gets more rounds.
-    enough = time.monotonic() + LEAST_SECONDS
+    # Quick work is the noisiest, and so gets more rounds. But each round of a top-up makes its cache larger.
+    enough = time.monotonic() + (0 if row.work.startswith(GROWTH_WORK) else LEAST_SECONDS)
     while len(runs) < max(rounds, 2) or time.monotonic() < enough:
         runs.append([run(command, row.figure) for command in commands])
-    form = {"rate": "{:,.0f}/s", "time": "{:,.1f} µs", "memory": "{:.1f} MiB", "read": "{:,.0f} B"}[row.figure]
+    form = FORMS[row.figure]
     ours, *theirs = (form.format(median(figures)) for figures in zip(*runs, strict=True))
     if not theirs:
         return [row.work, ours, "", "", "", memory_target(row, max(figures[0] for figures in runs))]
@@ -189,6 +230,9 @@ def main() -> None:
         )
         for row in rows(options, *urls):
             if options.only.lower() in row.work.lower():
+                print("|", " | ".join(compare(row, options.rounds)), "|", flush=True)
+        if options.only.lower() in GROWTH_WORK.lower():
+            for row in growth_rows(options, urls[0], urls[1], servers):
                 print("|", " | ".join(compare(row, options.rounds)), "|", flush=True)
         if options.only.lower() in USERS_WORK.lower():
             for row in user_rows(options, servers):

@@ -102,6 +102,15 @@ pub async fn run(name: &str, url: &str) -> Result<()> {
             let relayer = v3::Client::builder(url).http(http.build()?).build()?.with_per_page(20);
             measure(async || drain(relayer.orders(v3::OrderFilter::new()), |_| Ok(())).await).await
         }
+        "listing" => {
+            let relayer = relayer.with_per_page(100);
+            measure(async || drain(relayer.orders(v3::OrderFilter::new()), |_| Ok(())).await).await
+        }
+        "merged-providers" => {
+            let router = routing::Client::new(url)?.with_cache_bytes(0);
+            let routers = routing::MultiClient::new([router.clone(), router])?;
+            measure(async || drain(routers.providers(CID, RecordFilter::new()), |_| Ok(())).await).await
+        }
         "providers" => {
             let router = routing::Client::new(url)?.with_cache_bytes(0);
             // The peers parse every id and address, which we otherwise leave to the caller.

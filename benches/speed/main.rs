@@ -1,6 +1,7 @@
 //! The Rust side of `scripts/bench`. Each command prints one line of JSON.
 
 mod clients;
+mod growth;
 mod load;
 mod market;
 mod peers;
@@ -26,6 +27,8 @@ async fn main() -> Result<()> {
         ["router", cid, peers] => tokio::task::spawn_blocking(server::router(cid, peers)?).await?.map_err(Into::into),
         ["load", url] => measure(async || load::requests(url).await).await,
         ["storage", name, size] => storage::run(name, size.parse()?).await,
+        ["prepare", job, size, path] => growth::prepare(job, size.parse()?, Path::new(path)).await,
+        ["grow", job, size, path] => growth::run(job, size.parse()?, Path::new(path)).await,
         ["wallet"] => users::serve_wallet().await,
         ["fill-users", url, folder, count] => users::fill(Path::new(folder), url, count.parse()?).await,
         ["pay-among-users", url, folder] => users::pay(Some(Path::new(folder)), url).await,

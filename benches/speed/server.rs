@@ -25,6 +25,7 @@ pub const FIRST_SECOND: usize = 1_488_767_410;
 const LINES_PER_BLOCK: usize = 10_000;
 const MARKET_SEED: u64 = 3;
 const JSON: [(&str, &str); 1] = [("content-type", "application/json")];
+const NDJSON: [(&str, &str); 1] = [("content-type", "application/x-ndjson")];
 
 pub fn rate_line(number: usize) -> String {
     let time = FIRST_SECOND + number;
@@ -72,13 +73,21 @@ fn order_pages(pages: usize, per_page: usize) -> Result<Arc<[Bytes]>> {
 pub async fn serve_large_book() -> Result<()> {
     const ORDERS: usize = 100_000;
     const PER_PAGE: usize = 1_000;
-    let book_page = |number| {
-        let ask = |index: usize| order_record(&Wallet::new(&index.to_string()), 10_u128.pow(19) + index as u128);
-        let asks = page(ORDERS, number, PER_PAGE, ((number - 1) * PER_PAGE..number * PER_PAGE).map(ask))?;
-        Ok(format!(r#"{{"bids":{},"asks":{asks}}}"#, page(0, number, PER_PAGE, std::iter::empty())?).into())
+    let ask = |index: usize| order_record(&Wallet::new(&index.to_string()), 10_u128.pow(19) + index as u128);
+    let asks = (0..ORDERS).map(ask).collect::<Result<Vec<_>>>()?;
+    let book_of = |asks: &[String]| {
+        let mut pages = Vec::new();
+        for (index, records) in asks.chunks(PER_PAGE).enumerate() {
+            let bids = page(0, index + 1, PER_PAGE, std::iter::empty())?;
+            let asks = page(asks.len(), index + 1, PER_PAGE, records.iter().cloned().map(Ok))?;
+            pages.push(Bytes::from(format!(r#"{{"bids":{bids},"asks":{asks}}}"#)));
+        }
+        Result::Ok(paged(pages.into(), Duration::ZERO))
     };
-    let pages = (1..=ORDERS / PER_PAGE).map(book_page).collect::<Result<_>>()?;
-    serve(axum::Router::new().route("/v3/orderbook", paged(pages, Duration::ZERO))).await
+    let app = axum::Router::new()
+        .route("/v3/orderbook", book_of(&asks)?)
+        .route("/tenth/v3/orderbook", book_of(&asks[..ORDERS / 10])?);
+    serve(app).await
 }
 
 async fn serve(app: axum::Router) -> Result<()> {
@@ -111,15 +120,16 @@ pub async fn serve_prebuilt_replies() -> Result<()> {
     };
     let rate = Bytes::from(rate_line(0));
     let providers = Bytes::from((0..100_000).map(provider_line).collect::<String>());
+    let fewer_providers = Bytes::from((0..10_000).map(provider_line).collect::<String>());
     let app = axum::Router::new()
+        .route("/long/v3/orders", paged(order_pages(500, 100)?, Duration::ZERO))
+        .route("/tenth/v3/orders", paged(order_pages(50, 100)?, Duration::ZERO))
+        .route("/tenth/routing/v1/providers/{cid}", get(async move || (NDJSON, fewer_providers)))
         .route("/history/{lines}", get(history))
         .route("/rate", get(async move || (JSON, rate)))
         .route("/v3/orders", paged(order_pages(10, 1_000)?, Duration::ZERO))
         .route("/slow/v3/orders", paged(order_pages(50, 20)?, Duration::from_millis(50)))
-        .route(
-            "/routing/v1/providers/{cid}",
-            get(async move || ([("content-type", "application/x-ndjson")], providers)),
-        );
+        .route("/routing/v1/providers/{cid}", get(async move || (NDJSON, providers)));
     serve(app).await
 }
 

@@ -60,7 +60,7 @@ pub async fn run(name: &str, size: u64) -> Result<()> {
 }
 
 /// Copies of one executed payment, each with its own key and condition.
-async fn fill_journal(path: &Path, size: u64, sandbox: &Sandbox) -> Result<()> {
+pub async fn fill_journal(path: &Path, size: u64, sandbox: &Sandbox) -> Result<()> {
     let first = MemoryStore::new();
     let journal = SqliteStore::new(path)?;
     let request = PayRequest::new("key-#", demo::PAYEE, "alice", "USD", Decimal::TEN).amount(Decimal::ONE);
