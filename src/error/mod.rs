@@ -233,6 +233,8 @@ pub(crate) struct Details {
     pub(crate) credentials_rejected: bool,
     /// The request was not tried, because the others of its batch have just found the server to be down.
     pub(crate) is_known_outage: bool,
+    /// The request was not tried, because the server asked an earlier one to wait.
+    pub(crate) is_held_back: bool,
     /// It comes from a store of our own, whose words never quote what it holds.
     pub(crate) is_safe_to_show: bool,
     pub(crate) cause: SharedCause,
@@ -260,6 +262,7 @@ impl Error {
             is_second_hand: false,
             credentials_rejected: false,
             is_known_outage: false,
+            is_held_back: false,
             is_safe_to_show: false,
             cause: SharedCause::NONE,
         }))

@@ -2,7 +2,8 @@
 //!
 //! The bounds are shares of the process's limit on descriptors, so that the journal and the app always have some left.
 
-use std::sync::{Arc, Mutex};
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, Weak};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
 
@@ -23,7 +24,7 @@ pub(super) enum Lane {
     Stream,
 }
 
-const LANES: [Lane; 3] = [Lane::Call, Lane::Payment, Lane::Stream];
+pub(super) const LANES: [Lane; 3] = [Lane::Call, Lane::Payment, Lane::Stream];
 
 #[derive(Debug, PartialEq)]
 struct Bound {
@@ -54,6 +55,8 @@ pub(super) fn most_idle() -> usize {
 
 static MOST_IDLE: Mutex<usize> = Mutex::new(1);
 static IN_ALL: [SharedQueue; LANES.len()] = [const { SharedQueue::new() }; LANES.len()];
+/// By the origin's name. Every transport shares them, or many clients of one silent origin could fill a whole lane.
+static OF_ORIGINS: Mutex<BTreeMap<String, Weak<Queues>>> = Mutex::new(BTreeMap::new());
 
 /// One lane's queue for the whole process.
 struct SharedQueue {
@@ -79,31 +82,56 @@ impl SharedQueue {
 }
 
 /// One origin's queues.
-pub(super) struct Queues([Arc<Semaphore>; LANES.len()]);
+pub(super) struct Queues {
+    origin: String,
+    lanes: [Arc<Semaphore>; LANES.len()],
+}
 
 /// The right to one busy connection.
 pub(super) struct Place {
+    pub(super) lane: Lane,
     _at_origin: OwnedSemaphorePermit,
     _in_all: SemaphorePermit<'static>,
 }
 
 impl Queues {
+    pub(super) fn of(origin: &str) -> Arc<Self> {
+        let mut of_origins = lock(&OF_ORIGINS);
+        if let Some(queues) = of_origins.get(origin).and_then(Weak::upgrade) {
+            return queues;
+        }
+        let queues = Arc::new(Self::new(origin));
+        of_origins.insert(origin.to_owned(), Arc::downgrade(&queues));
+        queues
+    }
+
     /// It also reads the limit on descriptors anew, since an app may change that.
-    pub(super) fn new() -> Self {
+    fn new(origin: &str) -> Self {
         let descriptors = descriptors::limit();
         *lock(&MOST_IDLE) = most_idle_of(descriptors);
         for lane in LANES {
             IN_ALL[lane as usize].resize(lane.bound(descriptors).in_all);
         }
-        Self(LANES.map(|lane| Arc::new(Semaphore::new(lane.bound(descriptors).per_origin))))
+        let lanes = LANES.map(|lane| Arc::new(Semaphore::new(lane.bound(descriptors).per_origin)));
+        Self { origin: origin.to_owned(), lanes }
     }
 
     /// First come, first served. The origin's queue is first, so that one busy origin cannot fill the shared one.
     pub(super) async fn take_place(&self, lane: Lane) -> Place {
         const NEVER_CLOSED: &str = "nothing closes these semaphores";
-        let at_origin = Arc::clone(&self.0[lane as usize]).acquire_owned().await.expect(NEVER_CLOSED);
+        let at_origin = Arc::clone(&self.lanes[lane as usize]).acquire_owned().await.expect(NEVER_CLOSED);
         let in_all = IN_ALL[lane as usize].places.acquire().await.expect(NEVER_CLOSED);
-        Place { _at_origin: at_origin, _in_all: in_all }
+        Place { lane, _at_origin: at_origin, _in_all: in_all }
+    }
+}
+
+impl Drop for Queues {
+    fn drop(&mut self) {
+        let mut of_origins = lock(&OF_ORIGINS);
+        // Another thread may have made new ones already.
+        if of_origins.get(&self.origin).is_some_and(|queues| queues.strong_count() == 0) {
+            of_origins.remove(&self.origin);
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 //! | After | It is sent again if |
 //! |---|---|
 //! | a passing fault | it is repeatable or was never sent, a retry is left, and the wait fits the deadline |
+//! | being held back by another call's `Retry-After` | the wait fits the deadline; that uses up no retry |
 //! | a 401 | it is safe to repeat and a provider can give a new token; once only |
 //! | a change of network | it is safe to repeat |
 
@@ -150,14 +151,15 @@ impl<'a> Attempts<'a> {
         let is_safe = self.call.repeatable || error.0.unsent;
         let wait = self.backoff.wait_after(&error);
         let error = self.call.add_context(error);
-        let has_room = self.retries_left > 0 && deadline_in(wait) < self.deadline;
+        let retries_needed = if error.0.is_held_back { 0 } else { 1 };
+        let has_room = self.retries_left >= retries_needed && deadline_in(wait) < self.deadline;
         if !(is_transient && is_safe && has_room) {
             return Err(error);
         }
         tracing::info!(kind = error.kind().as_str(), status = error.status(), ?wait, "retrying");
         // The server's own words may name an amount or a receiver.
         tracing::debug!(%error, "the failed attempt");
-        self.retries_left -= 1;
+        self.retries_left -= retries_needed;
         self.sleeper.wait_out(&error, wait).await;
         Ok(())
     }

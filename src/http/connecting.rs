@@ -6,10 +6,13 @@
 use std::cell::Cell;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll};
 
 use futures::FutureExt;
 use futures::future::BoxFuture;
+use hyper_util::client::legacy::connect::Connection;
 use tokio::time::{Instant, timeout_at};
 use tower_service::Service;
 
@@ -49,20 +52,33 @@ pub(super) async fn track_connecting<T>(connect: impl Future<Output = T>) -> T {
     .await
 }
 
-/// Applies [`track_connecting`] to reqwest's connector.
+/// Applies [`track_connecting`] to reqwest's connector, and notes the protocol of each connection that it makes.
 #[derive(Clone)]
-pub(super) struct MarkedConnector<S>(pub(super) S);
+pub(super) struct MarkedConnector<S> {
+    pub(super) inner: S,
+    pub(super) speaks_http2: Arc<AtomicBool>,
+}
 
-impl<S: Service<T, Future: Send + 'static, Response: 'static, Error: 'static>, T> Service<T> for MarkedConnector<S> {
+impl<S, T> Service<T> for MarkedConnector<S>
+where
+    S: Service<T, Future: Send + 'static, Response: Connection + 'static, Error: 'static>,
+{
     type Response = S::Response;
     type Error = S::Error;
     type Future = BoxFuture<'static, Result<S::Response, S::Error>>;
 
     fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
-        self.0.poll_ready(context)
+        self.inner.poll_ready(context)
     }
 
     fn call(&mut self, target: T) -> Self::Future {
-        track_connecting(self.0.call(target)).boxed()
+        let connecting = track_connecting(self.inner.call(target));
+        let speaks_http2 = Arc::clone(&self.speaks_http2);
+        let noting = async move {
+            let connection = connecting.await?;
+            speaks_http2.store(connection.connected().is_negotiated_h2(), Ordering::Relaxed);
+            Ok(connection)
+        };
+        noting.boxed()
     }
 }

@@ -6,7 +6,7 @@
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
-use super::allowance::Place;
+use super::allowance::{LANES, Lane, Place};
 use super::clock::Moment;
 use super::connector::Connector;
 use super::idle::IdleConnections;
@@ -25,8 +25,8 @@ const SUSPECT_SILENCE: Duration = Duration::from_millis(200);
 pub(super) struct Connections {
     health: Mutex<Health>,
     idle: IdleConnections,
-    /// An HTTP/2 connection that is in use, which any number of requests can share.
-    shared: Mutex<Weak<Busy>>,
+    /// For each lane, an HTTP/2 connection that is in use, which any number of that lane's requests can share.
+    shared: Mutex<[Weak<Busy>; LANES.len()]>,
 }
 
 struct Health {
@@ -41,7 +41,7 @@ struct Health {
 pub(super) struct Busy {
     pub(super) connector: Arc<Connector>,
     pub(super) among: Arc<Connections>,
-    _place: Place,
+    place: Place,
 }
 
 impl Connections {
@@ -50,8 +50,10 @@ impl Connections {
         Self { health: Mutex::new(health), idle: IdleConnections::new(), shared: Mutex::default() }
     }
 
-    pub(super) fn shared(&self) -> Option<Arc<Busy>> {
-        lock(&self.shared).upgrade()
+    pub(super) fn shared(&self, lane: Lane) -> Option<Arc<Busy>> {
+        let busy = lock(&self.shared)[lane as usize].upgrade()?;
+        // It may have been made anew since, without HTTP/2.
+        if busy.connector.speaks_http2() { Some(busy) } else { None }
     }
 
     /// An idle connection, or else a new one.
@@ -60,9 +62,7 @@ impl Connections {
             Some(idle) => idle,
             None => Arc::new(new()?),
         };
-        let busy = Arc::new(Busy { connector, among: self, _place: place });
-        busy.share_if_possible();
-        Ok(busy)
+        Ok(Arc::new(Busy { connector, among: self, place }))
     }
 
     pub(super) fn close_idle(&self) {
@@ -108,14 +108,13 @@ impl Connections {
 }
 
 impl Busy {
-    /// Offers the connection to other requests if its last reply came by HTTP/2, and withdraws the offer if not.
-    pub(super) fn share_if_possible(self: &Arc<Self>) {
-        let mut shared = lock(&self.among.shared);
-        if self.connector.speaks_http2() {
-            *shared = Arc::downgrade(self);
-        } else if shared.as_ptr() == Arc::as_ptr(self) {
-            *shared = Weak::new();
+    /// Offers the connection to its lane's other requests, unless they have one. Returns whether it did.
+    pub(super) fn share_if_possible(self: &Arc<Self>) -> bool {
+        if !self.connector.speaks_http2() || self.among.shared(self.place.lane).is_some() {
+            return false;
         }
+        lock(&self.among.shared)[self.place.lane as usize] = Arc::downgrade(self);
+        true
     }
 }
 

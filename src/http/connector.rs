@@ -3,6 +3,7 @@
 //! reqwest cannot be told to close a connection, or asked how many it has. So `Pool` makes a [`Connector`] for each
 //! connection, and closes the connection by dropping that.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -29,8 +30,8 @@ pub(super) struct Connector {
     /// The variable or argument that chose the proxy, if there is one.
     proxy_setting: Option<&'static str>,
     is_for_websocket: bool,
-    /// Whether the last reply came by HTTP/2.
-    speaks_http2: AtomicBool,
+    /// Whether its latest connection agreed on HTTP/2.
+    speaks_http2: Arc<AtomicBool>,
 }
 
 enum Sender {
@@ -46,26 +47,22 @@ impl Connector {
             Route::Through(proxy) => Some(proxy.setting),
             Route::Direct | Route::SystemDefault => None,
         };
+        let speaks_http2 = Arc::new(AtomicBool::new(false));
         let sender = match route {
             Route::Through(proxy) if needs_own_tunnel(proxy.protocol, url, websocket) => {
                 let tls = settings.tls.clone().into();
                 Sender::Tunnel(Box::new(Tunnel { proxy, tls, connect_timeout: settings.connect_timeout }))
             }
             route => {
-                let client = reqwest_client(settings, route, websocket).map_err(|cause| {
-                    Error::new(ErrorKind::Internal, "the HTTP client could not be set up").caused_by(cause)
-                })?;
+                let client =
+                    reqwest_client(settings, route, websocket, Arc::clone(&speaks_http2)).map_err(|cause| {
+                        Error::new(ErrorKind::Internal, "the HTTP client could not be set up").caused_by(cause)
+                    })?;
                 Sender::Reqwest(client)
             }
         };
         let user_agent = settings.user_agent.clone();
-        Ok(Self {
-            sender,
-            user_agent,
-            proxy_setting,
-            is_for_websocket: websocket,
-            speaks_http2: AtomicBool::new(false),
-        })
+        Ok(Self { sender, user_agent, proxy_setting, is_for_websocket: websocket, speaks_http2 })
     }
 
     pub(super) fn speaks_http2(&self) -> bool {
@@ -82,10 +79,7 @@ impl Connector {
         request.headers_mut().entry(ACCEPT).or_insert(HeaderValue::from_static("*/*"));
         match &self.sender {
             Sender::Reqwest(client) => match client.execute(request).await {
-                Ok(response) => {
-                    self.speaks_http2.store(response.version() == http::Version::HTTP_2, Ordering::Relaxed);
-                    Ok(response)
-                }
+                Ok(response) => Ok(response),
                 Err(cause) if cause.is_connect() => Err(connect_error(cause, self.proxy_setting)),
                 Err(cause) => Err(request_error(cause)),
             },
@@ -105,15 +99,21 @@ fn needs_own_tunnel(protocol: Protocol, url: &Url, websocket: bool) -> bool {
     }
 }
 
-fn reqwest_client(settings: &ConnectorSettings, route: Route, websocket: bool) -> reqwest::Result<reqwest::Client> {
+fn reqwest_client(
+    settings: &ConnectorSettings,
+    route: Route,
+    websocket: bool,
+    speaks_http2: Arc<AtomicBool>,
+) -> reqwest::Result<reqwest::Client> {
     let mut tls = settings.tls.clone();
     // A WebSocket upgrade needs HTTP/1.1.
     tls.alpn_protocols = if websocket { vec![b"http/1.1".into()] } else { vec![b"h2".into(), b"http/1.1".into()] };
+    let marked = move |inner| MarkedConnector { inner, speaks_http2: Arc::clone(&speaks_http2) };
     let builder = reqwest::Client::builder()
         .tls_backend_preconfigured(tls)
         .connect_timeout(settings.connect_timeout)
         .pool_max_idle_per_host(1)
-        .connector_layer(tower_layer::layer_fn(MarkedConnector))
+        .connector_layer(tower_layer::layer_fn(marked))
         // Redirects and retries are ours: reqwest's would resend credentials and writes.
         .redirect(reqwest::redirect::Policy::none())
         .retry(reqwest::retry::never())

@@ -45,16 +45,26 @@ impl Opened {
 
 /// Gives only a successful reply. The call's credentials must already be fixed.
 pub(super) fn send(call: &Call) -> impl Future<Output = Result<Opened>> {
-    send_body(call, call.body.clone().map(Into::into))
+    send_body(call, call.body.clone().map(Into::into), None)
 }
 
 /// Like `send`, with the body given separately. Only a GET is redirected, so the body is sent at most once.
-pub(super) async fn send_body(call: &Call, mut body: Option<reqwest::Body>) -> Result<Opened> {
+///
+/// A caller that has already waited for the first request's turn passes its `first_lease`.
+pub(super) async fn send_body(
+    call: &Call,
+    mut body: Option<reqwest::Body>,
+    mut first_lease: Option<Lease>,
+) -> Result<Opened> {
     let server = &call.endpoint.0;
     let max_redirects = server.http.settings().max_redirects;
     let mut url = call.url.clone();
     let mut within_origin = call.within_origin;
     for redirects in 0..=max_redirects {
+        let lease = match first_lease.take() {
+            Some(lease) => lease,
+            None => server.http.pool().lease(call, &url).await?,
+        };
         let mut request = reqwest::Request::new(call.method.clone(), url.clone());
         *request.headers_mut() = call.headers.clone();
         request.headers_mut().insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
@@ -62,7 +72,7 @@ pub(super) async fn send_body(call: &Call, mut body: Option<reqwest::Body>) -> R
             request.headers_mut().extend(server.credentials.headers());
         }
         *request.body_mut() = body.take();
-        let (response, lease) = server.http.pool().execute(call, request).await?;
+        let response = lease.execute(call, request).await?;
         if within_origin {
             learn_from(call, &response);
         }

@@ -4,11 +4,12 @@
 //! the queues (`allowance`), the connections (`connections`), and what is known of the server (`standing`).
 
 use std::collections::HashMap;
-use std::pin::Pin;
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 use url::Url;
 
@@ -41,8 +42,10 @@ struct Origins {
 }
 
 struct Origin {
-    queues: Queues,
+    queues: Arc<Queues>,
     connections: Mutex<Arc<Connections>>,
+    /// Tells the requests in the queues that an HTTP/2 connection is on offer.
+    offers: Notify,
     standing: Mutex<Standing>,
 }
 
@@ -57,35 +60,38 @@ impl Pool {
         Self { settings, origins: Mutex::default(), network_changes: watch::Sender::new(()) }
     }
 
-    /// Sends one of `call`'s requests, and waits for the head of its reply.
-    pub(super) async fn execute(&self, call: &Call, request: reqwest::Request) -> Result<(reqwest::Response, Lease)> {
-        let origin = self.origin(request.url());
+    /// Waits until it is the turn of one of `call`'s requests.
+    pub(super) async fn lease(&self, call: &Call, url: &Url) -> Result<Lease> {
+        let origin = self.origin(url);
         // A request that waits for its turn has not been sent, like one that is connecting.
-        let busy = track_connecting(self.connection(&origin, call, request.url())).await?;
+        let busy = track_connecting(self.connection(&origin, call, url)).await?;
         // After the queue, since the requests ahead may have learnt something. A checker wants each answer at first hand.
         if !call.takes_any_status {
             lock(&origin.standing).admit()?;
         }
-        let lease = Lease { busy, origin };
-        let waiting = WaitingForHead { lease: &lease, call, since: Instant::now() };
-        let result = lease.busy.connector.execute(request).await;
-        waiting.finish(&result);
-        Ok((result?, lease))
+        Ok(Lease { busy, origin })
     }
 
     async fn connection(&self, origin: &Origin, call: &Call, url: &Url) -> Result<Arc<Busy>> {
+        let mut turn = pin!(origin.queues.take_place(call.lane));
         if call.is_upgrade() {
             // A WebSocket keeps its connection to itself.
-            let place = origin.queues.take_place(call.lane).await;
-            return Arc::new(Connections::new()).occupy(place, || Connector::new(&self.settings, url, true));
+            return Arc::new(Connections::new()).occupy(turn.await, || Connector::new(&self.settings, url, true));
         }
-        if let Some(shared) = origin.trusted_connections().shared() {
-            return Ok(shared);
-        }
-        let place = origin.queues.take_place(call.lane).await;
+        let place = loop {
+            let next_offer = origin.offers.notified();
+            if let Some(shared) = origin.trusted_connections().shared(call.lane) {
+                return Ok(shared);
+            }
+            tokio::select! {
+                biased;
+                place = &mut turn => break place,
+                () = next_offer => {}
+            }
+        };
         // The wait may have been long.
         let connections = origin.trusted_connections();
-        match connections.shared() {
+        match connections.shared(call.lane) {
             Some(shared) => Ok(shared),
             None => connections.occupy(place, || Connector::new(&self.settings, url, false)),
         }
@@ -124,8 +130,12 @@ impl Pool {
             return Arc::clone(origin);
         }
         origins.clear_if_crowded();
-        let connections = Mutex::new(Arc::new(Connections::new()));
-        let origin = Arc::new(Origin { queues: Queues::new(), connections, standing: Mutex::default() });
+        let origin = Arc::new(Origin {
+            queues: Queues::of(name_of(url)),
+            connections: Mutex::new(Arc::new(Connections::new())),
+            offers: Notify::new(),
+            standing: Mutex::default(),
+        });
         origins.by_name.insert(name_of(url).to_owned(), Arc::clone(&origin));
         origin
     }
@@ -175,6 +185,23 @@ impl Origin {
 }
 
 impl Lease {
+    /// Sends the request, and waits for the head of its reply.
+    pub(super) async fn execute(&self, call: &Call, request: reqwest::Request) -> Result<reqwest::Response> {
+        let waiting = WaitingForHead { lease: self, call, since: Instant::now() };
+        let mut executing = pin!(self.busy.connector.execute(request));
+        let offering_once_connected = poll_fn(|context| {
+            let progress = executing.as_mut().poll(context);
+            // Not only after the reply: that to a long poll may take an hour.
+            if self.busy.share_if_possible() {
+                self.origin.offers.notify_waiters();
+            }
+            progress
+        });
+        let result = offering_once_connected.await;
+        waiting.finish(&result);
+        result
+    }
+
     /// Reads from the body. A caller who gives up on a silent body counts like one who gives up on a silent head.
     pub(super) async fn during<T>(&self, reading: Pin<&mut impl Future<Output = T>>) -> T {
         let waiting = WaitingForBody { connections: &self.busy.among, since: Instant::now() };
@@ -210,7 +237,6 @@ impl WaitingForHead<'_> {
         match result {
             Ok(response) => {
                 busy.among.note_reply();
-                busy.share_if_possible();
                 lock(&origin.standing).note_reply(response.status(), response.headers());
             }
             Err(error) => {

@@ -94,6 +94,7 @@ impl Standing {
                     &format!(" to an earlier request, so this one was not sent (try again at {retry_at})");
                 details.retry_at = Some(retry_at);
                 details.unsent = true;
+                details.is_held_back = true;
             }));
         }
         if let Some(outage) = &self.outage

@@ -231,6 +231,9 @@ impl<'a> Run<'a> {
         if let Some(refusal) = error.refusal().filter(|refusal| is_outright(refusal)) {
             tracing::info!(%id, status, "the server refused the payment");
             Answer::Refused { reason: Error::from(refusal.clone()).to_string() }
+        } else if error.0.is_held_back {
+            tracing::info!(%id, status, "the payment did not leave, since the server has asked for a wait");
+            Answer::Throttled { retry_after: error.asked_wait() }
         } else if error.0.unsent {
             tracing::info!(%id, kind, "the payment did not leave");
             Answer::Unsent

@@ -4,6 +4,7 @@ mod app_types;
 mod connections;
 mod echoes;
 mod proxies;
+mod queues;
 mod secret_inputs;
 mod tls;
 mod tls_provider;

@@ -19,9 +19,10 @@ use tracing::{Instrument, Span};
 
 use super::allowance::Lane;
 use super::exchange::{self, Opened};
+use super::pool::Lease;
 use super::{Call, Reply};
-use crate::Result;
 use crate::runtime::deadline::deadline_in;
+use crate::{Error, ErrorKind, Result};
 
 /// A request that has a connection, and has sent at most its headers. Dropping it abandons the request.
 pub(crate) struct HeldRequest {
@@ -33,6 +34,8 @@ pub(crate) struct HeldRequest {
 
 impl Call {
     /// Starts this request once, with no wait or retry, and stops short of its body. Any error means it is unsent.
+    ///
+    /// `timeout` begins when it is the request's turn. It may queue for as long as the client's own timeout.
     pub(crate) async fn hold(self, timeout: Duration) -> Result<HeldRequest> {
         let span = self.span();
         let held = self.connect_and_hold(timeout, span.clone()).instrument(span).await;
@@ -40,15 +43,16 @@ impl Call {
     }
 
     async fn connect_and_hold(&self, timeout: Duration, span: Span) -> Result<HeldRequest> {
-        let deadline = deadline_in(timeout);
-        let mut call = self.with_fixed_credentials(deadline).await?.into_owned();
+        let mut call = self.with_fixed_credentials(deadline_in(timeout)).await?.into_owned();
         call.lane = Lane::Payment;
+        let lease = call.await_turn().await?;
+        let deadline = deadline_in(timeout);
         // The body says when the connection wants it, and then waits to be released.
         let (on_wanted, wanted) = oneshot::channel();
         let (release, released) = oneshot::channel();
         let body = reqwest::Body::wrap(HeldBody { bytes: call.body.take(), on_wanted: Some(on_wanted), released });
         let sent = call.clone();
-        let mut exchange = async move { exchange::send_body(&sent, Some(body)).await }.boxed();
+        let mut exchange = async move { exchange::send_body(&sent, Some(body), Some(lease)).await }.boxed();
         let connecting = async {
             tokio::select! {
                 biased;
@@ -65,6 +69,15 @@ impl Call {
             exchange = async { Ok(opened) }.boxed();
         }
         Ok(HeldRequest { call, span, release, exchange })
+    }
+
+    async fn await_turn(&self) -> Result<Lease> {
+        let allowed = self.endpoint.settings().timeout;
+        let queueing = self.endpoint.0.http.pool().lease(self, &self.url);
+        match timeout_at(deadline_in(allowed), queueing).await {
+            Ok(lease) => lease,
+            Err(_late) => Err(Error::new(ErrorKind::Timeout, format!("no connection became free within {allowed:?}"))),
+        }
     }
 }
 

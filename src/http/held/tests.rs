@@ -76,7 +76,9 @@ async fn on_http2_the_body_leaves_only_on_send() {
     let endpoint = http2_endpoint(&mock);
     let held = put(&endpoint).hold(LONG).await.unwrap();
     // A round trip on the same connection, which anything sent before it would precede.
-    endpoint.get("test.get", &[]).fetch().await.unwrap();
+    let mut round_trip = endpoint.get("test.get", &[]);
+    round_trip.lane = Lane::Payment;
+    round_trip.fetch().await.unwrap();
     assert_eq!((mock.connections(), mock.log.lock().unwrap().started), (vec![0], 2));
     drop(held);
     assert_eq!(hold_and_send(&endpoint, LONG).await.unwrap(), b"done");

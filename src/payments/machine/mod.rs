@@ -173,6 +173,8 @@ enum Next {
         at_least: Duration,
         then_send: bool,
     },
+    /// Wait for as long as the server asked, and then connect again.
+    AwaitServer(Duration),
     /// Read what others did during the wait. Then send or look.
     Wake {
         then_send: bool,
@@ -229,6 +231,11 @@ impl Machine {
             }
             // The count is taken back meanwhile, so that a process killed during the wait leaves the truth behind.
             Answer::StillConnecting => self.go(Next::KeepConnecting, record, now),
+            // The server is not out of reach, so the payment is not given up: a later call can send it.
+            Answer::Throttled { retry_after } if *retry_after >= self.time_left(now) => {
+                self.go(Next::Finish, record, now)
+            }
+            Answer::Throttled { retry_after } => self.go(Next::AwaitServer(*retry_after), record, now),
             _ => self.go(PAUSE_THEN_LOOK, record, now),
         }
     }
@@ -304,6 +311,7 @@ impl Machine {
             }
             Next::Look => self.look(false, record, now),
             Next::Pause { at_least, then_send } => self.pause(at_least, then_send, record, now),
+            Next::AwaitServer(time) => self.wait(time, true),
             Next::Wake { then_send } => self.save(Edit::Reread, if then_send { Next::Connect } else { Next::Look }),
             Next::GiveUp if self.knows_unsent(record) => self.save(Edit::FailIfNeverSent, Next::Finish),
             Next::GiveUp | Next::Finish => Action::Finish,

@@ -104,6 +104,13 @@ fn an_empty_quota_is_waited_for_only_if_there_is_time() {
 }
 
 #[test]
+fn a_payment_that_is_held_back_waits_if_there_is_time_and_is_never_failed_for_it() {
+    let held_back = Answer::Throttled { retry_after: millis(2_000) };
+    assert_eq!(Story::new_payment(2_001).play([held_back.clone()]), "connect, UncountAttempt, wait 2000, connect");
+    assert_eq!(Story::new_payment(2_000).play([held_back]), "connect, UncountAttempt");
+}
+
+#[test]
 fn a_payment_that_expires_or_is_cancelled_before_it_leaves_is_not_sent() {
     let mut expired = Story::new_payment(30_000);
     expired.now.server_time = expired.record.expires_at;

@@ -164,7 +164,7 @@ impl Product {
                 let answers = match action {
                     Action::Connect { .. } | Action::KeepConnecting if !conditions.healthy => {
                         let is_reported = matches!(action, Action::Connect { report_delay: true, .. });
-                        [Answer::Done, Answer::Unsent]
+                        [Answer::Done, Answer::Unsent, Answer::Throttled { retry_after: WAIT / 2 }]
                             .into_iter()
                             .chain(is_reported.then_some(Answer::StillConnecting))
                             .collect()

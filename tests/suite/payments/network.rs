@@ -290,6 +290,34 @@ async fn a_server_that_wants_fewer_requests_is_waited_for_and_not_sent_a_repeat(
 }
 
 #[tokio::test]
+async fn a_payment_that_is_held_back_by_another_calls_retry_after_can_be_sent_later_under_its_key() {
+    let ledger = Ledger::start().await;
+    let client = Client::builder(&ledger.mock.url).http(quick().max_retries(0).build().unwrap()).build().unwrap();
+    let payer = Payer::new(client, MemoryStore::new());
+    let prepared = payer.prepare(to_payee("k")).await.unwrap();
+    ledger.cause(|_, _| Some(Reply::new(429, "").header("retry-after", 3).into()));
+    assert_eq!(payer.prepare(to_payee("another")).await.unwrap_err().status(), Some(429));
+    ledger.recover();
+
+    let held_back = payer.confirm(prepared, NO_WAIT).await.unwrap();
+    assert_eq!((held_back.state, ledger.puts()), (Unknown, 0));
+    assert!(held_back.last_error.unwrap().retry_at().is_some());
+    assert_eq!((payer.pay(to_payee("k"), PATIENCE).await.unwrap().state, ledger.puts()), (Executed, 1));
+}
+
+#[tokio::test]
+async fn payments_that_queue_for_a_connection_are_sent_even_with_no_wait() {
+    const PAYMENTS: usize = 200;
+    let ledger = Ledger::start().await;
+    ledger.cause(|request, books| (request.method == "PUT").then(|| books.answer(request).after(millis(700))));
+    let payer = payer(&ledger);
+    let paying = (0..PAYMENTS).map(|number| payer.pay(to_payee(&number.to_string()), NO_WAIT));
+    let outcomes = futures::future::try_join_all(paying).await.unwrap();
+    assert_eq!(outcomes.iter().filter(|outcome| outcome.state == Failed).count(), 0);
+    assert_eq!(ledger.transfers(), PAYMENTS);
+}
+
+#[tokio::test]
 async fn an_odd_optional_field_never_hides_a_status() {
     let odd = [json!({}), json!(7), json!([]), json!(false), json!(null), json!(""), json!("n/a")];
     let mut replies = vec![b"{\"status\":\"executed\",\"memo\":\"caf\xe9\"}".to_vec()];
