@@ -215,14 +215,20 @@ pub(super) fn parse_changes(bytes: &[u8]) -> Result<(Vec<Change>, usize)> {
         changes.push(change.0);
         length = values.byte_offset();
     }
-    let is_last_line = !bytes[length..].trim_ascii().contains(&b'\n');
-    if !is_last_line {
+    if !is_cut_short(bytes[length..].trim_ascii()) {
         return Err(Error::decode(format!(
             "change {} cannot be read; delete the index to rebuild it",
             changes.len() + 1
         )));
     }
     Ok((changes, length))
+}
+
+/// Whether `rest` is at most the start of one line. After a power cut, the end of that may read as zeros.
+fn is_cut_short(rest: &[u8]) -> bool {
+    let written = rest.split(|&byte| byte == 0).next().unwrap_or_default();
+    let ends_early = serde_json::from_slice::<serde_json::Value>(written).is_err_and(|cause| cause.is_eof());
+    ends_early && !rest.contains(&b'\n')
 }
 
 impl Index {
@@ -292,4 +298,23 @@ fn fingerprint(record: &RateRecord) -> u64 {
     let has_rate = u8::from(!record.rates.is_empty());
     let bytes = record.pair.bytes().chain(record.time.unix_nanos().to_le_bytes()).chain([has_rate]);
     bytes.fold(0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_change_may_be_cut_at_any_byte_and_end_in_zeros() {
+        let change = r#"{"runs":[{"cp":"é\"","from":-1.5,"to":2,"start":0,"end":9,"sorted":true}],"records":1,"#
+            .to_owned()
+            + r#""appending":false,"digest":7,"length":9}"#;
+        for length in 0..change.len() {
+            for zeros in [0, 5] {
+                let text = [change.as_bytes(), b"\n", &change.as_bytes()[..length], &vec![0; zeros]].concat();
+                let (changes, complete) = parse_changes(&text).unwrap();
+                assert_eq!((changes.len(), complete), (1, change.len()));
+            }
+        }
+    }
 }

@@ -22,8 +22,16 @@ use crate::{Error, Result, Timestamp};
 /// How many records are weighed at a time.
 const PAGE_RECORDS: usize = 4_096;
 
-pub(super) fn rebuild(file: &File, stored: Option<Stored>, source: &str) -> Result<Index> {
-    let (mut index, listed_digest) = scan(file, stored.as_ref(), source)?;
+pub(super) fn rebuild(file: &File, mut stored: Option<Stored>, source: &str) -> Result<Index> {
+    let (mut index, mut listed_digest) = scan(file, stored.as_ref(), source)?;
+    if let Some(Stored { index: old, claims: None }) = &mut stored
+        && old.appending
+        && listed_digest != old.digest
+    {
+        // The lines were reordered after a kill, so those of the unfinished append are no longer the last. Keep all.
+        old.appending = false;
+        (index, listed_digest) = scan(file, stored.as_ref(), source)?;
+    }
     let Some(Stored { index: old, claims }) = stored else {
         return derive_coverage(file, index, None);
     };

@@ -118,6 +118,23 @@ async fn an_append_cut_at_any_byte_is_forgotten_and_fetched_again() {
 }
 
 #[tokio::test]
+async fn a_file_that_is_sorted_after_a_kill_loses_no_record() {
+    let fixture = Fixture::new().await;
+    let index = fs::read_to_string(&fixture.index).unwrap();
+    assert_eq!(fixture.open().sync("XBTUSD", at(9 * DAY), Some(at(10 * DAY))).await, Ok(24));
+    fs::write(&fixture.index, index.replace("\"appending\":false", "\"appending\":true")).unwrap();
+    // The lines of the unfinished append now come first.
+    let text = fs::read_to_string(&fixture.path).unwrap();
+    let mut lines: Vec<&str> = text.split_inclusive('\n').collect();
+    lines.rotate_right(24);
+    fs::write(&fixture.path, lines.concat()).unwrap();
+
+    assert_eq!(fixture.rate_at(11 * DAY).await, Ok(Some("265".into())));
+    assert_eq!(fixture.open().sync("XBTEUR", at(DAY), Some(at(DAY))).await, Ok(25));
+    assert_eq!(fixture.lines(), 25 + 24 + 25);
+}
+
+#[tokio::test]
 async fn a_resaved_file_reads_the_same_and_can_be_extended() {
     let resave: [fn(&str) -> String; 4] = [
         |text| format!("\u{feff}{text}"),

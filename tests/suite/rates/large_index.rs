@@ -117,9 +117,12 @@ async fn an_editors_line_endings_are_read_and_a_damaged_line_is_an_error() {
     assert_eq!(sync(&open(&large.records), 0, 2).await, 24);
     assert!(has_noon_of(&open(&large.records), PAIRS - 1, 1).await);
 
-    fs::write(&large.index, index.replacen("\n{", "\n[", 1)).unwrap();
-    let error = open(&large.records).coverage(&pair(0)).await.unwrap_err();
-    assert!(error.kind() == ErrorKind::Storage && error.to_string().contains("change 1 cannot be read"), "{error}");
+    // Damage to the last line must not pass for a write that was cut short.
+    for damaged in [index.replacen("\n{", "\n[", 1), format!("{},}}", index.strip_suffix('}').unwrap())] {
+        fs::write(&large.index, damaged).unwrap();
+        let error = open(&large.records).coverage(&pair(0)).await.unwrap_err();
+        assert!(error.kind() == ErrorKind::Storage && error.to_string().contains("cannot be read"), "{error}");
+    }
 }
 
 #[tokio::test]
