@@ -12,7 +12,7 @@
 //! The transport reads a [`ServerClock`] from every reply and keeps it on the [`Endpoint`]. The payers judge expiry by
 //! it, and rate feeds, watches and the history cache judge ages.
 
-use std::sync::LazyLock;
+use std::sync::{LazyLock, Mutex};
 use std::time::Duration;
 
 use http::HeaderMap;
@@ -21,6 +21,7 @@ use tokio::time::Instant;
 use super::Endpoint;
 use super::headers::{age_in_seconds, reply_date};
 use crate::Timestamp;
+use crate::runtime::task::lock;
 use crate::system::{random, uptime};
 
 /// A `Date` header drops the fraction of its second.
@@ -31,7 +32,7 @@ pub(crate) const DATE_PRECISION: Duration = Duration::from_secs(5);
 pub(crate) const CLOCK_TOLERANCE: Duration = Duration::from_secs(60);
 
 /// Two clocks are never read at quite the same moment, so a smaller change between them means nothing.
-const SMALLEST_CLOCK_CHANGE: Duration = Duration::from_secs(1);
+const SMALLEST_CLOCK_CHANGE_IN_MILLIS: u64 = 1_000;
 
 /// A moment on this device, by each of its clocks.
 #[derive(Clone, Copy, Debug)]
@@ -69,27 +70,48 @@ impl Moment {
 
 /// How the device's clock is set at present, as text that only this process can read: see [`set_back_since`].
 pub(crate) fn setting() -> String {
-    format!("{}{}", *THIS_PROCESS, wall_less_uptime_in_millis())
+    format!("{}{}", *THIS_PROCESS, millis_set_back())
 }
 
 /// How far the device's clock has been set back since it had that [`setting`]. `None` for another process's.
 pub(crate) fn set_back_since(setting: &str) -> Option<Duration> {
-    let earlier: i64 = setting.strip_prefix(THIS_PROCESS.as_str())?.parse().ok()?;
-    let millis = earlier.saturating_sub(wall_less_uptime_in_millis());
-    let set_back = Duration::from_millis(u64::try_from(millis).unwrap_or(0));
-    if set_back < SMALLEST_CLOCK_CHANGE { Some(Duration::ZERO) } else { Some(set_back) }
+    let earlier: u64 = setting.strip_prefix(THIS_PROCESS.as_str())?.parse().ok()?;
+    Some(Duration::from_millis(millis_set_back().saturating_sub(earlier)))
 }
 
-/// Uptime starts anew with the device, so a setting from another run must not be taken for one of ours.
+/// Each process keeps its own count, so a setting from another run must not be taken for one of ours.
 static THIS_PROCESS: LazyLock<String> = LazyLock::new(|| {
     let number = random::bytes().map_or(u64::from(std::process::id()), u64::from_le_bytes);
     format!("{number:016x}@")
 });
 
-/// It changes only when the wall clock is set.
-fn wall_less_uptime_in_millis() -> i64 {
-    let started = Timestamp::now() - uptime::now();
-    (started.unix_nanos() / 1_000_000) as i64
+/// How far this process has seen the clock set back, in all.
+fn millis_set_back() -> u64 {
+    static SEEN: Mutex<ClockChanges> = Mutex::new(ClockChanges { last_start: None, millis_set_back: 0 });
+    let mut seen = lock(&SEEN);
+    let device_started = Timestamp::now() - uptime::now();
+    seen.note((device_started.unix_nanos() / 1_000_000) as i64)
+}
+
+/// The wall clock less the uptime is when the device started. That changes only when the wall clock is set.
+struct ClockChanges {
+    last_start: Option<i64>,
+    /// A leap forward takes nothing off this, so that what was once too old stays so.
+    millis_set_back: u64,
+}
+
+impl ClockChanges {
+    fn note(&mut self, start: i64) -> u64 {
+        let last_start = *self.last_start.get_or_insert(start);
+        let change = start.abs_diff(last_start);
+        if change >= SMALLEST_CLOCK_CHANGE_IN_MILLIS {
+            self.last_start = Some(start);
+            if start < last_start {
+                self.millis_set_back = self.millis_set_back.saturating_add(change);
+            }
+        }
+        self.millis_set_back
+    }
 }
 
 /// What a server's clock showed when one of its replies arrived.
@@ -157,12 +179,16 @@ mod tests {
     }
 
     #[test]
-    fn only_this_processs_own_setting_shows_a_clock_that_was_set_back() {
+    fn only_this_processs_own_setting_can_be_read() {
         assert_eq!(set_back_since(&setting()), Some(Duration::ZERO));
-        let an_hour_ahead = wall_less_uptime_in_millis() + 3_600_500;
-        let set_back = set_back_since(&format!("{}{an_hour_ahead}", *THIS_PROCESS));
-        assert_eq!(set_back.map(|length| length.as_secs()), Some(3_600));
-        assert_eq!(set_back_since(&format!("0000000000000000@{an_hour_ahead}")), None);
+        assert_eq!(set_back_since("0000000000000000@0"), None);
+    }
+
+    #[test]
+    fn every_step_back_counts_and_neither_a_leap_forward_nor_noise_does() {
+        let mut seen = ClockChanges { last_start: None, millis_set_back: 0 };
+        let totals = [10_000, 9_001, 10_000, 7_000, 20_000, 10_000].map(|start| seen.note(start));
+        assert_eq!(totals, [0, 0, 0, 3_000, 3_000, 13_000]);
     }
 
     #[test]

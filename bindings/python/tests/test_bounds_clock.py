@@ -96,6 +96,31 @@ def test_a_rate_from_an_earlier_run_ages_from_when_it_was_restored(on_device):
     assert on_device(script, stored) == "True False"
 
 
+def test_a_restored_rate_that_the_feed_falls_back_on_stays_stale_when_the_clock_is_set_back(on_device):
+    stored = on_device("print(new_feed().rate('BTC/USD').to_json())")
+    script = """
+        OneRate.has_answered = True
+        feed = new_feed()
+        feed.restore(ww.FeedRate.from_json(sys.argv[1]))
+        held = feed.rate("BTC/USD")
+        asleep.value = 70
+        clock_error.value = -50
+        print(can_pay_with(held))
+    """
+    assert on_device(script, stored) == "False"
+
+
+def test_a_rate_that_was_seen_to_be_stale_after_a_leap_stays_stale_when_the_leap_is_undone(on_device):
+    script = """
+        held = new_feed().rate("BTC/USD")
+        clock_error.value = 3_600
+        after_the_leap = can_pay_with(held)
+        clock_error.value = 0
+        print(after_the_leap, can_pay_with(held))
+    """
+    assert on_device(script) == "False False"
+
+
 def test_a_clock_that_leaps_forward_may_be_a_paused_machine_and_so_ages_a_rate(on_device):
     script = """
         held = new_feed().rate("BTC/USD")

@@ -51,8 +51,7 @@ struct Kept {
 
 impl Kept {
     fn new(rate: FeedRate) -> Self {
-        let own_setting = rate.clock_setting.clone().filter(|setting| clock::set_back_since(setting).is_some());
-        Self { rate, clock_setting: own_setting.unwrap_or_else(clock::setting) }
+        Self { clock_setting: rate.own_clock_setting(), rate }
     }
 
     fn rate(&self) -> FeedRate {
@@ -178,7 +177,9 @@ impl Shared {
             (Err(_), Some(last)) => last,
             (Err(error), None) => return Err(error.during("rates.feed")),
         };
-        let rate = FeedRate { pair: name.typed.clone(), failures, ..rate };
+        // A restored rate has another process's setting, by which the caller could not age it.
+        let clock_setting = Some(rate.own_clock_setting());
+        let rate = FeedRate { pair: name.typed.clone(), failures, clock_setting, ..rate };
         last.insert(name.key.clone(), Kept::new(rate.clone()));
         Ok(rate)
     }

@@ -122,6 +122,14 @@ impl FeedRate {
         format!("it is {} s old, and the feed's `max_age` is {} s{hint}", self.age().as_secs(), self.max_age.as_secs())
     }
 
+    /// Its `clock_setting` if this process can read that, or else the present one.
+    pub(super) fn own_clock_setting(&self) -> String {
+        match &self.clock_setting {
+            Some(setting) if clock::set_back_since(setting).is_some() => setting.clone(),
+            _ => clock::setting(),
+        }
+    }
+
     /// The same rate, with its time on the device's clock as that is now set. `earlier` is how it was set before.
     pub(super) fn moved_back_with_clock(self, earlier: &str) -> Self {
         let set_back = clock::set_back_since(earlier).unwrap_or_default();
