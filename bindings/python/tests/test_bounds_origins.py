@@ -66,6 +66,26 @@ HOLD_MANY_LONG_POLLS = """
     asyncio.run(main())
 """
 
+CALL_FROM_MANY_THREADS = """
+    import resource, sys, threading
+    from concurrent.futures import ThreadPoolExecutor
+    resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256))
+    import walletwire as ww
+    from walletwire import blocking
+
+    USERS = 200
+    together = threading.Barrier(USERS)
+    config = ww.HttpConfig()
+    clients = [blocking.RatesClient(sys.argv[1], config, auth=ww.Auth.from_provider(lambda: "t")) for _ in range(USERS)]
+
+    def call(client):
+        together.wait()
+        return client.pairs()
+
+    with ThreadPoolExecutor(USERS) as threads:
+        print(list(threads.map(call, clients)) == [[]] * USERS)
+"""
+
 
 @pytest.mark.parametrize("configs", ["one", "one each"])
 def test_b12_600_hosts_are_called_with_256_descriptors(configs):
@@ -80,6 +100,13 @@ def test_b12_350_payments_at_once_are_made_with_256_descriptors(sandbox, tmp_pat
     with child_running(PAY_MANY_AT_ONCE, sandbox.urls().payments, sandbox.demo().payee, tmp_path / "journal") as app:
         assert app.hear() == "{True}"
     assert sandbox.transfers() == 350
+
+
+def test_200_threads_with_a_token_provider_each_are_served_with_256_descriptors():
+    with Host() as host:
+        host.on("GET", "", lambda request: Reply())
+        with child_running(CALL_FROM_MANY_THREADS, host.url) as app:
+            assert app.hear() == "True"
 
 
 def test_long_polls_beyond_the_bound_queue_and_hold_up_no_ordinary_call():

@@ -1,9 +1,11 @@
 """How a task or thread waits for a Rust future. No other module knows how this is done.
 
-Rust never runs Python code. It rings a *doorbell*: a socket that the event loop or thread is watching. Each poll of a
-future has a key, and after a ring we ask Rust which keys it was for. `uniffi/src/python/waking.rs` is the other half.
+Rust never runs Python code. It rings a *doorbell*: usually a socket that the event loop or thread is watching. Each
+poll of a future has a key, and after a ring we ask Rust which keys it was for. The other half is
+`uniffi/src/python/waking.rs`.
 """
 
+import abc
 import asyncio
 import atexit
 import contextlib
@@ -14,6 +16,7 @@ import os
 import select
 import socket
 import threading
+import types
 import weakref
 from collections.abc import Callable
 
@@ -23,54 +26,62 @@ _KEY = ctypes.c_uint64
 # This may wake one of Rust's threads, which never needs the GIL.
 _poll = _library.function("walletwire_poll", ctypes.c_uint8, ctypes.c_void_p, ctypes.c_uint64, _KEY, instant=True)
 _next_key = _library.function("walletwire_next_key", _KEY, _KEY, instant=True)
+_await_ring = _library.function("walletwire_await_ring", None, _KEY, ctypes.c_uint64)
 
 # The bits of what `_poll` returns.
 _FINISHED, _HAS_EVENTS = 1, 2
 # What `_next_key` returns when there is no key: 0, or this if there are events to log.
 _NO_KEY_BUT_EVENTS = 1
 # A thread waits in slices, since not every system lets Ctrl-C interrupt it.
-_SLICE_SECONDS = 0.2
+_SLICE_MILLISECONDS = 200
 
 
 class _Doorbell:
-    def __init__(self) -> None:
-        from walletwire._native.walletwire import open_doorbell
-
-        self._socket, rusts_end = socket.socketpair()
-        self._first_key = 0
-        try:
-            self._socket.setblocking(False)
-            rusts_end.setblocking(False)
-            if rusts_end.family in (socket.AF_INET, socket.AF_INET6):
-                rusts_end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
-            self._first_key = open_doorbell(rusts_end.detach())
-        except BaseException:
-            self._socket.close()
-            raise
-        self.new_key = itertools.count(self._first_key).__next__
+    def __init__(self, first_key: int, our_end: socket.socket | None) -> None:
+        self._first_key = first_key
+        self.new_key = itertools.count(first_key).__next__
         # It also closes when it is collected, as with an event loop that was dropped unclosed.
-        self.close = weakref.finalize(self, _close, self._first_key, self._socket)
+        self.close = weakref.finalize(self, _close, first_key, our_end)
         self.close.atexit = False
 
-    def _take_rings(self) -> None:
-        try:  # noqa: SIM105 (`suppress` costs more than the call)
-            self._socket.recv(4096)
-        except BlockingIOError:
-            pass
 
-
-def _close(first_key: int, our_end: socket.socket) -> None:
+def _close(first_key: int, our_end: socket.socket | None) -> None:
     from walletwire._native.walletwire import close_doorbell
 
     close_doorbell(first_key)
-    our_end.close()
+    if our_end:
+        our_end.close()
+
+
+def _open_with_socket() -> tuple[int, socket.socket]:
+    """A new doorbell's first key, and our end of its sockets."""
+    from walletwire._native.walletwire import open_doorbell
+
+    our_end, rusts_end = socket.socketpair()
+    try:
+        our_end.setblocking(False)
+        rusts_end.setblocking(False)
+        if rusts_end.family in (socket.AF_INET, socket.AF_INET6):
+            rusts_end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+        return open_doorbell(rusts_end.detach()), our_end
+    except BaseException:
+        our_end.close()
+        raise
+
+
+def _take_rings(our_end: socket.socket) -> None:
+    try:  # noqa: SIM105 (`suppress` costs more than the call)
+        our_end.recv(4096)
+    except BlockingIOError:
+        pass
 
 
 class _LoopDoorbell(_Doorbell):
     """Shared by all the tasks of one event loop. Only the loop keeps it, so that the two can be collected together."""
 
     def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
-        super().__init__()
+        first_key, self._socket = _open_with_socket()
+        super().__init__(first_key, self._socket)
         self.loop = loop
         self.sleepers: dict[int, asyncio.Future[None]] = {}
         try:
@@ -91,7 +102,7 @@ class _LoopDoorbell(_Doorbell):
     def _wake_sleepers(self, is_ringing: bool = False) -> None:
         try:
             if is_ringing:
-                self._take_rings()
+                _take_rings(self._socket)
             while (key := _next_key(self._first_key)) > _NO_KEY_BUT_EVENTS:
                 sleeper = self.sleepers.get(key)
                 if sleeper is not None and not sleeper.done():
@@ -113,38 +124,75 @@ class _LoopDoorbell(_Doorbell):
         victim.set_exception(interruption)
 
 
-class _ThreadDoorbell(_Doorbell):
+class _ThreadDoorbell(_Doorbell, abc.ABC):
     """Serves one blocking call at a time, so that green threads and signal handlers each get their own."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, first_key: int, our_end: socket.socket | None) -> None:
+        super().__init__(first_key, our_end)
         self._select = select.select
-        self._pause: Callable[[], object]
-        # `select` fails on high descriptors, but Windows has no `poll`, and eventlet removes it.
-        if hasattr(select, "poll"):
-            poller = select.poll()
-            poller.register(self._socket, select.POLLIN)
-            self._pause = functools.partial(poller.poll, _SLICE_SECONDS * 1000)
-        else:
-            self._pause = lambda: select.select([self._socket], [], [], _SLICE_SECONDS)[0]
 
     def predates_monkey_patching(self) -> bool:
         return self._select is not select.select
 
+    @abc.abstractmethod
+    def _pause(self) -> None:
+        """Waits for a ring, for one slice at most."""
+
     def wait_for(self, wanted: int) -> None:
         is_woken = False
         while not is_woken:
-            if self._pause():
-                self._take_rings()
+            self._pause()
             while (key := _next_key(self._first_key)) > _NO_KEY_BUT_EVENTS:
                 is_woken |= key == wanted
             if key:
                 _logs.forward_events()
 
 
+class _InterruptibleDoorbell(_ThreadDoorbell):
+    """Waits on a socket, so that a signal's handler or another green thread can run meanwhile."""
+
+    def __init__(self) -> None:
+        first_key, our_end = _open_with_socket()
+        super().__init__(first_key, our_end)
+        self._socket = our_end
+        self._has_rung: Callable[[], object]
+        # `select` fails on high descriptors, but Windows has no `poll`, and eventlet removes it.
+        if hasattr(select, "poll"):
+            poller = select.poll()
+            poller.register(our_end, select.POLLIN)
+            self._has_rung = functools.partial(poller.poll, _SLICE_MILLISECONDS)
+        else:
+            self._has_rung = lambda: select.select([our_end], [], [], _SLICE_MILLISECONDS / 1000)[0]
+
+    def _pause(self) -> None:
+        if self._has_rung():
+            _take_rings(self._socket)
+
+
+class _PlainDoorbell(_ThreadDoorbell):
+    """Waits inside Rust. It takes no descriptors, which an app with hundreds of threads would run out of."""
+
+    def __init__(self) -> None:
+        from walletwire._native.walletwire import open_doorbell_without_socket
+
+        super().__init__(open_doorbell_without_socket(), None)
+
+    def _pause(self) -> None:
+        _await_ring(self._first_key, _SLICE_MILLISECONDS)
+
+
+_ThreadKind = type[_InterruptibleDoorbell] | type[_PlainDoorbell]
+
+
+def _kind_for_this_thread() -> _ThreadKind:
+    has_green_threads = not isinstance(select.select, types.BuiltinFunctionType)
+    handles_signals = threading.get_ident() == threading.main_thread().ident
+    return _InterruptibleDoorbell if has_green_threads or handles_signals else _PlainDoorbell
+
+
 # By the `id` of their loop, which cannot be reused while the doorbell holds the loop.
 _of_loops: dict[int, weakref.ref[_LoopDoorbell]] = {}
-_idle: list[_ThreadDoorbell] = []
+_idle: dict[_ThreadKind, list[_ThreadDoorbell]] = {_InterruptibleDoorbell: [], _PlainDoorbell: []}
 # After a burst of threads, doorbells beyond this many are closed.
 _MOST_IDLE = 4
 # Loops that a blocking call is holding up, once for each such call.
@@ -176,27 +224,32 @@ def _close_those_of_closed_loops() -> None:
             doorbell.close()
 
 
-def _take_idle() -> _ThreadDoorbell | None:
+def _take_idle(kind: _ThreadKind) -> _ThreadDoorbell | None:
     try:
-        return _idle.pop()
+        return _idle[kind].pop()
     except IndexError:
         return None
+
+
+def _close_idle() -> None:
+    for kind in _idle:
+        while doorbell := _take_idle(kind):
+            doorbell.close()
 
 
 @atexit.register
 def _close_unused() -> None:
     """A later call opens a new one."""
     _close_those_of_closed_loops()
-    while doorbell := _take_idle():
-        doorbell.close()
+    _close_idle()
 
 
 def _forget_parents() -> None:
     """A forked child that read its parent's sockets would take its rings."""
-    for doorbell in [*_loop_doorbells(), *_idle]:
+    for doorbell in _loop_doorbells():
         doorbell.close()
     _of_loops.clear()
-    _idle.clear()
+    _close_idle()
 
 
 if hasattr(os, "register_at_fork"):
@@ -222,9 +275,10 @@ async def until_finished(poll: int | None, future: int) -> None:
 
 
 def block_until_finished(poll: int | None, future: int) -> None:
-    while (doorbell := _take_idle()) and doorbell.predates_monkey_patching():
+    kind = _kind_for_this_thread()
+    while (doorbell := _take_idle(kind)) and doorbell.predates_monkey_patching():
         doorbell.close()
-    doorbell = doorbell or _ThreadDoorbell()
+    doorbell = doorbell or kind()
     loop = asyncio._get_running_loop()
     try:
         if loop:
@@ -238,8 +292,8 @@ def block_until_finished(poll: int | None, future: int) -> None:
     finally:
         if loop in blocked_loops:
             blocked_loops.remove(loop)
-    if len(_idle) < _MOST_IDLE:
-        _idle.append(doorbell)
+    if len(_idle[kind]) < _MOST_IDLE:
+        _idle[kind].append(doorbell)
     else:
         doorbell.close()
     if progress & _HAS_EVENTS:

@@ -3,6 +3,7 @@
 //! uniffi wakes a waiting host through a C callback. A callback written in Python would swallow the exceptions of
 //! signal handlers, bypass eventlet's hub, and crash an interpreter that is exiting. So the callback is here, and it
 //! rings a *doorbell*: it queues the key of the poll, and writes a byte to a socket that Python is waiting on.
+//! A thread that has nothing else to watch needs no socket, and waits on a condition variable instead.
 
 #![allow(
     unsafe_code,
@@ -14,7 +15,8 @@ use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, VecDeque};
 use std::io::Write;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::time::Duration;
 
 use sdk::ffi::Fallible;
 use uniffi::{RustFutureContinuationCallback, RustFuturePoll};
@@ -45,8 +47,13 @@ type Socket = std::os::unix::net::UnixStream;
 type Socket = std::net::TcpStream;
 
 struct Doorbell {
-    socket: Socket,
+    chime: Chime,
     woken: Mutex<VecDeque<u64>>,
+}
+
+enum Chime {
+    Socket(Socket),
+    Condition { has_rung: Mutex<bool>, changed: Condvar },
 }
 
 impl Doorbell {
@@ -56,8 +63,14 @@ impl Doorbell {
     }
 
     fn ring(&self) {
-        // If the socket is full, Python has a wake-up coming anyway.
-        _ = (&self.socket).write(&[0]);
+        match &self.chime {
+            // If the socket is full, Python has a wake-up coming anyway.
+            Chime::Socket(socket) => _ = (&*socket).write(&[0]),
+            Chime::Condition { has_rung, changed } => {
+                *lock(has_rung) = true;
+                changed.notify_one();
+            }
+        }
     }
 }
 
@@ -70,14 +83,26 @@ pub(super) fn ring_every_doorbell() {
 /// @internal
 #[uniffi::export]
 fn open_doorbell(socket: u64) -> Fallible<u64> {
-    static OPENED: AtomicU64 = AtomicU64::new(0);
     // SAFETY: Python has detached this socket, so it is open and nothing else will close it.
     #[cfg(unix)]
     let socket = unsafe { std::os::fd::FromRawFd::from_raw_fd(socket as _) };
     // SAFETY: as above.
     #[cfg(windows)]
     let socket = unsafe { std::os::windows::io::FromRawSocket::from_raw_socket(socket as _) };
-    let doorbell = Arc::new(Doorbell { socket, woken: Mutex::default() });
+    register(Chime::Socket(socket))
+}
+
+/// Returns the first key of a doorbell that takes no descriptors. Wait for it with `walletwire_await_ring`.
+///
+/// @internal
+#[uniffi::export]
+fn open_doorbell_without_socket() -> Fallible<u64> {
+    register(Chime::Condition { has_rung: Mutex::new(false), changed: Condvar::new() })
+}
+
+fn register(chime: Chime) -> Fallible<u64> {
+    static OPENED: AtomicU64 = AtomicU64::new(0);
+    let doorbell = Arc::new(Doorbell { chime, woken: Mutex::default() });
     refuse_if_forked()?;
     let mut doorbells = lock(&DOORBELLS);
     loop {
@@ -140,6 +165,17 @@ extern "C" fn wake(key: u64, progress: RustFuturePoll) {
     if is_first {
         doorbell.ring();
     }
+}
+
+/// Blocks until the doorbell of `any_key`, which has no socket, has been rung, or for that many milliseconds.
+// SAFETY: as for `walletwire_poll`.
+#[unsafe(no_mangle)]
+extern "C" fn walletwire_await_ring(any_key: u64, millis: u64) {
+    let Some(doorbell) = Doorbell::of(any_key) else { return };
+    let Chime::Condition { has_rung, changed } = &doorbell.chime else { return };
+    let waited = changed.wait_timeout_while(lock(has_rung), Duration::from_millis(millis), |has_rung| !*has_rung);
+    let (mut has_rung, _) = waited.unwrap_or_else(PoisonError::into_inner);
+    *has_rung = false;
 }
 
 /// The next key that the doorbell of `any_key` was rung with.
