@@ -31,11 +31,19 @@ pub async fn fill(folder: &Path, accounts: &str, users: u64) -> Result<()> {
     user.pay("key-#").await?;
     let grant = user.grants.file.get(&user.grants.budget_name()?).await?.ok_or("no budget")?;
     let entry = user.journal.get("key-#").await?.ok_or("no payment")?;
-    let row = entry.to_json().replace(entry.group(), "open_payments:#");
+    let mut row = entry.to_json().replace(entry.group(), "open_payments:#");
+    for claim in entry.claims() {
+        let (kind, _digest) = claim.split_once(':').ok_or("a claim has no kind")?;
+        row = row.replace(&claim, &format!("{kind}:#"));
+    }
     for number in 0..users {
-        let id = format!("{number:032x}");
+        // Spread out, as the digests in real names and claims are.
+        let id = format!("{:032x}", u128::from(number).reverse_bits());
         user.grants.file.swap(&format!("walletwire-u{id}-0"), None, &grant).await?;
-        user.journal.insert(&JournalEntry::from_json(&row.replace('#', &id))?).await?;
+        let obstacle = user.journal.insert(&JournalEntry::from_json(&row.replace('#', &id))?).await?;
+        if obstacle.is_some() {
+            return Err("a copy of the payment was not stored".into());
+        }
     }
     Ok(())
 }

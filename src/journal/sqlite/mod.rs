@@ -160,6 +160,7 @@ impl Journal {
         if !open.is_still_at_its_path() {
             return Err(Fault::Changed("was deleted or replaced"));
         }
+        open.note_last_mark(self.last_seen.as_ref().and_then(Position::last_mark));
         self.open = Some(open);
         self.last_success = Instant::now();
         Ok(value)

@@ -28,11 +28,14 @@ const TABLES_ADDED_IN_VERSION_2: &str = "
     CREATE TABLE writes (number INTEGER PRIMARY KEY, mark INTEGER NOT NULL);";
 
 /// `listed_in` is the entry's group. `began_in` is the version in which the file was made, or 2 for any earlier.
+/// `last_write` and `last_mark` repeat the last row of `writes`, so that one page of the file says where it stands.
 const TABLES_ADDED_IN_VERSION_3: &str = "
     ALTER TABLE payments ADD COLUMN listed_in TEXT NOT NULL DEFAULT '';
     CREATE INDEX by_group ON payments (listed_in, number);
     CREATE INDEX unresolved_by_group ON payments (listed_in, number) WHERE final = 0;
     ALTER TABLE journal ADD COLUMN began_in INTEGER NOT NULL DEFAULT 2;
+    ALTER TABLE journal ADD COLUMN last_write INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE journal ADD COLUMN last_mark INTEGER NOT NULL DEFAULT 0;
     CREATE TABLE notes (name TEXT PRIMARY KEY, text TEXT NOT NULL);";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -51,6 +54,12 @@ pub(super) struct Position {
     /// `None` in version 1.
     pub(super) identity: Option<JournalId>,
     last_write: Option<Write>,
+}
+
+impl Position {
+    pub(super) fn last_mark(&self) -> Option<i64> {
+        self.last_write.map(|write| write.mark)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -141,8 +150,15 @@ fn first_payment_id(connection: &Connection) -> Attempt<Option<uuid::Uuid>> {
 }
 
 pub(super) fn mark_write(connection: &Connection) -> Attempt<()> {
-    connection.execute("INSERT INTO writes (mark) VALUES (?)", [i64::from_le_bytes(random::bytes()?)])?;
+    let mark = i64::from_le_bytes(random::bytes()?);
+    connection.execute("INSERT INTO writes (mark) VALUES (?)", [mark])?;
+    connection.execute("UPDATE journal SET last_write = ?, last_mark = ?", [connection.last_insert_rowid(), mark])?;
     Ok(())
+}
+
+/// `None` if the file is of an earlier version, or cannot be read.
+pub(super) fn last_mark(connection: &Connection) -> Option<i64> {
+    connection.query_row("SELECT last_mark FROM journal", [], |row| row.get(0)).ok()
 }
 
 /// Runs `work` in a transaction, unless the file has lost anything since `last_seen`. Returns where it then stands.
@@ -188,15 +204,12 @@ fn position(connection: &Connection) -> Attempt<Position> {
     let query = match version {
         Version::Blank => return Err(Fault::Changed("was emptied")),
         Version::One => return Ok(Position { version, identity: None, last_write: None }),
-        Version::Two => "SELECT identity, 2 FROM journal",
-        Version::Current => "SELECT identity, began_in FROM journal",
+        Version::Two => "SELECT identity, 2, number, mark FROM journal, writes ORDER BY number DESC LIMIT 1",
+        Version::Current => "SELECT identity, began_in, last_write, last_mark FROM journal",
     };
-    // Two plain queries, since SQLite takes longer to plan a join than to run them.
-    let journal = connection.query_row(query, [], |row| Ok((row.get::<_, Vec<u8>>(0)?, row.get::<_, i64>(1)?)));
-    let (secret, began_in) = journal.optional()?.ok_or(Fault::NoIdentity)?;
-    let query = "SELECT number, mark FROM writes ORDER BY number DESC";
-    let last_write = connection.query_row(query, [], |row| Ok(Write { number: row.get(0)?, mark: row.get(1)? }));
-    let last_write = last_write.optional()?.ok_or(Fault::NoIdentity)?;
+    let journal = connection.query_row(query, [], |row| <(Vec<u8>, i64, i64, i64)>::try_from(row));
+    let (secret, began_in, number, mark) = journal.optional()?.ok_or(Fault::NoIdentity)?;
+    let last_write = Write { number, mark };
 
     let secret = secret.try_into().map_err(|_| Fault::NoIdentity)?;
     let past = Past { may_have_copies: true, may_have_format_1_claims: false, may_predate_users: began_in < 3 };
