@@ -20,7 +20,7 @@ pub(crate) use self::buffered::refuse_amounts_from_floats;
 pub(crate) use self::by_value::is_same_value;
 pub(crate) use self::copies::{COPIES, deserialize_with_copies, load_copies, serialize_with_copies};
 pub use self::extra::Extra;
-pub(crate) use self::object::{Key, MISSING, in_field, json_object, serde_through_wire};
+pub(crate) use self::object::{Key, MISSING, first_missing, in_field, json_object, read_field, serde_through_wire};
 pub use self::raw::RawJson;
 pub(crate) use self::salvage::salvage;
 pub(crate) use self::scanner::Scanner;
@@ -38,6 +38,14 @@ pub(crate) fn decode_serde<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     match std::str::from_utf8(bytes) {
         Ok(text) => serde_json::from_str(text).map_err(|cause| explain(bytes, Some(&cause))),
         Err(_) => Err(explain(bytes, None)),
+    }
+}
+
+/// As much of `bytes` as is UTF-8. Reading text only, we need one compiled copy of each type's reader and not two.
+pub(crate) fn leading_text(bytes: &[u8]) -> &str {
+    match std::str::from_utf8(bytes) {
+        Ok(text) => text,
+        Err(_) => bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid()),
     }
 }
 

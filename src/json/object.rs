@@ -6,7 +6,7 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use serde::de::{self, Deserialize, Deserializer, Visitor};
+use serde::de::{self, Deserialize, Deserializer, MapAccess, Visitor};
 
 /// The reason given for a required field that is absent or null.
 pub(crate) const MISSING: &str = "it is missing";
@@ -41,18 +41,25 @@ macro_rules! json_object {
                         $(let mut $field: Option<Read<_ $(, $codec)?>> = None;)*
                         $(let mut $extra = $crate::Extra::default();)?
                         while let Some(Key(key)) = map.next_key()? {
-                            match &*key {
-                                $($key $(| $alias)* => {
-                                    $field = map.next_value().map_err(|cause| in_field(&key, cause))?;
-                                })*
-                                $crate::json::COPIES => $crate::json::load_copies(map.next_value()?)?,
-                                _ => $crate::json::json_object!(@unknown map key $($extra)?),
-                            }
+                            let read = match &*key {
+                                $($key $(| $alias)* => $crate::json::read_field(&mut map, &mut $field),)*
+                                $crate::json::COPIES => {
+                                    $crate::json::load_copies(map.next_value()?)?;
+                                    continue;
+                                }
+                                _ => {
+                                    $crate::json::json_object!(@unknown map key $($extra)?);
+                                    continue;
+                                }
+                            };
+                            read.map_err(|cause: A::Error| in_field::<A::Error>(&key, cause))?;
                         }
+                        $(let $field = Read::or_absent($field) $(.or_else(|| Some($default)))?;)*
+                        // One way out for all fields, since each would need its own code to drop the others.
+                        let missing = $crate::json::first_missing(&[$($key),*], &[$($field.is_some()),*]);
+                        let ($(Some($field),)*) = ($($field,)*) else { return Err(in_field(missing, MISSING)) };
                         Ok($name {
-                            $($field: Read::or_absent($field)
-                                $(.or_else(|| Some($default)))?
-                                .ok_or_else(|| in_field::<A::Error>($key, MISSING))?,)*
+                            $($field,)*
                             $($extra,)?
                             $($($local: $initial,)*)?
                         })
@@ -108,6 +115,20 @@ macro_rules! serde_through_wire {
 }
 
 pub(crate) use {json_object, serde_through_wire};
+
+pub(crate) fn read_field<'de, A: MapAccess<'de>, T: Deserialize<'de>>(
+    map: &mut A,
+    field: &mut T,
+) -> Result<(), A::Error> {
+    *field = map.next_value()?;
+    Ok(())
+}
+
+/// The first of `names` that is not present, or else an empty one.
+pub(crate) fn first_missing(names: &[&'static str], are_present: &[bool]) -> &'static str {
+    let position = are_present.iter().position(|is_present| !is_present);
+    position.map_or("", |position| names[position])
+}
 
 /// An object key, borrowed from the input where possible.
 pub(crate) struct Key<'de>(pub(crate) Cow<'de, str>);

@@ -6,13 +6,13 @@ use serde::Deserializer;
 use serde::de::{DeserializeSeed, IgnoredAny, MapAccess, Visitor};
 
 use super::wire::Append;
-use super::{Key, Wire};
+use super::{Key, Wire, leading_text};
 
 /// The items of the list at `path` that decode, up to the first that does not.
 pub(crate) fn salvage<T: Wire>(bytes: &[u8], path: &[&str]) -> Vec<T> {
     let mut items = Vec::new();
     // The error is ignored: the caller already has it, from its attempt to decode the whole reply.
-    _ = Descend { path, items: &mut items }.deserialize(&mut serde_json::Deserializer::from_slice(bytes));
+    _ = Descend { path, items: &mut items }.deserialize(&mut serde_json::Deserializer::from_str(leading_text(bytes)));
     items
 }
 

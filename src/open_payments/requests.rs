@@ -112,5 +112,9 @@ pub(super) fn checked_metadata(argument: &str, metadata: &BTreeMap<String, Strin
 
 /// The metadata that wallets show as a payment's message.
 pub(super) fn described(description: Option<&str>) -> BTreeMap<String, String> {
-    description.map(|text| ("description".to_owned(), text.to_owned())).into_iter().collect()
+    let mut metadata = BTreeMap::new();
+    if let Some(text) = description {
+        metadata.insert("description".to_owned(), text.to_owned());
+    }
+    metadata
 }

@@ -101,6 +101,8 @@ impl From<rusqlite::Error> for Fault {
 }
 
 type Attempt<T> = std::result::Result<T, Fault>;
+/// What one transaction does.
+type Work<T> = Box<dyn FnOnce(&Connection, &Position) -> Attempt<T> + Send>;
 
 // A panic in a transaction drops the open file, which the next call opens afresh.
 impl UnwindSafe for SqliteStore {}
@@ -119,14 +121,10 @@ impl SqliteStore {
         access: Access,
         work: impl FnOnce(Tables<'_>) -> Attempt<T> + Send + 'static,
     ) -> Result<T> {
-        self.transact(access, |connection, position| work(Tables::new(connection, position.version))).await
+        self.transact(access, Box::new(|connection, position| work(Tables::new(connection, position.version)))).await
     }
 
-    async fn transact<T: Send + 'static>(
-        &self,
-        access: Access,
-        work: impl FnOnce(&Connection, &Position) -> Attempt<T> + Send + 'static,
-    ) -> Result<T> {
+    async fn transact<T: Send + 'static>(&self, access: Access, work: Work<T>) -> Result<T> {
         let asked_at = Instant::now();
         // Callers queue here and not on the blocking pool, so a locked file ties up one thread.
         let mut journal = Arc::clone(&self.0).lock_owned().await;
@@ -140,12 +138,7 @@ impl SqliteStore {
 }
 
 impl Journal {
-    fn transact<T>(
-        &mut self,
-        access: Access,
-        deadline: Instant,
-        work: impl FnOnce(&Connection, &Position) -> Attempt<T>,
-    ) -> Attempt<T> {
+    fn transact<T>(&mut self, access: Access, deadline: Instant, work: Work<T>) -> Attempt<T> {
         // Put back only on success, so that a repaired file is opened afresh.
         let mut open = match self.open.take().filter(OpenJournal::is_still_at_its_path) {
             Some(open) => open,
@@ -231,6 +224,6 @@ impl PaymentStore for SqliteStore {
     }
 
     async fn identity(&self) -> Result<Option<JournalId>> {
-        self.transact(Access::Read, |_, position| Ok(position.identity.clone())).await
+        self.transact(Access::Read, Box::new(|_, position| Ok(position.identity.clone()))).await
     }
 }

@@ -27,9 +27,7 @@ impl OpenPaymentsClient {
 
     /// Tries each of the user's grants until one works, since they may have revoked any of them.
     async fn fetch_with_any_consent<T: Wire + Send>(&self, request: &Request) -> Result<T> {
-        let mut grants = self.grants_allowing("list").await?;
-        // A rotation can lose a grant, so one that needs none comes first.
-        grants.sort_by_key(|held| held.grant.token.as_ref().is_some_and(|token| token.is_due()));
+        let grants = self.grants_for_lookups().await?;
         let mut wallets_failure = None;
         for held in &grants {
             match self.fetch_with(Source::Held(held), request).await {
@@ -40,6 +38,15 @@ impl OpenPaymentsClient {
         }
         Err(wallets_failure
             .unwrap_or_else(|| consent_required("the user has not allowed this, or the grant has been lost")))
+    }
+
+    /// A rotation can lose a grant, so those that need none come first.
+    async fn grants_for_lookups(&self) -> Result<Vec<Held>> {
+        let grants = self.grants_allowing("list").await?;
+        let is_due = |held: &Held| held.grant.token.as_ref().is_some_and(|token| token.is_due());
+        let (due, mut in_order): (Vec<Held>, Vec<Held>) = grants.into_iter().partition(is_due);
+        in_order.extend(due);
+        Ok(in_order)
     }
 
     /// Sends it once more with another token if the first is refused. A server has not acted on it then.

@@ -79,7 +79,11 @@ pub(super) struct Pairs(BTreeMap<String, PairEntry>);
 impl Wire for Pairs {
     fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         let entries = <Vec<PairEntry> as Wire>::read(input)?;
-        Ok(Self(entries.into_iter().map(|entry| (entry.key.clone(), entry)).collect()))
+        let mut pairs = BTreeMap::new();
+        for entry in entries {
+            pairs.insert(entry.key.clone(), entry);
+        }
+        Ok(Self(pairs))
     }
 
     fn write<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
@@ -201,14 +205,14 @@ impl Stored {
 /// The version in the first JSON value, and where that value ends.
 fn version_and_end(bytes: &[u8]) -> Option<(u32, usize)> {
     let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-    let mut values = serde_json::Deserializer::from_slice(text).into_iter::<Read<Versioned>>();
+    let mut values = serde_json::Deserializer::from_str(json::leading_text(text)).into_iter::<Read<Versioned>>();
     let first = values.next()?.ok()?;
     Some((first.0.version, bytes.len() - text.len() + values.byte_offset()))
 }
 
 /// The complete changes in `bytes`, and how many bytes they take. A kill can cut the last line short, and no other.
 pub(super) fn parse_changes(bytes: &[u8]) -> Result<(Vec<Change>, usize)> {
-    let mut values = serde_json::Deserializer::from_slice(bytes).into_iter::<Read<Change>>();
+    let mut values = serde_json::Deserializer::from_str(json::leading_text(bytes)).into_iter::<Read<Change>>();
     let mut changes = Vec::new();
     let mut length = 0;
     while let Some(Ok(change)) = values.next() {
@@ -227,7 +231,8 @@ pub(super) fn parse_changes(bytes: &[u8]) -> Result<(Vec<Change>, usize)> {
 /// Whether `rest` is at most the start of one line. After a power cut, the end of that may read as zeros.
 fn is_cut_short(rest: &[u8]) -> bool {
     let written = rest.split(|&byte| byte == 0).next().unwrap_or_default();
-    let ends_early = serde_json::from_slice::<serde_json::Value>(written).is_err_and(|cause| cause.is_eof());
+    let ends_early =
+        serde_json::from_str::<serde_json::Value>(json::leading_text(written)).is_err_and(|cause| cause.is_eof());
     ends_early && !rest.contains(&b'\n')
 }
 

@@ -5,6 +5,7 @@
 //! request, and closing or dropping the handle closes its connection.
 
 use std::any::Any;
+use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 
 use sdk::ffi::Fallible;
@@ -29,32 +30,51 @@ struct Request<T> {
 
 /// A [`Request`] for items of any type.
 trait AnyRequest: Any + Send + Sync {
-    fn start(self: Arc<Self>, outbox: mpsc::Sender<Batch>, prepare: Prepare) -> Result<Work<()>>;
-    fn total(&self) -> Option<u64>;
+    fn open(&self) -> Result<Box<dyn AnyStream>>;
+    fn total(&self) -> &Mutex<Option<u64>>;
 }
 
 impl<T: Send + 'static> AnyRequest for Request<T> {
-    fn start(self: Arc<Self>, outbox: mpsc::Sender<Batch>, prepare: Prepare) -> Result<Work<()>> {
-        let mut items = (self.open)()?;
-        // Reads one batch ahead of the host, and no more.
-        FOR_BULK.spawn(async move {
-            while let Ok(slot) = outbox.reserve().await {
-                let batch = items.next_batch().await;
-                if let Some(total) = items.total() {
-                    *lock(&self.total) = Some(total);
-                }
-                slot.send(match batch {
-                    Ok(Some(items)) => Ok(Some(prepare(Box::new(items)))),
-                    Ok(None) => Ok(None),
-                    Err(error) => Err(error),
-                });
-            }
+    fn open(&self) -> Result<Box<dyn AnyStream>> {
+        Ok(Box::new((self.open)()?))
+    }
+
+    fn total(&self) -> &Mutex<Option<u64>> {
+        &self.total
+    }
+}
+
+/// An [`ItemStream`] of any type, so that the task which reads it is compiled once.
+trait AnyStream: Send {
+    fn next_batch(&mut self) -> Pin<Box<dyn Future<Output = Batch> + Send + '_>>;
+    fn total(&self) -> Option<u64>;
+}
+
+impl<T: Send + 'static> AnyStream for ItemStream<T> {
+    fn next_batch(&mut self) -> Pin<Box<dyn Future<Output = Batch> + Send + '_>> {
+        Box::pin(async {
+            let items = ItemStream::next_batch(self).await?;
+            Ok(items.map(|items| -> Items { Box::new(items) }))
         })
     }
 
     fn total(&self) -> Option<u64> {
-        *lock(&self.total)
+        ItemStream::total(self)
     }
+}
+
+/// Reads one batch ahead of the host, and no more.
+fn read_ahead(request: Arc<dyn AnyRequest>, outbox: mpsc::Sender<Batch>, prepare: Prepare) -> Result<Work<()>> {
+    let mut stream = request.open()?;
+    FOR_BULK.spawn(async move {
+        while let Ok(slot) = outbox.reserve().await {
+            let batch = stream.next_batch().await;
+            if let Some(total) = stream.total() {
+                *lock(request.total()) = Some(total);
+            }
+            slot.send(batch.map(|items| items.map(prepare)));
+        }
+    })
 }
 
 /// One pass over a stream. Nothing is sent until it is first awaited.
@@ -113,7 +133,7 @@ impl StreamHandle {
         let mut pass = lock(&self.pass);
         match &*pass {
             Pass::Unstarted(outbox) => {
-                let reader = Arc::clone(&self.request).start(outbox.clone(), self.prepare)?;
+                let reader = read_ahead(Arc::clone(&self.request), outbox.clone(), self.prepare)?;
                 *pass = Pass::Running { _reader: reader };
             }
             Pass::Running { .. } => {}
@@ -142,7 +162,7 @@ impl StreamHandle {
 
     /// How many items the server last said there are, in any pass.
     fn total(&self) -> Option<u64> {
-        self.request.total()
+        *lock(self.request.total())
     }
 
     /// Waits until there is something to take.

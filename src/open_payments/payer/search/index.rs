@@ -4,7 +4,7 @@
 //! payment. The *head* says what it covers and holds the latest fingerprints. Older ones are in *buckets*, and a bucket
 //! counts only if it names the head's last flush. If anything is amiss, the index is begun anew.
 
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use crate::journal::PaymentStore;
@@ -84,7 +84,7 @@ impl Head {
     }
 
     pub(super) fn add(&mut self, fingerprints: &[String]) {
-        let mut held: BTreeSet<String> = self.recent.iter().cloned().collect();
+        let mut held: HashSet<String> = self.recent.iter().cloned().collect();
         for fingerprint in fingerprints {
             if held.insert(fingerprint.clone()) {
                 self.recent.push(fingerprint.clone());
@@ -201,7 +201,7 @@ impl<'a> Index<'a> {
                 return Err(Error::exceeded(Limit::StoredBytes, most, "the index of the wallet's payments"));
             }
         }
-        let flushed: BTreeSet<&String> = head.recent.iter().collect();
+        let flushed: HashSet<&String> = head.recent.iter().collect();
         self.edit_head(&head.id, |latest| {
             if latest.last_flush == head.last_flush {
                 latest.recent.retain(|fingerprint| !flushed.contains(fingerprint));
@@ -226,8 +226,9 @@ fn with_flush(before: Option<Bucket>, head: &Head, number: u32, flush: &str) -> 
         (None, None) => Bucket { flushes: Vec::new(), fingerprints: Vec::new() },
     };
     let share = head.recent.iter().filter(|fingerprint| bucket_of(fingerprint) == number).cloned();
-    let all: BTreeSet<String> = bucket.fingerprints.into_iter().chain(share).collect();
-    bucket.fingerprints = all.into_iter().collect();
+    bucket.fingerprints.extend(share);
+    bucket.fingerprints.sort();
+    bucket.fingerprints.dedup();
     // The one that the head still names stays, however many flushes are cut short.
     bucket.flushes.retain(|named| Some(named) != head.last_flush.as_ref());
     bucket.flushes.splice(0..0, [flush.to_owned()].into_iter().chain(head.last_flush.clone()));
