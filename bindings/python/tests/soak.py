@@ -1,6 +1,7 @@
 """Makes that many calls to the rates server at that URL, and prints what the process held before and after."""
 
 import asyncio
+import ctypes
 import gc
 import json
 import sys
@@ -45,6 +46,9 @@ def held_once_settled():
         gc.collect()
         time.sleep(0.1)
         history.append((usage.threads(), usage.descriptors()))
+    # The GNU C library keeps freed memory for later use, which would count as ours.
+    if give_back_freed_memory := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        give_back_freed_memory(0)
     threads, descriptors = history[-1]
     return {"threads": threads, "descriptors": descriptors, "resident_kib": usage.figure("status", "VmRSS:")}
 
