@@ -24,7 +24,6 @@ use self::poll::Poll;
 pub use self::rate::FeedRate;
 use super::no_rate;
 use super::rate_pair::PairName;
-use crate::http::clock;
 use crate::runtime::task::{lock, spawn};
 use crate::{Decimal, Error, ErrorKind, Result};
 
