@@ -29,7 +29,7 @@ const SHORTEST_SECRET_ID: usize = 16;
 /// # let wallet = sandbox.wallet();
 /// # let client = OpenPaymentsClient::builder(wallet.address("alice"), wallet.key()).grants(MemoryGrantStore::new()).build()?;
 /// let auth_server = &client.wallet().await?.auth_server;
-/// let grant = client.request_grant(auth_server, vec![Access::new(Access::QUOTE, ["create"])], None).await?;
+/// let grant = client.request_grant(auth_server, vec![Access::new("quote", ["create"])], None).await?;
 /// let grant = client.rotate_token(&grant).await?;
 /// assert!(grant.is_granted());
 /// client.cancel_grant(&grant).await?;
