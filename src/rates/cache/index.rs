@@ -231,8 +231,7 @@ pub(super) fn parse_changes(bytes: &[u8]) -> Result<(Vec<Change>, usize)> {
 /// Whether `rest` is at most the start of one line. After a power cut, the end of that may read as zeros.
 fn is_cut_short(rest: &[u8]) -> bool {
     let written = rest.split(|&byte| byte == 0).next().unwrap_or_default();
-    let ends_early =
-        serde_json::from_str::<serde_json::Value>(json::leading_text(written)).is_err_and(|cause| cause.is_eof());
+    let ends_early = serde_json::from_slice::<serde_json::Value>(written).is_err_and(|cause| cause.is_eof());
     ends_early && !rest.contains(&b'\n')
 }
 
@@ -308,6 +307,12 @@ fn fingerprint(record: &RateRecord) -> u64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_whole_last_line_with_a_damaged_byte_does_not_pass_for_one_that_was_cut() {
+        let error = parse_changes(b"\n{\"runs\":[],\"rec\xffrds\":1}").err().expect("it was taken for a cut line");
+        assert!(error.to_string().contains("change 1 cannot be read"), "{error}");
+    }
 
     #[test]
     fn a_change_may_be_cut_at_any_byte_and_end_in_zeros() {
