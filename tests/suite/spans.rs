@@ -224,7 +224,7 @@ async fn the_payments_client_and_its_payer() {
         call("payments.quote", client.quote(&quote)),
         call("payments.setup", client.setup(&setup)),
         call("payments.status", client.status(&id)),
-        stream("payments.watch", client.watch(&id, Duration::ZERO)),
+        stream("payments.watch", client.watch(&id, PATIENCE)),
         call("payments.prepare", payer.pay(request, Duration::ZERO)),
         call("payments.reconcile", payer.reconcile()),
         call("payments.get", payer.get("secret")),
