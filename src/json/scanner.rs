@@ -137,14 +137,11 @@ impl<'a> Scanner<'a> {
 /// Looks at eight bytes at a time. Most strings are too short for `memchr` to repay its call.
 #[inline(always)]
 fn first_quote(bytes: &[u8]) -> Option<usize> {
-    const ONES: u64 = u64::from_le_bytes([1; 8]);
     let (words, rest) = bytes.as_chunks::<8>();
     for (index, &word) in words.iter().enumerate() {
-        // Quotes become zero bytes, and the first zero byte is the first to borrow into its own top bit.
-        let word = u64::from_le_bytes(word) ^ (ONES * u64::from(b'"'));
-        let zeros = word.wrapping_sub(ONES) & !word & (ONES << 7);
-        if zeros != 0 {
-            return Some(index * 8 + zeros.trailing_zeros() as usize / 8);
+        let quotes = flag_equal(u64::from_le_bytes(word), b'"');
+        if quotes != 0 {
+            return Some(index * 8 + quotes.trailing_zeros() as usize / 8);
         }
     }
     rest.iter().position(|&byte| byte == b'"').map(|index| words.len() * 8 + index)
@@ -155,5 +152,44 @@ fn first_quote(bytes: &[u8]) -> Option<usize> {
 /// Not inlined: inside a large caller, the loop's variables spill from registers to the stack, which is slower.
 #[inline(never)]
 fn plain_length(bytes: &[u8]) -> Option<usize> {
-    bytes.iter().position(|byte| matches!(byte, b'"' | b'\\' | ..0x20))
+    let (words, rest) = bytes.as_chunks::<8>();
+    for (index, &word) in words.iter().enumerate() {
+        let word = u64::from_le_bytes(word);
+        let ends = flag_equal(word, b'"') | flag_equal(word, b'\\') | flag_below(word, 0x20);
+        if ends != 0 {
+            return Some(index * 8 + ends.trailing_zeros() as usize / 8);
+        }
+    }
+    rest.iter().position(|byte| matches!(byte, b'"' | b'\\' | ..0x20)).map(|index| words.len() * 8 + index)
+}
+
+const ONES: u64 = u64::from_le_bytes([1; 8]);
+
+/// Sets the top bit of the first byte of `word` that is below `limit`, since that is the first to borrow when `limit` is
+/// taken from each. The bits of later bytes mean nothing.
+#[inline(always)]
+fn flag_below(word: u64, limit: u8) -> u64 {
+    word.wrapping_sub(ONES * u64::from(limit)) & !word & (ONES << 7)
+}
+
+/// Likewise for the first byte that equals `byte`, which is first turned into zero.
+#[inline(always)]
+fn flag_equal(word: u64, byte: u8) -> u64 {
+    flag_below(word ^ (ONES * u64::from(byte)), 1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_string_ends_at_its_first_quote_backslash_or_control_character() {
+        for (position, byte) in (0..20).flat_map(|position| (0..=u8::MAX).map(move |byte| (position, byte))) {
+            let mut text = *b"a \xff!#[]\x80a \xff!#[]\x80 !#[\"";
+            text[position] = byte;
+            let ends_it = matches!(byte, b'"' | b'\\' | ..0x20);
+            assert_eq!(plain_length(&text), Some(if ends_it { position } else { 20 }), "{text:?}");
+            assert_eq!(first_quote(&text), Some(if byte == b'"' { position } else { 20 }), "{text:?}");
+        }
+    }
 }

@@ -147,12 +147,34 @@ impl PeerId {
 
     pub(crate) fn parse(text: &str) -> Option<Self> {
         if text.starts_with('1') || text.starts_with("Qm") {
+            if let Some(id) = Self::parse_usual(text) {
+                return Some(id);
+            }
             let mut bytes = [0; MAX_PEER_ID_BYTES];
             let length = bs58::decode(text).onto(&mut bytes).ok()?;
             return libp2p_identity::PeerId::from_bytes(&bytes[..length]).ok().map(Self);
         }
         let cid = parse_cid(text).filter(|cid| cid.codec() == LIBP2P_KEY)?;
         libp2p_identity::PeerId::from_bytes(&cid.hash().to_bytes()).ok().map(Self)
+    }
+
+    /// The three kinds of id that nearly all peers have. five8 reads them five times as fast as bs58 does.
+    ///
+    /// It reads only values of 64 bytes. Each `1` at the start of base 58 is a zero byte, so those make up the length.
+    fn parse_usual(text: &str) -> Option<Self> {
+        let id_bytes = match text.len() {
+            46 => 34, // a hash of the key
+            52 => 38, // an Ed25519 key
+            53 => 39, // a secp256k1 key
+            _ => return None,
+        };
+        let mut bytes = [0; 64];
+        let padding = bytes.len() - id_bytes;
+        let mut padded = [b'1'; 88];
+        let padded = &mut padded[..padding + text.len()];
+        padded[padding..].copy_from_slice(text.as_bytes());
+        five8::decode_64(padded, &mut bytes).ok()?;
+        libp2p_identity::PeerId::from_bytes(&bytes[padding..]).ok().map(Self)
     }
 
     /// Like `from_str`, with the error naming the caller's argument.
@@ -257,4 +279,31 @@ fn parse_cid(text: &str) -> Option<AnyCid> {
 fn read_whole(mut bytes: &[u8]) -> Option<AnyCid> {
     let cid = AnyCid::read_bytes(&mut bytes).ok()?;
     if bytes.is_empty() { Some(cid) } else { None }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(58), cases: 4_000, ..Config::default() })]
+
+        #[test]
+        fn five8_agrees_with_bs58(text in "(Qm|12D3KooW[9A-S]|16Uiu2HA[km]|11|1)[1-9A-HJ-NP-Za-km-z]{42,44}[0é]?") {
+            let general = bs58::decode(&text).into_vec().ok().and_then(|id| libp2p_identity::PeerId::from_bytes(&id).ok());
+            prop_assert_eq!(PeerId::parse(&text), general.map(PeerId));
+        }
+
+        #[test]
+        fn five8_reads_each_usual_kind(key in any::<[u8; 32]>()) {
+            for start in [&[0x12, 32][..], &[0, 36, 8, 1, 18, 32], &[0, 37, 8, 2, 18, 33, 2]] {
+                let id = [start, &key].concat();
+                let parsed = PeerId::parse_usual(&bs58::encode(&id).into_string());
+                prop_assert_eq!(parsed.map(|parsed| parsed.0.to_bytes()), Some(id));
+            }
+        }
+    }
 }
