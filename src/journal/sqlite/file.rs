@@ -9,9 +9,13 @@ use std::time::Instant;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use super::locks::{self, Access, Closing, Lock};
+use super::marked_page::MarkedPage;
 use super::schema::{self, Version};
 use super::{Attempt, Fault, LOCK_WAIT};
 use crate::runtime::task::lock;
+
+/// A store's first call takes the lock twice. One that makes no other gains nothing by keeping its pages.
+const USES_OF_ONE_CALL: u64 = 2;
 
 /// Closing any descriptor of a file drops every POSIX lock that the process has on it, the app's SQLite's included.
 /// So descriptors wait here until nobody has one, or until a store wants the same file again.
@@ -36,16 +40,15 @@ pub(super) struct OpenJournal {
     path: PathBuf,
     /// Taken only when this is dropped.
     descriptors: Option<Descriptors>,
-    /// The mark of the file's last write, as of the pages that the connection has cached.
-    cached_mark: Option<i64>,
+    /// As it was when the connection last read the file. While it is the same, so is all that the connection has cached.
+    marked_page: Option<MarkedPage>,
+    uses: u64,
 }
 
-/// The connections come first, since they must be closed while the lock is still held.
+/// The connection comes first, since it must be closed while the lock is still held.
 #[derive(Debug)]
 struct Descriptors {
     connection: Connection,
-    /// It caches nothing, and so can tell whether what `connection` has cached is still true. Only with `lock_file`.
-    lookout: Option<Connection>,
     /// What we lock. `None` where SQLite does its own locking.
     lock_file: Option<File>,
     file_id: FileId,
@@ -59,12 +62,11 @@ impl Descriptors {
     fn open(path: &Path, may_create: bool) -> Attempt<Self> {
         let lock_file = if locks::ARE_BUILT_IN { open_for_locking(path, may_create)? } else { None };
         let connection = connect(path, may_create, lock_file.is_some())?;
-        let lookout = if lock_file.is_some() { Some(connect(path, false, true)?) } else { None };
         let file_id = file_id(&lock_file.as_ref().map_or_else(|| fs::metadata(path), File::metadata)?);
         let undo_log = undo_log_of(path)?;
         #[cfg(unix)]
         lock(&LOCK_DESCRIPTORS).extend(lock_file.as_ref().map(std::os::fd::AsRawFd::as_raw_fd));
-        Ok(Self { connection, lookout, lock_file, file_id, undo_log, opened_by_process: std::process::id() })
+        Ok(Self { connection, lock_file, file_id, undo_log, opened_by_process: std::process::id() })
     }
 
     fn reuse(path: &Path) -> Option<Self> {
@@ -123,7 +125,7 @@ impl OpenJournal {
             return Err(Fault::Changed("was deleted"));
         }
         let descriptors = Descriptors::reuse(path).map_or_else(|| Descriptors::open(path, is_first_use), Ok)?;
-        let mut journal = Self { path: path.to_owned(), descriptors: Some(descriptors), cached_mark: None };
+        let mut journal = Self { path: path.to_owned(), descriptors: Some(descriptors), marked_page: None, uses: 0 };
         let version = journal.with_lock(Access::Read, deadline, |connection| {
             connection
                 .execute_batch("PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON; PRAGMA cell_size_check = ON;")?;
@@ -152,34 +154,27 @@ impl OpenJournal {
         deadline: Instant,
         work: impl FnOnce(&mut Connection) -> Attempt<T>,
     ) -> Attempt<T> {
-        let Descriptors { connection, lookout, lock_file, undo_log, .. } =
+        let Descriptors { connection, lock_file, undo_log, .. } =
             self.descriptors.as_mut().ok_or(Fault::Changed("was closed"))?;
         let take = |file| take_lock(file, &self.path, undo_log, access, deadline);
         let _lock = lock_file.as_ref().map(take).transpose()?;
         // Where SQLite does the locking, it waits, and must also keep to the deadline that a queue of calls shares.
         connection.busy_timeout(deadline.saturating_duration_since(Instant::now()))?;
         // SQLite trusts its cached pages while a counter in the file is unchanged, and a swapped file may match it.
-        let cached_mark = self.cached_mark.take();
-        let is_cache_true = cached_mark.is_some() && cached_mark == lookout.as_ref().and_then(mark_in_file);
-        if !is_cache_true {
-            drop_cached_pages(connection)?;
+        let unchanged = self.marked_page.take().filter(|page| lock_file.as_ref().is_some_and(|file| page.is_in(file)));
+        if unchanged.is_none() {
+            connection.execute_batch("PRAGMA shrink_memory")?;
         }
-        work(connection)
+        let value = work(connection)?;
+
+        self.uses += 1;
+        if unchanged.is_some() && access == Access::Read {
+            self.marked_page = unchanged;
+        } else if self.uses > USES_OF_ONE_CALL {
+            self.marked_page = lock_file.as_ref().and_then(|file| MarkedPage::read(connection, file));
+        }
+        Ok(value)
     }
-
-    /// Lets the next `with_lock` keep the cached pages, if the file's last write still has this mark.
-    pub(super) fn note_last_mark(&mut self, mark: Option<i64>) {
-        self.cached_mark = mark;
-    }
-}
-
-fn mark_in_file(lookout: &Connection) -> Option<i64> {
-    drop_cached_pages(lookout).ok()?;
-    schema::last_mark(lookout)
-}
-
-fn drop_cached_pages(connection: &Connection) -> rusqlite::Result<()> {
-    connection.execute_batch("PRAGMA shrink_memory")
 }
 
 /// Takes the lock for `access`, or the exclusive lock if the file must be put right before it can be read.

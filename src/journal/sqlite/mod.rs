@@ -2,6 +2,7 @@
 
 mod file;
 mod locks;
+mod marked_page;
 mod rows;
 mod schema;
 
@@ -153,7 +154,6 @@ impl Journal {
         if !open.is_still_at_its_path() {
             return Err(Fault::Changed("was deleted or replaced"));
         }
-        open.note_last_mark(self.last_seen.as_ref().and_then(Position::last_mark));
         self.open = Some(open);
         self.last_success = Instant::now();
         Ok(value)

@@ -56,12 +56,6 @@ pub(super) struct Position {
     last_write: Option<Write>,
 }
 
-impl Position {
-    pub(super) fn last_mark(&self) -> Option<i64> {
-        self.last_write.map(|write| write.mark)
-    }
-}
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Write {
     number: i64,
@@ -154,11 +148,6 @@ pub(super) fn mark_write(connection: &Connection) -> Attempt<()> {
     connection.execute("INSERT INTO writes (mark) VALUES (?)", [mark])?;
     connection.execute("UPDATE journal SET last_write = ?, last_mark = ?", [connection.last_insert_rowid(), mark])?;
     Ok(())
-}
-
-/// `None` if the file is of an earlier version, or cannot be read.
-pub(super) fn last_mark(connection: &Connection) -> Option<i64> {
-    connection.query_row("SELECT last_mark FROM journal", [], |row| row.get(0)).ok()
 }
 
 /// Runs `work` in a transaction, unless the file has lost anything since `last_seen`. Returns where it then stands.

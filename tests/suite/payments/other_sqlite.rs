@@ -39,8 +39,8 @@ async fn a_payment_waits_for_the_apps_reader_even_if_another_store_is_dropped_me
     for _ in 0..20 {
         assert_eq!(start(&ledger, &path).list().await.unwrap().len(), 1);
     }
-    // The reader's, and three each for the payer's store and for one that waits to close.
-    assert_eq!(descriptors_of(&path), 1 + 3 + 3);
+    // The reader's, and two each for the payer's store and for one that waits to close.
+    assert_eq!(descriptors_of(&path), 1 + 2 + 2);
 
     let finish_reading = async {
         tokio::time::sleep(millis(300)).await;
