@@ -12,7 +12,7 @@
 //!    a later copy of this one has paid, and the whole list is read again.
 //! 3. The anchor is ten payments below the top, for those that another device made.
 //!
-//! Progress is stored after each page, so a search that a rate limit cuts short goes on where it stopped.
+//! Progress is stored as the list is read, so a search that a rate limit cuts short goes on where it stopped.
 
 mod index;
 
@@ -80,6 +80,14 @@ enum Verdict {
     IndexIsBroken,
     /// Another process has begun it anew.
     IndexWasReplaced,
+}
+
+/// What some pages in a row have shown.
+struct Stretch {
+    fingerprints: Vec<String>,
+    /// Where the gap now starts. `None` if it is closed.
+    rest: Option<Cursor>,
+    found: Result<Option<OutgoingPayment>>,
 }
 
 struct Search<'a> {
@@ -197,19 +205,19 @@ impl Search<'_> {
         };
         let Some(mut head) = head else { return Ok(Verdict::IndexWasReplaced) };
 
+        let mut pages_read = 0;
         while let Some(gap) = head.gaps.first().cloned() {
-            let Some(page) = self.read_on(&gap.from, stored_gaps.contains(&gap)).await? else {
+            let most_pages = pages_before_storing(pages_read);
+            let Some(stretch) = self.read_stretch(&gap, stored_gaps.contains(&gap), most_pages).await? else {
                 return Ok(Verdict::IndexIsBroken);
             };
-            let is_closed = position_of(gap.until.as_ref(), &page.items).is_some();
-            let rest = if is_closed { None } else { page.next.as_ref() };
-            let fingerprints = fingerprints_of(&page.items);
+            pages_read += most_pages;
             let take_in = |head: &mut Head| {
-                head.add(&fingerprints);
-                head.narrow_gap(&gap, rest);
+                head.add(&stretch.fingerprints);
+                head.narrow_gap(&gap, stretch.rest.as_ref());
             };
             let edited = self.index.edit(&head.id, take_in).await?;
-            if let Some(payment) = self.sought.among(&page.items) {
+            if let Some(payment) = stretch.found? {
                 return Ok(Verdict::Found(Box::new(payment)));
             }
             let Some(edited) = edited else { return Ok(Verdict::IndexWasReplaced) };
@@ -224,6 +232,29 @@ impl Search<'_> {
             }
         }
         Ok(Verdict::Absent)
+    }
+
+    /// Reads up to `most_pages` from the start of `gap`. `None` if its cursor no longer works.
+    async fn read_stretch(&mut self, gap: &Gap, is_stored: bool, most_pages: usize) -> Result<Option<Stretch>> {
+        let mut stretch = Stretch { fingerprints: Vec::new(), rest: Some(gap.from.clone()), found: Ok(None) };
+        for number in 0..most_pages {
+            let Some(cursor) = &stretch.rest else { break };
+            let page = match self.read_on(cursor, is_stored && number == 0).await {
+                Ok(Some(page)) => page,
+                Ok(None) => return Ok(None),
+                Err(error) if number == 0 => return Err(error),
+                // The pages before it are still to be stored.
+                Err(error) => return Ok(Some(Stretch { found: Err(error), ..stretch })),
+            };
+            let is_closed = position_of(gap.until.as_ref(), &page.items).is_some();
+            stretch.rest = if is_closed { None } else { page.next };
+            stretch.fingerprints.extend(fingerprints_of(&page.items));
+            if let Some(payment) = self.sought.among(&page.items) {
+                stretch.found = Ok(Some(payment));
+                break;
+            }
+        }
+        Ok(Some(stretch))
     }
 
     async fn begin_anew(&self, top: &[OutgoingPayment], after_top: &Cursor) -> Result<Head> {
@@ -281,6 +312,12 @@ impl Search<'_> {
             page => page.map(Some),
         }
     }
+}
+
+/// Storing may rewrite the whole index. So the longer a search has run the less often it stores, and the cost of all
+/// its writes stays in step with the list's length. A search that is killed reads at most a fifth of its pages again.
+fn pages_before_storing(pages_read: usize) -> usize {
+    (pages_read / 4).max(1)
 }
 
 fn fingerprints_of(payments: &[OutgoingPayment]) -> Vec<String> {
