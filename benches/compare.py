@@ -165,6 +165,7 @@ def growth_rows(programs: argparse.Namespace, url: str, book: str, servers: Exit
         ("merge a book", "10,000 orders", fetching("merge", book, f"{book}/tenth"), grows, grows),
         ("merge two routers", "10,000 peers", fetching("merged-providers", url, f"{url}/tenth"), grows, grows),
         ("sync a cache", "30 days of minutes", on_files("sync", 30), grows, stays),
+        ("sync a cache with a hole in each day", "200 days", on_files("holes", 200), grows, grows),
         ("index a shuffled cache", "10,000 lines", on_files("shuffled", 10_000), grows, grows),
         ("index a cache and look each pair up", "100 pairs", on_files("pairs", 100), grows, grows),
         ("top ten pairs up", "30 days held", on_files("top-up", 30), stays, stays),

@@ -8,7 +8,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use walletwire::payments::{self, ListQuery, Payer, SqliteStore};
-use walletwire::rates::{HistoryCache, RateRecord, RateSource, Rates, Spot};
+use walletwire::rates::{HistoryCache, HistoryReach, RateRecord, RateSource, Rates, Spot};
 use walletwire::sandbox::Sandbox;
 use walletwire::{Decimal, ItemStream, Timestamp, async_trait};
 
@@ -55,10 +55,35 @@ impl RateSource for Steady {
     }
 }
 
+/// The first three hours of each day, at a request for each day.
+struct Patchy;
+
+#[async_trait]
+impl RateSource for Patchy {
+    fn name(&self) -> String {
+        "patchy".to_owned()
+    }
+
+    async fn spot(&self, pair: &str) -> walletwire::Result<Spot> {
+        Steady.spot(pair).await
+    }
+
+    async fn history(&self, pair: &str, start: Timestamp, _: Timestamp) -> walletwire::Result<ItemStream<RateRecord>> {
+        if start.unix_seconds() % 86_400 != 0 {
+            return Ok(ItemStream::from_items([]));
+        }
+        Steady.history(pair, start, start + Duration::from_secs(3 * 3_600)).await
+    }
+
+    async fn reach(&self, _: &str) -> walletwire::Result<HistoryReach> {
+        Ok(HistoryReach::new().step_from(at(0), Duration::from_secs(60)).longest_request(Duration::from_secs(86_400)))
+    }
+}
+
 pub async fn prepare(job: &str, size: u64, path: &Path) -> Result<()> {
     let lines: Box<dyn Iterator<Item = (u64, u64)>> = match job {
         "list" => return fill_journal(path, size, &Sandbox::start().await?).await,
-        "sync" => return Ok(()),
+        "sync" | "holes" => return Ok(()),
         // The step shares no factor with the size, so every minute comes once.
         "shuffled" => Box::new((0..size).map(move |number| (0, number * 7_919 % size))),
         "pairs" => Box::new((0..size).flat_map(|pair| (0..RECORDS_PER_PAIR).map(move |minute| (pair, minute)))),
@@ -85,6 +110,14 @@ pub async fn run(job: &str, size: u64, path: &Path) -> Result<()> {
             let sync = async || {
                 _ = fs::remove_file(path);
                 new_cache().sync(&pair(0), at(0), Some(at((size - 1) * MINUTES_A_DAY))).await?;
+                Ok(1)
+            };
+            measure(sync).await
+        }
+        "holes" => {
+            let sync = async || {
+                _ = fs::remove_file(path);
+                HistoryCache::new(path, Patchy).sync(&pair(0), at(0), Some(at((size - 1) * MINUTES_A_DAY))).await?;
                 Ok(1)
             };
             measure(sync).await

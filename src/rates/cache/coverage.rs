@@ -3,6 +3,7 @@
 //! [`Coverage`] is a list of [`Span`]s, which the index stores. A lookup asks it whether a time has a rate, `plan` asks
 //! it what is missing, and `intake` adds to it what each reply showed. Nothing here reads a file or a clock.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use serde::{Deserializer, Serializer};
@@ -120,6 +121,16 @@ impl Wire for Coverage {
     }
 }
 
+/// Spans that take the place of all those from `start` up to `until`. A write stores this, and not the whole coverage.
+#[derive(Clone, Debug)]
+pub(super) struct Patch {
+    start: Timestamp,
+    until: Timestamp,
+    spans: Coverage,
+}
+
+json_object!(Patch { start: "from", until: "until", spans: "ranges" });
+
 impl Coverage {
     pub(super) const NONE: &Self = &Self(Vec::new());
 
@@ -129,11 +140,17 @@ impl Coverage {
 
     /// Whether any of `wanted` came from a daily or coarser series, which a source may now have finer.
     pub(super) fn is_coarse_in(&self, wanted: TimeRange) -> bool {
-        self.0.iter().any(|span| span.offered >= DAY && span.within(wanted).is_some())
+        self.touching(wanted).iter().any(|span| span.offered >= DAY && span.within(wanted).is_some())
     }
 
     pub(super) fn is_settled_after(&self, time: Timestamp) -> bool {
-        self.0.iter().any(|span| !span.provisional && span.until > time)
+        self.0.iter().rev().take_while(|span| span.until > time).any(|span| !span.provisional)
+    }
+
+    /// The spans that overlap `range` or meet one of its ends.
+    fn touching(&self, range: TimeRange) -> &[Span] {
+        let later = &self.0[self.0.partition_point(|span| span.until < range.start)..];
+        &later[..later.partition_point(|span| span.start <= range.end)]
     }
 
     /// The span that covers `time`.
@@ -157,7 +174,7 @@ impl Coverage {
     /// Each range reaches to the records on both its sides, since only a reply that has both can show what is between.
     pub(super) fn missing(&self, wanted: TimeRange, offered: Duration) -> Vec<TimeRange> {
         let is_good_enough = |span: &&Span| !span.provisional && !span.is_coarser_than(offered);
-        let held: Vec<Span> = self.0.iter().filter(is_good_enough).copied().collect();
+        let held: Vec<Span> = self.touching(wanted).iter().filter(is_good_enough).copied().collect();
         let whole = Span { until: wanted.end + INSTANT, ..Span::after(wanted.start, INSTANT) };
 
         let mut requests = Vec::new();
@@ -180,11 +197,17 @@ impl Coverage {
         }
     }
 
-    /// Adds the spans `new`, in time order, that one reply showed. Earlier provisional spans ("guesses") are dropped
-    /// within `answered`, the range from the reply's first record to its last.
-    pub(super) fn add(&mut self, new: Vec<Span>, offered: Duration, answered: Option<TimeRange>) {
+    /// What adds the spans `new`, in time order, that one reply showed. `None` if they change nothing.
+    ///
+    /// Earlier provisional spans ("guesses") are dropped within `answered`, the range from the reply's first record to
+    /// its last.
+    pub(super) fn adding(&self, new: Vec<Span>, offered: Duration, answered: Option<TimeRange>) -> Option<Patch> {
+        let start = new.iter().map(|span| span.start).chain(answered.map(|answered| answered.start)).min()?;
+        let end = new.iter().map(|span| span.until).chain(answered.map(|answered| answered.end)).max()?;
+        let replaced = self.touching(TimeRange { start, end });
+
         let (new_guesses, new): (Vec<_>, Vec<_>) = new.into_iter().partition(|span| span.provisional);
-        let (mut old_guesses, old): (Vec<Span>, Vec<Span>) = self.0.iter().partition(|span| span.provisional);
+        let (mut old_guesses, old): (Vec<Span>, Vec<Span>) = replaced.iter().partition(|span| span.provisional);
         let (coarse, old): (Vec<_>, Vec<_>) = old.into_iter().partition(|span| span.is_coarser_than(offered));
         if let Some(TimeRange { start, end }) = answered
             && start < end
@@ -199,19 +222,50 @@ impl Coverage {
             spans.extend(without(layer, &spans));
             spans.sort_by_key(|span| span.start);
         }
-        self.0 = joined(spans, |a, b| {
+        let spans = joined(spans, |a, b| {
             let same_offer = a.offered == b.offered || a.is_instant() || b.is_instant();
             a.provisional == b.provisional && same_offer && a.has_step_like(b)
         });
+        Patch::between(replaced, spans)
     }
 
-    /// Has the next sync ask again for everything from `time` on.
-    pub(super) fn doubt_from(&mut self, time: Timestamp) {
+    /// What has the next sync ask again for everything from `time` on.
+    pub(super) fn doubting_from(&self, time: Timestamp) -> Option<Patch> {
         let split = |span: &Span| {
             let later = Span { start: span.start.max(time), provisional: true, ..*span };
             [Span { until: span.until.min(time), ..*span }, later]
         };
-        self.0 = self.0.iter().flat_map(split).filter(|span| span.start < span.until).collect();
+        let replaced = &self.0[self.0.partition_point(|span| span.until <= time)..];
+        Patch::between(replaced, replaced.iter().flat_map(split).filter(|span| span.start < span.until).collect())
+    }
+
+    pub(super) fn apply(&mut self, patch: Option<Patch>) {
+        let Some(patch) = patch else { return };
+        let replaced = self.positions_under(&patch);
+        let Patch { start, until, spans } = patch;
+        // Only in a damaged index would a span stick out of its patch, and so overlap another.
+        let spans = spans.0.into_iter().filter(|span| start <= span.start && span.until <= until);
+        self.0.splice(replaced, spans);
+    }
+
+    pub(super) fn span_count_with(&self, patch: &Patch) -> usize {
+        self.0.len() - self.positions_under(patch).len() + patch.spans.0.len()
+    }
+
+    fn positions_under(&self, patch: &Patch) -> Range<usize> {
+        let first = self.0.partition_point(|span| span.until <= patch.start);
+        first..first + self.0[first..].partition_point(|span| span.start < patch.until)
+    }
+}
+
+impl Patch {
+    fn between(old: &[Span], new: Vec<Span>) -> Option<Self> {
+        if old == new {
+            return None;
+        }
+        let start = old.iter().chain(&new).map(|span| span.start).min()?;
+        let until = old.iter().chain(&new).map(|span| span.until).max()?;
+        Some(Self { start, until, spans: Coverage(new) })
     }
 }
 

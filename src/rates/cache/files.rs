@@ -10,8 +10,9 @@ use std::path::{Path, PathBuf};
 
 use fs4::{FileExt, TryLockError};
 
-use super::index::{FileStamp, Index, PairEntry, Stored};
+use super::index::{FileStamp, Index, PairChange, Stored};
 use super::index_file::{IndexFile, News};
+use super::medium::Medium;
 use super::rebuild::rebuild;
 use super::records::{MAX_LINE_BYTES, Records, line_too_long};
 use crate::error::io_error;
@@ -163,10 +164,10 @@ impl Files {
         }
     }
 
-    /// Stores what has changed for the pair `key` since the records ended at `old_length`.
-    fn save(&mut self, file: &File, key: &str, old_length: u64) -> Result<()> {
+    /// Stores what has changed since the records ended at `old_length`.
+    fn save(&mut self, file: &File, pair: Option<PairChange>, old_length: u64) -> Result<()> {
         self.index.file = Some(stamp_of(file)?);
-        let change = self.index.change_of(key, old_length);
+        let change = self.index.change_of(pair, old_length);
         self.index_file.write(&mut self.index, &change)
     }
 
@@ -174,7 +175,8 @@ impl Files {
         let end = self.index.length;
         let mut lines = if ends_a_line(file, end).map_err(io_error)? { Vec::new() } else { vec![b'\n'] };
         self.index.appending = true;
-        self.save(file, key, end)?;
+        self.save(file, None, end)?;
+        let order = self.index.runs.take_order(key);
         self.index.length += lines.len() as u64;
         for record in records {
             let start = lines.len();
@@ -185,6 +187,7 @@ impl Files {
             }
             self.index.note(record, line_bytes as u64);
         }
+        self.index.runs.update_order(key, order, end);
         write_at(file, end, &lines).map_err(io_error)?;
         self.index.appending = false;
         Ok(())
@@ -197,22 +200,22 @@ impl Open<'_> {
     }
 
     pub(super) fn records(&self, key: &str) -> Records<'_> {
-        Records::new(self.file, self.index().runs.of_pair(key))
+        Records::new(self.file.map(Medium::File), self.index().runs.of_pair(key))
     }
 
-    /// Appends `records` of the pair `key`, and applies `change` to its entry: both, or after a kill neither.
+    /// Appends `records` of one pair, and applies `change` to its entry: both, or after a kill neither.
     /// Needs [`Access::Write`].
-    pub(super) fn commit(self, key: &str, records: &[&RateRecord], change: impl FnOnce(&mut PairEntry)) -> Result<()> {
+    pub(super) fn commit(self, records: &[&RateRecord], change: PairChange) -> Result<()> {
         let file = self.file.ok_or_else(|| Error::new(ErrorKind::Internal, "the cache is not open for writing"))?;
         let files = self.files;
         // If a step fails, the index in memory is ahead of the stored one, and is read anew.
         files.matched = None;
         let old_length = files.index.length;
         if !records.is_empty() {
-            files.append(file, key, records)?;
+            files.append(file, &change.key, records)?;
         }
-        change(files.index.pairs.entry_mut(key));
-        files.save(file, key, old_length)?;
+        files.index.pairs.apply(change.clone());
+        files.save(file, Some(change), old_length)?;
         files.matched = files.index.file;
         Ok(())
     }

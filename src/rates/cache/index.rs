@@ -8,7 +8,7 @@ use std::fs::Metadata;
 
 use serde::{Deserializer, Serializer};
 
-use super::coverage::Coverage;
+use super::coverage::{Coverage, Patch};
 use super::runs::{Run, Runs};
 use crate::json::{self, Read, Wire, Write, json_object};
 use crate::rates::RateRecord;
@@ -52,7 +52,7 @@ json_object!(Index {
 
 /// What one write altered. It is appended to a large index, so that a write costs the same however much is held.
 pub(super) struct Change {
-    pair: Option<PairEntry>,
+    pair: Option<PairChange>,
     /// Those that are new or longer.
     runs: Vec<Run>,
     records: u64,
@@ -96,6 +96,12 @@ impl Pairs {
         let new = || PairEntry { key: key.to_owned(), coverage: Coverage::default(), resume: None };
         self.0.entry(key.to_owned()).or_insert_with(new)
     }
+
+    pub(super) fn apply(&mut self, change: PairChange) {
+        let entry = self.entry_mut(&change.key);
+        entry.coverage.apply(change.patch);
+        entry.resume = change.resume;
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -107,6 +113,16 @@ pub(super) struct PairEntry {
 }
 
 json_object!(PairEntry { key: "cp", coverage: "ranges", resume: "resume" });
+
+/// What one write does to a pair's entry.
+#[derive(Clone)]
+pub(super) struct PairChange {
+    pub(super) key: String,
+    pub(super) patch: Option<Patch>,
+    pub(super) resume: Option<Timestamp>,
+}
+
+json_object!(PairChange { key: "cp", patch: "patch", resume: "resume" });
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct FileStamp {
@@ -268,12 +284,17 @@ impl Index {
         began_a_run
     }
 
-    /// What has changed since `length` was `old_length`, given that only the pair `key` was touched.
-    pub(super) fn change_of(&self, key: &str, old_length: u64) -> Change {
-        let runs = self.runs.of_pair(key).into_iter().flat_map(|series| &series.runs);
+    /// A change that leaves the entry of the pair `key` as it is.
+    pub(super) fn no_change_to(&self, key: &str) -> PairChange {
+        PairChange { key: key.to_owned(), patch: None, resume: self.entry(key).and_then(|entry| entry.resume) }
+    }
+
+    /// What has changed since `length` was `old_length`, given that only one pair was touched.
+    pub(super) fn change_of(&self, pair: Option<PairChange>, old_length: u64) -> Change {
+        let runs = pair.as_ref().map(|pair| self.runs.written_since(&pair.key, old_length));
         Change {
-            pair: self.entry(key).cloned(),
-            runs: runs.filter(|run| run.end > old_length).cloned().collect(),
+            pair,
+            runs: runs.unwrap_or_default(),
             records: self.records,
             appending: self.appending,
             digest: self.digest,
@@ -283,8 +304,8 @@ impl Index {
     }
 
     pub(super) fn apply(&mut self, change: Change) {
-        if let Some(entry) = change.pair {
-            self.pairs.0.insert(entry.key.clone(), entry);
+        if let Some(pair) = change.pair {
+            self.pairs.apply(pair);
         }
         for run in change.runs {
             self.runs.put(run);

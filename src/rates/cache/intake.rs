@@ -12,6 +12,7 @@ use super::coverage::TimeRange;
 use super::evidence::{Evidence, Findings, Origin};
 use super::files::{Access, Open};
 use super::gaps::Spacing;
+use super::index::PairChange;
 use super::records::Records;
 use super::store::Store;
 use crate::http::clock::is_in_the_future;
@@ -233,13 +234,13 @@ impl Part {
         let news = self.new_or_corrected(&held)?;
 
         let offered = self.spacing.step.unwrap_or_default();
-        let mut coverage = known.clone();
-        coverage.add(std::mem::take(&mut found.spans), offered, Some(self.extent()));
-        if coverage.span_count() > MOST_SPANS.max(known.span_count()) {
+        let patch = known.adding(std::mem::take(&mut found.spans), offered, Some(self.extent()));
+        if patch.as_ref().is_some_and(|patch| known.span_count_with(patch) > MOST_SPANS.max(known.span_count())) {
             return Err(Error::exceeded(Limit::HistoryBytes, MOST_SPANS, "the number of stretches in the history"));
         }
-        if !news.is_empty() || coverage != *known {
-            open.commit(&self.key, &news, |entry| entry.coverage = coverage)?;
+        if !news.is_empty() || patch.is_some() {
+            let change = PairChange { patch, ..open.index().no_change_to(&self.key) };
+            open.commit(&news, change)?;
         }
         Ok((news.len() as u64, found))
     }

@@ -12,6 +12,7 @@ mod gaps;
 mod index;
 mod index_file;
 mod intake;
+mod medium;
 mod plan;
 mod rebuild;
 mod records;

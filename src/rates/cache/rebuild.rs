@@ -13,6 +13,7 @@ use super::coverage::TimeRange;
 use super::evidence::{Evidence, Origin};
 use super::gaps::Spacing;
 use super::index::{Index, Stored};
+use super::medium::Medium;
 use super::records::{Records, read_line, record_on};
 use crate::error::{io_error, quoted};
 use crate::rates::rate_pair::key_of;
@@ -101,7 +102,7 @@ fn derive_coverage(file: &File, mut index: Index, claims: Option<&BTreeMap<Strin
     }
     for series in index.runs.of_each_pair() {
         let claimed_end = claimed_ends.get(&series.key).map(|&end| end.min(now));
-        let held = Records::new(Some(file), Some(series));
+        let held = Records::new(Some(Medium::File(file)), Some(series));
         let coverage = &mut index.pairs.entry_mut(&series.key).coverage;
         let mut start = Some(range.start);
         while let Some(time) = start {
@@ -111,10 +112,10 @@ fn derive_coverage(file: &File, mut index: Index, claims: Option<&BTreeMap<Strin
             let is_last_page = start.is_none();
             let silent_until = if is_last_page { claimed_end } else { None };
             let evidence = Evidence { records, origin, spacing, range, now: range.end, silent_until };
-            coverage.add(evidence.weigh(&held)?.spans, Duration::ZERO, None);
+            coverage.apply(coverage.adding(evidence.weigh(&held)?.spans, Duration::ZERO, None));
         }
         // Either the clock is wrong now or it was then, so records from the future are kept and asked for again.
-        coverage.doubt_from(now);
+        coverage.apply(coverage.doubting_from(now));
     }
     Ok(index)
 }

@@ -4,13 +4,13 @@
 //! lookups, and to `intake` and `evidence`, which compare a reply with it.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
+use std::io::{BufRead, BufReader, Read};
 use std::ops::Range;
 
 use memchr::memmem;
 
 use super::coverage::{INSTANT, TimeRange};
+use super::medium::{Medium, Reader};
 use super::runs::{Run, Series};
 use crate::error::io_error;
 use crate::rates::RateRecord;
@@ -47,11 +47,11 @@ pub(super) fn record_on(line: &[u8]) -> Result<Option<RateRecord>> {
 /// One pair's records. Of two with one time, the later line counts.
 ///
 /// A `Decode` error from here means that the file is not as the index says.
-pub(super) struct Records<'a>(Option<(&'a Series, &'a File)>);
+pub(super) struct Records<'a>(Option<(&'a Series, Medium<'a>)>);
 
 impl<'a> Records<'a> {
     /// There are none without a file or a series.
-    pub(super) fn new(file: Option<&'a File>, series: Option<&'a Series>) -> Self {
+    pub(super) fn new(file: Option<Medium<'a>>, series: Option<&'a Series>) -> Self {
         Self(series.zip(file))
     }
 
@@ -148,13 +148,13 @@ fn misplaced() -> Error {
 }
 
 /// Where each of the series' records begins, by its time. The first call reads them all.
-fn directory_of<'a>(series: &'a Series, file: &File) -> Result<&'a BTreeMap<Timestamp, u64>> {
+fn directory_of<'a>(series: &'a Series, file: Medium<'_>) -> Result<&'a BTreeMap<Timestamp, u64>> {
     if let Some(directory) = series.directory.get() {
         return Ok(directory);
     }
     let mut found = Vec::new();
     for run in &series.runs {
-        let mut lines = Lines::new(file, run, run.start..run.end)?;
+        let mut lines = Lines::new(file, run, run.start..run.end);
         while let Some((record, offset)) = lines.next_record()? {
             found.push((record.time, offset));
         }
@@ -164,10 +164,9 @@ fn directory_of<'a>(series: &'a Series, file: &File) -> Result<&'a BTreeMap<Time
     Ok(series.directory.get_or_init(|| found.into_iter().collect()))
 }
 
-fn record_at(mut file: &File, time: Timestamp, offset: u64) -> Result<RateRecord> {
-    file.seek(SeekFrom::Start(offset)).map_err(io_error)?;
+fn record_at(file: Medium<'_>, time: Timestamp, offset: u64) -> Result<RateRecord> {
     let mut line = Vec::new();
-    read_line(&mut BufReader::with_capacity(SEEK_BYTES, file), &mut line)?;
+    read_line(&mut BufReader::with_capacity(SEEK_BYTES, file.reader_at(offset)), &mut line)?;
     record_on(&line)?.filter(|record| record.time == time).ok_or_else(misplaced)
 }
 
@@ -181,9 +180,9 @@ fn guess(length: u64, times: &Range<Timestamp>, time: Timestamp) -> u64 {
     (even as u64).saturating_sub(MARGIN / 2).clamp(MARGIN, length - MARGIN)
 }
 
-/// Reads on through one run. Readers of one file share its position, so only the newest may be used.
+/// Reads on through one run.
 struct Lines<'a> {
-    reader: BufReader<&'a File>,
+    reader: BufReader<Reader<'a>>,
     pair: &'a str,
     /// What is still to be read.
     bytes: Range<u64>,
@@ -191,13 +190,13 @@ struct Lines<'a> {
 }
 
 impl<'a> Lines<'a> {
-    fn new(mut file: &'a File, run: &'a Run, bytes: Range<u64>) -> Result<Self> {
-        file.seek(SeekFrom::Start(bytes.start)).map_err(io_error)?;
-        Ok(Self { reader: BufReader::with_capacity(SEEK_BYTES, file), pair: &run.pair, bytes, line: Vec::new() })
+    fn new(file: Medium<'a>, run: &'a Run, bytes: Range<u64>) -> Self {
+        let reader = BufReader::with_capacity(SEEK_BYTES, file.reader_at(bytes.start));
+        Self { reader, pair: &run.pair, bytes, line: Vec::new() }
     }
 
     /// Starts a little before the run's last record at or before `time`.
-    fn near(file: &'a File, run: &'a Run, time: Timestamp) -> Result<Self> {
+    fn near(file: Medium<'a>, run: &'a Run, time: Timestamp) -> Result<Self> {
         let mut bytes = run.start..run.end;
         let mut times = run.first..run.last;
         let mut guesses_left = GUESSES;
@@ -206,7 +205,7 @@ impl<'a> Lines<'a> {
             let distance = if guesses_left > 0 { guess(length, &times, time) } else { length / 2 };
             let probe = bytes.start + distance;
             guesses_left = guesses_left.saturating_sub(1);
-            let mut lines = Self::new(file, run, probe..bytes.end)?;
+            let mut lines = Self::new(file, run, probe..bytes.end);
             // The probe is most likely inside a line.
             lines.read_line()?;
             match lines.next_record()? {
@@ -221,7 +220,7 @@ impl<'a> Lines<'a> {
                 None => bytes.end = probe,
             }
         }
-        Self::new(file, run, bytes.start..run.end)
+        Ok(Self::new(file, run, bytes.start..run.end))
     }
 
     /// The pair's next record, and where its line begins.
@@ -291,7 +290,7 @@ mod tests {
             }
             let mut file = tempfile::tempfile()?;
             file.write_all(text.as_bytes())?;
-            let records = Records::new(Some(&file), runs.of_pair("XBTUSD"));
+            let records = Records::new(Some(Medium::File(&file)), runs.of_pair("XBTUSD"));
             for asked in times.iter().flat_map(|&time| [time - 1, time, time + 1]) {
                 let found = records.latest(Timestamp::from_unix_seconds(asked))?.map(|record| record.time.unix_seconds());
                 prop_assert_eq!(found, times[1..].iter().copied().rfind(|&time| time <= asked));
@@ -318,7 +317,7 @@ mod tests {
             }
             let mut file = tempfile::tempfile()?;
             file.write_all(text.as_bytes())?;
-            let records = Records::new(Some(&file), runs.of_pair("XBTUSD"));
+            let records = Records::new(Some(Medium::File(&file)), runs.of_pair("XBTUSD"));
             for asked in (0..2_000).step_by(173).map(Timestamp::from_unix_seconds) {
                 let latest = expected.range(..=asked).next_back().map(|(_, record)| record.clone());
                 prop_assert_eq!(records.latest(asked)?, latest);

@@ -76,9 +76,11 @@ pub(super) struct Series {
 }
 
 #[derive(Debug)]
-struct Order {
+pub(super) struct Order {
     /// By their first times.
     places: Vec<Place>,
+    /// How many runs there were when `is_scattered` was worked out.
+    runs_weighed: usize,
     is_scattered: bool,
 }
 
@@ -86,7 +88,7 @@ struct Order {
 struct Place {
     /// The run's position in `Series::runs`.
     position: usize,
-    /// The latest time in this run or any that comes before it here.
+    /// No time in this run, or in any that comes before it here, is later.
     reach: Timestamp,
 }
 
@@ -131,6 +133,42 @@ impl Runs {
         }
     }
 
+    /// The runs that a sync of the pair `key` has begun or made longer since the file ended at `old_length`.
+    pub(super) fn written_since(&self, key: &str, old_length: u64) -> Vec<Run> {
+        let Some(series) = self.of_pair(key) else { return Vec::new() };
+        series.written_since(old_length).into_iter().map(|position| series.runs[position].clone()).collect()
+    }
+
+    /// Sets a pair's order aside while a sync adds to it, with the place of the one run that may grow.
+    pub(super) fn take_order(&mut self, key: &str) -> Option<(Order, Option<usize>)> {
+        let series = &mut self.series[*self.by_key.get(key)?];
+        let order = series.order.take()?;
+        let Some(latest) = series.runs.iter().rposition(|run| run.pair == key) else { return Some((order, None)) };
+        let earlier =
+            order.places.partition_point(|place| series.runs[place.position].first < series.runs[latest].first);
+        let among_equals = order.places[earlier..].iter().position(|place| place.position == latest)?;
+        Some((order, Some(earlier + among_equals)))
+    }
+
+    /// Gives it back with what was written since `old_length`. Sorting anew for each write would take quadratic time.
+    pub(super) fn update_order(&mut self, key: &str, taken: Option<(Order, Option<usize>)>, old_length: u64) {
+        let Some((mut order, place_of_latest)) = taken else { return };
+        let Some(series) = self.of_pair(key) else { return };
+        if series.runs.len() > 2 * order.runs_weighed {
+            return;
+        }
+        let written = series.written_since(old_length);
+        if let Some(index) = place_of_latest
+            && written.contains(&order.places[index].position)
+        {
+            order.places.remove(index);
+        }
+        for position in written {
+            order.insert(&series.runs, position);
+        }
+        _ = series.order.set(order);
+    }
+
     fn series_to_change(&mut self, spelling: &str) -> &mut Series {
         let position = match self.by_spelling.get(spelling) {
             Some(&position) => position,
@@ -170,6 +208,14 @@ impl Wire for Runs {
 impl Series {
     fn latest_spelt(&mut self, spelling: &str) -> Option<&mut Run> {
         self.runs.iter_mut().rfind(|run| run.pair == spelling)
+    }
+
+    /// A sync writes the key's own spelling, so of the earlier runs only the latest of that spelling can have grown.
+    fn written_since(&self, old_length: u64) -> Vec<usize> {
+        let old_runs = self.runs.partition_point(|run| run.start < old_length);
+        let latest = self.runs[..old_runs].iter().rposition(|run| run.pair == self.key);
+        let grown = latest.filter(|&position| self.runs[position].end > old_length);
+        grown.into_iter().chain(old_runs..self.runs.len()).collect()
     }
 
     /// Whether so many runs cover the same times, as in a shuffled file, that a lookup would read much of it.
@@ -222,6 +268,56 @@ impl Order {
             bytes_to_read += bytes;
             is_scattered |= bytes_to_read > MOST_BYTES_FOR_A_LOOKUP;
         }
-        Self { places, is_scattered }
+        Self { places, runs_weighed: runs.len(), is_scattered }
+    }
+
+    /// Puts the run at `position` in its place.
+    fn insert(&mut self, runs: &[Run], position: usize) {
+        let run = &runs[position];
+        let index = self.places.partition_point(|place| runs[place.position].first <= run.first);
+        let reach = self.places[..index].last().map_or(run.last, |before| before.reach.max(run.last));
+        for later in self.places[index..].iter_mut().take_while(|later| later.reach < reach) {
+            later.reach = reach;
+        }
+        self.places.insert(index, Place { position, reach });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    use super::*;
+    use crate::rates::Rates;
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(9), cases: 60, ..Config::default() })]
+
+        #[test]
+        fn an_order_that_is_kept_up_to_date_finds_the_runs_of_any_time(
+            writes in prop::collection::vec((0..5_000_i64, 1..40_i64), 1..80),
+        ) {
+            let mut runs = Runs::default();
+            let mut length = 0;
+            for (first, count) in writes {
+                let old_length = length;
+                let order = runs.take_order("XBTUSD");
+                for time in (first..first + count).map(Timestamp::from_unix_seconds) {
+                    runs.note(&RateRecord::new("XBTUSD", time, Rates::default()), length..length + 300);
+                    length += 300;
+                }
+                runs.update_order("XBTUSD", order, old_length);
+
+                let series = runs.of_pair("XBTUSD").unwrap();
+                for time in (0..5_000).step_by(499).map(Timestamp::from_unix_seconds) {
+                    let begun: Vec<_> = series.back_from(time).collect();
+                    prop_assert_eq!(begun.len(), series.runs.iter().filter(|run| run.first <= time).count());
+                    prop_assert!(begun.is_sorted_by(|a, b| a.0.first >= b.0.first && a.1 >= b.1));
+                    prop_assert!(begun.iter().all(|(run, reach)| run.last <= *reach));
+                    prop_assert_eq!(series.on_from(time).count(), series.runs.iter().filter(|run| run.last >= time).count());
+                }
+            }
+        }
     }
 }

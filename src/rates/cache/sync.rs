@@ -17,10 +17,10 @@ use std::time::Duration;
 use tokio::time::timeout_at;
 
 use super::allowance::Allowance;
-use super::coverage::{INSTANT, Span, TimeRange};
-use super::files::Access;
+use super::coverage::{Coverage, INSTANT, Patch, Span, TimeRange};
+use super::files::{Access, Open};
 use super::gaps::{LONGEST_HOLD, Spacing};
-use super::index::PairEntry;
+use super::index::PairChange;
 use super::intake::{Arrived, Intake, Reading, Received};
 use super::plan::{middle, plan, resume_after};
 use super::store::Store;
@@ -167,7 +167,7 @@ impl Syncer {
             let resume = resume_after(&stretches[..=position], any_gave_records, this_gave_records);
             let order_matters_next_time = stretches.len() > 1 || error.kind() == ErrorKind::RateLimited;
             if order_matters_next_time && error.kind() != ErrorKind::Storage {
-                self.change_entry(move |entry| entry.resume = resume).await?;
+                self.resume_at(resume).await?;
             }
             // These errors may affect only this stretch, so the next is tried. Others, like a rate limit, affect all.
             if !matches!(error.kind(), ErrorKind::Refused | ErrorKind::Decode | ErrorKind::Network) {
@@ -177,7 +177,7 @@ impl Syncer {
         }
         match failure {
             Some(error) => Err(error),
-            None if resume.is_some() && !self.clock_has_moved() => self.change_entry(|entry| entry.resume = None).await,
+            None if resume.is_some() && !self.clock_has_moved() => self.resume_at(None).await,
             None => Ok(()),
         }
     }
@@ -190,8 +190,8 @@ impl Syncer {
         // Coverage of the future was written under a wrong clock.
         let today = round_down(self.now(), DAY);
         if coverage.is_settled_after(today + DAY * 2) {
-            coverage.doubt_from(today);
-            self.change_entry(move |entry| entry.coverage.doubt_from(today)).await?;
+            coverage.apply(coverage.doubting_from(today));
+            self.change_coverage(move |coverage| coverage.doubting_from(today)).await?;
         }
         let is_whole = coverage.missing(wanted, Duration::ZERO).is_empty();
         if is_whole && !coverage.is_coarse_in(wanted) {
@@ -204,9 +204,18 @@ impl Syncer {
         Ok((plan(&coverage, wanted, &self.reach, resume), resume))
     }
 
-    async fn change_entry(&self, change: impl Fn(&mut PairEntry) + Send + Sync + 'static) -> Result<()> {
+    async fn resume_at(&self, resume: Option<Timestamp>) -> Result<()> {
+        let change = PairChange { key: self.name.key.clone(), patch: None, resume };
+        self.store.with(Access::Write, move |open| open.commit(&[], change.clone())).await
+    }
+
+    async fn change_coverage(&self, patch: impl Fn(&Coverage) -> Option<Patch> + Send + Sync + 'static) -> Result<()> {
         let key = self.name.key.clone();
-        self.store.with(Access::Write, move |open| open.commit(&key, &[], &change)).await
+        let commit = move |open: Open<'_>| {
+            let change = PairChange { patch: patch(open.index().coverage(&key)), ..open.index().no_change_to(&key) };
+            open.commit(&[], change)
+        };
+        self.store.with(Access::Write, commit).await
     }
 
     async fn ask_reach(&self) -> Result<HistoryReach> {
@@ -287,7 +296,7 @@ impl Syncer {
         }
         let quiet = Span::after(last.time, spot.time.min(asked.end).since(last.time));
         let quiet = Span { uneven: true, provisional: true, ..quiet }.within(asked);
-        self.change_entry(move |entry| entry.coverage.add(Vec::from_iter(quiet), Duration::ZERO, None)).await
+        self.change_coverage(move |coverage| coverage.adding(Vec::from_iter(quiet), Duration::ZERO, None)).await
     }
 
     /// One request. What came is stored even if the reply then breaks.
