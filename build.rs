@@ -14,6 +14,7 @@ const PARTS: &[(&str, &str, &[&str])] = &[
     ("rates_client", "rates", &["The BIP 171 client"]),
     ("feed", "rates", &["Feeds"]),
     ("history_cache", "rates", &["History cache"]),
+    ("price_history", "prices", &["Past prices"]),
     ("relayer", "relayer", &[]),
     ("relayer_v0", "relayer", &["Version 0"]),
     ("relayer_v3", "relayer", &["From a book to a signed order"]),

@@ -24,7 +24,15 @@ LEAST_SECONDS = 10
 DATABASE_WORK = "First page of a book on PostgreSQL, 1,000,000 orders"
 USERS_WORK = "A payment among 100,000 users"
 GROWTH_WORK = "Growth"
-FORMS = {"rate": "{:,.0f}/s", "time": "{:,.1f} µs", "total": "{:,.1f} ms", "memory": "{:.1f} MiB", "read": "{:,.0f} B"}
+PRICES_WORK = "Prices"
+FORMS = {
+    "rate": "{:,.0f}/s",
+    "time": "{:,.1f} µs",
+    "total": "{:,.1f} ms",
+    "memory": "{:.1f} MiB",
+    "read": "{:,.0f} B",
+    "requests": "{:.0f}",
+}
 Command = list[str]
 
 
@@ -34,7 +42,7 @@ class Row:
     ours: Command
     compared_with: str = ""
     theirs: Command | None = None
-    # "rate" is better when higher; "time", "total", "memory" and "read" are better when lower.
+    # "rate" is better when higher; "time", "total", "memory", "read" and "requests" are better when lower.
     figure: str = "rate"
     target: float | None = None
     most_megabytes: int | None = None
@@ -139,6 +147,19 @@ def user_rows(programs: argparse.Namespace, servers: ExitStack) -> Iterator[Row]
         yield Row(f"{USERS_WORK}: {name}", among_many, "alone", alone, figure, 1.2)
 
 
+def price_rows(servers: ExitStack) -> Iterator[Row]:
+    program = [sys.executable, "benches/prices.py"]
+    url = servers.enter_context(serving(*program, "serve"))
+    for name in ["first", "later"]:
+        ours = [*program, name, url]
+        theirs = [*program, f"{name}-ccxt", url]
+        for figure, title in [("requests", "requests"), ("total", "time")]:
+            yield Row(f"{PRICES_WORK} of 50 assets, {name} refresh: {title}", ours, "ccxt", theirs, figure, 1)
+    for name, order in [("value", "in any order"), ("ordered", "in time order")]:
+        work = f"{PRICES_WORK} of 1,000,000 transfers, {order}"
+        yield Row(work, [*program, name], "polars `join_asof`, floats", [*program, f"{name}-polars"], "total", 1)
+
+
 def growth_rows(programs: argparse.Namespace, url: str, book: str, servers: ExitStack) -> Iterator[Row]:
     """Each job at ten times its usual size, beside that size."""
     folder = servers.enter_context(tempfile.TemporaryDirectory(dir="/dev/shm"))
@@ -184,6 +205,8 @@ def run(command: Command, figure: str) -> float:
         return float(result["peak_kib"] / 1024)
     if figure == "total":
         return float(result["seconds"] * 1e3)
+    if figure == "requests":
+        return float(result["requests"])
     if figure == "read":
         return float(result["bytes_read"] / result["count"])
     return rate if figure == "rate" else 1e6 / rate
@@ -231,6 +254,9 @@ def main() -> None:
         )
         for row in rows(options, *urls):
             if options.only.lower() in row.work.lower():
+                print("|", " | ".join(compare(row, options.rounds)), "|", flush=True)
+        if options.only.lower() in PRICES_WORK.lower():
+            for row in price_rows(servers):
                 print("|", " | ".join(compare(row, options.rounds)), "|", flush=True)
         if options.only.lower() in GROWTH_WORK.lower():
             for row in growth_rows(options, urls[0], urls[1], servers):

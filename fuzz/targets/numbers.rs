@@ -3,13 +3,27 @@
 #![no_main]
 
 use walletwire::payments::Quote;
-use walletwire::rates::{PairInfo, Price, RateRecord, Rounding};
+use walletwire::rates::{Grouping, PairInfo, Price, Quantity, RatePair, RateRecord, Rounding, Symbol};
 use walletwire::relayer::{U256, v0};
 use walletwire::{Decimal, Timestamp};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     if let Ok(info) = serde_json::from_str::<PairInfo>(text) {
         assert!(!info.format(Decimal::MAX).unwrap().is_empty());
+        _ = info.parse(info.description.as_deref().unwrap_or_default());
+    }
+    let mut dollars = PairInfo::new("XBTUSD", "XBT", "USD");
+    dollars.symbol = Some(Symbol::new("$", ""));
+    dollars.grouping = Some(Grouping::thousands(","));
+    if let Ok(amount) = dollars.parse(text) {
+        assert_eq!(dollars.parse(&dollars.format_exact(amount).unwrap()), Ok(amount));
+    }
+    if let Ok(quantity) = text.parse::<Quantity>() {
+        assert_eq!(quantity.to_string().parse(), Ok(quantity));
+        _ = Price::per_unit(Decimal::MAX).unwrap().worth(quantity, 28, Rounding::Up);
+    }
+    if let Ok(pair) = text.parse::<RatePair>() {
+        assert_eq!(format!("{}/{}", pair.base(), pair.quote()).parse(), Ok(pair));
     }
     if let Ok(time) = text.parse::<Timestamp>() {
         assert_eq!(time.to_string().parse::<Timestamp>().unwrap(), time);

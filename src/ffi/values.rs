@@ -18,7 +18,7 @@ pub trait FromText: Sized {
 
 impl FromText for Decimal {
     fn from_text(argument: &str, text: &str) -> Result<Self> {
-        decimal::parse(text, Fit::Exact).map_err(|why| Error::invalid_argument(argument, why))
+        decimal::parse(&decimal::as_typed(text), Fit::Exact).map_err(|why| Error::invalid_argument(argument, why))
     }
 }
 
@@ -34,9 +34,15 @@ impl DecimalText {
         Decimal::from_text(argument, &self.0)
     }
 
+    /// As a quantity of an asset, which may have more digits than an amount.
+    #[cfg(feature = "rates")]
+    pub fn quantity(&self, argument: &str) -> Result<crate::rates::Quantity> {
+        self.0.parse().map_err(|error: Error| error.in_argument(argument))
+    }
+
     /// As a rate, whose digits past the 28th are rounded: the host's division gives such numbers.
     pub fn rounded(&self, argument: &str) -> Result<Decimal> {
-        decimal::parse(&self.0, Fit::Round).map_err(|why| Error::invalid_argument(argument, why))
+        decimal::parse(&decimal::as_typed(&self.0), Fit::Round).map_err(|why| Error::invalid_argument(argument, why))
     }
 }
 

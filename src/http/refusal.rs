@@ -13,17 +13,18 @@ const MAX_FIELD_ERRORS: usize = 50;
 /// Reads what it can of an error body; a body that is not JSON still gives the status and an excerpt.
 pub(super) fn read_refusal(status: u16, body: &str) -> Refusal {
     let outer = json::decode::<Extra>(body.as_bytes()).unwrap_or_default();
-    let fields = outer.read::<Extra>("error").or_else(|| outer.read("status")).unwrap_or(outer);
+    let fields = outer.read::<Extra>("error").or_else(|| outer.read("status")).unwrap_or_else(|| outer.clone());
     // CoinGecko wraps its error twice. Coinbase sends a list, whose entries name no field.
     let nested = fields.read::<Extra>("status").or_else(|| {
         let first = fields.read::<Vec<Extra>>("errors")?.into_iter().next()?;
         if first.get("field").is_some() { None } else { Some(first) }
     });
     let find = |names| first_text(&fields, names).or_else(|| first_text(nested.as_ref()?, names));
+    let code_beside_status = first_text(&outer, &["error_code"]);
     let field_errors = ["validationErrors", "errors"].iter().find_map(|name| fields.read::<Vec<Extra>>(name));
     Refusal {
         status,
-        code: find(&["code", "errorId", "error_id", "id", "type", "error_code"]),
+        code: find(&["code", "errorId", "error_id", "id", "type", "error_code"]).or(code_beside_status),
         reason: find(&["reason", "message", "error", "error_message", "description"]),
         field_errors: field_errors.iter().flatten().take(MAX_FIELD_ERRORS).map(read_field_error).collect(),
         excerpt: excerpt(body),

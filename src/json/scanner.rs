@@ -72,12 +72,14 @@ impl<'a> Scanner<'a> {
         Some(text)
     }
 
-    pub(crate) fn strings(&mut self) -> Option<Vec<String>> {
-        self.list(|input| input.string().map(str::to_owned))
-    }
-
-    pub(crate) fn list<T>(&mut self, item: impl FnMut(&mut Self) -> Option<T>) -> Option<Vec<T>> {
-        self.list_of_about(0, item)
+    /// Like `string`, where the scanner began on `line`. Checking a line's UTF-8 once is quicker than each string's.
+    #[inline(always)]
+    pub(crate) fn string_of(&mut self, line: &'a str) -> Option<&'a str> {
+        let rest = self.0.strip_prefix(b"\"")?;
+        let start = line.len().checked_sub(rest.len())?;
+        let length = plain_length(rest)?;
+        self.0 = rest[length..].strip_prefix(b"\"")?;
+        line.get(start..start + length)
     }
 
     /// Makes room for `expected` items, but never more room than the text takes, since the count may be a lie.

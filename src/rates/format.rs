@@ -51,7 +51,7 @@ impl PairInfo {
     }
 
     /// The whole part with its separators, built from the right.
-    fn group(&self, mut whole: &str) -> String {
+    pub(super) fn group(&self, mut whole: &str) -> String {
         let Grouping { groups, repeat } = self.grouping.clone().unwrap_or_default();
         let repeated_group = if repeat { groups.last() } else { None };
         let mut text = String::new();

@@ -2,6 +2,7 @@
 //!
 //! - [`Client`] speaks BIP 171: pairs, info, current rates, history, watching and alerts.
 //! - [`Feed`] combines several [`RateSource`]s, such as [`Kraken`] or a BIP 171 server, into one dependable rate.
+//! - [`PriceHistory`] gives the price at a past time, and values a table of transfers.
 //! - [`HistoryCache`] answers "the rate at this time" from a local file.
 //! - [`Price`] converts exactly, and [`PairInfo::format`] writes an amount as the pair's locale does.
 #![doc = include_str!(concat!(env!("OUT_DIR"), "/rates.md"))]
@@ -10,18 +11,24 @@ mod assets;
 mod by_type;
 mod cache;
 mod client;
+mod contract;
 mod convert;
+mod cross;
+mod exact;
 mod feed;
 mod format;
 mod notation;
 mod pair;
 mod parser;
+mod past;
 mod periods;
+mod quantity;
 mod query;
 mod rate_pair;
 mod record;
 mod rollback;
 mod source;
+mod typed_amount;
 mod watch;
 
 #[doc(no_inline)]
@@ -31,17 +38,23 @@ pub use self::by_type::Rates;
 pub use self::cache::{CoveredRange, HistoryCache, SyncProgress, TimeRange};
 pub use self::client::Client;
 pub use self::convert::{Price, Rounding, satoshis_to_xbt, xbt_to_satoshis};
+pub use self::cross::RateLeg;
 pub use self::feed::{Feed, FeedBuilder, FeedRate};
 pub use self::notation::{DigitGroup, FractionDigits, Grouping, Symbol};
 pub use self::pair::{CurrencyPair, PairInfo};
 pub use self::parser::{RecordParser, read_records};
+pub use self::past::{
+    PastRate, PriceHistory, PriceHistoryBuilder, Transfers, Valuation, ValuationProgress, ValueOptions, ValuedTransfer,
+};
+pub use self::quantity::Quantity;
 pub use self::query::{Bounds, HistoryQuery, PairQuery, RateQuery};
 #[cfg(feature = "server")]
 pub(crate) use self::query::{Request, check_pair};
 pub use self::rate_pair::RatePair;
 pub use self::record::RateRecord;
 pub use self::source::{
-    Bip171, CoinGecko, Coinbase, HistoryReach, HistoryStep, Kraken, Mempool, Named, RateSource, Spot,
+    Bip171, Bitstamp, CoinGecko, Coinbase, DefiLlama, Frankfurter, HistoryReach, HistoryStep, Kraken, Mempool, Named,
+    RateSource, Spot,
 };
 pub use self::watch::WatchQuery;
 

@@ -9,13 +9,17 @@ use std::str::FromStr;
 
 use super::XBT;
 use super::assets::{is_coin, is_fiat, is_listed, standard_code};
+use super::contract::Contract;
 use super::query::check_pair;
 use crate::error::quoted;
 use crate::{Error, Result};
 
 const SEPARATORS: [char; 5] = ['/', '-', '_', ':', ' '];
+const LONGEST_CODE: usize = 12;
 
 /// An asset and the currency that it is priced in, read from `BTCUSD`, `btc-usd`, `ETH/USD` and the like.
+///
+/// The asset may be a token's chain and address, followed by a slash: `solana:DezXAZ8z…/USD`.
 ///
 /// It displays as the one name that stands for all its spellings, such as `XBTUSD`, `ETHUSD` or `PEPE-USD`.
 ///
@@ -35,7 +39,7 @@ pub struct RatePair {
 }
 
 impl RatePair {
-    /// The asset of which one unit is priced, in upper case. Bitcoin is `XBT`.
+    /// The asset of which one unit is priced, in upper case unless it is an address. Bitcoin is `XBT`.
     pub fn base(&self) -> &str {
         &self.base
     }
@@ -45,14 +49,36 @@ impl RatePair {
         &self.quote
     }
 
+    /// Both are standard codes, such as those of another pair.
+    pub(super) fn new(base: &str, quote: &str) -> Self {
+        Self { base: base.to_owned(), quote: quote.to_owned() }
+    }
+
+    pub(super) fn is_by_address(&self) -> bool {
+        self.base.contains(':')
+    }
+
+    fn by_address(text: &str) -> Option<Self> {
+        let (token, quote) = text.trim().rsplit_once('/')?;
+        let contract = Contract::parse(token)?;
+        // A short address could be a code, as in `BTC:USD/2`.
+        let is_token = contract.address.len() > LONGEST_CODE || contract.coingecko_id().is_some();
+        let is_pair = is_token && is_code(quote.trim());
+        is_pair.then(|| Self { base: contract.standard_name(), quote: standard_code(quote) })
+    }
+
     /// Every pair that `text` could mean.
     fn readings(text: &str) -> Vec<Self> {
+        if let Some(pair) = Self::by_address(text) {
+            return vec![pair];
+        }
         let text = text.trim().to_ascii_uppercase();
         let parts: Vec<&str> = text.split(SEPARATORS).filter(|part| !part.is_empty()).collect();
-        let is_code = |code: &str| code.len() <= 12 && code.bytes().all(|byte| byte.is_ascii_alphanumeric());
         let splits = match parts[..] {
             [base, quote] => vec![(base, quote)],
-            [joined] if joined.is_ascii() && joined.len() <= 24 => likeliest_splits(joined),
+            [joined] if joined.bytes().all(|byte| byte.is_ascii_alphanumeric()) && joined.len() <= 24 => {
+                likeliest_splits(joined)
+            }
             _ => Vec::new(),
         };
         let pair = |(base, quote)| Self { base: standard_code(base), quote: standard_code(quote) };
@@ -62,12 +88,23 @@ impl RatePair {
     /// The pair that `text` plainly means. A server's own token, such as `XBTUSD-ver4`, means none.
     pub(super) fn recognised(text: &str) -> Option<Self> {
         let pair: Self = text.parse().ok()?;
+        // Earlier releases stored such a token, like `usdc.e-usd`, under its own spelling.
+        if text.contains('.') && check_pair("pair", text).is_ok() && pair.to_string() != text {
+            return None;
+        }
         let quote_looks_like_a_currency =
             pair.quote.len() == 3 && pair.quote.bytes().all(|byte| byte.is_ascii_alphabetic());
         let looks_like_codes = pair.base.len() <= 5 && quote_looks_like_a_currency;
-        let is_plain = is_coin(&pair.base) || is_listed(&pair.quote) || looks_like_codes;
+        let is_plain = is_coin(&pair.base) || is_listed(&pair.quote) || looks_like_codes || pair.is_by_address();
         is_plain.then_some(pair)
     }
+}
+
+/// Besides letters and digits, real codes have the signs in `USDC.e`, `USD+` and `$WIF`.
+pub(super) fn is_code(code: &str) -> bool {
+    let bare = code.strip_prefix('$').unwrap_or(code).trim_end_matches('+');
+    let is_word = |word: &str| !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    code.len() <= LONGEST_CODE && bare.split('.').all(is_word)
 }
 
 /// How likely it is that two codes are what someone meant, from least to most.
@@ -77,17 +114,20 @@ enum Likelihood {
     OneCodeIsListed,
     CurrencyPair,
     CoinInListedCode,
-    StartsWithXbt,
 }
 
 /// Where two codes written without a separator may meet. Splits that name more listed codes beat the others.
 fn likeliest_splits(joined: &str) -> Vec<(&str, &str)> {
+    // BIP 171 names its pairs so, whatever follows.
+    if let Some(quote) = joined.strip_prefix(XBT)
+        && quote.len() >= 2
+    {
+        return vec![(XBT, quote)];
+    }
     let likelihood = |&(base, quote): &(&str, &str)| {
         let base = standard_code(base);
         let quote = standard_code(quote);
-        if joined.starts_with(XBT) && base == XBT {
-            Likelihood::StartsWithXbt
-        } else if is_listed(&quote) && is_coin(&base) {
+        if is_listed(&quote) && is_coin(&base) {
             Likelihood::CoinInListedCode
         } else if is_listed(&quote) && is_fiat(&base) {
             Likelihood::CurrencyPair
@@ -125,6 +165,9 @@ impl FromStr for RatePair {
 
 impl fmt::Display for RatePair {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.is_by_address() {
+            return write!(f, "{}/{}", self.base, self.quote);
+        }
         // The hyphen keeps a stored name unambiguous when more assets come to be listed.
         let is_plain = (self.base == XBT && self.quote.len() >= 2) || (is_coin(&self.base) && is_listed(&self.quote));
         write!(f, "{}{}{}", self.base, if is_plain { "" } else { "-" }, self.quote)
@@ -148,6 +191,10 @@ impl PairName {
         let is_token = check_pair("pair", typed).is_ok();
         let key = if is_token { key_of(typed) } else { typed.parse::<RatePair>()?.to_string() };
         Ok(Self { typed: typed.to_owned(), key })
+    }
+
+    pub(super) fn of(pair: &RatePair) -> Self {
+        Self { typed: pair.to_string(), key: pair.to_string() }
     }
 
     /// What to ask a source that did not know the key. An app's own source may know only the app's spelling.

@@ -11,6 +11,8 @@ use crate::json::{self, Scanner, Wire, json_object, serde_through_wire};
 use crate::macros::{open_enum, strings};
 use crate::{Extra, RawJson, Result};
 
+const USUAL_ADDRESSES: usize = 4;
+
 open_enum! {
     /// How a record is laid out.
     Schema as RecordSchema {
@@ -86,23 +88,25 @@ impl PeerRecord {
         Ok(record)
     }
 
-    fn decode_usual(line: &[u8]) -> Option<Self> {
+    fn decode_usual<'a>(line: &'a [u8]) -> Option<Self> {
         let mut schema = None;
         let mut id = None;
         let mut addrs = Vec::new();
         let mut protocols = Vec::new();
+        let text = std::str::from_utf8(line).ok()?;
+        let string = |input: &mut Scanner<'a>| input.string_of(text).map(str::to_owned);
         let mut input = Scanner::new(line);
         input.skip("{")?;
         loop {
             if input.key("Schema").is_some() {
-                schema = Some(Schema::from(input.string()?));
+                schema = Some(Schema::from(input.string_of(text)?));
             } else if input.key("ID").is_some() {
-                id = Some(input.string()?.to_owned());
+                id = Some(string(&mut input)?);
             } else if input.key("Addrs").is_some() {
-                addrs = input.strings()?;
+                addrs = input.list_of_about(USUAL_ADDRESSES, string)?;
             } else {
                 input.key("Protocols")?;
-                protocols = input.strings()?;
+                protocols = input.list_of_about(1, string)?;
             }
             if input.is_at("}") {
                 return Some(Self { schema: schema?, id, addrs, protocols, graphsync: None, extra: Extra::default() });

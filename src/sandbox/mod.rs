@@ -45,6 +45,9 @@ pub struct Urls {
     /// Open Payments: the wallet address of `alice`.
     #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub open_payments: String,
+    /// A second BIP 171 server, which prices a few tokens and currencies besides bitcoin.
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
+    pub prices: String,
 }
 
 /// A running sandbox. Dropping it stops it.
@@ -70,10 +73,11 @@ impl Sandbox {
         };
         let listener = TcpListener::bind(address).await.map_err(unusable)?;
         let origin = format!("http://{}", listener.local_addr().map_err(unusable)?);
-        let [rates, relayer_v0, relayer_v3, payments, routing] =
-            ["/rates", "/v0", "/v3", "/v1", "/routing/v1"].map(|path| format!("{origin}{path}"));
+        let [rates, prices, relayer_v0, relayer_v3, payments, routing] =
+            ["/rates", "/prices", "/v0", "/v3", "/v1", "/routing/v1"].map(|path| format!("{origin}{path}"));
         let wallet = SandboxWallet::new(&origin);
-        let urls = Urls { rates, relayer_v0, relayer_v3, payments, routing, open_payments: wallet.address("alice") };
+        let urls =
+            Urls { rates, relayer_v0, relayer_v3, payments, routing, open_payments: wallet.address("alice"), prices };
 
         // Signing the demo orders takes a moment.
         let (v0, v3) = blocking(|| Ok((DemoRelayerV0::new(), DemoRelayerV3::new()))).await?;
@@ -81,6 +85,7 @@ impl Sandbox {
         let payments = DemoPayments::new();
         let app = axum::Router::new()
             .nest_service("/rates", server::rates::Router::new(DemoRates::new()).cors(true))
+            .nest_service("/prices", server::rates::Router::new(DemoRates::with_tokens()).cors(true))
             .nest_service("/v0", server::relayer::v0::Router::new(v0).cors(true).public_url(&urls.relayer_v0))
             .nest_service("/v3", server::relayer::v3::Router::new(v3).cors(true).public_url(&urls.relayer_v3))
             .nest_service("/v1", server::payments::Router::new(payments.clone()))

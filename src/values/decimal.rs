@@ -115,17 +115,42 @@ pub(crate) fn parse(text: &str, fit: Fit) -> Result<Decimal, String> {
     Decimal::try_from_i128_with_scale(mantissa, fitted.scale).map_err(|_| out_of_range())
 }
 
+/// A number as a person may type it, such as `.03`, `5.`, `+1` or `۴۵۰`, in the form that [`parse`] reads.
+#[cfg(any(feature = "rates", feature = "_ffi"))]
+pub(crate) fn as_typed(text: &str) -> String {
+    let text: String = text.chars().map(ascii_digit).collect();
+    let (sign, number) = match text.strip_prefix(['-', '\u{2212}']) {
+        Some(number) => ("-", number),
+        None if text.starts_with("+-") => return text,
+        None => ("", text.strip_prefix('+').unwrap_or(&text)),
+    };
+    match number.split_once('.') {
+        Some(("", fraction)) => format!("{sign}0.{fraction}"),
+        Some((whole, "")) if is_digits(whole) => format!("{sign}{whole}"),
+        _ => format!("{sign}{number}"),
+    }
+}
+
+/// The ASCII digit for one of another numbering system. Any other character stays as it is.
+#[cfg(any(feature = "rates", feature = "_ffi"))]
+pub(crate) fn ascii_digit(character: char) -> char {
+    // Arabic, Persian, Devanagari, Bengali, Thai, Burmese and full-width. Unicode has each system's digits in a row.
+    const ZEROS: [u32; 7] = [0x660, 0x6f0, 0x966, 0x9e6, 0xe50, 0x1040, 0xff10];
+    let value = |zero: &u32| char::from_digit(u32::from(character).checked_sub(*zero)?, 10);
+    ZEROS.iter().find_map(value).unwrap_or(character)
+}
+
 /// The pieces of a number's text. `-12.50e3` has the whole `12`, the fraction `50` and the exponent `3`.
-struct Parts<'a> {
-    is_negative: bool,
-    whole: &'a str,
-    fraction: &'a str,
-    exponent: &'a str,
+pub(crate) struct Parts<'a> {
+    pub(crate) is_negative: bool,
+    pub(crate) whole: &'a str,
+    pub(crate) fraction: &'a str,
+    pub(crate) exponent: &'a str,
 }
 
 impl<'a> Parts<'a> {
     /// `None` if `text` is not a decimal number.
-    fn of(text: &'a str) -> Option<Self> {
+    pub(crate) fn of(text: &'a str) -> Option<Self> {
         let unsigned = text.strip_prefix('-').unwrap_or(text);
         let (number, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
         let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));

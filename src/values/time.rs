@@ -54,18 +54,26 @@ impl Timestamp {
     }
 
     /// The time that many nanoseconds after 1970.
+    #[inline]
     pub fn from_unix_nanos(nanos: i128) -> Self {
+        // The years 1678 to 2262 fit 64 bits, in which dividing is several times quicker.
+        if let Ok(nanos) = i64::try_from(nanos) {
+            const PER_SECOND: i64 = NANOS_PER_SECOND as i64;
+            return Self { seconds: nanos.div_euclid(PER_SECOND), nanos: nanos.rem_euclid(PER_SECOND) as u32 };
+        }
         let first = i128::from(FIRST_SECOND) * NANOS_PER_SECOND;
         let nanos = nanos.clamp(first, i128::from(LAST_SECOND) * NANOS_PER_SECOND);
         Self { seconds: nanos.div_euclid(NANOS_PER_SECOND) as i64, nanos: nanos.rem_euclid(NANOS_PER_SECOND) as u32 }
     }
 
     /// Whole seconds since 1970, rounded down.
+    #[inline]
     pub fn unix_seconds(self) -> i64 {
         self.seconds
     }
 
     /// Nanoseconds since 1970.
+    #[inline]
     pub fn unix_nanos(self) -> i128 {
         i128::from(self.seconds) * NANOS_PER_SECOND + i128::from(self.nanos)
     }

@@ -11,7 +11,7 @@ use walletwire::sandbox::{Fault, Sandbox, demo};
 
 use crate::support::*;
 
-fn walletwire(arguments: &[&str]) -> Command {
+pub fn walletwire(arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_walletwire"));
     command.args(arguments).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
     command
@@ -43,8 +43,8 @@ async fn check_takes_the_sandboxs_names_and_its_exit_status_tells_the_result() {
     let race = list(&report["findings"]).iter().find(|finding| finding["name"] == "payment.race").unwrap();
     assert_eq!((status, &report["api"], &race["verdict"]), (0, &json!("payments"), &json!("passed")), "{printed}");
 
-    for api in ["rates", "relayer_v0", "relayer_v3", "routing"] {
-        let (status, printed) = run(&["check", api, text(&urls[api])]).await;
+    for api in ["rates", "prices", "relayer_v0", "relayer_v3", "routing"] {
+        let (status, printed) = run(&["check", &api.replace("prices", "rates"), text(&urls[api])]).await;
         assert!(status == 0 && printed.contains(" 0 failed"), "{printed}");
     }
 }

@@ -2,6 +2,8 @@
 
 #[cfg(feature = "cli")]
 mod cli;
+#[cfg(feature = "cli")]
+mod cli_prices;
 #[cfg(feature = "conformance")]
 mod conformance;
 mod examples;

@@ -74,7 +74,13 @@ async fn the_rates_client_and_the_sources() {
     let coinbase = with_token(rates::Coinbase::builder(&url));
     let coingecko = with_token(rates::CoinGecko::builder(&url));
     let mempool = with_token(rates::Mempool::builder(&url));
-    let sources: [(&dyn RateSource, _, _); 5] = [
+    let defillama = with_token(rates::DefiLlama::builder(&url));
+    let bitstamp = with_token(rates::Bitstamp::builder(&url));
+    let frankfurter = with_token(rates::Frankfurter::builder(&url)).with_asset("XBT", "XAU");
+    let sources: [(&dyn RateSource, _, _); 8] = [
+        (&defillama, r#"operation="defillama.spot""#, "defillama.history{"),
+        (&bitstamp, r#"operation="bitstamp.spot""#, "bitstamp.history{"),
+        (&frankfurter, r#"operation="frankfurter.spot""#, "frankfurter.history{"),
         (&bip171, "rates.spot{", "rates.history{"),
         (&kraken, r#"operation="kraken.spot""#, "kraken.history{"),
         (&coinbase, r#"operation="coinbase.spot""#, "coinbase.history{"),
@@ -95,9 +101,16 @@ async fn feeds_the_history_cache_and_files() {
     let source = Bip171::new(with_token(rates::Client::builder(&url)));
     let feed = Feed::failover().source(source.clone()).build().unwrap();
     let folder = tempfile::tempdir().unwrap();
+    let history = rates::PriceHistory::builder().source(source.clone()).build().unwrap();
+    let mut transfers = rates::Transfers::new();
+    transfers.push("XBT", Decimal::ONE, at(0));
     let cache = HistoryCache::new(folder.path().join("rates"), source);
     let cases = [
         call("rates.feed{", feed.rate(PAIR)),
+        call("rates.feed{", feed.rates([PAIR]).map(Ok)),
+        call("rates.rate_at{", history.rate_at(PAIR, at(0))),
+        call("rates.value{", history.value(&transfers, "USD", rates::ValueOptions::new())),
+        call("rates.sync{", cache.sync_times(PAIR, [at(0)])),
         call("rates.sync{", cache.sync(PAIR, at(0), None)),
         stream("rates.sync{", cache.sync_with_progress(PAIR, at(0), None)),
         call("rates.cache{", cache.rate_at(PAIR, at(0))),

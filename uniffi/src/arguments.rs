@@ -9,6 +9,16 @@ pub(crate) struct IntegerText(String);
 
 uniffi::custom_newtype!(IntegerText, String);
 
+#[cfg(feature = "rates")]
+impl IntegerText {
+    /// As base units of an asset with `decimals`, which may be negative.
+    pub(crate) fn signed_quantity(&self, name: &str, decimals: u32) -> Result<sdk::rates::Quantity> {
+        let digits = self.0.strip_prefix('-').unwrap_or(&self.0);
+        let magnitude = sdk::rates::Quantity::from_base_units(FromText::from_text(name, digits)?, decimals)?;
+        Ok(if self.0.starts_with('-') { -magnitude } else { magnitude })
+    }
+}
+
 /// A path, in whatever form the host has one.
 pub(crate) struct FilePath(pub(crate) String);
 

@@ -18,6 +18,8 @@ mod asset_data;
 mod channel;
 #[cfg(feature = "rates")]
 mod feed;
+#[cfg(feature = "rates")]
+mod history_cache;
 mod http;
 #[cfg(feature = "journal")]
 mod journal;
@@ -25,8 +27,12 @@ mod journal;
 mod open_payments;
 #[cfg(feature = "payments")]
 mod payments;
+#[cfg(feature = "rates")]
+mod price_history;
 #[cfg(feature = "python")]
 mod python;
+#[cfg(feature = "rates")]
+mod rate_source;
 #[cfg(feature = "rates")]
 mod rates;
 #[cfg(feature = "relayer")]

@@ -182,6 +182,14 @@ fn pair_info_format_exact(info: PairInfo, amount: DecimalText) -> Fallible<Strin
     Ok(info.format_exact(read!(amount))?)
 }
 
+/// Reads what `format` writes, and what people type. Text that could mean two amounts is an error that gives both.
+///
+/// @method PairInfo.parse
+#[uniffi::export]
+fn pair_info_parse(info: PairInfo, text: String) -> Fallible<Decimal> {
+    Ok(info.parse(&text)?)
+}
+
 /// What `satoshis` are worth at a rate of this pair, whichever side XBT is on.
 ///
 /// @method PairInfo.to_currency
@@ -236,7 +244,7 @@ fn base_units_to_currency(
     places: u32,
     rounding: Rounding,
 ) -> Fallible<Decimal> {
-    Ok(Price::per_unit(rate.rounded("rate")?)?.value_of(read!(units), decimals, places, rounding)?)
+    Ok(Price::per_unit(rate.rounded("rate")?)?.worth(units.signed_quantity("units", decimals)?, places, rounding)?)
 }
 
 /// How many base units of an asset with `decimals`, such as 18 for wei, `amount` buys when one whole unit costs `rate`.

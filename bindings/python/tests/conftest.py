@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 import threading
-from contextlib import closing
+from contextlib import ExitStack, closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -86,3 +86,21 @@ def serve():
     for server in servers:
         server.shutdown()
         server.server_close()
+
+
+@pytest.fixture
+def start():
+    """Takes a server that has been made, and closes it after the test."""
+    with ExitStack() as servers:
+        yield servers.enter_context
+
+
+@pytest.fixture
+def public_data():
+    """The folder of other people's test files, which are kept outside the repository."""
+    folder = Path(os.environ.get("WALLETWIRE_PUBLIC_DATA") or Path(__file__).parents[4] / "shared/public-data")
+    if not folder.exists():
+        why = f"{folder} is missing; set WALLETWIRE_PUBLIC_DATA to the folder"
+        assert not os.environ.get("NO_SKIP"), why
+        pytest.skip(why)
+    return folder

@@ -69,7 +69,7 @@ def test_the_schema_has_the_same_types_whatever_a_server_calls_a_rate(serve):
     table = history(serve, '"a\\u0000b":1.5')().table()
     assert table.column_names == ["pair", "time", "a\0b"]
     assert pyarrow.table(table).schema == pyarrow.schema(
-        {"pair": pyarrow.large_string(), "time": pyarrow.timestamp("us", "UTC"), "a\ufffdb": pyarrow.decimal128(38, 1)}
+        {"pair": pyarrow.large_string(), "time": pyarrow.timestamp("us", "UTC"), "a\ufffdb": pyarrow.decimal128(28, 18)}
     )
 
 

@@ -178,3 +178,25 @@ def test_t16_a_lost_reply_is_found_among_payments_that_are_dated_behind(dated, b
     [found] = payer.reconcile()
     assert found.outgoing_payment is not None
     assert found.paid
+
+
+def test_what_a_long_search_stores_grows_in_step_with_the_wallets_history(back_end):
+    def bytes_written(count):
+        store = RowStoreWithNotes()
+        rule = back_end.front.on("GET", r"/outgoing-payments\?", lambda request: page_of(request, count))
+        users.pay(users.payer("ann", store), f"among-{count}")
+        back_end.front.remove(rule)
+        return store.notes.bytes_written
+
+    def page_of(request, count):
+        query = dict(parse_qsl(urlsplit(request.url).query))
+        start = int(query.get("cursor", 0))
+        end = min(start + int(query["first"]), count)
+        payments = [template | {"id": f"{template['id']}{n}", "quoteId": f"{request.origin}/q/{n}"} for n in range(start, end)]
+        pagination = {"hasNextPage": end < count, "hasPreviousPage": start > 0, "endCursor": str(end)}
+        return Reply.of({"result": payments, "pagination": pagination})
+
+    users = OpenPaymentsUsers(back_end)
+    users.pay(users.payer("ann"), "first")
+    template = back_end.front.exchanges("POST", "/outgoing-payments$")[0].reply.json() | {"metadata": {}}
+    assert bytes_written(100_000) <= 12 * bytes_written(10_000)

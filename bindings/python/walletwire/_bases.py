@@ -91,6 +91,11 @@ class Handle:
     _owned: Owned | None = None
 
     @classmethod
+    def _converted(cls, value: Any) -> object:
+        """An argument that is not of this class, as one if it can stand for one."""
+        return value
+
+    @classmethod
     def _owning(cls: type[H], address: int) -> H:
         owner = cls.__new__(cls)
         owner._owned = cls._reference_at(address)

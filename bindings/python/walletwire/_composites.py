@@ -157,6 +157,8 @@ class ObjectOf(Scalar):
 
     def lower(self, value: Any, allocations: Allocations) -> int:
         if not isinstance(value, self._class):
+            value = self._class._converted(value)
+        if not isinstance(value, self._class):
             raise self.wrong_type(value)
         handle = value._new_reference()
         allocations.append((value._free, handle, value._keepers()))

@@ -187,12 +187,13 @@ class HistoryStream(_HistoryPass, Stream["RateRecord"]):
                 self._ended = not self._taken(columns.take)
             return columns.finish()
 
-    async def table(self) -> Table:
+    async def table(self, *, scale: int | None = None) -> Table:
         """All the records in Arrow's format, which is by far the quickest way to a DataFrame. None may have been read.
 
-        It has the columns of `columns()`. Rates are exact decimals, and one that does not fit is an error.
+        It has the columns of `columns()`. Rates are exact decimals with 18 places, or more if one needs them. With
+        `scale` they are rounded to that many.
         """
-        return cast("Table", await _native().read_table(self._whole(), False))
+        return cast("Table", await _native().read_table(self._whole(), False, scale))
 
 
 class BlockingHistoryStream(_HistoryPass, BlockingStream["RateRecord"]):
@@ -207,12 +208,13 @@ class BlockingHistoryStream(_HistoryPass, BlockingStream["RateRecord"]):
                 self._ended = not self._taken(columns.take)
             return columns.finish()
 
-    def table(self) -> Table:
+    def table(self, *, scale: int | None = None) -> Table:
         """All the records in Arrow's format, which is by far the quickest way to a DataFrame. None may have been read.
 
-        It has the columns of `columns()`. Rates are exact decimals, and one that does not fit is an error.
+        It has the columns of `columns()`. Rates are exact decimals with 18 places, or more if one needs them. With
+        `scale` they are rounded to that many.
         """
-        return cast("Table", _native().blocking_read_table(self._whole(), False))
+        return cast("Table", _native().blocking_read_table(self._whole(), False, scale))
 
 
 class OrderStream(Stream[T]):
@@ -223,7 +225,7 @@ class OrderStream(Stream[T]):
 
         Amounts are decimals of up to 38 digits. A longer one is an error, unless they are asked for as text.
         """
-        return cast("Table", await _native().read_table(self._whole(), amounts_as_text))
+        return cast("Table", await _native().read_table(self._whole(), amounts_as_text, None))
 
 
 class BlockingOrderStream(BlockingStream[T]):
@@ -234,4 +236,4 @@ class BlockingOrderStream(BlockingStream[T]):
 
         Amounts are decimals of up to 38 digits. A longer one is an error, unless they are asked for as text.
         """
-        return cast("Table", _native().blocking_read_table(self._whole(), amounts_as_text))
+        return cast("Table", _native().blocking_read_table(self._whole(), amounts_as_text, None))

@@ -35,7 +35,8 @@ pub(crate) struct Arguments {
     /// Where to listen. It speaks plain HTTP, so put a TLS proxy in front
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8171")]
     listen: SocketAddr,
-    /// kraken, coinbase, coingecko or mempool, each with an optional =URL, or bip171=URL. Give one or more
+    /// kraken, coinbase, coingecko, defillama, bitstamp, frankfurter or mempool, each with an optional =URL, or
+    /// bip171=URL. Give one or more
     #[arg(long, value_name = "NAME[=URL]", required = true)]
     source: Vec<String>,
     /// How many sources must agree for their median to be served [default: more than half]

@@ -2,8 +2,12 @@
 
 mod check;
 mod gateway;
+mod price;
+mod pricing;
 mod sandbox;
 mod sources;
+mod times;
+mod value;
 
 use std::error::Error;
 use std::ffi::OsString;
@@ -11,7 +15,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-/// Checks, imitates and serves the open HTTP APIs that a wallet talks to.
+/// Prices assets, and checks, imitates and serves the open HTTP APIs that a wallet talks to.
 #[derive(Parser)]
 #[command(name = "walletwire", version)]
 enum Command {
@@ -25,6 +29,10 @@ enum Command {
     },
     /// Serve BIP 171 exchange rates from price services. Prints the base URL as JSON, and logs to standard error.
     Gateway(gateway::Arguments),
+    /// Print what assets cost, now or at a past time. Exits with 1 if one has no price, or only a stale one.
+    Price(price::Arguments),
+    /// Add what each transfer was worth to a CSV file's rows. Exits with 1 if a row has no value.
+    Value(value::Arguments),
 }
 
 #[tokio::main]
@@ -40,6 +48,8 @@ async fn main() -> ExitCode {
 async fn run(command: Command) -> Result<ExitCode, Box<dyn Error>> {
     match command {
         Command::Check(arguments) => return check::run(arguments).await,
+        Command::Price(arguments) => return price::run(arguments).await,
+        Command::Value(arguments) => return value::run(arguments).await,
         Command::Sandbox { arguments } => sandbox::run("walletwire sandbox", arguments.into_iter()).await?,
         Command::Gateway(arguments) => gateway::run(arguments).await?,
     }

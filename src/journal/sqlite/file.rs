@@ -14,9 +14,6 @@ use super::schema::{self, Version};
 use super::{Attempt, Fault, LOCK_WAIT};
 use crate::runtime::task::lock;
 
-/// A store's first call takes the lock twice. One that makes no other gains nothing by keeping its pages.
-const USES_OF_ONE_CALL: u64 = 2;
-
 /// Closing any descriptor of a file drops every POSIX lock that the process has on it, the app's SQLite's included.
 /// So descriptors wait here until nobody has one, or until a store wants the same file again.
 static WAITING_TO_CLOSE: Mutex<Vec<Descriptors>> = Mutex::new(Vec::new());
@@ -42,7 +39,7 @@ pub(super) struct OpenJournal {
     descriptors: Option<Descriptors>,
     /// As it was when the connection last read the file. While it is the same, so is all that the connection has cached.
     marked_page: Option<MarkedPage>,
-    uses: u64,
+    has_been_locked: bool,
 }
 
 /// The connection comes first, since it must be closed while the lock is still held.
@@ -70,6 +67,9 @@ impl Descriptors {
     }
 
     fn reuse(path: &Path) -> Option<Self> {
+        if lock(&WAITING_TO_CLOSE).is_empty() {
+            return None;
+        }
         let file_id = file_id(&fs::metadata(path).ok()?);
         let undo_log = undo_log_of(path).ok()?;
         let is_wanted = |open: &Self| open.file_id == file_id && open.undo_log == undo_log && !open.is_inherited();
@@ -125,13 +125,14 @@ impl OpenJournal {
             return Err(Fault::Changed("was deleted"));
         }
         let descriptors = Descriptors::reuse(path).map_or_else(|| Descriptors::open(path, is_first_use), Ok)?;
-        let mut journal = Self { path: path.to_owned(), descriptors: Some(descriptors), marked_page: None, uses: 0 };
-        let version = journal.with_lock(Access::Read, deadline, |connection| {
-            connection
-                .execute_batch("PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON; PRAGMA cell_size_check = ON;")?;
-            schema::version(&*connection.transaction()?)
-        });
-        let version = version.map_err(|fault| name_stray_log(fault, path))?;
+        let mut journal =
+            Self { path: path.to_owned(), descriptors: Some(descriptors), marked_page: None, has_been_locked: false };
+        // The first transaction checks the version again, under the lock.
+        if journal.looks_current() {
+            return Ok(journal);
+        }
+        let version =
+            journal.with_lock(Access::Read, deadline, |connection| schema::version(&*connection.transaction()?))?;
         if is_first_use && version != Version::Current {
             match journal.with_lock(Access::Write, deadline, schema::upgrade) {
                 // It can still be read, and any write will say why it fails.
@@ -140,6 +141,12 @@ impl OpenJournal {
             }
         }
         Ok(journal)
+    }
+
+    fn looks_current(&self) -> bool {
+        let Some(mut file) = self.descriptors.as_ref().and_then(|open| open.lock_file.as_ref()) else { return false };
+        let mut header = [0; schema::HEADER_BYTES];
+        file.rewind().and_then(|()| file.read_exact(&mut header)).is_ok() && schema::is_current_header(&header)
     }
 
     pub(super) fn is_still_at_its_path(&self) -> bool {
@@ -165,12 +172,20 @@ impl OpenJournal {
         if unchanged.is_none() {
             connection.execute_batch("PRAGMA shrink_memory")?;
         }
-        let value = work(connection)?;
+        let is_first_lock = !std::mem::replace(&mut self.has_been_locked, true);
+        let set_up_and_work = || {
+            if is_first_lock {
+                connection
+                    .execute_batch("PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON; PRAGMA cell_size_check = ON;")?;
+            }
+            work(connection)
+        };
+        let value = set_up_and_work().map_err(|fault| name_stray_log(fault, &self.path))?;
 
-        self.uses += 1;
         if unchanged.is_some() && access == Access::Read {
             self.marked_page = unchanged;
-        } else if self.uses > USES_OF_ONE_CALL {
+        } else if !is_first_lock {
+            // A store that makes only one call would gain nothing by this.
             self.marked_page = lock_file.as_ref().and_then(|file| MarkedPage::read(connection, file));
         }
         Ok(value)

@@ -74,6 +74,15 @@ pub(super) fn version(connection: &Connection) -> Attempt<Version> {
     }
 }
 
+pub(super) const HEADER_BYTES: usize = 72;
+
+/// Whether a file's first bytes say what [`version`] would of a current journal. SQLite keeps both numbers there.
+pub(super) fn is_current_header(header: &[u8; HEADER_BYTES]) -> bool {
+    let user_version = &header[60..64];
+    let application_id = &header[68..72];
+    user_version == 3_u32.to_be_bytes() && application_id == (APPLICATION_ID as u32).to_be_bytes()
+}
+
 /// Brings a blank or older file to the current version, in one transaction: a kill leaves it as it was.
 pub(super) fn upgrade(connection: &mut Connection) -> Attempt<()> {
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;

@@ -31,6 +31,8 @@ pub(super) struct Files {
     index: Index,
     /// The records file as it was when `index` matched it. `None` if `index` is not to be trusted.
     matched: Option<FileStamp>,
+    /// The lines of a cache that has no files.
+    memory: Option<Vec<u8>>,
 }
 
 /// Whether the stored index describes the records file as it is now.
@@ -50,11 +52,18 @@ pub(super) struct Open<'a> {
 impl Files {
     pub(super) fn new(records_path: PathBuf, source: &str) -> Self {
         let index_file = IndexFile::new(records_path.with_added_extension("index"));
-        Self { records_path, index_file, index: Index::new(source), matched: None }
+        Self { records_path, index_file, index: Index::new(source), matched: None, memory: None }
+    }
+
+    pub(super) fn in_memory(source: &str) -> Self {
+        Self { memory: Some(Vec::new()), ..Self::new(PathBuf::new(), source) }
     }
 
     /// Runs `work` under the lock. `None` if someone else holds it: this never waits.
     pub(super) fn try_with<T>(&mut self, access: Access, work: impl Fn(Open<'_>) -> Result<T>) -> Result<Option<T>> {
+        if self.memory.is_some() {
+            return work(Open { files: self, file: None }).map(Some);
+        }
         match self.try_with_records_file(access, work) {
             // An error that has an operation already names its file, and too much history is the source's fault.
             Err(error) if error.operation().is_none() && error.limit() != Some(Limit::HistoryBytes) => {
@@ -176,22 +185,30 @@ impl Files {
         let mut lines = if ends_a_line(file, end).map_err(io_error)? { Vec::new() } else { vec![b'\n'] };
         self.index.appending = true;
         self.save(file, None, end)?;
-        let order = self.index.runs.take_order(key);
         self.index.length += lines.len() as u64;
-        for record in records {
-            let start = lines.len();
-            json::encode_line(*record, &mut lines);
-            let line_bytes = lines.len() - start;
-            if line_bytes > MAX_LINE_BYTES {
-                return Err(line_too_long());
-            }
-            self.index.note(record, line_bytes as u64);
-        }
-        self.index.runs.update_order(key, order, end);
+        encode_and_note(&mut self.index, key, records, &mut lines)?;
         write_at(file, end, &lines).map_err(io_error)?;
         self.index.appending = false;
         Ok(())
     }
+}
+
+/// Adds a line to `lines` for each record, and notes each in the index as the next in the file.
+fn encode_and_note(index: &mut Index, key: &str, records: &[&RateRecord], lines: &mut Vec<u8>) -> Result<()> {
+    let old_length = index.length;
+    let order = index.runs.take_order(key);
+    for record in records {
+        let start = lines.len();
+        json::encode_line(*record, lines);
+        let line_bytes = lines.len() - start;
+        if line_bytes > MAX_LINE_BYTES {
+            lines.truncate(start);
+            return Err(line_too_long());
+        }
+        index.note(record, line_bytes as u64);
+    }
+    index.runs.update_order(key, order, old_length);
+    Ok(())
 }
 
 impl Open<'_> {
@@ -200,12 +217,18 @@ impl Open<'_> {
     }
 
     pub(super) fn records(&self, key: &str) -> Records<'_> {
-        Records::new(self.file.map(Medium::File), self.index().runs.of_pair(key))
+        let medium = self.file.map(Medium::File).or(self.files.memory.as_deref().map(Medium::Memory));
+        Records::new(medium, self.index().runs.of_pair(key))
     }
 
     /// Appends `records` of one pair, and applies `change` to its entry: both, or after a kill neither.
     /// Needs [`Access::Write`].
     pub(super) fn commit(self, records: &[&RateRecord], change: PairChange) -> Result<()> {
+        if let Some(memory) = &mut self.files.memory {
+            encode_and_note(&mut self.files.index, &change.key, records, memory)?;
+            self.files.index.pairs.apply(change);
+            return Ok(());
+        }
         let file = self.file.ok_or_else(|| Error::new(ErrorKind::Internal, "the cache is not open for writing"))?;
         let files = self.files;
         // If a step fails, the index in memory is ahead of the stored one, and is read anew.

@@ -93,7 +93,7 @@ impl Wire for Pairs {
 
 impl Pairs {
     pub(super) fn entry_mut(&mut self, key: &str) -> &mut PairEntry {
-        let new = || PairEntry { key: key.to_owned(), coverage: Coverage::default(), resume: None };
+        let new = || PairEntry { key: key.to_owned(), coverage: Coverage::default(), resume: None, series: None };
         self.0.entry(key.to_owned()).or_insert_with(new)
     }
 
@@ -101,6 +101,7 @@ impl Pairs {
         let entry = self.entry_mut(&change.key);
         entry.coverage.apply(change.patch);
         entry.resume = change.resume;
+        entry.series = change.series.or(entry.series.take());
     }
 }
 
@@ -110,9 +111,11 @@ pub(super) struct PairEntry {
     pub(super) coverage: Coverage,
     /// Where the next sync begins, after one that was cut short.
     pub(super) resume: Option<Timestamp>,
+    /// What the pair meant to the source: see `series`.
+    pub(super) series: Option<String>,
 }
 
-json_object!(PairEntry { key: "cp", coverage: "ranges", resume: "resume" });
+json_object!(PairEntry { key: "cp", coverage: "ranges", resume: "resume", series: "series" });
 
 /// What one write does to a pair's entry.
 #[derive(Clone)]
@@ -120,22 +123,38 @@ pub(super) struct PairChange {
     pub(super) key: String,
     pub(super) patch: Option<Patch>,
     pub(super) resume: Option<Timestamp>,
+    /// Set only by the write that gives the series its id.
+    pub(super) series: Option<String>,
 }
 
-json_object!(PairChange { key: "cp", patch: "patch", resume: "resume" });
+json_object!(PairChange { key: "cp", patch: "patch", resume: "resume", series: "series" });
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct FileStamp {
     pub(super) length: u64,
     modified: Option<Timestamp>,
+    /// When the system last saw it change. A program can set `modified` back, but not this.
+    changed: Option<Timestamp>,
 }
 
-json_object!(FileStamp { length: "length", modified: "modified" });
+json_object!(FileStamp { length: "length", modified: "modified", changed: "changed" });
 
 impl From<Metadata> for FileStamp {
     fn from(metadata: Metadata) -> Self {
-        Self { length: metadata.len(), modified: metadata.modified().ok().map(Timestamp::from) }
+        let modified = metadata.modified().ok().map(Timestamp::from);
+        Self { length: metadata.len(), modified, changed: time_of_change(&metadata) }
     }
+}
+
+#[cfg(unix)]
+fn time_of_change(metadata: &Metadata) -> Option<Timestamp> {
+    use std::os::unix::fs::MetadataExt;
+    Some(Timestamp::from_unix_seconds(metadata.ctime()) + std::time::Duration::from_nanos(metadata.ctime_nsec() as u64))
+}
+
+#[cfg(not(unix))]
+fn time_of_change(_: &Metadata) -> Option<Timestamp> {
+    None
 }
 
 /// How far a version 1 index says that a pair was fetched. It is what was asked for, not what came.
@@ -286,7 +305,8 @@ impl Index {
 
     /// A change that leaves the entry of the pair `key` as it is.
     pub(super) fn no_change_to(&self, key: &str) -> PairChange {
-        PairChange { key: key.to_owned(), patch: None, resume: self.entry(key).and_then(|entry| entry.resume) }
+        let resume = self.entry(key).and_then(|entry| entry.resume);
+        PairChange { key: key.to_owned(), patch: None, resume, series: None }
     }
 
     /// What has changed since `length` was `old_length`, given that only one pair was touched.
@@ -318,10 +338,15 @@ impl Index {
     }
 }
 
-/// FNV-1a of all that coverage depends on. It is part of the format, so it must never change.
+/// A hash of all that coverage depends on. It is part of the format, so it must never change.
 fn fingerprint(record: &RateRecord) -> u64 {
     let has_rate = u8::from(!record.rates.is_empty());
     let bytes = record.pair.bytes().chain(record.time.unix_nanos().to_le_bytes()).chain([has_rate]);
+    fnv(bytes)
+}
+
+/// FNV-1a.
+pub(in crate::rates) fn fnv(bytes: impl Iterator<Item = u8>) -> u64 {
     bytes.fold(0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
 }
 

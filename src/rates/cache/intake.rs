@@ -14,6 +14,7 @@ use super::files::{Access, Open};
 use super::gaps::Spacing;
 use super::index::PairChange;
 use super::records::Records;
+use super::series;
 use super::store::Store;
 use crate::http::clock::is_in_the_future;
 use crate::rates::RateRecord;
@@ -47,6 +48,7 @@ pub(super) enum Arrived {
 
 pub(super) struct Intake {
     key: String,
+    series_id: Option<String>,
     asked: TimeRange,
     spacing: Spacing,
     /// In time order.
@@ -79,11 +81,18 @@ pub(super) struct Received {
 }
 
 impl Intake {
-    pub(super) fn new(key: &str, asked: TimeRange, spacing: Spacing, seen_before: &[TimeRange]) -> Self {
+    pub(super) fn new(
+        key: &str,
+        series_id: Option<String>,
+        asked: TimeRange,
+        spacing: Spacing,
+        seen_before: &[TimeRange],
+    ) -> Self {
         let mut seen_before = seen_before.to_vec();
         seen_before.sort_by_key(|gap| (gap.start, gap.end));
         Self {
             key: key.to_owned(),
+            series_id,
             asked,
             spacing,
             seen_before: seen_before.into(),
@@ -153,6 +162,7 @@ impl Intake {
         let order_is_known = self.in_order || (is_first_part && is_whole);
         let part = Part {
             key: self.key.clone(),
+            series_id: self.series_id.clone(),
             records,
             seen_before: if order_is_known { Some(Arc::clone(&self.seen_before)) } else { None },
             spacing: self.spacing,
@@ -204,6 +214,7 @@ impl Intake {
 /// Some of a reply's records, in time order.
 struct Part {
     key: String,
+    series_id: Option<String>,
     records: Vec<RateRecord>,
     /// `None` if their order at the source is not known.
     seen_before: Option<Arc<[TimeRange]>>,
@@ -231,7 +242,11 @@ impl Part {
             silent_until: self.is_silent.then_some(self.asked.end),
         };
         let mut found = evidence.weigh(&held)?;
-        let news = self.new_or_corrected(&held)?;
+        let mut news = self.new_or_corrected(&held)?;
+        let marked = series::marked(open.index(), &self.key, news.first().copied(), self.series_id.as_deref())?;
+        if let Some(marked) = &marked {
+            news[0] = marked;
+        }
 
         let offered = self.spacing.step.unwrap_or_default();
         let patch = known.adding(std::mem::take(&mut found.spans), offered, Some(self.extent()));
@@ -239,7 +254,8 @@ impl Part {
             return Err(Error::exceeded(Limit::HistoryBytes, MOST_SPANS, "the number of stretches in the history"));
         }
         if !news.is_empty() || patch.is_some() {
-            let change = PairChange { patch, ..open.index().no_change_to(&self.key) };
+            let series = marked.as_ref().and_then(series::mark_of);
+            let change = PairChange { patch, series, ..open.index().no_change_to(&self.key) };
             open.commit(&news, change)?;
         }
         Ok((news.len() as u64, found))

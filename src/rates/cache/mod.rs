@@ -2,7 +2,7 @@
 //!
 //! A sync ([`sync`]) asks for what is missing ([`plan`]) and stores each reply ([`intake`]). What a reply covers is
 //! taken from its records ([`evidence`], [`gaps`]), never from the request. A lookup checks the [`coverage`] in the
-//! [`index`], and then searches the file ([`runs`], [`records`]).
+//! [`index`], and then searches the file ([`lookup`], [`runs`], [`records`]).
 
 mod allowance;
 mod coverage;
@@ -12,11 +12,13 @@ mod gaps;
 mod index;
 mod index_file;
 mod intake;
+mod lookup;
 mod medium;
 mod plan;
 mod rebuild;
 mod records;
 mod runs;
+mod series;
 mod store;
 mod sync;
 mod turn;
@@ -31,10 +33,14 @@ use tracing::Instrument;
 use self::coverage::Coverage;
 pub use self::coverage::{CoveredRange, TimeRange};
 use self::files::Access;
+pub(super) use self::index::fnv;
+pub(super) use self::lookup::{Found, Point, Times};
+use self::lookup::{all_in_force, in_force};
 use self::records::Records;
 use self::store::Store;
 pub use self::sync::SyncProgress;
 use self::sync::Syncer;
+pub(super) use self::sync::Wanted;
 use super::rate_pair::PairName;
 use super::{RateRecord, RateSource};
 use crate::runtime::task::{AbortOnDrop, spawn};
@@ -58,6 +64,15 @@ impl HistoryCache {
         Self { store: Store::new(path.into(), &source.name()), source: Arc::new(source) }
     }
 
+    /// A cache that ends with its last clone.
+    pub(super) fn in_memory(source: impl RateSource) -> Self {
+        Self { store: Store::in_memory(&source.name()), source: Arc::new(source) }
+    }
+
+    pub(super) fn source(&self) -> &dyn RateSource {
+        &*self.source
+    }
+
     /// Sets how long a call waits for another process's lock before it fails with `Storage`. Default: 10 s.
     #[must_use]
     pub fn with_lock_timeout(mut self, timeout: Duration) -> Self {
@@ -70,7 +85,14 @@ impl HistoryCache {
     /// The range is widened to whole UTC days. What the source sent is kept, even if it then fails. Success means that
     /// it was asked for all that it can have; [`coverage`](Self::coverage) tells what came.
     pub async fn sync(&self, pair: &str, start: Timestamp, end: Option<Timestamp>) -> Result<u64> {
-        self.sync_reporting(pair, start, end, |_| {}).await
+        self.sync_reporting(pair, &Wanted::Range { start, end }, |_| {}).await
+    }
+
+    /// Like [`sync`](Self::sync), but fetches only the UTC days of those `times` that have no rate yet.
+    ///
+    /// Days that lie close together are asked for at once, where that takes fewer requests.
+    pub async fn sync_times(&self, pair: &str, times: impl IntoIterator<Item = Timestamp>) -> Result<u64> {
+        self.sync_reporting(pair, &Wanted::Times(Vec::from_iter(times)), |_| {}).await
     }
 
     /// [`sync`](Self::sync) as a stream of its progress, which ends when the sync does. Dropping it stops the sync.
@@ -81,7 +103,7 @@ impl HistoryCache {
             let (sender, mut reports) = tokio::sync::mpsc::unbounded_channel();
             // A task of its own, so that a caller who uses the cache between two reports does not wait on itself.
             let report = move |progress| _ = sender.send(progress);
-            let syncing = async move { cache.sync_reporting(&pair, start, end, report).await };
+            let syncing = async move { cache.sync_reporting(&pair, &Wanted::Range { start, end }, report).await };
             let mut syncing = AbortOnDrop(spawn(syncing.in_current_span()));
             let mut last = None;
             while let Some(progress) = reports.recv().await {
@@ -96,15 +118,14 @@ impl HistoryCache {
         })
     }
 
-    async fn sync_reporting(
+    pub(super) async fn sync_reporting(
         &self,
         pair: &str,
-        start: Timestamp,
-        end: Option<Timestamp>,
+        wanted: &Wanted,
         report: impl FnMut(SyncProgress) + Send + Sync + 'static,
     ) -> Result<u64> {
         let syncer = Syncer::new(self.store.clone(), Arc::clone(&self.source), PairName::read(pair)?, report);
-        syncer.run(start, end).instrument(tracing::info_span!("rates.sync", pair)).await
+        syncer.run(wanted).instrument(tracing::info_span!("rates.sync", pair)).await
     }
 
     /// The source's record that was in force at `time`. `None` if `time` is not covered.
@@ -124,6 +145,11 @@ impl HistoryCache {
             .await?;
         respell(found.iter_mut().flatten(), pair);
         Ok(found)
+    }
+
+    /// Like [`rates_at`](Self::rates_at), for so many times that a record for each would be too much.
+    pub(super) async fn points_at(&self, pair: &str, times: Times) -> Result<Found> {
+        self.read(pair, move |coverage, records| all_in_force(coverage, records, &times)).await
     }
 
     /// The records held from `start` to `end`, both included, in time order.
@@ -163,7 +189,9 @@ impl HistoryCache {
     ) -> Result<T> {
         let name = PairName::read(pair)?;
         let key = name.key.clone();
+        let series_id = self.source.series_id(&key);
         let reading = self.store.with(Access::Read, move |open| {
+            let key = series::stored_key(open.index(), &key, series_id.as_deref());
             let found = look(open.index().coverage(&key), &open.records(&key))?;
             let is_held = open.index().entry(&key).is_some();
             Ok((found, is_held))
@@ -178,21 +206,11 @@ impl HistoryCache {
     }
 }
 
-/// The record whose rate applies at `time`, if `time` is covered.
-fn in_force(coverage: &Coverage, records: &Records<'_>, time: Timestamp) -> Result<Option<RateRecord>> {
-    let Some(span) = coverage.at(time) else { return Ok(None) };
-    let Some(record) = records.latest(time)? else { return Ok(None) };
-    let is_too_old = time.since(record.time) > span.step;
-    if record.rates.is_empty() || is_too_old {
-        return Ok(None);
-    }
-    Ok(Some(record))
-}
-
-/// Gives the records the caller's own spelling of their pair.
+/// Gives the records the caller's own spelling of their pair, and takes off what only the cache needs.
 fn respell<'a>(records: impl IntoIterator<Item = &'a mut RateRecord>, pair: &str) {
     for record in records {
         pair.clone_into(&mut record.pair);
+        series::unmark(record);
     }
 }
 

@@ -10,18 +10,20 @@ use crate::Timestamp;
 use crate::rates::HistoryReach;
 use crate::rates::periods::{DAY, round_down};
 
-/// The stretches of `wanted` that are missing and that the source can have. Each has one step throughout.
+/// The stretches of `wanted`, which are in time order, that are missing and that the source can have. Each has one step
+/// throughout.
 ///
 /// The newest comes first, unless the last sync was cut short and left a time to `resume` from. Then the list starts
 /// there and wraps round, so that holes which never fill cannot use up a request quota on every sync.
 pub(super) fn plan(
     coverage: &Coverage,
-    wanted: TimeRange,
+    wanted: &[TimeRange],
     reach: &HistoryReach,
     resume: Option<Timestamp>,
 ) -> Vec<TimeRange> {
-    let start = reach.start.map_or(wanted.start, |start| start.max(wanted.start));
-    let end = reach.end.map_or(wanted.end, |end| end.min(wanted.end));
+    let Some((first, last)) = wanted.first().zip(wanted.last()) else { return Vec::new() };
+    let start = reach.start.map_or(first.start, |start| start.max(first.start));
+    let end = reach.end.map_or(last.end, |end| end.min(last.end));
     if start > end {
         return Vec::new();
     }
@@ -31,7 +33,8 @@ pub(super) fn plan(
         let step = reach.step_at(part.start);
         // Where records may fall at any time, pieces overlap, so that one reply has both sides of each cut.
         let overlap = if step.is_none() && reach.longest_request.is_none() { DAY } else { Duration::ZERO };
-        let holes = coverage.missing(part, step.unwrap_or_default());
+        let wanted_in_part = wanted.iter().filter_map(|&range| common_part(range, part));
+        let holes = wanted_in_part.flat_map(|range| coverage.missing(range, step.unwrap_or_default())).collect();
         for hole in join_where_cheaper(holes, reach) {
             for piece in split(hole, cuts(hole, reach, resume)) {
                 let end = (piece.end + overlap).min(hole.end);
@@ -43,6 +46,29 @@ pub(super) fn plan(
     let turn = stretches.iter().position(|stretch| resume.is_none_or(|resume| stretch.start <= resume));
     stretches.rotate_left(turn.unwrap_or(0));
     stretches
+}
+
+/// Two ranges that only touch have none, unless one of them is no more than that moment.
+fn common_part(one: TimeRange, other: TimeRange) -> Option<TimeRange> {
+    let common = TimeRange { start: one.start.max(other.start), end: one.end.min(other.end) };
+    if common.start < common.end || common == one || common == other { Some(common) } else { None }
+}
+
+/// The whole UTC days, up to `now`, of those `times` that have no settled rate yet. Days in a row are one range.
+pub(super) fn days_lacking(coverage: &Coverage, times: &[Timestamp], now: Timestamp) -> Vec<TimeRange> {
+    let is_lacking = |time: &&Timestamp| **time <= now && coverage.at(**time).is_none_or(|span| span.provisional);
+    let mut days: Vec<Timestamp> = times.iter().filter(is_lacking).map(|&time| round_down(time, DAY)).collect();
+    days.sort();
+    days.dedup();
+    let mut ranges: Vec<TimeRange> = Vec::new();
+    for start in days {
+        let end = (start + DAY).min(now);
+        match ranges.last_mut() {
+            Some(before) if before.end == start => before.end = end,
+            _ => ranges.push(TimeRange { start, end }),
+        }
+    }
+    ranges
 }
 
 /// Joins neighbouring holes where one request for both costs less than two.

@@ -15,6 +15,7 @@ use super::gaps::Spacing;
 use super::index::{Index, Stored};
 use super::medium::Medium;
 use super::records::{Records, read_line, record_on};
+use super::series::mark_of;
 use crate::error::{io_error, quoted};
 use crate::rates::rate_pair::key_of;
 use crate::rates::source::finest_step_of_service;
@@ -76,6 +77,9 @@ fn scan(mut file: &File, stored: Option<&Stored>, source: &str) -> Result<(Index
             continue;
         };
         let began_a_run = index.note(&record, line.len() as u64);
+        if let Some(id) = mark_of(&record) {
+            index.pairs.entry_mut(&key_of(&record.pair)).series = Some(id);
+        }
         if is_listed {
             listed_digest = index.digest;
             if began_a_run && stored.is_some_and(|stored| !stored.lists(&record.pair)) {

@@ -21,6 +21,8 @@ use crate::{Error, Limit, Result, Timestamp};
 pub(super) const MAX_LINE_BYTES: usize = 16 << 20;
 /// Below this, reading on is cheaper than another seek.
 const SEEK_BYTES: usize = 1 << 10;
+const USUAL_LINE_BYTES: usize = 256;
+const SCAN_BYTES: u64 = 64 << 10;
 /// Records mostly come at a steady pace, so a lookup first guesses where a time is. After so many tries it bisects.
 const GUESSES: u32 = 6;
 
@@ -121,6 +123,36 @@ impl<'a> Records<'a> {
         Ok(found.into_values().map(|(record, _)| record).collect())
     }
 
+    /// About how many bytes [`for_each_within`](Self::for_each_within) would read.
+    pub(super) fn bytes_within(&self, range: TimeRange) -> u64 {
+        let Some((series, _)) = self.0 else { return 0 };
+        let share = |run: &Run| {
+            let wanted = run.last.min(range.end).since(run.first.max(range.start)).as_secs() + 1;
+            let whole = run.last.since(run.first).as_secs() + 1;
+            (u128::from(run.end.saturating_sub(run.start)) * u128::from(wanted) / u128::from(whole)) as u64
+        };
+        series.on_from(range.start).take_while(|run| run.first <= range.end).map(share).sum()
+    }
+
+    /// Gives `take` each line's record in `range`, in no set order, and where the line begins.
+    pub(super) fn for_each_within(&self, range: TimeRange, mut take: impl FnMut(&RateRecord, u64)) -> Result<()> {
+        let Some((series, file)) = self.0 else { return Ok(()) };
+        for run in series.on_from(range.start).take_while(|run| run.first <= range.end) {
+            let bytes = Lines::near(file, run, range.start)?.bytes;
+            let buffer_bytes = bytes.end.saturating_sub(bytes.start).clamp(1, SCAN_BYTES);
+            let mut lines = Lines::with_buffer(buffer_bytes as usize, file, run, bytes);
+            while let Some((record, offset)) = lines.next_record()? {
+                if record.time > range.end && run.sorted {
+                    break;
+                }
+                if (range.start..=range.end).contains(&record.time) {
+                    take(&record, offset);
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// The first `limit` records at or after `time`.
     pub(super) fn starting_at(&self, time: Timestamp, limit: usize) -> Result<Vec<RateRecord>> {
         self.within(TimeRange { start: time, end: Timestamp::from_unix_seconds(i64::MAX) }, limit)
@@ -183,7 +215,9 @@ fn guess(length: u64, times: &Range<Timestamp>, time: Timestamp) -> u64 {
 /// Reads on through one run.
 struct Lines<'a> {
     reader: BufReader<Reader<'a>>,
-    pair: &'a str,
+    run: &'a Run,
+    /// The time of the record before.
+    previous: Option<Timestamp>,
     /// What is still to be read.
     bytes: Range<u64>,
     line: Vec<u8>,
@@ -191,8 +225,12 @@ struct Lines<'a> {
 
 impl<'a> Lines<'a> {
     fn new(file: Medium<'a>, run: &'a Run, bytes: Range<u64>) -> Self {
-        let reader = BufReader::with_capacity(SEEK_BYTES, file.reader_at(bytes.start));
-        Self { reader, pair: &run.pair, bytes, line: Vec::new() }
+        Self::with_buffer(SEEK_BYTES, file, run, bytes)
+    }
+
+    fn with_buffer(buffer_bytes: usize, file: Medium<'a>, run: &'a Run, bytes: Range<u64>) -> Self {
+        let reader = BufReader::with_capacity(buffer_bytes, file.reader_at(bytes.start));
+        Self { reader, run, previous: None, bytes, line: Vec::with_capacity(USUAL_LINE_BYTES) }
     }
 
     /// Starts a little before the run's last record at or before `time`.
@@ -209,6 +247,7 @@ impl<'a> Lines<'a> {
             // The probe is most likely inside a line.
             lines.read_line()?;
             match lines.next_record()? {
+                Some((record, _)) if !(times.start..=times.end).contains(&record.time) => return Err(misplaced()),
                 Some((record, offset)) if record.time <= time => {
                     bytes.start = offset;
                     times.start = record.time;
@@ -231,7 +270,12 @@ impl<'a> Lines<'a> {
             if self.is_plainly_another_pairs() {
                 continue;
             }
-            if let Some(record) = record_on(&self.line)?.filter(|record| record.pair == self.pair) {
+            if let Some(record) = record_on(&self.line)?.filter(|record| record.pair == self.run.pair) {
+                let is_in_order = !self.run.sorted || self.previous < Some(record.time);
+                if !is_in_order || !(self.run.first..=self.run.last).contains(&record.time) {
+                    return Err(misplaced());
+                }
+                self.previous = Some(record.time);
                 return Ok(Some((record, offset)));
             }
         }
@@ -241,7 +285,7 @@ impl<'a> Lines<'a> {
     /// Spares decoding the line. It starts as our lines do, and has our pair's name nowhere, escaped or not.
     fn is_plainly_another_pairs(&self) -> bool {
         let Some(name_and_rest) = self.line.strip_prefix(b"{\"cp\":\"") else { return false };
-        let pair = self.pair.as_bytes();
+        let pair = self.run.pair.as_bytes();
         !name_and_rest.starts_with(pair) && !self.line.contains(&b'\\') && memmem::find(name_and_rest, pair).is_none()
     }
 

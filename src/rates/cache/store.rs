@@ -25,6 +25,8 @@ const LONGEST_WAIT_FOR_A_WRITER: Duration = Duration::from_secs(1);
 #[derive(Clone)]
 pub(super) struct Store {
     path: Arc<Path>,
+    /// Where a writer claims its [`Turn`]. `None` for a cache in memory, which no other process shares.
+    turn_path: Option<Arc<Path>>,
     /// Callers queue here as tasks, so a cache uses one thread at most. Payments need the others for their journal.
     files: Arc<Mutex<Files>>,
     pub(super) lock_timeout: Duration,
@@ -38,8 +40,16 @@ enum Attempt<T> {
 
 impl Store {
     pub(super) fn new(path: PathBuf, source: &str) -> Self {
+        // Absolute, so that a change of folder cannot swap the cache for an empty one.
+        let path = std::path::absolute(&path).unwrap_or(path);
         let files = Arc::new(Mutex::new(Files::new(path.clone(), source)));
-        Self { path: path.into(), files, lock_timeout: DEFAULT_LOCK_TIMEOUT }
+        let turn_path = Some(Turn::path_beside(&path).into());
+        Self { path: path.into(), turn_path, files, lock_timeout: DEFAULT_LOCK_TIMEOUT }
+    }
+
+    pub(super) fn in_memory(source: &str) -> Self {
+        let files = Arc::new(Mutex::new(Files::in_memory(source)));
+        Self { path: Path::new("").into(), turn_path: None, files, lock_timeout: DEFAULT_LOCK_TIMEOUT }
     }
 
     /// Runs `work` on the locked files. It runs again if it finds that the index was out of date.
@@ -58,16 +68,18 @@ impl Store {
             let mut files = Arc::clone(&self.files).lock_owned().await;
             let work = Arc::clone(&work);
             let span = span.clone();
-            let path = Arc::clone(&self.path);
+            let turn_path = self.turn_path.clone();
             let lets_a_writer_go_first = access == Access::Read && Instant::now() < holds_back_until;
             let attempt = move || {
-                if lets_a_writer_go_first && Turn::is_claimed(&path) {
+                if lets_a_writer_go_first && turn_path.as_deref().is_some_and(Turn::is_claimed) {
                     return Ok(Attempt::MustWait(None));
                 }
                 match span.in_scope(|| files.try_with(access, &*work))? {
                     Some(done) => Ok(Attempt::Done(done)),
                     None if access == Access::Read => Ok(Attempt::MustWait(None)),
-                    None => Ok(Attempt::MustWait(turn.filter(Turn::can_be_seen).or_else(|| Turn::claim(&path)))),
+                    None => Ok(Attempt::MustWait(
+                        turn.filter(Turn::can_be_seen).or_else(|| Turn::claim(turn_path.as_deref()?)),
+                    )),
                 }
             };
             turn = match blocking(attempt).await? {

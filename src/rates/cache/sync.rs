@@ -22,7 +22,8 @@ use super::files::{Access, Open};
 use super::gaps::{LONGEST_HOLD, Spacing};
 use super::index::PairChange;
 use super::intake::{Arrived, Intake, Reading, Received};
-use super::plan::{middle, plan, resume_after};
+use super::plan::{days_lacking, middle, plan, resume_after};
+use super::series::stored_key;
 use super::store::Store;
 use crate::http::clock::{CLOCK_TOLERANCE, seconds_ahead};
 use crate::rates::periods::{DAY, round_down};
@@ -49,10 +50,23 @@ pub struct SyncProgress {
     pub total: Duration,
 }
 
+/// What a sync is to cover.
+pub(in crate::rates) enum Wanted {
+    /// With no end, up to now.
+    Range {
+        start: Timestamp,
+        end: Option<Timestamp>,
+    },
+    Times(Vec<Timestamp>),
+}
+
 pub(super) struct Syncer {
     store: Store,
     source: Arc<dyn RateSource>,
     name: PairName,
+    series_id: Option<String>,
+    /// Set by the plan: see `series`.
+    stored_key: String,
     /// The spelling that the source has answered to.
     spelling: Option<String>,
     reach: HistoryReach,
@@ -79,6 +93,8 @@ impl Syncer {
         let report = Box::new(report);
         Self {
             store,
+            series_id: source.series_id(&name.key),
+            stored_key: name.key.clone(),
             source,
             name,
             spelling: None,
@@ -92,18 +108,23 @@ impl Syncer {
     }
 
     /// Returns how many records were added.
-    pub(super) async fn run(mut self, start: Timestamp, end: Option<Timestamp>) -> Result<u64> {
-        if start > self.now() && end.is_none_or(|end| start <= end) {
-            // `start` may only look like the future because the clock that we go by is behind. Any reply carries the
+    pub(super) async fn run(mut self, wanted: &Wanted) -> Result<u64> {
+        let now = self.now();
+        let looks_like_the_future = match wanted {
+            Wanted::Range { start, end } => *start > now && end.is_none_or(|end| *start <= end),
+            Wanted::Times(times) => self.source.clock().is_none() && times.iter().any(|&time| time > now),
+        };
+        if looks_like_the_future {
+            // It may only look like the future because the clock that we go by is behind. Any reply carries the
             // source's time, even an error, so the result is ignored.
             _ = self.source.spot(&self.name.key).await;
         }
         self.assumed_skew = Some(self.skew());
-        let mut outcome = self.fill_all(start, end).await;
+        let mut outcome = self.fill_all(wanted).await;
         if self.clock_has_moved() {
             tracing::info!(seconds = self.skew(), "the source's clock differs from the device's; planning again");
             self.assumed_skew = None;
-            outcome = self.fill_all(start, end).await;
+            outcome = self.fill_all(wanted).await;
         }
         outcome?;
         self.advance(self.progress.total);
@@ -129,8 +150,12 @@ impl Syncer {
     }
 
     /// Whole UTC days, so that the source does not learn the time of a transaction.
-    fn wanted(&self, start: Timestamp, end: Option<Timestamp>) -> Result<TimeRange> {
+    fn days(&self, wanted: &Wanted, coverage: &Coverage) -> Result<Vec<TimeRange>> {
         let now = self.now();
+        let (start, end) = match *wanted {
+            Wanted::Range { start, end } => (start, end),
+            Wanted::Times(ref times) => return Ok(days_lacking(coverage, times, now)),
+        };
         if start > end.unwrap_or(now).min(now) {
             return Err(Error::invalid_argument("start", "it is after `end`, or in the future"));
         }
@@ -138,12 +163,10 @@ impl Syncer {
             Some(end) => round_down(end + DAY, DAY).min(now),
             None => now,
         };
-        Ok(TimeRange { start: round_down(start, DAY), end })
+        Ok(vec![TimeRange { start: round_down(start, DAY), end }])
     }
 
-    async fn fill_all(&mut self, start: Timestamp, end: Option<Timestamp>) -> Result<()> {
-        let wanted = self.wanted(start, end)?;
-        self.allowance = Allowance::for_history_of(wanted.length());
+    async fn fill_all(&mut self, wanted: &Wanted) -> Result<()> {
         let (stretches, resume) = self.plan(wanted).await?;
         self.progress.done = Duration::ZERO;
         self.progress.total = stretches.iter().map(|part| part.length()).sum();
@@ -183,9 +206,15 @@ impl Syncer {
     }
 
     /// The stretches to ask for, and where the last sync left off. The source is left alone if nothing is missing.
-    async fn plan(&mut self, wanted: TimeRange) -> Result<(Vec<TimeRange>, Option<Timestamp>)> {
+    async fn plan(&mut self, wanted: &Wanted) -> Result<(Vec<TimeRange>, Option<Timestamp>)> {
         let key = self.name.key.clone();
-        let entry = self.store.with(Access::Read, move |open| Ok(open.index().entry(&key).cloned())).await?;
+        let series_id = self.series_id.clone();
+        let find = move |open: Open<'_>| {
+            let stored_key = stored_key(open.index(), &key, series_id.as_deref());
+            Ok((open.index().entry(&stored_key).cloned(), stored_key))
+        };
+        let (entry, stored_key) = self.store.with(Access::Read, find).await?;
+        self.stored_key = stored_key;
         let (mut coverage, resume) = entry.map(|entry| (entry.coverage, entry.resume)).unwrap_or_default();
         // Coverage of the future was written under a wrong clock.
         let today = round_down(self.now(), DAY);
@@ -193,24 +222,28 @@ impl Syncer {
             coverage.apply(coverage.doubting_from(today));
             self.change_coverage(move |coverage| coverage.doubting_from(today)).await?;
         }
-        let is_whole = coverage.missing(wanted, Duration::ZERO).is_empty();
-        if is_whole && !coverage.is_coarse_in(wanted) {
+        let wanted = self.days(wanted, &coverage)?;
+        let is_whole = wanted.iter().all(|&range| coverage.missing(range, Duration::ZERO).is_empty());
+        if is_whole && !wanted.iter().any(|&range| coverage.is_coarse_in(range)) {
             return Ok((Vec::new(), None));
         }
         self.reach = match self.ask_reach().await {
             Err(_) if is_whole => return Ok((Vec::new(), None)),
             reach => reach?,
         };
-        Ok((plan(&coverage, wanted, &self.reach, resume), resume))
+        let stretches = plan(&coverage, &wanted, &self.reach, resume);
+        let length = |ranges: &[TimeRange]| ranges.iter().map(|range| range.length()).sum::<Duration>();
+        self.allowance = Allowance::for_history_of(length(&wanted).max(length(&stretches)));
+        Ok((stretches, resume))
     }
 
     async fn resume_at(&self, resume: Option<Timestamp>) -> Result<()> {
-        let change = PairChange { key: self.name.key.clone(), patch: None, resume };
+        let change = PairChange { key: self.stored_key.clone(), patch: None, resume, series: None };
         self.store.with(Access::Write, move |open| open.commit(&[], change.clone())).await
     }
 
     async fn change_coverage(&self, patch: impl Fn(&Coverage) -> Option<Patch> + Send + Sync + 'static) -> Result<()> {
-        let key = self.name.key.clone();
+        let key = self.stored_key.clone();
         let commit = move |open: Open<'_>| {
             let change = PairChange { patch: patch(open.index().coverage(&key)), ..open.index().no_change_to(&key) };
             open.commit(&[], change)
@@ -321,7 +354,7 @@ impl Syncer {
         }
         let spacing = Spacing { step: self.reach.step_at(asked.start), longest_quiet: self.reach.longest_quiet };
         let interval = if spacing.step.is_some() { STORE_INTERVAL_WITH_STEP } else { STORE_INTERVAL };
-        let mut intake = Intake::new(&self.name.key, asked, spacing, seen_before);
+        let mut intake = Intake::new(&self.stored_key, self.series_id.clone(), asked, spacing, seen_before);
         let mut store_at = deadline_in(interval);
         let outcome = loop {
             let Some(records) = batch else { break Ok(()) };

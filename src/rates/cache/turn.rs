@@ -14,21 +14,20 @@ pub(super) struct Turn {
     _locked: File,
 }
 
-fn path_beside(records_path: &Path) -> PathBuf {
-    records_path.with_added_extension("turn")
-}
-
 impl Turn {
-    /// `None` if another writer has claimed it, or the file cannot be made.
-    pub(super) fn claim(records_path: &Path) -> Option<Self> {
-        let path = path_beside(records_path);
-        let file = File::options().write(true).create(true).truncate(false).open(&path).ok()?;
-        FileExt::try_lock(&file).ok()?;
-        Some(Self { path, _locked: file })
+    pub(super) fn path_beside(records_path: &Path) -> PathBuf {
+        records_path.with_added_extension("turn")
     }
 
-    pub(super) fn is_claimed(records_path: &Path) -> bool {
-        let Ok(file) = File::open(path_beside(records_path)) else { return false };
+    /// `None` if another writer has claimed it, or the file cannot be made.
+    pub(super) fn claim(path: &Path) -> Option<Self> {
+        let file = File::options().write(true).create(true).truncate(false).open(path).ok()?;
+        FileExt::try_lock(&file).ok()?;
+        Some(Self { path: path.to_owned(), _locked: file })
+    }
+
+    pub(super) fn is_claimed(path: &Path) -> bool {
+        let Ok(file) = File::open(path) else { return false };
         matches!(FileExt::try_lock_shared(&file), Err(TryLockError::WouldBlock))
     }
 

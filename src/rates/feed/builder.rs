@@ -6,7 +6,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Feed;
+use super::votes::Voter;
 use crate::rates::RateSource;
+use crate::rates::cross::Via;
 use crate::{Decimal, Error, Result};
 
 /// Builds a [`Feed`].
@@ -34,6 +36,7 @@ pub struct FeedBuilder {
     pub(super) max_deviation: Decimal,
     pub(super) refresh_interval: Duration,
     pub(super) source_timeout: Duration,
+    pub(super) via: Option<Via>,
 }
 
 impl FeedBuilder {
@@ -45,6 +48,7 @@ impl FeedBuilder {
             max_deviation: Decimal::new(5, 2),
             refresh_interval: Duration::from_secs(60),
             source_timeout: Duration::from_secs(10),
+            via: None,
         }
     }
 
@@ -78,6 +82,14 @@ impl FeedBuilder {
         self
     }
 
+    /// Works out a rate that no source quotes: as the inverse of one that is, or through one of these `currencies`.
+    ///
+    /// With an empty list there are only inverses. By default there are neither.
+    pub fn via(mut self, currencies: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        self.via = Some(Via::new(currencies));
+        self
+    }
+
     /// Checks the settings and makes the feed. Nothing is fetched yet.
     pub fn build(self) -> Result<Feed> {
         let names: HashSet<String> = self.sources.iter().map(|source| source.name()).collect();
@@ -89,6 +101,14 @@ impl FeedBuilder {
         }
         if self.quorum.is_some_and(|quorum| !(1..=names.len()).contains(&quorum)) {
             return Err(Error::invalid_argument("quorum", "it must be between 1 and the number of sources"));
+        }
+        let votes: HashSet<Voter> = self.sources.iter().map(|source| Voter::of(&**source)).collect();
+        if self.quorum.is_some_and(|quorum| quorum > votes.len()) {
+            let why = format!("some sources pass on the same prices, so together they have only {} votes", votes.len());
+            return Err(Error::invalid_argument("quorum", why));
+        }
+        if let Some(via) = &self.via {
+            via.check()?;
         }
         if self.max_deviation.is_sign_negative() {
             return Err(Error::invalid_argument("max_deviation", "it is negative"));

@@ -1,31 +1,35 @@
 //! One rate from several sources.
 //!
-//! [`Feed::rate`] gathers an answer from each source that it needs ([`poll`]), takes the first fresh one or the median,
-//! and keeps the result ([`rate`]). It keeps three rules:
+//! A call gathers an answer from each source that it needs ([`asker`], [`poll`]), takes the first fresh one or the
+//! median ([`votes`]), and keeps the result ([`rate`]). A pair that no source quotes may then be worked out from others
+//! ([`crossing`]). It keeps three rules:
 //!
 //! - A stale answer is left out whenever enough others are fresh.
 //! - A median counts only if a quorum of sources lie close to it.
 //! - When the sources fail, the last rate is returned with its true age. It is never passed off as fresh.
 
+mod asker;
 mod builder;
+mod crossing;
 mod poll;
 mod rate;
+mod votes;
 
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use futures::future::join_all;
 use tracing::Instrument;
 
+use self::asker::{Asker, Call};
 pub use self::builder::FeedBuilder;
-use self::poll::Poll;
+use self::poll::Request;
 pub use self::rate::FeedRate;
-use super::no_rate;
+use self::votes::{Answer, are_enough, combine};
 use super::rate_pair::PairName;
 use crate::runtime::task::{lock, spawn};
-use crate::{Decimal, Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// Several [`RateSource`](super::RateSource)s behind one call, with their answers cached.
 ///
@@ -36,8 +40,8 @@ pub struct Feed(Arc<Shared>);
 
 struct Shared {
     rules: Arc<FeedBuilder>,
-    /// Each pair's polls, one per source, in the order of the sources.
-    polls: Mutex<HashMap<String, Vec<Arc<Poll>>>>,
+    /// In the order of the sources.
+    askers: Vec<Arc<Asker>>,
     last: Mutex<HashMap<String, Kept>>,
 }
 
@@ -70,25 +74,42 @@ impl Feed {
     }
 
     fn new(rules: FeedBuilder) -> Self {
-        Self(Arc::new(Shared { rules: Arc::new(rules), polls: Mutex::default(), last: Mutex::default() }))
+        let rules = Arc::new(rules);
+        let askers = rules.sources.iter().map(|source| Asker::new(Arc::clone(source), Arc::clone(&rules)));
+        Self(Arc::new(Shared { askers: askers.map(Arc::new).collect(), rules, last: Mutex::default() }))
     }
 
     /// The rate of `pair`, asking only the sources that are due.
     ///
     /// If they fail, the last rate is returned with its true age and the failures; with none, the call fails.
     /// Dropping the call does not stop the refresh, whose result the next call gets.
+    /// Calls that are made at the same time share their requests.
     pub async fn rate(&self, pair: &str) -> Result<FeedRate> {
-        let shared = Arc::clone(&self.0);
         let name = PairName::read(pair)?;
-        let refresh = async move {
-            let results = shared.gather(&name).await;
-            shared.conclude(&name, results)
-        };
-        let refresh = spawn(refresh.instrument(tracing::info_span!("rates.feed", pair)));
-        refresh.await.map_err(|cause| {
+        let call = Call { is_single: true, span: tracing::info_span!("rates.feed", pair) };
+        self.refresh(vec![name], call).await.remove(0)
+    }
+
+    /// [`rate`](Self::rate) for each of `pairs`, in their order, with the fewest requests that each source allows.
+    ///
+    /// Each pair has its own rate or error, so one that is unknown or misspelt spoils no other.
+    pub async fn rates(&self, pairs: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<Result<FeedRate>> {
+        let names: Vec<Result<PairName>> = pairs.into_iter().map(|pair| PairName::read(pair.as_ref())).collect();
+        let call = Call { is_single: false, span: tracing::info_span!("rates.feed", pairs = names.len()) };
+        let mut rates = self.refresh(names.iter().flatten().cloned().collect(), call).await.into_iter();
+        names.into_iter().map(|name| name.and_then(|_| rates.next().expect("each name has a result"))).collect()
+    }
+
+    /// Gives a result for each name.
+    async fn refresh(&self, names: Vec<PairName>, call: Call) -> Vec<Result<FeedRate>> {
+        let shared = Arc::clone(&self.0);
+        let count = names.len();
+        let span = call.span.clone();
+        let refresh = async move { shared.rates(&names, &call).await };
+        spawn(refresh.instrument(span)).await.unwrap_or_else(|cause| {
             let kind = if cause.is_cancelled() { ErrorKind::Cancelled } else { ErrorKind::Internal };
-            Error::new(kind, format!("the refresh stopped: {cause}")).during("rates.feed")
-        })?
+            vec![Err(Error::new(kind, format!("the refresh stopped: {cause}")).during("rates.feed")); count]
+        })
     }
 
     /// The last rate of `pair`, at once and without any request. It may be stale.
@@ -117,60 +138,74 @@ impl fmt::Debug for Feed {
 }
 
 impl Shared {
-    fn polls_of(&self, name: &PairName) -> Vec<Arc<Poll>> {
-        let new_poll = |source| Arc::new(Poll::new(Arc::clone(source), Arc::clone(&self.rules)));
-        let mut polls = lock(&self.polls);
-        polls.entry(name.key.clone()).or_insert_with(|| self.rules.sources.iter().map(new_poll).collect()).clone()
+    async fn rates(&self, names: &[PairName], call: &Call) -> Vec<Result<FeedRate>> {
+        let mut rates = self.quoted_rates(names, call).await;
+        if let Some(via) = &self.rules.via {
+            self.cross_where_lacking(via, names, &mut rates, call).await;
+        }
+        rates
     }
 
-    fn is_enough(&self, results: &[Result<FeedRate>]) -> bool {
-        let fresh = results.iter().flatten().filter(|rate| !rate.is_stale()).count();
-        fresh >= self.rules.quorum.unwrap_or(1)
+    /// The rates as the sources quote them. Nobody is asked what a currency is worth in itself.
+    async fn quoted_rates(&self, names: &[PairName], call: &Call) -> Vec<Result<FeedRate>> {
+        let in_itself: Vec<Option<FeedRate>> =
+            names.iter().map(|name| FeedRate::in_itself(name, &self.rules)).collect();
+        let asked: Vec<&PairName> =
+            names.iter().zip(&in_itself).filter(|(_, one)| one.is_none()).map(|(name, _)| name).collect();
+        let mut results = self.gather(&asked, call).await.into_iter();
+        let conclude = |(name, in_itself): (&PairName, Option<FeedRate>)| {
+            let mut failures = Vec::new();
+            let rate = match in_itself {
+                Some(one) => Ok(one),
+                None => combine(results.next().unwrap_or_default(), &self.rules, &mut failures),
+            };
+            self.keep_unless_superseded(name, rate, failures)
+        };
+        names.iter().zip(in_itself).map(conclude).collect()
     }
 
-    /// What each consulted source says. One that hung last time is waited for only if the others are not enough.
-    async fn gather(&self, name: &PairName) -> Vec<Result<FeedRate>> {
-        let polls = self.polls_of(name);
-        let mut results = Vec::new();
-        if self.rules.quorum.is_some() {
-            results = join_all(polls.iter().map(|poll| poll.answer_unless_hung(name))).await;
-        } else {
-            for poll in &polls {
-                if !results.is_empty() {
-                    tracing::debug!(to = poll.source_name(), "failing over");
-                }
-                results.push(poll.answer_unless_hung(name).await);
-                if self.is_enough(&results) {
-                    break;
-                }
+    /// What each consulted source says of each name. One that hung last time is waited for only if the others are not
+    /// enough.
+    async fn gather(&self, names: &[&PairName], call: &Call) -> Vec<Vec<Result<Answer>>> {
+        let mut results: Vec<Vec<Result<Answer>>> = names.iter().map(|_| Vec::new()).collect();
+        let lacking = |results: &[Vec<Result<Answer>>]| {
+            let positions: Vec<usize> = (0..names.len()).filter(|&at| !are_enough(&results[at], &self.rules)).collect();
+            let names: Vec<&PairName> = positions.iter().map(|&at| names[at]).collect();
+            (positions, names)
+        };
+        // A median asks all its sources in one turn, and a failover one in each.
+        let askers_in_a_turn = if self.rules.quorum.is_some() { self.askers.len() } else { 1 };
+        for (turn, askers) in self.askers.chunks(askers_in_a_turn).enumerate() {
+            let (positions, open) = lacking(&results);
+            if open.is_empty() {
+                return results;
+            }
+            if turn > 0 {
+                tracing::debug!(to = askers[0].source_name(), "failing over");
+            }
+            Request::all_ended(askers.iter().flat_map(|asker| asker.start(&open, call)).collect()).await;
+            for (position, name) in positions.into_iter().zip(open) {
+                results[position].extend(askers.iter().map(|asker| asker.answer(name)));
             }
         }
-        if !self.is_enough(&results) {
-            results = join_all(polls.iter().map(|poll| poll.answer_once_idle(name))).await;
+
+        let (positions, open) = lacking(&results);
+        Request::all_ended(self.askers.iter().flat_map(|asker| asker.under_way(&open)).collect()).await;
+        for (position, name) in positions.into_iter().zip(open) {
+            results[position] = self.askers.iter().map(|asker| asker.answer(name)).collect();
         }
         results
     }
 
-    /// Makes one rate of the sources' results, and keeps it unless the last one is newer.
-    fn conclude(&self, name: &PairName, results: Vec<Result<FeedRate>>) -> Result<FeedRate> {
-        let is_enough = self.is_enough(&results);
-        let mut failures: Vec<Error> = results.iter().filter_map(|result| result.clone().err()).collect();
-        let mut answers: Vec<FeedRate> = results.into_iter().flatten().collect();
-        if is_enough {
-            for stale in answers.extract_if(.., |answer| answer.is_stale()) {
-                failures.push(no_rate(format!("{} is stale: {}", stale.sources.concat(), stale.why_stale())));
-            }
-        }
-        let combined = match self.rules.quorum {
-            Some(quorum) if !answers.is_empty() => median(answers, quorum, self.rules.max_deviation, &mut failures),
-            _ => {
-                // `max_by_key` takes the last of equals, so reversing prefers the source that was added first.
-                let newest = answers.into_iter().rev().max_by_key(|answer| answer.time);
-                newest.ok_or_else(|| Error::all_failed("rate source", &failures))
-            }
-        };
+    /// Gives `rate`, or the last one if that is newer or `rate` is an error.
+    fn keep_unless_superseded(
+        &self,
+        name: &PairName,
+        rate: Result<FeedRate>,
+        failures: Vec<Error>,
+    ) -> Result<FeedRate> {
         let mut last = lock(&self.last);
-        let rate = match (combined, last.get(&name.key).map(Kept::rate)) {
+        let rate = match (rate, last.get(&name.key).map(Kept::rate)) {
             (Ok(rate), Some(last)) if last.supersedes(&rate) => last,
             (Ok(rate), _) => rate,
             (Err(_), Some(last)) => last,
@@ -182,33 +217,4 @@ impl Shared {
         last.insert(name.key.clone(), Kept::new(rate.clone()));
         Ok(rate)
     }
-}
-
-/// The median of all answers, outliers included. Taking it again without them could let a dishonest source move it.
-fn median(
-    mut answers: Vec<FeedRate>,
-    quorum: usize,
-    deviation: Decimal,
-    failures: &mut Vec<Error>,
-) -> Result<FeedRate> {
-    answers.sort_by_key(|answer| answer.rate);
-    let low = answers[(answers.len() - 1) / 2].rate;
-    let high = answers[answers.len() / 2].rate;
-    let rate = low + (high - low) / Decimal::TWO;
-    let allowed_distance = rate.saturating_mul(deviation);
-    for outlier in answers.extract_if(.., |answer| (answer.rate - rate).abs() > allowed_distance) {
-        let source = outlier.sources.concat();
-        failures.push(no_rate(format!("{source} said {}, too far from the median of {rate}", outlier.rate)));
-    }
-    if answers.len() < quorum {
-        let causes: Vec<String> = failures.iter().map(Error::to_string).collect();
-        let why = format!("{} sources agree, and the quorum is {quorum}: {}", answers.len(), causes.join("; "));
-        return Err(no_rate(why).with(|details| details.retryable = true));
-    }
-
-    let oldest = answers.iter().min_by_key(|answer| answer.time).expect("a quorum is at least one answer");
-    // It is stale as soon as any rate that went into it is.
-    let fresh_until = answers.iter().map(|answer| answer.time + answer.max_age).min().unwrap_or(oldest.time);
-    let sources = answers.iter().flat_map(|answer| answer.sources.clone()).collect();
-    Ok(FeedRate { rate, max_age: fresh_until.since(oldest.time), sources, ..oldest.clone() })
 }

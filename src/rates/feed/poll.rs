@@ -1,45 +1,48 @@
-//! Asks one source for one pair, no more often than it is due.
+//! What one source last said of one pair, and when to ask it again.
 //!
-//! A feed has one [`Poll`] for each source and pair. The poll decides when to ask again, lets concurrent callers share
-//! a request, and works out how old the source's rate is even when the device's clock is wrong.
+//! An `Asker` has one [`Poll`] for each pair. The poll works out how old the source's rate is, even when the device's
+//! clock is wrong.
 
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use tokio::time::timeout;
-use tracing::Instrument;
+use tokio::sync::watch;
 
+use super::votes::{Answer, Voter};
 use super::{FeedBuilder, FeedRate};
-use crate::http::clock::{self, DATE_PRECISION, Moment, device_time_unless_wrong};
+use crate::http::clock::{self, DATE_PRECISION, Moment, device_time_unless_wrong, is_in_the_future};
 use crate::http::{Backoff, Sleeper};
 use crate::rates::periods::LONGEST_MIN_POLL;
 use crate::rates::rate_pair::PairName;
 use crate::rates::rollback::RollbackGuard;
-use crate::rates::{RateSource, Spot, no_rate};
-use crate::runtime::task::{lock, spawn};
+use crate::rates::{Spot, no_rate};
 use crate::{Decimal, Error, ErrorKind, Result, Timestamp};
 
-const DEFAULT_MAX_AGE: Duration = Duration::from_secs(600);
+pub(super) const DEFAULT_MAX_AGE: Duration = Duration::from_secs(600);
 /// A source's own `min_poll` stretches the age limit only this far, so that it cannot stay fresh for ever.
 const LONGEST_DERIVED_MAX_AGE: Duration = Duration::from_secs(2 * 3_600);
 const FIRST_FAILURE_WAIT: Duration = Duration::from_secs(5);
 const LONGEST_FAILURE_WAIT: Duration = Duration::from_secs(300);
 
-pub(super) struct Poll {
-    source: Arc<dyn RateSource>,
-    rules: Arc<FeedBuilder>,
-    /// Held across a request, so that concurrent callers share it.
-    asking: Arc<tokio::sync::Mutex<()>>,
-    state: Mutex<State>,
+/// A request that is under way until its sender is dropped.
+#[derive(Clone)]
+pub(super) struct Request(watch::Receiver<()>);
+
+impl Request {
+    pub(super) async fn all_ended(requests: Vec<Self>) {
+        for mut request in requests {
+            // Nothing is ever sent, so this returns only when the sender is gone.
+            _ = request.0.changed().await;
+        }
+    }
 }
 
-struct State {
+pub(super) struct Poll {
+    last_request: Option<Request>,
     /// The newest rate that the source has given.
     reading: Option<Reading>,
     newest: RollbackGuard,
     /// Why the last request failed, if it did.
     failure: Option<Error>,
-    requests: u64,
     /// When the last request ended, and how long after that the next is due.
     last_asked: Moment,
     wait: Duration,
@@ -57,121 +60,96 @@ struct Reading {
     /// How old it was at `read_at`.
     age: Duration,
     read_at: Moment,
+    /// It was dated ahead of the device, by a source that does not tell its own time. Either clock may be wrong.
+    is_dated_ahead: bool,
 }
 
 impl Poll {
-    pub(super) fn new(source: Arc<dyn RateSource>, rules: Arc<FeedBuilder>) -> Self {
-        let state = State {
+    pub(super) fn new(rules: &FeedBuilder) -> Self {
+        Self {
+            last_request: None,
             reading: None,
             newest: RollbackGuard::default(),
             failure: None,
-            requests: 0,
             last_asked: Moment::now(),
             wait: Duration::ZERO,
             until_network_changes: None,
             min_poll: Duration::ZERO,
             backoff: Backoff::new(FIRST_FAILURE_WAIT.min(rules.refresh_interval), LONGEST_FAILURE_WAIT),
-        };
-        Self { source, rules, asking: Arc::default(), state: Mutex::new(state) }
-    }
-
-    pub(super) fn source_name(&self) -> String {
-        self.source.name()
-    }
-
-    /// The source's answer, asked for if it is due. A source that timed out last time is asked in the background.
-    pub(super) async fn answer_unless_hung(self: &Arc<Self>, name: &PairName) -> Result<FeedRate> {
-        let requests = lock(&self.state).requests;
-        if !self.timed_out_last_time() {
-            let _asking = self.asking.lock().await;
-            // A request that ended while we waited for our turn is as good as our own.
-            if lock(&self.state).requests == requests {
-                self.ask_if_due(name).await;
-            }
-        } else if let Ok(asking) = Arc::clone(&self.asking).try_lock_owned() {
-            let poll = Arc::clone(self);
-            let name = name.clone();
-            let retry = async move {
-                poll.ask_if_due(&name).await;
-                drop(asking);
-            };
-            spawn(retry.in_current_span());
         }
-        self.answer(name)
     }
 
-    fn timed_out_last_time(&self) -> bool {
-        lock(&self.state).failure.as_ref().is_some_and(|error| error.kind() == ErrorKind::Timeout)
+    /// The request that is under way.
+    pub(super) fn request(&self) -> Option<Request> {
+        self.last_request.clone().filter(|request| request.0.has_changed().is_ok())
     }
 
-    /// The source's answer, after any request that is under way.
-    pub(super) async fn answer_once_idle(&self, name: &PairName) -> Result<FeedRate> {
-        drop(self.asking.lock().await);
-        self.answer(name)
+    /// Marks a request as under way, for as long as the result is kept. `None` if one already is, or none is due.
+    pub(super) fn begin_if_due(&mut self) -> Option<watch::Sender<()>> {
+        if self.request().is_some() || !self.is_due() {
+            return None;
+        }
+        let (sender, receiver) = watch::channel(());
+        self.last_request = Some(Request(receiver));
+        Some(sender)
+    }
+
+    pub(super) fn timed_out_last_time(&self) -> bool {
+        self.failure.as_ref().is_some_and(|error| error.kind() == ErrorKind::Timeout)
     }
 
     /// What the last request came to.
-    fn answer(&self, name: &PairName) -> Result<FeedRate> {
-        let source = self.source.name();
-        let state = lock(&self.state);
-        if let Some(failure) = &state.failure {
+    pub(super) fn answer(&self, name: &PairName, source: String, voter: Voter, rules: &FeedBuilder) -> Result<Answer> {
+        if let Some(failure) = &self.failure {
             return Err(failure.clone());
         }
-        let Some(reading) = &state.reading else { return Err(no_rate("not asked yet")) };
-        let derived_max_age = state.min_poll.saturating_mul(2).clamp(DEFAULT_MAX_AGE, LONGEST_DERIVED_MAX_AGE);
+        let Some(reading) = &self.reading else { return Err(no_rate("not asked yet")) };
+        let derived_max_age = self.min_poll.saturating_mul(2).clamp(DEFAULT_MAX_AGE, LONGEST_DERIVED_MAX_AGE);
         let rate = FeedRate {
             pair: name.typed.clone(),
             rate: reading.spot.rate,
             time: reading.time,
-            max_age: self.rules.max_age.unwrap_or(derived_max_age),
+            max_age: rules.max_age.or(reading.spot.lifetime).unwrap_or(derived_max_age),
             sources: vec![source],
             failures: Vec::new(),
             asset: reading.spot.asset.clone(),
             clock_setting: Some(reading.clock_setting.clone()),
+            legs: Vec::new(),
         };
-        Ok(rate.moved_back_with_clock(&reading.clock_setting))
+        let rate = rate.moved_back_with_clock(&reading.clock_setting);
+        Ok(Answer { rate, voter, is_dated_ahead: reading.is_dated_ahead })
     }
 
-    async fn ask_if_due(&self, name: &PairName) {
-        if !lock(&self.state).is_due() {
-            return;
-        }
-        let source = self.source.name();
-        let sleeper = self.source.transport().as_ref().map(Sleeper::new);
-        let answer = match timeout(self.rules.source_timeout, self.spot(name)).await {
-            Ok(Ok(spot)) if spot.rate > Decimal::ZERO => Ok(spot),
-            Ok(Ok(spot)) => Err(no_rate(format!("{source} said {}, which is no rate", spot.rate))),
-            Ok(Err(error)) => Err(error),
-            Err(_) => Err(Error::new(ErrorKind::Timeout, format!("{source} did not answer in time"))),
-        };
-        let source_now = self.source.clock();
-        let mut state = lock(&self.state);
-        state.failure = answer.as_ref().err().cloned();
+    /// Takes a request's outcome. `sleeper` is from before the request, so that no change of network is missed.
+    pub(super) fn note(
+        &mut self,
+        answer: Result<Spot>,
+        source: &str,
+        source_now: Option<Timestamp>,
+        sleeper: Option<Sleeper>,
+        rules: &FeedBuilder,
+    ) {
+        let answer = answer.and_then(|spot| believable(spot, source, source_now));
+        self.failure = answer.as_ref().err().cloned();
         let was_out_of_reach =
             answer.as_ref().is_err_and(|error| matches!(error.kind(), ErrorKind::Network | ErrorKind::Timeout));
-        state.until_network_changes = if was_out_of_reach { sleeper } else { None };
+        self.until_network_changes = if was_out_of_reach { sleeper } else { None };
         let wait = match answer {
             Ok(spot) => {
-                state.take(spot, source_now);
-                self.rules.refresh_interval
+                self.take(spot, source_now);
+                rules.refresh_interval
             }
             Err(error) => {
-                let wait = state.backoff.bounded_wait_after(&error);
+                let wait = self.backoff.bounded_wait_after(&error);
                 tracing::warn!(source, %error, ?wait, "rate source failed");
-                wait
+                // Asked sooner than the others, a pair that the source lacks would cost a request of its own.
+                if error.is_outage() { wait } else { wait.max(rules.refresh_interval) }
             }
         };
-        state.last_asked = Moment::now();
-        state.wait = wait.max(state.min_poll);
-        state.requests += 1;
+        self.last_asked = Moment::now();
+        self.wait = wait.max(self.min_poll);
     }
 
-    async fn spot(&self, name: &PairName) -> Result<Spot> {
-        name.ask_in_either_spelling(&name.key, |pair| self.source.spot(pair)).await
-    }
-}
-
-impl State {
     fn is_due(&self) -> bool {
         let network_has_changed = self.until_network_changes.as_ref().is_some_and(Sleeper::network_has_changed);
         network_has_changed || self.last_asked.age() >= self.wait
@@ -185,6 +163,7 @@ impl State {
             return;
         }
         let now = Timestamp::now();
+        let is_dated_ahead = source_now.is_none() && is_in_the_future(spot.time, now);
         let source_now = device_time_unless_wrong(now, source_now.unwrap_or(now));
         // A rate dated ahead has the age zero, and no less.
         let stated_age = source_now.since(spot.time);
@@ -197,6 +176,21 @@ impl State {
         // Keep to `stated_age` unless `age` is clearly more, or timing jitter would shift an unchanged rate's time.
         let is_older_than_stated = age > stated_age + DATE_PRECISION;
         let time = if is_older_than_stated { now - age } else { now - stated_age };
-        self.reading = Some(Reading { spot, time, clock_setting: clock::setting(), age, read_at: Moment::now() });
+        self.reading =
+            Some(Reading { spot, time, clock_setting: clock::setting(), age, read_at: Moment::now(), is_dated_ahead });
     }
+}
+
+fn believable(spot: Spot, source: &str, source_now: Option<Timestamp>) -> Result<Spot> {
+    if spot.rate <= Decimal::ZERO {
+        return Err(no_rate(format!("{source} said {}, which is no rate", spot.rate)));
+    }
+    let is_ahead_of_its_source = source_now.is_some_and(|source_now| is_in_the_future(spot.time, source_now));
+    if is_ahead_of_its_source && is_in_the_future(spot.time, Timestamp::now()) {
+        return Err(no_rate(format!(
+            "{source} dated its rate {}, which has not come, so its age is unknown",
+            spot.time
+        )));
+    }
+    Ok(spot)
 }

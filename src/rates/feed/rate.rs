@@ -5,9 +5,13 @@
 
 use std::time::Duration;
 
+use super::FeedBuilder;
+use super::poll::DEFAULT_MAX_AGE;
 use crate::http::clock::{self, is_in_the_future};
 use crate::json::json_object;
-use crate::rates::{Price, RatePair, Rounding, U256, XBT};
+use crate::rates::cross::exact_rate;
+use crate::rates::rate_pair::PairName;
+use crate::rates::{Price, Quantity, RateLeg, RatePair, Rounding, U256, XBT};
 use crate::{Check, Decimal, Error, Result, Timestamp};
 
 /// A rate with its sources and its time. Its age is worked out each time it is asked for.
@@ -56,6 +60,9 @@ pub struct FeedRate {
     /// Only the process that fetched the rate can read it.
     #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub(super) clock_setting: Option<String>,
+    /// For an inverse or a cross rate, the quoted rates that it was worked out from. Conversions go by these, exactly.
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
+    pub legs: Vec<RateLeg>,
 }
 
 json_object!(FeedRate {
@@ -65,7 +72,8 @@ json_object!(FeedRate {
     max_age: "max_age",
     sources: "sources",
     asset: "asset",
-    clock_setting: "clock_setting";
+    clock_setting: "clock_setting",
+    legs: "legs" = Vec::new();
     failures = Vec::new()
 });
 
@@ -94,17 +102,44 @@ impl FeedRate {
 
     /// What so many base `units` of an asset with `decimals` are worth, for display. A stale rate is allowed.
     pub fn value_of(&self, units: U256, decimals: u32, places: u32, rounding: Rounding) -> Result<Decimal> {
-        Price::per_unit(self.rate)?.value_of(units, decimals, places, rounding)
+        self.price(false)?.value_of(units, decimals, places, rounding)
+    }
+
+    /// What `amount` whole units are worth, for display. It keeps the amount's sign, and a stale rate is allowed.
+    pub fn worth(&self, amount: impl Into<Quantity>, places: u32, rounding: Rounding) -> Result<Decimal> {
+        self.price(false)?.worth(amount, places, rounding)
     }
 
     /// How many base units of an asset with `decimals`, such as 18 for wei, pay `amount`. A stale rate is refused.
     pub fn to_base_units(&self, amount: Decimal, decimals: u32, rounding: Rounding) -> Result<U256> {
         self.require_fresh()?;
-        Price::per_unit(self.rate)?.to_base_units(amount, decimals, rounding)
+        self.price(false)?.to_base_units(amount, decimals, rounding)
+    }
+
+    /// The rate of 1, if `name` is a pair such as `EUR/EUR`.
+    pub(super) fn in_itself(name: &PairName, rules: &FeedBuilder) -> Option<Self> {
+        let pair = RatePair::recognised(&name.key).filter(|pair| pair.base() == pair.quote())?;
+        Some(Self {
+            pair: name.typed.clone(),
+            rate: Decimal::ONE,
+            time: Timestamp::now(),
+            max_age: rules.max_age.unwrap_or(DEFAULT_MAX_AGE),
+            sources: Vec::new(),
+            failures: Vec::new(),
+            asset: Some(pair.base().to_owned()),
+            clock_setting: Some(clock::setting()),
+            legs: Vec::new(),
+        })
     }
 
     /// Whether a feed that holds this rate keeps it rather than take `other`.
     pub(super) fn supersedes(&self, other: &Self) -> bool {
+        // A cross's time is its older leg's, so it says nothing of which rate is the newer.
+        if !self.legs.is_empty() || !other.legs.is_empty() {
+            return self.time + self.max_age > other.time + other.max_age
+                && other.is_stale()
+                && !self.is_from_the_future();
+        }
         let is_newer = self.time > other.time && !self.is_from_the_future();
         let only_the_other_is_fresh = self.is_stale() && !other.is_stale();
         is_newer && !only_the_other_is_fresh
@@ -131,10 +166,13 @@ impl FeedRate {
     }
 
     /// The same rate, with its time on the device's clock as that is now set. `earlier` is how it was set before.
-    pub(super) fn moved_back_with_clock(self, earlier: &str) -> Self {
+    pub(super) fn moved_back_with_clock(mut self, earlier: &str) -> Self {
         let set_back = clock::set_back_since(earlier).unwrap_or_default();
         if set_back.is_zero() {
             return self;
+        }
+        for leg in &mut self.legs {
+            leg.time = leg.time - set_back;
         }
         Self { time: self.time - set_back, clock_setting: Some(clock::setting()), ..self }
     }
@@ -146,7 +184,7 @@ impl FeedRate {
     }
 
     /// The clock was set back since another process fetched the rate, so its age is unknown.
-    fn is_from_the_future(&self) -> bool {
+    pub(super) fn is_from_the_future(&self) -> bool {
         is_in_the_future(self.time, self.now())
     }
 
@@ -167,7 +205,11 @@ impl FeedRate {
                 "pair",
                 format_args!("{} prices {asset}, which has no satoshis; use `to_base_units` or `value_of`", self.pair),
             )),
-            _ => Price::per_xbt(self.rate),
+            _ => self.price(true),
         }
+    }
+
+    fn price(&self, is_bitcoin: bool) -> Result<Price> {
+        Ok(Price::of_ratio(exact_rate(self.rate, &self.legs)?, is_bitcoin))
     }
 }

@@ -1,7 +1,7 @@
 //! A BIP 171 server as a [`RateSource`].
 //!
 //! Such a server names its pairs with tokens of its own choosing. This module decides which token a feed's or a cache's
-//! pair means, and remembers it.
+//! pair means, and remembers it. The server's list is fetched once for all pairs.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -9,10 +9,12 @@ use std::time::Duration;
 
 use tracing::{Instrument, info_span};
 
+use super::service::{batch_of_one, distinct, lists_for_urls};
 use super::{HistoryReach, RateSource, Spot};
 use crate::http::clock::{Moment, server_now};
 use crate::rates::assets::{is_coin, is_fiat, is_listed};
 use crate::rates::periods::HOUR;
+use crate::rates::query::check_pair;
 use crate::rates::rate_pair::PairName;
 use crate::rates::{
     Bounds, Client, CurrencyPair, HistoryQuery, PairInfo, PairQuery, RatePair, RateQuery, RateRecord, XBT, no_rate,
@@ -23,6 +25,12 @@ use crate::{Http, ItemStream, Result, Timestamp, async_trait};
 
 /// How long a pair's info is reused. Its `minpoll` and the ends of its history can change.
 const INFO_LIFETIME: Duration = HOUR;
+/// How long the list is reused. It is needed only for a pair that has no token yet.
+const LIST_LIFETIME: Duration = Duration::from_secs(60);
+
+/// The server's pairs, by their bases as it writes them.
+type Listed = HashMap<String, Vec<CurrencyPair>>;
+type KeptList = (Arc<Listed>, Moment);
 
 /// A BIP 171 server as a source. Its name is its URL without the query, which may hold a key.
 ///
@@ -47,12 +55,14 @@ pub struct Bip171 {
     client: Client,
     longest_quiet: Option<Duration>,
     resolved: Arc<Mutex<HashMap<String, (PairInfo, Moment)>>>,
+    /// Held across the request, so that concurrent callers share it.
+    listed: Arc<tokio::sync::Mutex<Option<KeptList>>>,
 }
 
 impl Bip171 {
     /// Takes rates from `client`'s server.
     pub fn new(client: Client) -> Self {
-        Self { client, longest_quiet: None, resolved: Arc::default() }
+        Self { client, longest_quiet: None, resolved: Arc::default(), listed: Arc::default() }
     }
 
     /// Says how long a silence in the server's history still means "unchanged". Zero makes every skipped step a hole.
@@ -64,35 +74,99 @@ impl Bip171 {
     }
 
     async fn resolve(&self, pair: &str) -> Result<PairInfo> {
-        let name = PairName::read(pair)?;
-        let known = lock(&self.resolved).get(pair).cloned();
-        let token = match known {
-            Some((info, read_at)) if read_at.age() < INFO_LIFETIME => return Ok(info),
-            // The token is kept, so that a reordered list cannot switch us to another series.
-            Some((info, _)) => info.pair,
-            None => self.token_for(&name).await?,
-        };
-        let info = self.client.info_of(&token).await?;
-        lock(&self.resolved).insert(pair.to_owned(), (info.clone(), Moment::now()));
-        Ok(info)
+        let info = self.resolve_all(&[pair.to_owned()]).await.pop();
+        info.unwrap_or_else(|| Err(self.no_rate(pair)))
     }
 
-    async fn token_for(&self, name: &PairName) -> Result<String> {
+    async fn resolve_all(&self, pairs: &[String]) -> Vec<Result<PairInfo>> {
+        let known: Vec<Option<(PairInfo, Moment)>> =
+            pairs.iter().map(|pair| lock(&self.resolved).get(pair).cloned()).collect();
+        let mut listed = None;
+        let mut tokens = Vec::new();
+        let mut to_fetch = Vec::new();
+        let mut infos = HashMap::new();
+        for (pair, known) in pairs.iter().zip(known) {
+            let token = match known {
+                Some((info, read_at)) if read_at.age() < INFO_LIFETIME => {
+                    tokens.push(Ok(info.pair.clone()));
+                    infos.insert(info.pair.clone(), (Ok(info), read_at));
+                    continue;
+                }
+                // The token is kept, so that a reordered list cannot switch us to another series.
+                Some((info, _)) => Ok(info.pair),
+                None => self.token_for(pair, &mut listed).await,
+            };
+            to_fetch.extend(token.clone());
+            tokens.push(token);
+        }
+
+        for list in lists_for_urls(&distinct(to_fetch), usize::MAX) {
+            for (token, info) in list.iter().zip(self.infos_of(list).await) {
+                infos.insert(token.clone(), (info, Moment::now()));
+            }
+        }
+        let answer = |(pair, token): (&String, Result<String>)| {
+            let (info, read_at) = infos[&token?].clone();
+            let info = info?;
+            lock(&self.resolved).insert(pair.clone(), (info.clone(), read_at));
+            Ok(info)
+        };
+        pairs.iter().zip(tokens).map(answer).collect()
+    }
+
+    async fn infos_of(&self, tokens: &[String]) -> Vec<Result<PairInfo>> {
+        if let [only] = tokens {
+            return vec![self.client.info_of(only).await];
+        }
+        let reply = self.client.info(tokens).await;
+        let find = |token: &String| {
+            let infos = reply.as_ref().map_err(Clone::clone)?;
+            infos.iter().find(|info| info.pair == *token).cloned().ok_or_else(|| self.no_rate(token))
+        };
+        tokens.iter().map(find).collect()
+    }
+
+    async fn list(&self) -> Result<Arc<Listed>> {
+        let mut kept = self.listed.lock().await;
+        if let Some((listed, read_at)) = &*kept
+            && read_at.age() < LIST_LIFETIME
+        {
+            return Ok(Arc::clone(listed));
+        }
+        let mut listed = Listed::new();
+        for pair in self.client.pairs(PairQuery::new()).await? {
+            // A token that cannot be asked for would fail the request of every other.
+            if check_pair("pair", &pair.pair).is_ok() {
+                listed.entry(pair.base.clone()).or_default().push(pair);
+            }
+        }
+        let listed = Arc::new(listed);
+        *kept = Some((Arc::clone(&listed), Moment::now()));
+        Ok(listed)
+    }
+
+    /// `listed` keeps the list, or the failure to get it, for the other pairs of the batch.
+    async fn token_for(&self, pair: &str, listed: &mut Option<Result<Arc<Listed>>>) -> Result<String> {
+        let name = PairName::read(pair)?;
+        let all = match listed {
+            Some(all) => all.clone()?,
+            None => listed.insert(self.list().await).clone()?,
+        };
         let wanted = name.typed.parse::<RatePair>().ok();
         let other_base = wanted.iter().map(RatePair::base).filter(|&base| base != XBT);
         let bases = other_base.flat_map(wire_codes).chain([XBT.to_owned()]);
-        let listed = self.client.pairs(PairQuery::new().base(bases)).await?;
+        let listed: Vec<&CurrencyPair> = bases.filter_map(|base| all.get(&base)).flatten().collect();
 
+        let codes = wanted.as_ref().map(|wanted| [wanted.base(), wanted.quote()].map(wire_codes));
         let has_currencies = |listed: &CurrencyPair| {
-            let is = |code: &str, sent: &String| wire_codes(code).contains(sent);
-            wanted.as_ref().is_some_and(|wanted| is(wanted.base(), &listed.base) && is(wanted.quote(), &listed.quote))
+            codes.as_ref().is_some_and(|[bases, quotes]| bases.contains(&listed.base) && quotes.contains(&listed.quote))
         };
         // Tokens are arbitrary, so one that reads as ETH/XBT must not be taken for it when it is XBT/ETH.
         let is_plain = wanted.as_ref().is_some_and(|wanted| is_coin(wanted.base()) && is_listed(wanted.quote()));
         let suitable = || listed.iter().filter(|listed| !is_plain || has_currencies(listed));
         let found = suitable()
             .find(|listed| listed.pair == name.typed)
-            .or_else(|| suitable().find(|listed| rate_pair::key_of(&listed.pair) == name.key && has_currencies(listed)))
+            .or_else(|| suitable().find(|listed| has_currencies(listed) && rate_pair::key_of(&listed.pair) == name.key))
             .or_else(|| listed.iter().find(|listed| has_currencies(listed)));
         match found {
             Some(found) => Ok(found.pair.clone()),
@@ -103,14 +177,31 @@ impl Bip171 {
         }
     }
 
-    async fn newest_rate(&self, pair: &str) -> Result<Spot> {
-        let info = self.resolve(pair).await?;
-        let query = RateQuery::new([&info.pair]);
-        let records = self.client.rates("rates.spot", &query, Bounds::new(), |call| call).await?;
-        let newest = records.iter().filter(|record| record.pair == info.pair).max_by_key(|record| record.time);
-        let newest = newest.ok_or_else(|| self.no_rate(pair))?;
-        let rate = newest.rates.preferred().ok_or_else(|| self.no_rate(pair))?;
-        Ok(Spot { rate, time: newest.time, min_poll: info.min_poll, asset: Some(info.base.trim().to_owned()) })
+    async fn newest_rates(&self, pairs: &[String]) -> Vec<Result<Spot>> {
+        let infos = self.resolve_all(pairs).await;
+        let tokens = distinct(infos.iter().flatten().map(|info| info.pair.clone()));
+        let mut newest: HashMap<String, Result<RateRecord>> = HashMap::new();
+        for list in lists_for_urls(&tokens, usize::MAX) {
+            match self.client.rates("rates.spot", &RateQuery::new(list), Bounds::new(), |call| call).await {
+                Ok(mut records) => {
+                    records.retain(|record| list.binary_search(&record.pair).is_ok());
+                    records.sort_by_key(|record| record.time);
+                    newest.extend(records.into_iter().map(|record| (record.pair.clone(), Ok(record))));
+                }
+                Err(error) => newest.extend(list.iter().map(|token| (token.clone(), Err(error.clone())))),
+            }
+        }
+        let answer = |(pair, info): (&String, Result<PairInfo>)| {
+            let info = info?;
+            let record = newest.get(&info.pair).cloned().ok_or_else(|| self.no_rate(pair))??;
+            let rate = record.rates.preferred().ok_or_else(|| self.no_rate(pair))?;
+            Ok(Spot {
+                min_poll: info.min_poll,
+                asset: Some(info.base.trim().to_owned()),
+                ..Spot::new(rate, record.time)
+            })
+        };
+        pairs.iter().zip(infos).map(answer).collect()
     }
 
     fn no_rate(&self, pair: &str) -> crate::Error {
@@ -134,7 +225,11 @@ impl RateSource for Bip171 {
     }
 
     async fn spot(&self, pair: &str) -> Result<Spot> {
-        self.newest_rate(pair).instrument(info_span!("rates.spot", pair)).await
+        batch_of_one(self, pair).await
+    }
+
+    async fn spot_batch(&self, pairs: &[String]) -> Result<Vec<Result<Spot>>> {
+        Ok(self.newest_rates(pairs).instrument(info_span!("rates.spot", pairs = pairs.len())).await)
     }
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
@@ -167,5 +262,9 @@ impl RateSource for Bip171 {
 
     fn transport(&self) -> Option<Http> {
         Some(self.client.endpoint.http().clone())
+    }
+
+    fn upstream(&self) -> Option<String> {
+        Some(self.client.endpoint.identity())
     }
 }

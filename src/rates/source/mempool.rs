@@ -1,9 +1,9 @@
 //! mempool.space, or an instance of your own, as a [`RateSource`] for bitcoin. Each call is one request.
 
-use super::service::{clip, fetch_dated, optional, record, required, spot, without_suffix};
+use super::service::{Sheet, batch_of_one, clip, fetch_dated, optional, record, required, spot, without_suffix};
 use super::{HistoryReach, RateSource, Spot};
 use crate::http::clock::server_now;
-use crate::http::{Call, Endpoint, Query};
+use crate::http::{Endpoint, Query};
 use crate::rates::periods::{DAY, HOUR};
 use crate::rates::{RatePair, RateRecord, XBT, no_rate};
 use crate::{ClientBuilder, Extra, Http, ItemStream, Result, Timestamp, async_trait, json};
@@ -49,12 +49,11 @@ fn currency_of(pair: &str) -> Result<String> {
 }
 
 /// A currency that mempool lacks gets an empty 200. It always has dollars, so for those an empty reply is a fault.
-async fn fetch_prices<T>(call: Call, currency: &str, read: impl FnOnce(Extra) -> Result<T>) -> Result<T> {
-    fetch_dated(call, |body, _| match body.trim_ascii() {
+fn decode_prices(body: &[u8], currency: &str) -> Result<Extra> {
+    match body.trim_ascii() {
         [] if currency != "USD" => Err(no_rate(format!("the source has no prices in {currency}"))),
-        body => read(json::decode(body)?),
-    })
-    .await
+        body => json::decode(body),
+    }
 }
 
 #[async_trait]
@@ -64,17 +63,29 @@ impl RateSource for Mempool {
     }
 
     async fn spot(&self, pair: &str) -> Result<Spot> {
-        let currency = currency_of(pair)?;
-        fetch_prices(self.0.get("mempool.spot", &["prices"]), &currency, |reply| {
-            spot(pair, optional(&reply, &currency)?, required(&reply, "time")?)
-        })
-        .await
+        batch_of_one(self, pair).await
+    }
+
+    async fn spot_batch(&self, pairs: &[String]) -> Result<Vec<Result<Spot>>> {
+        let currencies: Vec<Result<String>> = pairs.iter().map(|pair| currency_of(pair)).collect();
+        let wanted: Vec<&String> = currencies.iter().flatten().collect();
+        let Some(telling) = wanted.iter().find(|currency| **currency == "USD").or(wanted.first()) else {
+            return Ok(currencies.into_iter().filter_map(Result::err).map(Err).collect());
+        };
+        let sheet = Sheet::fetch(self.0.get("mempool.spot", &["prices"]), |body| decode_prices(body, telling)).await;
+        let answer = |(pair, currency): (&String, Result<String>)| {
+            let currency = currency?;
+            let sheet = sheet.as_ref().map_err(Clone::clone)?;
+            sheet.read(|prices| spot(pair, optional(prices, &currency)?, required(prices, "time")?))
+        };
+        Ok(pairs.iter().zip(currencies).map(answer).collect())
     }
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
         let currency = currency_of(pair)?;
         let query = Query::default().with("currency", &currency);
-        fetch_prices(self.0.get("mempool.history", &["historical-price"]).query(&query), &currency, |reply| {
+        fetch_dated(self.0.get("mempool.history", &["historical-price"]).query(&query), |body, _| {
+            let reply = decode_prices(body, &currency)?;
             let mut records = Vec::new();
             for point in required::<Vec<Extra>>(&reply, "prices")? {
                 records.extend(record(pair, required(&point, "time")?, optional(&point, &currency)?));
@@ -97,5 +108,9 @@ impl RateSource for Mempool {
 
     fn transport(&self) -> Option<Http> {
         Some(self.0.http().clone())
+    }
+
+    fn upstream(&self) -> Option<String> {
+        Some(self.0.identity())
     }
 }

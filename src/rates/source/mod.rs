@@ -4,8 +4,11 @@
 //! `service` has what the public ones share. An app may add its own.
 
 mod bip171;
+mod bitstamp;
 mod coinbase;
 mod coingecko;
+mod defillama;
+mod frankfurter;
 mod kraken;
 mod mempool;
 mod named;
@@ -16,9 +19,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use self::bip171::Bip171;
+pub use self::bitstamp::Bitstamp;
 pub use self::coinbase::Coinbase;
 pub use self::coingecko::CoinGecko;
+pub use self::defillama::DefiLlama;
+pub use self::frankfurter::Frankfurter;
 pub use self::kraken::Kraken;
+pub(super) use self::kraken::may_have_stored_a_namesake;
 pub use self::mempool::Mempool;
 pub use self::named::Named;
 pub use self::reach::{HistoryReach, HistoryStep};
@@ -62,6 +69,15 @@ pub trait RateSource: Send + Sync + 'static {
     /// What one unit of the asset costs now. A missing, zero or negative rate is a [`NoRate`](ErrorKind::NoRate) error.
     async fn spot(&self, pair: &str) -> Result<Spot>;
 
+    /// [`spot`](Self::spot) for each of `pairs`, in their order, with as few requests as the service allows.
+    ///
+    /// A feed asks through this where it can. By default it is [`Unsupported`](ErrorKind::Unsupported), and the feed
+    /// then asks for each pair alone.
+    async fn spot_batch(&self, pairs: &[String]) -> Result<Vec<Result<Spot>>> {
+        _ = pairs;
+        Err(Error::new(ErrorKind::Unsupported, format!("the source {} prices one pair at a time", self.name())))
+    }
+
     /// The records from `start` to `end` in time order, with the one before `start` if there is one.
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
         _ = (pair, start, end);
@@ -82,6 +98,17 @@ pub trait RateSource: Send + Sync + 'static {
     /// The transport that the source uses. A feed asks a source that it could not reach again as soon as that
     /// transport is told that the [network has changed](Http::network_changed).
     fn transport(&self) -> Option<Http> {
+        None
+    }
+
+    /// What `pair` means at the service, if settings can change that. A cache keeps the history of each meaning apart.
+    fn series_id(&self, pair: &str) -> Option<String> {
+        _ = pair;
+        None
+    }
+
+    /// Where its prices really come from. Sources with the same upstream share one vote in a median.
+    fn upstream(&self) -> Option<String> {
         None
     }
 
@@ -119,6 +146,18 @@ impl<S: RateSource + ?Sized> RateSource for Arc<S> {
     fn transport(&self) -> Option<Http> {
         S::transport(self)
     }
+
+    async fn spot_batch(&self, pairs: &[String]) -> Result<Vec<Result<Spot>>> {
+        S::spot_batch(self, pairs).await
+    }
+
+    fn series_id(&self, pair: &str) -> Option<String> {
+        S::series_id(self, pair)
+    }
+
+    fn upstream(&self) -> Option<String> {
+        S::upstream(self)
+    }
 }
 
 /// One source's current rate.
@@ -136,12 +175,15 @@ pub struct Spot {
     /// The code of the asset, from a source whose name for the pair may not show it.
     #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub asset: Option<String>,
+    /// How long the rate stays current, from a source that publishes seldom. A feed's own `max_age` outranks it.
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
+    pub lifetime: Option<Duration>,
 }
 
 impl Spot {
     /// A rate from a source with no polling rule.
     pub fn new(rate: Decimal, time: Timestamp) -> Self {
-        Self { rate, time, min_poll: None, asset: None }
+        Self { rate, time, min_poll: None, asset: None, lifetime: None }
     }
 }
 
@@ -149,8 +191,8 @@ impl Spot {
 /// since a lookup cannot ask the source.
 pub(super) fn finest_step_of_service(name: &str) -> Option<Duration> {
     match name {
-        "coinbase" => Some(super::periods::DAY),
-        "coingecko" | "kraken" | "mempool" => Some(super::periods::HOUR),
+        "coinbase" | "frankfurter" => Some(super::periods::DAY),
+        "bitstamp" | "coingecko" | "defillama" | "kraken" | "mempool" => Some(super::periods::HOUR),
         _ => None,
     }
 }

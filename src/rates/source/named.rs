@@ -39,6 +39,18 @@ impl RateSource for Named {
     fn transport(&self) -> Option<Http> {
         self.source.transport()
     }
+
+    async fn spot_batch(&self, pairs: &[String]) -> Result<Vec<Result<Spot>>> {
+        self.source.spot_batch(pairs).await
+    }
+
+    fn series_id(&self, pair: &str) -> Option<String> {
+        self.source.series_id(pair)
+    }
+
+    fn upstream(&self) -> Option<String> {
+        self.source.upstream()
+    }
 }
 
 impl fmt::Debug for Named {

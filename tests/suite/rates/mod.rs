@@ -1,4 +1,5 @@
 mod assets;
+mod batches;
 mod cache;
 mod client;
 mod feed;
@@ -14,6 +15,7 @@ mod random_sources;
 mod sources;
 pub mod stand_ins;
 mod traces;
+mod typed_amounts;
 mod watch;
 
 use std::sync::{Arc, Mutex};

@@ -68,8 +68,8 @@ async fn coingecko() {
     assert_eq!((spot.rate, spot.time), (dec("50000.5"), at(1_700_000_000)));
     let [point] = &history(coingecko.clone(), 1_704_067_200, 1_704_080_000).await[..] else { panic!() };
     assert_eq!((point.time, point.rates.preferred()), (at(1_704_067_241) + millis(331), Some(dec("42261.0406175669"))));
-    let price = "/api/v3/simple/price?ids=bitcoin&vs_currencies=usd&include_last_updated_at=true";
-    let range = "/api/v3/coins/bitcoin/market_chart/range?vs_currency=usd&from=1704060000&to=1704080000";
+    let price = "/api/v3/simple/price?ids=bitcoin&vs_currencies=usd&include_last_updated_at=true&precision=full";
+    let range = "/api/v3/coins/bitcoin/market_chart/range?vs_currency=usd&from=1704060000&to=1704080000&precision=full";
     assert_eq!(mock.targets(), [price, range]);
     assert_eq!(coingecko.spot("XBTXYZ").await.unwrap_err().kind(), ErrorKind::NoRate);
 }

@@ -16,6 +16,9 @@ pub(crate) const STREAM_HANDLE: &str = "StreamHandle";
 /// The object behind every interface that an app implements.
 pub(crate) const APP_OBJECT: &str = "AppObject";
 
+/// The object in place of which Python also takes any Arrow table.
+pub(crate) const READ_FROM_ARROW: &str = "TransferTable";
+
 /// Custom types that become one of the host's own. Any other is seen as the type that it crosses as.
 pub(crate) fn host_types() -> [(&'static str, Type); 8] {
     [
@@ -47,7 +50,7 @@ pub(crate) const PYTHON_STREAM_CLASSES: [(&str, &str); 5] = [
 
 /// Every type that is named above.
 pub(crate) fn type_names() -> impl Iterator<Item = &'static str> {
-    [ERROR, ERROR_CARRIER, STREAM_HANDLE, APP_OBJECT]
+    [ERROR, ERROR_CARRIER, STREAM_HANDLE, APP_OBJECT, READ_FROM_ARROW]
         .into_iter()
         .chain(host_types().map(|(name, _)| name))
         .chain(NEVER_REFUSED)

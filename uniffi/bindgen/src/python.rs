@@ -167,6 +167,7 @@ fn argument_type_name(of: &Type, callable_interfaces: &[(String, String)]) -> St
         Type::BigInteger => or("str"),
         Type::Duration => or("float"),
         Type::Json => or("bytes"),
+        Type::Object(name) if name == facts::READ_FROM_ARROW => or("_tables.ArrowStream"),
         Type::App(name) => match callable_interfaces.iter().find(|(interface, _)| interface == name) {
             Some((_, callable)) => or(callable),
             None => name.clone(),

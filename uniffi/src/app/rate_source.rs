@@ -1,5 +1,6 @@
 //! A rate source that the app implements.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use sdk::rates::{HistoryReach, RateRecord, RateSource, Spot};
@@ -26,6 +27,11 @@ app_interface! {
         ///
         /// @optional
         fn reach(pair: String) -> HistoryReach as ReachCall;
+
+        /// `spot` for many pairs at once, by their names. Leave out those that you lack. A feed then calls only this.
+        ///
+        /// @optional
+        fn spot_batch(pairs: Vec<String>) -> HashMap<String, Spot> as SpotBatchCall;
     }
 }
 
@@ -33,11 +39,17 @@ pub(crate) struct AppRateSource {
     name: String,
     app: CustomRateSource,
     timeout: Duration,
+    upstream: Option<String>,
 }
 
 impl AppRateSource {
-    pub(crate) fn new(name: String, app: CustomRateSource, timeout: Option<Duration>) -> Self {
-        Self { name, app, timeout: timeout.unwrap_or(DEFAULT_TIMEOUT) }
+    pub(crate) fn new(
+        name: String,
+        app: CustomRateSource,
+        timeout: Option<Duration>,
+        upstream: Option<String>,
+    ) -> Self {
+        Self { name, app, timeout: timeout.unwrap_or(DEFAULT_TIMEOUT), upstream }
     }
 }
 
@@ -53,6 +65,17 @@ impl RateSource for AppRateSource {
             return Err(Error::new(ErrorKind::NoRate, format!("the source {} gave the rate {}", self.name, spot.rate)));
         }
         Ok(spot)
+    }
+
+    async fn spot_batch(&self, pairs: &[String]) -> Result<Vec<Result<Spot>>> {
+        let spots = within(self.timeout, self.app.spot_batch(pairs.to_vec())).await?;
+        let lacking =
+            |pair: &str| Error::new(ErrorKind::NoRate, format!("the source {} has no rate for {pair}", self.name));
+        Ok(pairs.iter().map(|pair| spots.get(pair).cloned().ok_or_else(|| lacking(pair))).collect())
+    }
+
+    fn upstream(&self) -> Option<String> {
+        self.upstream.clone()
     }
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {

@@ -13,6 +13,17 @@ final class RatesTests: SandboxTestCase {
         expect(found.map { $0?.time }, [fourthDay, nil, start])
     }
 
+    func testTransfersAreValuedWithAReasonForEachThatIsNot() async throws {
+        let history = try PriceHistory(sources: [.bip171(client: RatesClient(url: urls.prices))], via: ["USD"])
+        let rate = try await history.rateAt(pair: "ETH/CHF", time: start + 59)
+        expect(rate.legs.map(\.pair), ["ETH/USD", "USD/CHF"])
+
+        let transfers = ["ETH", "NOPE"].map { Transfer(asset: $0, amount: -3, time: start) }
+        let rows = try await history.value(transfers: transfers, currency: "CHF", places: 12)
+        expect(rows.map(\.value), [-3 * rate.legs[0].rate * rate.legs[1].rate, nil])
+        expect(rows[1].reason?.kind, ErrorKind.noRate)
+    }
+
     func testATokenIsPricedInItsBaseUnits() async throws {
         var ether = try await RateFeed.failover(sources: [.bip171(client: RatesClient(url: urls.rates))])
             .rate(pair: "btc-usd")

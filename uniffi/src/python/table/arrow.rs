@@ -1,4 +1,5 @@
-//! Hands a table to another library through Arrow's C stream interface, so that it is read in place.
+//! Hands a table to another library through Arrow's C stream interface, so that it is read in place, and
+//! takes one from another library in the same way.
 //!
 //! The `arrow-` crates make the stream. What is left here is the Python capsule around it, which `_tables.py` makes
 //! with the name and the destructor below.
@@ -9,7 +10,8 @@ use std::ffi::{CStr, c_char, c_void};
 use std::sync::{Arc, OnceLock};
 
 use arrow_array::RecordBatchIterator;
-use arrow_array::ffi_stream::FFI_ArrowArrayStream;
+use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
+use arrow_schema::ArrowError;
 
 use super::Table;
 
@@ -24,6 +26,13 @@ fn table_stream(table: Arc<Table>) -> u64 {
     let batches = RecordBatchIterator::new([Ok(table.batch.clone())], table.batch.schema());
     let stream = Box::new(FFI_ArrowArrayStream::new(Box::new(batches)));
     Box::into_raw(stream).expose_provenance() as u64
+}
+
+/// Moves the stream out of a capsule that `_tables.py` holds, and leaves its empty shell.
+pub(super) fn take_stream(address: u64) -> Result<RecordBatchStreamReader, ArrowError> {
+    let stream = std::ptr::with_exposed_provenance_mut::<FFI_ArrowArrayStream>(address as usize);
+    // SAFETY: the address is that of a capsule named `arrow_array_stream`, which the caller keeps alive meanwhile.
+    unsafe { RecordBatchStreamReader::from_raw(stream) }
 }
 
 type GetPointer = unsafe extern "C" fn(capsule: *mut c_void, name: *const c_char) -> *mut c_void;

@@ -4,6 +4,8 @@ mod arrow;
 mod column;
 mod orders;
 mod rates;
+mod transfers;
+mod valuation;
 
 use std::sync::Arc;
 
@@ -13,10 +15,10 @@ use sdk::rates::RateRecord;
 use sdk::relayer::{v0, v3};
 use sdk::{Error, ErrorKind, ItemStream, Result, Timestamp};
 
-use self::column::Column;
+use self::column::{Column, Scale};
 use self::orders::OrderColumns;
 use self::rates::RateColumns;
-use crate::feed::HistoryCache;
+use crate::history_cache::HistoryCache;
 use crate::runtime::{FOR_BULK, call};
 use crate::stream::StreamHandle;
 
@@ -84,10 +86,11 @@ fn table_length(table: Arc<Table>) -> u64 {
 ///
 /// @internal
 #[uniffi::export]
-async fn read_table(stream: Arc<StreamHandle>, amounts_as_text: bool) -> Fallible<Table> {
+async fn read_table(stream: Arc<StreamHandle>, amounts_as_text: bool, scale: Option<u32>) -> Fallible<Table> {
+    let scale = Scale::of_rates(scale)?;
     let orders = OrderColumns::new(amounts_as_text);
     if let Some(records) = stream.open::<RateRecord>() {
-        Table::read(records, RateColumns::new(&stream.rate_types)).await
+        Table::read(records, RateColumns::new(&stream.rate_types, scale)).await
     } else if let Some(records) = stream.open::<v3::OrderRecord>() {
         Table::read(records, orders).await
     } else if let Some(entries) = stream.open::<v3::BookEntry>() {
@@ -103,9 +106,13 @@ async fn read_table(stream: Arc<StreamHandle>, amounts_as_text: bool) -> Fallibl
 
 #[uniffi::export]
 impl HistoryCache {
-    /// `records` as a table, with the columns of a history.
-    async fn table(&self, pair: String, start: Timestamp, end: Timestamp) -> Fallible<Table> {
+    /// `records` as a table, with the columns of a history. With `scale`, rates are rounded to that many places.
+    ///
+    /// @keyword_only scale
+    #[uniffi::method(default(scale = None))]
+    async fn table(&self, pair: String, start: Timestamp, end: Timestamp, scale: Option<u32>) -> Fallible<Table> {
+        let scale = Scale::of_rates(scale)?;
         let records = call(&self.0, |cache| async move { cache.records(&pair, start, end).await }).await?;
-        Table::read(Ok(ItemStream::from_items(records)), RateColumns::new(&[])).await
+        Table::read(Ok(ItemStream::from_items(records)), RateColumns::new(&[], scale)).await
     }
 }

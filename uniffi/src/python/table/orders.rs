@@ -6,7 +6,7 @@ use sdk::ffi::to_json;
 use sdk::relayer::{Side, U256, v0, v3};
 
 use super::Rows;
-use super::column::{Column, Decimals, Values, does_not_fit};
+use super::column::{Column, Decimals, Scale, Values, does_not_fit};
 
 enum Cell<'a> {
     Text(String),
@@ -134,7 +134,7 @@ impl OrderColumns {
         for (name, cell) in &row[self.columns.len()..] {
             let values = match cell {
                 Cell::Unsigned(_) => Values::Unsigned(Vec::new()),
-                Cell::Amount(_) if !self.amounts_as_text => Values::Decimal(Decimals::default()),
+                Cell::Amount(_) if !self.amounts_as_text => Values::Decimal(Decimals::new(Scale::Whole, 0)),
                 _ => Values::Text(LargeStringBuilder::new()),
             };
             self.columns.push(Column { name: (*name).to_owned(), values });

@@ -5,7 +5,7 @@ use sdk::rates::RateRecord;
 use sdk::{Error, ErrorKind, Result};
 
 use super::Rows;
-use super::column::{Column, Decimals, Values, does_not_fit};
+use super::column::{Column, Decimals, Scale, Values, does_not_fit, microseconds};
 
 /// Each type costs memory in every row, so a server that names a new one in each record must be stopped.
 const MAX_TYPES: usize = 1_000;
@@ -17,15 +17,16 @@ pub(super) struct RateColumns {
     pairs: LargeStringBuilder,
     times: Vec<i64>,
     rates: Vec<(String, Decimals)>,
+    scale: Scale,
     filled_cells: usize,
 }
 
 impl RateColumns {
     /// The types that were asked for have a column, even if no record has them.
-    pub(super) fn new(asked: &[String]) -> Self {
+    pub(super) fn new(asked: &[String], scale: Scale) -> Self {
         let distinct = asked.iter().enumerate().filter(|&(index, name)| !asked[..index].contains(name));
-        let rates = distinct.map(|(_, name)| (name.clone(), Decimals::default())).collect();
-        Self { pairs: LargeStringBuilder::new(), times: Vec::new(), rates, filled_cells: 0 }
+        let rates = distinct.map(|(_, name)| (name.clone(), Decimals::new(scale, 0))).collect();
+        Self { pairs: LargeStringBuilder::new(), times: Vec::new(), rates, scale, filled_cells: 0 }
     }
 
     #[cold]
@@ -36,7 +37,7 @@ impl RateColumns {
                 format!("a table cannot have over {MAX_TYPES} rate types"),
             ));
         }
-        self.rates.push((name.to_owned(), Decimals::default()));
+        self.rates.push((name.to_owned(), Decimals::new(self.scale, 0)));
         self.refuse_if_mostly_empty(self.times.len() - 1)?;
         Ok(self.rates.len() - 1)
     }
@@ -59,9 +60,7 @@ impl Rows<RateRecord> for RateColumns {
         let row = self.times.len();
         self.refuse_if_mostly_empty(row)?;
         self.filled_cells += record.rates.len();
-        let seconds = record.time.unix_seconds();
-        let nanos = (record.time.unix_nanos() - i128::from(seconds) * 1_000_000_000) as i64;
-        self.times.push(seconds * 1_000_000 + nanos / 1_000);
+        self.times.push(microseconds(record.time));
         self.pairs.append_value(&record.pair);
         for (name, rate) in record.rates.iter() {
             let known = self.rates.iter().position(|(known, _)| known == name);
@@ -72,7 +71,7 @@ impl Rows<RateRecord> for RateColumns {
             let column = &mut self.rates[index].1;
             column.pad_to(row);
             if column.push(rate).is_none() {
-                return does_not_fit(rate, name, row, "ask for one pair at a time, or use `columns()`");
+                return does_not_fit(rate, name, row, "give a `scale`, or use `columns()`");
             }
         }
         Ok(())

@@ -7,6 +7,7 @@ import org.junit.jupiter.api.Test
 import org.junit.jupiter.api.assertThrows
 import java.math.BigDecimal
 import java.math.BigInteger
+import java.math.RoundingMode
 
 class RatesTest : SandboxTest() {
     @Test
@@ -19,6 +20,23 @@ class RatesTest : SandboxTest() {
             assertEquals(listOf(START, later), cache.coverage("XBTUSD").map { it.start })
             val found = cache.ratesAt("btc-usd", listOf(later, hole, START.plusSeconds(59)))
             assertEquals(listOf(later, null, START), found.map { it?.time })
+        }
+
+    @Test
+    fun transfers_are_valued_with_progress_and_a_reason_for_each_that_is_not() =
+        scenario {
+            val history = PriceHistory(listOf(RateSource.bip171(RatesClient(urls.prices))), via = listOf("USD"))
+            val rate = history.rateAt("ETH/CHF", START.plusSeconds(59))
+            assertEquals(listOf("ETH/USD", "USD/CHF"), rate.legs.map { it.pair })
+
+            val amount = BigDecimal("-123456789012.123456789012345678")
+            val transfers = listOf(Transfer("ETH", amount, START), Transfer("NOPE", amount, START))
+            var done = 0uL
+            val (known, unknown) = history.value(transfers, "CHF", places = 2u, progress = { done = it.done })
+            val product = amount * rate.legs[0].rate * rate.legs[1].rate
+            assertEquals(product.setScale(2, RoundingMode.HALF_EVEN), known.value)
+            assertEquals(ErrorKind.NO_RATE, unknown.reason?.kind)
+            assertEquals(2uL, done)
         }
 
     @Test

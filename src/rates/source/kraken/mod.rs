@@ -1,25 +1,37 @@
 //! Kraken as a [`RateSource`].
 //!
 //! Kraken has several names for one market, reports failures with status 200, and keeps only its last 720 candles of
-//! each size. This module hides all three from feeds and the cache.
+//! each size. This module hides all three from feeds and the cache. `market` has the names, `tickers` asks for many
+//! prices at once, and `last_trade` works out how old each is.
 
+mod last_trade;
+mod market;
+mod tickers;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tracing::Instrument;
 
-use super::service::{AssetIds, clip, fetch, fetch_dated, now_at, optional, record, required, spot, without_suffix};
+use self::last_trade::Sighting;
+use self::market::Market;
+pub(crate) use self::market::may_have_stored_a_namesake;
+use super::service::{
+    AssetIds, Trading, batch_of_one, clip, fetch, now_at, optional, record, required, spot, without_suffix,
+};
 use super::{HistoryReach, RateSource, Spot};
-use crate::http::clock::{seconds_ahead, server_now};
+use crate::http::clock::{Moment, seconds_ahead, server_now};
 use crate::http::{Endpoint, Query};
 use crate::json::Wire;
-use crate::rates::assets::is_listed;
 use crate::rates::by_type::RateNumber;
 use crate::rates::periods::{DAY, HOUR, round_down};
-use crate::rates::{RatePair, RateRecord, XBT, no_rate};
+use crate::rates::{RateRecord, no_rate};
 use crate::{ClientBuilder, Error, ErrorKind, Extra, Http, ItemStream, RawJson, Result, Timestamp, async_trait, json};
 
 /// Kraken keeps this many candles of each size, the unfinished one included.
 const CANDLES_KEPT: u32 = 720;
+const VOLUME_IN_CANDLE: usize = 6;
 
 /// Kraken: the last trade, and candle openings by the hour for 30 days and by the day for 720.
 ///
@@ -39,6 +51,15 @@ const CANDLES_KEPT: u32 = 720;
 pub struct Kraken {
     endpoint: Endpoint,
     ids: AssetIds,
+    memory: Arc<Mutex<Memory>>,
+}
+
+/// What earlier replies have shown of each market, by its name.
+#[derive(Debug, Default)]
+struct Memory {
+    sightings: HashMap<String, Sighting>,
+    /// When Kraken said that it does not have it.
+    unknown: HashMap<String, Moment>,
 }
 
 impl Kraken {
@@ -53,7 +74,9 @@ impl Kraken {
     /// Starts a client for the server at `url`, to which a transport and credentials can be added.
     pub fn builder(url: impl AsRef<str>) -> ClientBuilder<Self> {
         let url = without_suffix(url.as_ref(), "/0");
-        ClientBuilder::new(&url, &["0", "public"], |endpoint| Ok(Self { endpoint, ids: AssetIds::default() }))
+        ClientBuilder::new(&url, &["0", "public"], |endpoint| {
+            Ok(Self { endpoint, ids: AssetIds::default(), memory: Arc::default() })
+        })
     }
 
     /// Gives Kraken's name for an asset whose `code` it does not use.
@@ -64,13 +87,7 @@ impl Kraken {
     }
 
     fn market(&self, pair: &str) -> Result<Market> {
-        let pair: RatePair = pair.parse()?;
-        let id = |code: &str| self.ids.get(code).unwrap_or(if code == "DOGE" { "XDG" } else { code }).to_owned();
-        // Run together, ETH and WUSD would be taken for ETHW and USD.
-        let separator = if pair.base() == XBT || is_listed(pair.quote()) { "" } else { "/" };
-        let base = id(pair.base());
-        let quote = id(pair.quote());
-        Ok(Market { name: format!("{base}{separator}{quote}"), base, quote })
+        Market::of(&pair.parse()?, &self.ids)
     }
 
     /// The time of the oldest candle of this size.
@@ -86,41 +103,54 @@ impl Kraken {
 
     async fn candles(&self, pair: &str, candle: Duration, start: Timestamp) -> Result<Vec<RateRecord>> {
         let market = self.market(pair)?;
+        // The day before shows whether the first candles have a trade behind them.
         let query = Query::default()
             .with("pair", &market.name)
             .with("interval", candle.as_secs() / 60)
-            .with("since", (start - candle * 2).unix_seconds().max(0));
+            .with("since", (start - DAY.max(candle) - candle).unix_seconds().max(0));
         fetch(self.endpoint.get("kraken.history", &["OHLC"]).query(&query), |reply| {
             let mut records = Vec::new();
+            let mut trading = Trading::default();
             for candle in self.result_for::<Vec<Vec<RawJson>>>(&market, &reply)? {
                 let [time, open, ..] = candle.as_slice() else { return Err(Error::decode("a candle is too short")) };
-                records.extend(record(pair, time.read_as()?, open.read_as()?));
+                let time = time.read_as()?;
+                let volume = candle.get(VOLUME_IN_CANDLE).map(RawJson::read_as).transpose()?;
+                if trading.admits(time, volume) {
+                    records.extend(record(pair, time, open.read_as()?));
+                }
             }
             Ok(records)
         })
         .await
     }
 
-    /// The market's entry in a reply. Failures come with status 200.
+    /// The entry in a reply about one market.
     fn result_for<T: Wire>(&self, market: &Market, reply: &Extra) -> Result<T> {
-        let messages = optional::<Vec<String>>(reply, "error")?.unwrap_or_default();
-        // Those that start with W are warnings.
-        if let Some(message) = messages.iter().find(|message| !message.starts_with('W')) {
-            return Err(self.failure(message, reply));
+        if self.says_unknown(reply)? {
+            return Err(unknown_pair());
         }
         let result: Extra = required(reply, "result")?;
-        let keys: Vec<&str> = result.iter().map(|(key, _)| key).filter(|&key| key != "last").collect();
-        // A lone entry is ours, whatever its key: Kraken has more names for a market than can be derived.
-        let key = keys.iter().find(|key| keys.len() == 1 || market.is_named(key));
-        required(&result, key.ok_or_else(|| no_rate("the source does not have that pair"))?)
+        required(&result, market.key_in_own_reply(&result).ok_or_else(unknown_pair)?)
     }
 
-    fn failure(&self, message: &str, reply: &Extra) -> Error {
-        let text = message.to_ascii_lowercase();
-        if text.contains("unknown asset") {
-            return no_rate("the source does not have that pair");
+    /// Whether the reply says that Kraken lacks a market. Any other failure is an error, though its status is 200.
+    fn says_unknown(&self, reply: &Extra) -> Result<bool> {
+        let mut is_unknown = false;
+        for message in optional::<Vec<String>>(reply, "error")?.unwrap_or_default() {
+            let text = message.to_ascii_lowercase();
+            let is_warning = message.starts_with('W');
+            if text.contains("unknown asset") || text.contains("invalid asset") {
+                is_unknown |= !is_warning;
+            } else if !is_warning {
+                return Err(self.failure(&text, reply));
+            }
         }
-        let is_limited = ["too many", "rate limit", "throttled"].iter().any(|words| text.contains(words));
+        Ok(is_unknown)
+    }
+
+    fn failure(&self, text: &str, reply: &Extra) -> Error {
+        let is_limited =
+            ["too many", "rate limit", "throttled", "temporary lockout"].iter().any(|words| text.contains(words));
         let throttled_until = text.split_once("throttled:").and_then(|(_, time)| time.trim().parse().ok());
         Error::from(self.endpoint.refusal(200, json::encode(reply).as_bytes())).with(|details| {
             details.retryable = is_limited || text.starts_with("eservice") || text.contains("internal error");
@@ -162,19 +192,8 @@ impl Kraken {
     }
 }
 
-struct Market {
-    name: String,
-    base: String,
-    quote: String,
-}
-
-impl Market {
-    /// Older assets have an X or a Z before their code, as in `XXBTZUSD`.
-    fn is_named(&self, key: &str) -> bool {
-        let Self { name, base, quote } = self;
-        let old_names = [format!("X{base}Z{quote}"), format!("X{base}X{quote}"), format!("{base}Z{quote}")];
-        key == name || old_names.iter().any(|old| old == key)
-    }
+fn unknown_pair() -> Error {
+    no_rate("the source does not have that pair")
 }
 
 #[async_trait]
@@ -184,15 +203,21 @@ impl RateSource for Kraken {
     }
 
     async fn spot(&self, pair: &str) -> Result<Spot> {
-        let market = self.market(pair)?;
-        let call = self.endpoint.get("kraken.spot", &["Ticker"]).query(&Query::default().with("pair", &market.name));
-        fetch_dated(call, |body, written| {
-            let ticker = self.result_for(&market, &json::decode(body)?)?;
-            // `c` is the last trade, as `[price, volume]`.
-            let last_trade: Vec<RateNumber> = required(&ticker, "c")?;
-            spot(pair, last_trade.into_iter().next(), written)
-        })
-        .await
+        batch_of_one(self, pair).await
+    }
+
+    async fn spot_batch(&self, pairs: &[String]) -> Result<Vec<Result<Spot>>> {
+        let markets: Vec<Result<Market>> = pairs.iter().map(|pair| self.market(pair)).collect();
+        let tickers = self.tickers(markets.iter().flatten().collect()).await;
+        let times = self.last_trade_times(&tickers).await;
+        let answer = |(pair, market): (&String, &Result<Market>)| {
+            let name = &market.as_ref().map_err(Clone::clone)?.name;
+            let ticker = tickers[name].as_ref().map_err(Clone::clone)?;
+            let time = times[name].ok_or_else(|| no_rate(format!("{name} has had no trade for over a day")));
+            let answer = time.and_then(|time| spot(pair, Some(RateNumber(ticker.price)), time));
+            answer.map_err(|error| self.endpoint.add_context("kraken.spot", error))
+        };
+        Ok(pairs.iter().zip(&markets).map(answer).collect())
     }
 
     async fn history(&self, pair: &str, start: Timestamp, end: Timestamp) -> Result<ItemStream<RateRecord>> {
@@ -213,5 +238,13 @@ impl RateSource for Kraken {
 
     fn transport(&self) -> Option<Http> {
         Some(self.endpoint.http().clone())
+    }
+
+    fn series_id(&self, pair: &str) -> Option<String> {
+        Some(self.market(pair).ok()?.series_id())
+    }
+
+    fn upstream(&self) -> Option<String> {
+        Some(self.endpoint.identity())
     }
 }
