@@ -4,10 +4,16 @@ fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     let arguments: &[&str] = match std::env::var("CARGO_CFG_TARGET_OS").as_deref() {
         // Android reads packed relocations and the GNU hash table from API 23. Folding identical functions is what
-        // rustc's own optimiser does too.
-        Ok("android") => {
-            &["-z", "max-page-size=16384", "--pack-dyn-relocs=android", "--hash-style=gnu", "--icf=all", "-O2"]
-        }
+        // rustc's own optimiser does too. Identical read-only data is folded as well, which is mostly unwind tables.
+        Ok("android") => &[
+            "-z",
+            "max-page-size=16384",
+            "--pack-dyn-relocs=android",
+            "--hash-style=gnu",
+            "--icf=all",
+            "--ignore-data-address-equality",
+            "-O2",
+        ],
         // It costs nothing here, and lets a machine with no NDK check that it takes effect.
         Ok("linux") => &["-z", "max-page-size=16384"],
         _ => return,
