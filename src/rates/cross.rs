@@ -89,12 +89,15 @@ impl Via {
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        match self.0.iter().find(|code| !is_code(code)) {
-            Some(code) => {
-                Err(Error::invalid_argument("via", format_args!("{} is not a currency's code", quoted(code))))
+        for code in &self.0 {
+            if !is_code(code) {
+                return Err(Error::invalid_argument("via", format_args!("{} is not a currency's code", quoted(code))));
             }
-            None => Ok(()),
+            if is_coin_and_currency(code) {
+                return Err(Error::invalid_argument("via", format_args!("{code} is both a coin and a currency")));
+            }
         }
+        Ok(())
     }
 
     /// The ways to `pair` besides its own rate, the shortest first.
@@ -114,9 +117,10 @@ fn either_way(pair: RatePair) -> Vec<Hop> {
     [Hop { pair, inverted: false }].into_iter().chain(backwards).collect()
 }
 
-/// Nothing is quoted in a token's address. And what is quoted in `MNT` is in tugriks, whatever `MNT` the app holds.
+/// Nothing is quoted in a token's address. And `MNT` is a coin before the slash and a currency after it, so it cannot
+/// change sides.
 fn backwards(pair: &RatePair) -> Option<Hop> {
-    if pair.is_by_address() || is_coin_and_currency(pair.base()) {
+    if pair.is_by_address() || is_coin_and_currency(pair.base()) || is_coin_and_currency(pair.quote()) {
         return None;
     }
     Some(Hop { pair: RatePair::new(pair.quote(), pair.base()), inverted: true })

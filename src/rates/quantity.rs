@@ -30,6 +30,14 @@ pub struct Quantity {
 }
 
 impl Quantity {
+    /// `digits` with `places` of them after the point, as a decimal column holds them.
+    pub fn new(digits: i128, places: u32) -> Result<Self> {
+        check_decimals(places)?;
+        let magnitude = digits.unsigned_abs();
+        let limbs = [magnitude as u64, (magnitude >> 64) as u64, 0, 0];
+        Ok(Self { is_negative: digits < 0, digits: U256::from_limbs(limbs), places })
+    }
+
     /// So many base `units` of an asset with `decimals`, such as 18 for wei. Negate it for an outgoing transfer.
     #[inline]
     pub fn from_base_units(units: U256, decimals: u32) -> Result<Self> {

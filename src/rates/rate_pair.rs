@@ -8,7 +8,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::XBT;
-use super::assets::{is_coin, is_fiat, is_listed, standard_code};
+use super::assets::{is_coin, is_coin_and_currency, is_fiat, is_listed, standard_code};
 use super::contract::Contract;
 use super::query::check_pair;
 use crate::error::quoted;
@@ -56,6 +56,11 @@ impl RatePair {
 
     pub(super) fn is_by_address(&self) -> bool {
         self.base.contains(':')
+    }
+
+    /// Whether its rate is 1. `RON/RON` may be a coin's price in lei.
+    pub(super) fn is_in_itself(&self) -> bool {
+        self.base == self.quote && !is_coin_and_currency(&self.base)
     }
 
     fn by_address(text: &str) -> Option<Self> {

@@ -43,6 +43,9 @@ pub struct Timestamp {
 }
 
 impl Timestamp {
+    #[cfg(feature = "rates")]
+    pub(crate) const EPOCH: Self = Self { seconds: 0, nanos: 0 };
+
     /// The system clock's time.
     pub fn now() -> Self {
         SystemTime::now().into()

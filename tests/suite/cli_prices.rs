@@ -65,7 +65,7 @@ async fn a_file_gives_the_same_values_however_it_was_saved() {
     let shell = Shell::new().await;
     let expected = shell.worth("ETH/CHF", "-1234.5", "2024-03-21T14:30:00Z").await.to_string();
     let utf_16 = |text: &str| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
-    let files: [(Vec<u8>, &[&str]); 12] = [
+    let files: [(Vec<u8>, &[&str]); 15] = [
         ("asset,amount,time\nETH,-1234.5,2024-03-21T14:30:00Z\n".into(), &[]),
         (
             "\u{feff}My wallet;;\r\n\r\nDatum;Coin;Amount\r\n21.03.2024 15:30;eth;-1.234,5\r\n;;\r\n".into(),
@@ -79,6 +79,9 @@ async fn a_file_gives_the_same_values_however_it_was_saved() {
         ("time,asset,amount\n2024/03/21 16:30:00 +02:00,ETH,-1234.5\n".into(), &[]),
         ("time,asset,amount\n\"Thu, 21 Mar 2024 09:30:00 -0500\",ETH,-1234.5\n".into(), &[]),
         ("time,asset,amount\n21/03/2024 14:30,ETH,\"-1234,500\"\n".into(), &[]),
+        ("Date(UTC),asset,amount\n2024-03-21 14:30,ETH,-1234.5,\n".into(), &["--zone", "Asia/Tokyo"]),
+        ("Date,UTC_Time,asset,amount\n2024-03-21,14:30,ETH,-1234.5\n".into(), &[]),
+        ("Date,Time,TimeZone,asset,amount\n2024-03-21,23:30,Asia/Tokyo,ETH,-1234.5\n".into(), &[]),
         (utf_16("asset\tamount\tdate\nETH\t-1234.5\t2024-03-21 14:30\n"), &[]),
         (b"asset,amount,time,memo\nETH,-1234.5,2024-03-21 14:30,caf\xe9\n".into(), &["--encoding", "windows-1252"]),
     ];
@@ -108,6 +111,12 @@ async fn an_ambiguous_file_stops_with_its_line_and_the_cure() {
         (&b"asset;amount;time\nETH;1;13/02/2024\nETH;1;02/13/2024\n"[..], "some dates start with the day"),
         (b"asset;amount;time\nETH;1,5;2024-01-01\nETH;1.5;2024-01-01\n", "lines 2 and 3"),
         (b"asset,amount,amount,time\n", "two columns"),
+        (b"date,symbol,quantity,amount\n", "--amount-column"),
+        (b"asset,amount,date,Time (CET)\n", "--time-column"),
+        (b"asset,amount,time\nETH,1,01.03.2024\nETH,1,01/02/2024\n", "line 3: \"01/02/2024\" is ambiguous"),
+        (b"asset,amount,time\r\n\r\nETH,1,2024-01-01\r\nETH,1,01/02/2024\r\n", "line 4"),
+        (b"asset,amount,time,memo\nETH,1,2024-01-01,\"5 inch\nETH,2,2024-01-02\n", "line 2: a quote"),
+        (b"asset,amount,time,memo\nETH,1,2024-01-01,\"5\nETH,2,2024-01-02,\nETH,3,2024-01-02,x\"\n", "line 2: a quote"),
         (b"what,amount,time\n", "--asset-column"),
         (b"asset,amount,time\n\xe9", "--encoding"),
     ] {
@@ -140,6 +149,7 @@ async fn a_bad_row_keeps_its_place_and_users_text_stays_text() {
     ] {
         assert!(written.contains(part), "{part}: {written}");
     }
+    assert!(shell.value("time,asset,amount,memo\n2024-01-01,USD,1,234.56,\n", &[]).await.errors.contains("more cells"));
     assert_eq!(shell.value(rows[0], &["--output", "./in.csv"]).await.status, 2);
 }
 

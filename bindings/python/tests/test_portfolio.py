@@ -290,3 +290,33 @@ def test_a_portfolio_in_a_minor_currency_takes_a_request_from_each_source(start)
 def test_a_coin_is_not_the_inverse_of_the_currency_with_its_code():
     feed = feed_of(custom({"USD-MNT": 3_400, "USD-ISK": 140}), via=[])
     assert [answer.rate is not None for answer in feed.rates(["MNT/USD", "ISK/USD"])] == [False, True]
+
+
+def test_a_price_in_a_currency_is_not_divided_by_the_coin_with_its_code():
+    feed = feed_of(custom({"XBTUSD": 60_000, "MNT-USD": "0.8"}), via=["USD"])
+    assert rates_of(feed.rates(["BTC/MNT", "USD/MNT", "MNT/MNT"])) == ["no_rate"] * 3
+    with pytest.raises(ww.WalletwireError, match="both a coin and a currency"):
+        feed_of(custom({}), via=["RON"])
+
+
+def test_crosses_cost_kraken_a_few_requests(start):
+    kraken = start(Kraken(priced("{}USD".format)))
+    feed = feed_of(kraken.source(), start(Frankfurter({"CHF": 2})).source(), via=["USD"])
+    assert rates_of(feed.rates([f"{code}/CHF" for code in CODES])) == [price * 2 for price in PRICES]
+    assert len(kraken.log) <= 4
+
+
+def test_krakens_answer_about_another_market_is_no_price(start):
+    kraken = start(Kraken({"XBTUSD": 60_000}))
+    kraken.on("GET", "", lambda _: kraken.reply({"error": [], "result": {"XXBTZUSD": kraken.ticker("XBTUSD")}}))
+    assert rates_of(feed_of(kraken.source()).rates(["ETH/USD"])) == ["no_rate"]
+
+
+def test_one_unreadable_entry_of_a_reply_spoils_no_other(start):
+    frankfurter = start(Frankfurter({"CHF": 2}))
+    row = frankfurter.row(datetime.now(timezone.utc).date(), "USD", "CHF")
+    frankfurter.on("GET", "", lambda _: frankfurter.reply([row | {"quote": "RON", "rate": None}, row]))
+    assert rates_of(feed_of(frankfurter.source()).rates(["USD/RON", "USD/CHF"])) == ["no_rate", 2]
+    bitstamp = start(Bitstamp({"BTC/USD": 3}))
+    bitstamp.on("GET", "", lambda _: bitstamp.reply([{}, 7, bitstamp.ticker("BTC/USD") | {"pair": "BTC/USD"}]))
+    assert rates_of(feed_of(bitstamp.source()).rates(["ETH/USD", "BTC/USD"])) == ["no_rate", 3]

@@ -26,6 +26,8 @@ def check_exchange(spec, prefix, exchange):
     """Returns the template of its path."""
     path = exchange.request.path.removeprefix(prefix)
     templates = [template for template in spec["paths"] if re.fullmatch(re.sub("{.*?}", "[^/]+", template), path)]
+    # DefiLlama's file also has the `/chart` of its yields, which are on another host.
+    templates = [template for template in templates if template != "/chart/{pool}"]
     assert len(templates) == 1, path
     operation = spec["paths"][templates[0]]["get"]
     parameters = [resolved(spec, parameter) for parameter in operation["parameters"]]

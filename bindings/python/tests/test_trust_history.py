@@ -192,11 +192,13 @@ def test_what_a_long_search_stores_grows_in_step_with_the_wallets_history(back_e
         query = dict(parse_qsl(urlsplit(request.url).query))
         start = int(query.get("cursor", 0))
         end = min(start + int(query["first"]), count)
-        payments = [template | {"id": f"{template['id']}{n}", "quoteId": f"{request.origin}/q/{n}"} for n in range(start, end)]
+        payments = [
+            template | {"id": f"{template['id']}{n}", "quoteId": f"{request.origin}/q/{n}"} for n in range(start, end)
+        ]
         pagination = {"hasNextPage": end < count, "hasPreviousPage": start > 0, "endCursor": str(end)}
         return Reply.of({"result": payments, "pagination": pagination})
 
     users = OpenPaymentsUsers(back_end)
     users.pay(users.payer("ann"), "first")
     template = back_end.front.exchanges("POST", "/outgoing-payments$")[0].reply.json() | {"metadata": {}}
-    assert bytes_written(100_000) <= 12 * bytes_written(10_000)
+    assert bytes_written(60_000) <= 12 * bytes_written(6_000)

@@ -215,6 +215,31 @@ def test_an_earlier_caches_namesake_is_not_served_and_its_other_pairs_are(start,
     assert cache.rate_at("LUNA/USD", days_ago(3)).preferred_rate < 2
 
 
+def test_an_id_that_is_taken_away_takes_its_prices_with_it(start, tmp_path):
+    defillama = start(DefiLlama({"coingecko:wrong": 1}))
+    kraken = start(Kraken({"ABCUSD": 500}))
+    for assets, source in [({"ABC": "coingecko:wrong"}, "defillama"), ({}, "kraken")]:
+        history = blocking.PriceHistory([defillama.source(assets=assets), kraken.source()], tmp_path)
+        assert history.rate_at("ABC/USD", days_ago(5)).sources == [source]
+
+
+def test_a_second_run_agrees_though_a_later_row_filled_an_earlier_source(start, tmp_path):
+    kraken = start(Kraken({"USDCHF": "0.5"}))
+    kraken.on("GET", "USDCHF", lambda _: Reply(503), times=1)
+    defillama = start(DefiLlama({"coingecko:bitcoin": 60_000, "coingecko:ethereum": 3_000}))
+    sources = [service.source() for service in (defillama, kraken, start(Frankfurter({"CHF": "0.9"})))]
+    transfers = [transfer(asset, 1, days_ago(days)) for asset, days in [("BTC", 100), ("ETH", 200), ("ETH", 50)]]
+    first, second = (blocking.PriceHistory(sources, tmp_path, ["USD"]).value(transfers, "CHF") for _ in range(2))
+    assert all(row.value for row in first) and first == second
+
+
+def test_fridays_rate_holds_on_a_saturday_that_is_today(start):
+    frankfurter = start(Frankfurter({"CHF": "0.9"}))
+    frankfurter.fixed_time = utc(2025, 12, 13, 16).timestamp()
+    rate = blocking.PriceHistory([frankfurter.source()]).rate_at("USD/CHF", utc(2025, 12, 13, 15, 50))
+    assert rate.time == utc(2025, 12, 12, 14)
+
+
 ROWS = {
     "asset": ["BTC", "USD", "NOPE", None, "BTC"],
     "amount": [Decimal("-0.125"), Decimal(7), Decimal(1), Decimal(1), None],

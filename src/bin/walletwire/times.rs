@@ -7,7 +7,9 @@ use chrono_tz::Tz;
 use walletwire::Timestamp;
 
 /// chrono's `%B` reads both `Mar` and `March`, and a space stands for any number of them.
-const PLAIN_DATES: [&str; 11] = [
+const PLAIN_DATES: [&str; 12] = [
+    // No country puts the month first with points.
+    "%d.%m.%Y",
     "%Y-%m-%d",
     "%Y/%m/%d",
     "%Y.%m.%d",
@@ -20,7 +22,7 @@ const PLAIN_DATES: [&str; 11] = [
     "%A %d %B %Y",
     "%A %B %d %Y",
 ];
-const SHORT_YEAR_DATES: [&str; 2] = ["%d-%B-%y", "%d %B %y"];
+const SHORT_YEAR_DATES: [&str; 3] = ["%d.%m.%y", "%d-%B-%y", "%d %B %y"];
 const TIMES_OF_DAY: [&str; 4] = ["%I:%M:%S%.f %p", "%I:%M %p", "%H:%M:%S%.f", "%H:%M"];
 /// An earlier year is a misreading, such as `24` taken as written.
 const FIRST_YEAR: i32 = 1970;
@@ -76,10 +78,13 @@ impl TimeReader {
         if matches!(zone, "Z" | "UTC" | "GMT") {
             return Ok(Utc.from_utc_datetime(&local).into());
         }
-        if zone.is_empty() {
-            let time = self.zone.from_local_datetime(&local).single().map(Timestamp::from);
+        // A short name such as EST is not taken, since people write it in summer too.
+        let place = if zone.contains('/') { zone.parse::<Tz>().ok() } else { None };
+        if zone.is_empty() || place.is_some() {
+            let place = place.unwrap_or(self.zone);
+            let time = place.from_local_datetime(&local).single().map(Timestamp::from);
             return time.ok_or_else(|| {
-                format!("{text:?} came twice or never in {}, as the clocks changed; add its offset", self.zone)
+                format!("{text:?} came twice or never in {place}, as the clocks changed; add its offset")
             });
         }
         let offset = zone.trim_start_matches("UTC").trim_start_matches("GMT").trim();
@@ -145,11 +150,7 @@ fn compact_date(text: &str) -> Option<(NaiveDate, &str)> {
 
 fn numeric_date(text: &str, order: DateOrder) -> Option<(NaiveDate, &str)> {
     let mut formats = Vec::new();
-    for separator in ["/", ".", "-"] {
-        // No country puts the month first with points.
-        if order == DateOrder::Mdy && separator == "." {
-            continue;
-        }
+    for separator in ["/", "-"] {
         let [first, second] = if order == DateOrder::Mdy { ["%m", "%d"] } else { ["%d", "%m"] };
         formats.push([first, second, "%Y"].join(separator));
         // `24-03-01` may start with its year.

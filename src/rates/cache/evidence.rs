@@ -130,7 +130,10 @@ impl Evidence<'_> {
         let is_ordinary = match gaps.judge(position, length) {
             // With no record after it, a long silence may as well be a source that has stopped.
             Gap::Quiet | Gap::Unclear => length <= DAY || self.spacing.longest_quiet.is_some(),
-            Gap::Step => gaps.step_after(position).is_none(),
+            Gap::Step => {
+                let is_within_stated_quiet = self.spacing.longest_quiet.is_some_and(|longest| length <= longest);
+                gaps.step_after(position).is_none() || is_within_stated_quiet
+            }
             Gap::Pause | Gap::Hole => false,
         };
         if !is_ordinary {

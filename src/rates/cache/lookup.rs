@@ -44,76 +44,60 @@ impl Deref for Times {
     }
 }
 
-/// A record's time and preferred rate.
+/// A record's time and preferred rate, if it has one.
 #[derive(Clone, Copy)]
 pub(in crate::rates) struct Point {
     pub(in crate::rates) time: Timestamp,
     pub(in crate::rates) rate: Decimal,
 }
 
-/// The rates at a list of times. Many times may share one point.
-#[derive(Default)]
-pub(in crate::rates) struct Found {
-    pub(in crate::rates) points: Vec<Point>,
-    /// For each time, its point's position, or `NONE`.
-    pub(in crate::rates) positions: Vec<u32>,
-}
+impl Point {
+    /// No rate is zero.
+    const NONE: Self = Self { time: Timestamp::EPOCH, rate: Decimal::ZERO };
 
-impl Found {
-    pub(in crate::rates) const NONE: u32 = u32::MAX;
+    #[inline]
+    pub(in crate::rates) fn has_rate(&self) -> bool {
+        !self.rate.is_zero()
+    }
+
+    fn of(record: &RateRecord) -> Self {
+        Self { time: record.time, rate: record.rates.preferred().unwrap_or_default() }
+    }
 }
 
 /// [`in_force`] for each of `times`. Where they lie close together, the records among them are read once, in order.
-pub(super) fn all_in_force(coverage: &Coverage, records: &Records<'_>, times: &[Timestamp]) -> Result<Found> {
-    let Some((&first, &last)) = times.iter().min().zip(times.iter().max()) else { return Ok(Found::default()) };
+pub(super) fn all_in_force(coverage: &Coverage, records: &Records<'_>, times: &[Timestamp]) -> Result<Vec<Point>> {
+    let Some((&first, &last)) = times.iter().min().zip(times.iter().max()) else { return Ok(Vec::new()) };
     let start = records.latest(first)?.map_or(first, |before| before.time);
     let range = TimeRange { start, end: last };
     if records.bytes_within(range) > times.len() as u64 * BYTES_FOR_A_SEARCH {
-        return one_by_one(coverage, records, times);
+        let search = |&time| Ok(in_force(coverage, records, time)?.as_ref().map_or(Point::NONE, Point::of));
+        return times.iter().map(search).collect();
     }
 
     let points = points_within(records, range)?;
     let seconds: Vec<i64> = points.iter().map(|point| point.time.unix_seconds()).collect();
     let directory = Directory::of(&seconds);
-    let position_at = |time: Timestamp| {
+    let point_at = |&time: &Timestamp| {
         let mut count = directory.count_up_to(&seconds, time.unix_seconds());
         while count > 0 && points[count - 1].time > time {
             count -= 1;
         }
-        let position = count.checked_sub(1)?;
-        let point = &points[position];
-        if !point.rate.is_zero() && still_holds(coverage, point.time, time) {
-            u32::try_from(position).ok()
-        } else {
-            None
+        match points[..count].last() {
+            Some(&point) if still_holds(coverage, point.time, time) => point,
+            _ => Point::NONE,
         }
     };
-    let positions = times.iter().map(|&time| position_at(time).unwrap_or(Found::NONE)).collect();
-    Ok(Found { points, positions })
+    Ok(times.iter().map(point_at).collect())
 }
 
-fn one_by_one(coverage: &Coverage, records: &Records<'_>, times: &[Timestamp]) -> Result<Found> {
-    let mut found = Found::default();
-    for &time in times {
-        let record = in_force(coverage, records, time)?;
-        match record.and_then(|record| Some(Point { time: record.time, rate: record.rates.preferred()? })) {
-            Some(point) => {
-                found.positions.push(found.points.len() as u32);
-                found.points.push(point);
-            }
-            None => found.positions.push(Found::NONE),
-        }
-    }
-    Ok(found)
-}
-
-/// In time order. Of two lines with one time the later comes last, and so counts. A record with no rate has the rate 0.
+/// In time order. Of two lines with one time the later comes last, and so counts.
 fn points_within(records: &Records<'_>, range: TimeRange) -> Result<Vec<Point>> {
     let mut points = Vec::new();
     let mut order = Vec::new();
     records.for_each_within(range, |record, offset| {
         order.push((record.time, offset));
-        points.push(Point { time: record.time, rate: record.rates.preferred().unwrap_or_default() });
+        points.push(Point::of(record));
     })?;
     if order.is_sorted() {
         return Ok(points);

@@ -34,7 +34,7 @@ use self::coverage::Coverage;
 pub use self::coverage::{CoveredRange, TimeRange};
 use self::files::Access;
 pub(super) use self::index::fnv;
-pub(super) use self::lookup::{Found, Point, Times};
+pub(super) use self::lookup::{Point, Times};
 use self::lookup::{all_in_force, in_force};
 use self::records::Records;
 use self::store::Store;
@@ -148,7 +148,7 @@ impl HistoryCache {
     }
 
     /// Like [`rates_at`](Self::rates_at), for so many times that a record for each would be too much.
-    pub(super) async fn points_at(&self, pair: &str, times: Times) -> Result<Found> {
+    pub(super) async fn points_at(&self, pair: &str, times: Times) -> Result<Vec<Point>> {
         self.read(pair, move |coverage, records| all_in_force(coverage, records, &times)).await
     }
 

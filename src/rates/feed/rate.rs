@@ -118,7 +118,7 @@ impl FeedRate {
 
     /// The rate of 1, if `name` is a pair such as `EUR/EUR`.
     pub(super) fn in_itself(name: &PairName, rules: &FeedBuilder) -> Option<Self> {
-        let pair = RatePair::recognised(&name.key).filter(|pair| pair.base() == pair.quote())?;
+        let pair = RatePair::recognised(&name.key).filter(RatePair::is_in_itself)?;
         Some(Self {
             pair: name.typed.clone(),
             rate: Decimal::ONE,

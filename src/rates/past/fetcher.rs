@@ -18,13 +18,14 @@ pub(super) struct Fetcher<'a> {
     pub(super) caches: &'a [HistoryCache],
     /// For each source, why it is not asked again in this call. Otherwise every asset would wait for it in turn.
     given_up: Vec<Option<Error>>,
+    pub(super) has_fetched: bool,
     patience: Duration,
     reporter: Reporter,
 }
 
 impl<'a> Fetcher<'a> {
     pub(super) fn new(caches: &'a [HistoryCache], patience: Duration, reporter: Reporter) -> Self {
-        Self { caches, given_up: vec![None; caches.len()], patience, reporter }
+        Self { caches, given_up: vec![None; caches.len()], has_fetched: false, patience, reporter }
     }
 
     /// Has the cache at `source` fetch what `times` need. What came is kept, even after an error.
@@ -32,6 +33,7 @@ impl<'a> Fetcher<'a> {
         if let Some(error) = &self.given_up[source] {
             return Err(error.clone());
         }
+        self.has_fetched = true;
         let outcome = self.fetch_through_limits(&self.caches[source], pair, &Wanted::Times(times)).await;
         if let Err(error) = &outcome
             && matches!(error.kind(), ErrorKind::RateLimited | ErrorKind::Network | ErrorKind::Timeout)

@@ -122,6 +122,14 @@ impl PriceHistory {
                 Err(error) => Err(error),
             });
         }
+        if fetcher.has_fetched {
+            for earlier in std::mem::take(&mut all) {
+                all.push(match earlier {
+                    Ok(prices) => Ok(Search::choose_again(prices, self.via.as_ref(), &mut fetcher).await?),
+                    Err(error) => Err(error),
+                });
+            }
+        }
         reporter.begin_rows(0);
         Ok(all)
     }

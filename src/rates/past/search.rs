@@ -6,13 +6,13 @@
 
 use super::PastRate;
 use super::fetcher::Fetcher;
-use crate::rates::cache::{Found, Point, Times};
+use crate::rates::cache::{Point, Times};
 use crate::rates::cross::{Hop, Route, Via, shown_rate, sources_of};
 use crate::rates::exact::Ratio;
 use crate::rates::{RateLeg, RatePair, no_rate};
 use crate::{Decimal, Error, ErrorKind, Result, Timestamp};
 
-/// The points that one lookup found.
+/// What one lookup found, for each of the times that it was for.
 struct Lookup {
     hop: Hop,
     source: String,
@@ -26,7 +26,7 @@ struct Place {
     point: u32,
 }
 
-const NOWHERE: Place = Place { lookup: 0, point: Found::NONE };
+const NOWHERE: Place = Place { lookup: 0, point: u32::MAX };
 
 /// One leg of a time's rate.
 #[derive(Clone, Copy)]
@@ -68,7 +68,7 @@ impl Prices {
     }
 
     pub(super) fn ratio(&self, position: usize) -> Result<Ratio> {
-        if self.legs(position).next().is_none() && !self.is_in_itself() {
+        if self.legs(position).next().is_none() && !self.pair.is_in_itself() {
             return Err(self.reason(position));
         }
         let legs = self.legs(position).map(|leg| (leg.point.rate, leg.hop.inverted));
@@ -96,10 +96,6 @@ impl Prices {
             sources: sources_of(&legs),
             legs: if self.quote(position).is_some() { Vec::new() } else { legs },
         })
-    }
-
-    fn is_in_itself(&self) -> bool {
-        self.pair.base() == self.pair.quote()
     }
 
     /// Why a time has no rate. A failure that may pass comes first, since then it is worth running again.
@@ -143,13 +139,24 @@ impl Search {
     }
 
     /// Fails only if a cache cannot be used.
-    pub(super) async fn run(mut self, fetcher: &mut Fetcher<'_>) -> Result<Prices> {
-        if self.prices.is_in_itself() {
+    pub(super) async fn run(self, fetcher: &mut Fetcher<'_>) -> Result<Prices> {
+        self.make(&[Pass::Held, Pass::Fetched], fetcher).await
+    }
+
+    /// Chooses again among what is held now, as the next run will. A later fetch may have filled an earlier source.
+    pub(super) async fn choose_again(earlier: Prices, via: Option<&Via>, fetcher: &mut Fetcher<'_>) -> Result<Prices> {
+        let mut search = Self::new(earlier.pair, earlier.times, via);
+        search.prices.failures = earlier.failures;
+        search.make(&[Pass::Held], fetcher).await
+    }
+
+    async fn make(mut self, passes: &[Pass], fetcher: &mut Fetcher<'_>) -> Result<Prices> {
+        if self.prices.pair.is_in_itself() {
             return Ok(self.prices);
         }
         let mut open: Vec<usize> = (0..self.prices.times.len()).collect();
         let routes = std::mem::take(&mut self.routes);
-        for pass in [Pass::Held, Pass::Fetched] {
+        for &pass in passes {
             for route in &routes {
                 self.follow(route, &open, pass, fetcher).await?;
                 open.retain(|&position| self.prices.first_legs[position] == NOWHERE);
@@ -200,19 +207,19 @@ impl Search {
                     if open.is_empty() {
                         return Ok(settled);
                     }
-                    let found = self.look_up(hop, source, &open, pass, fetcher).await?;
+                    let points = self.look_up(hop, source, &open, pass, fetcher).await?;
                     let lookup = self.prices.lookups.len() as u32;
                     let mut still_open = Vec::new();
-                    for (&position, &point) in open.iter().zip(&found.positions) {
-                        if point == Found::NONE {
-                            still_open.push(position);
+                    for (index, &position) in open.iter().enumerate() {
+                        if points[index].has_rate() {
+                            settled.push((position, Place { lookup, point: index as u32 }));
                         } else {
-                            settled.push((position, Place { lookup, point }));
+                            still_open.push(position);
                         }
                     }
                     if still_open.len() < open.len() {
                         let source = fetcher.caches[source].source().name();
-                        self.prices.lookups.push(Lookup { hop: hop.clone(), source, points: found.points });
+                        self.prices.lookups.push(Lookup { hop: hop.clone(), source, points });
                     }
                     open = still_open;
                 }
@@ -228,7 +235,7 @@ impl Search {
         open: &[usize],
         pass: Pass,
         fetcher: &mut Fetcher<'_>,
-    ) -> Result<Found> {
+    ) -> Result<Vec<Point>> {
         let all = &self.prices.times;
         // Positions that come from an earlier step are not in order.
         let times = if open.len() == all.len() && open.is_sorted() {

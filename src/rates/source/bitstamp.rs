@@ -11,7 +11,7 @@ use crate::macros::client_constructors;
 use crate::rates::by_type::RateNumber;
 use crate::rates::periods::{DAY, HOUR, round_down};
 use crate::rates::{RatePair, RateRecord, XBT, no_rate};
-use crate::{Error, Extra, Http, ItemStream, Result, Timestamp, async_trait, json};
+use crate::{Error, Extra, Http, ItemStream, RawJson, Result, Timestamp, async_trait, json};
 
 /// 2011-08-18, the day of its first trade.
 const FIRST_DAY: i64 = 1_313_625_600;
@@ -92,8 +92,11 @@ impl Bitstamp {
                 tickers.set(&market.0, &json::decode::<Extra>(body)?);
                 return Ok(tickers);
             }
-            for ticker in json::decode::<Vec<Extra>>(body)? {
-                tickers.set(&required::<String>(&ticker, "pair")?.to_ascii_uppercase(), &ticker);
+            for ticker in json::decode::<Vec<RawJson>>(body)? {
+                // One that names no market is nobody's, and spoils no other.
+                if let Some(name) = ticker.read_as::<Extra>().ok().and_then(|fields| fields.read::<String>("pair")) {
+                    tickers.insert(name.to_ascii_uppercase(), ticker);
+                }
             }
             Ok(tickers)
         };
@@ -212,7 +215,7 @@ impl RateSource for Bitstamp {
     }
 
     fn series_id(&self, pair: &str) -> Option<String> {
-        Some(self.market(pair).ok()?.0)
+        Some(self.market(pair).map(|market| market.0).unwrap_or_default())
     }
 
     fn upstream(&self) -> Option<String> {

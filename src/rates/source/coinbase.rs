@@ -204,7 +204,7 @@ impl RateSource for Coinbase {
     }
 
     fn series_id(&self, pair: &str) -> Option<String> {
-        Some(self.names(pair).ok()?.join("/"))
+        Some(self.names(pair).map(|names| names.join("/")).unwrap_or_default())
     }
 
     fn upstream(&self) -> Option<String> {

@@ -277,7 +277,7 @@ impl RateSource for CoinGecko {
     }
 
     fn series_id(&self, pair: &str) -> Option<String> {
-        let Names { platform, coin, currency } = self.names(pair).ok()?;
+        let Ok(Names { platform, coin, currency }) = self.names(pair) else { return Some(String::new()) };
         Some(format!("{}:{coin}/{currency}", platform.as_deref().unwrap_or("coingecko")))
     }
 

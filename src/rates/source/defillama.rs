@@ -198,7 +198,7 @@ impl RateSource for DefiLlama {
     }
 
     fn series_id(&self, pair: &str) -> Option<String> {
-        Some(self.contract(pair).ok()?.standard_name())
+        Some(self.contract(pair).map(|contract| contract.standard_name()).unwrap_or_default())
     }
 
     fn upstream(&self) -> Option<String> {

@@ -19,7 +19,7 @@ use crate::rates::assets::is_currency;
 use crate::rates::by_type::RateNumber;
 use crate::rates::periods::DAY;
 use crate::rates::{RatePair, RateRecord, no_rate};
-use crate::{Decimal, Error, Http, ItemStream, Result, Timestamp, async_trait};
+use crate::{Decimal, Error, Http, ItemStream, RawJson, Result, Timestamp, async_trait};
 
 /// A day's rate counts from this time, when the ECB publishes in summer. That morning, it did not exist yet.
 const TIME_OF_PUBLICATION: &str = "T14:00:00Z";
@@ -130,7 +130,10 @@ impl Frankfurter {
 
     async fn rows(&self, operation: &'static str, query: Query) -> Result<Vec<Row>> {
         let query = query.with_list("providers", "providers", &self.providers)?;
-        fetch_dated(self.endpoint.get(operation, &["rates"]).query(&query), |body, _| json::decode(body)).await
+        let call = self.endpoint.get(operation, &["rates"]).query(&query);
+        let rows: Vec<RawJson> = fetch_dated(call, |body, _| json::decode(body)).await?;
+        // A row that has no rate, or cannot be read, leaves only its own currency and day without one.
+        Ok(rows.iter().filter_map(|row| row.read_as().ok()).collect())
     }
 
     /// One request for each base.
@@ -277,7 +280,7 @@ impl RateSource for Frankfurter {
     }
 
     fn series_id(&self, pair: &str) -> Option<String> {
-        let asked = self.question(pair).ok()?;
+        let Ok(asked) = self.question(pair) else { return Some(String::new()) };
         let Question { base, quote, .. } = if asked.is_turned { asked.turned() } else { asked };
         Some([vec![format!("{base}/{quote}")], self.providers.clone()].concat().join(" "))
     }

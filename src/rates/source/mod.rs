@@ -102,6 +102,8 @@ pub trait RateSource: Send + Sync + 'static {
     }
 
     /// What `pair` means at the service, if settings can change that. A cache keeps the history of each meaning apart.
+    ///
+    /// For a pair that means nothing to it at present, give empty text, so that no earlier meaning is served.
     fn series_id(&self, pair: &str) -> Option<String> {
         _ = pair;
         None

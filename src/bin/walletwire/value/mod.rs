@@ -3,6 +3,7 @@
 //! What makes the whole file ambiguous stops it before any request. What is wrong with one row is that row's reason.
 
 mod amounts;
+mod columns;
 mod sheet;
 
 use std::error::Error;
@@ -17,7 +18,8 @@ use walletwire::rates::{Quantity, Transfers, ValuationProgress, ValueOptions, Va
 use walletwire::{Decimal, Timestamp};
 
 use self::amounts::DecimalMark;
-use self::sheet::{ColumnNames, Row, Sheet};
+use self::columns::ColumnNames;
+use self::sheet::{Row, Sheet};
 use crate::pricing::Pricing;
 use crate::times::{DateOrder, TimeReader};
 
@@ -81,7 +83,8 @@ impl Input {
             Some(order) => order,
             None => date_order(&sheet)?,
         };
-        Ok(Self { sheet, mark, times: TimeReader { order, zone: arguments.zone } })
+        let zone = if sheet.is_in_utc() { chrono_tz::UTC } else { arguments.zone };
+        Ok(Self { sheet, mark, times: TimeReader { order, zone } })
     }
 
     fn transfer<'a>(&self, row: &'a Row, pricing: &'a Pricing) -> walletwire::Result<(&'a str, Quantity, Timestamp)> {

@@ -4,36 +4,13 @@ use std::io::Write;
 
 use encoding_rs::{Encoding, UTF_8};
 
+use super::columns::{ColumnNames, Columns, comparable};
+
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// How far down the header may be, under a title or an account's details.
 const MOST_ROWS_ABOVE_HEADER: usize = 30;
-
-/// What a column may be called, the likeliest first. Names are compared in lower case, by their letters and digits.
-const ASSET_NAMES: [&str; 6] = ["asset", "coin", "token", "symbol", "ticker", "currency"];
-const AMOUNT_NAMES: [&str; 4] = ["amount", "quantity", "qty", "change"];
-const TIME_NAMES: [&str; 9] =
-    ["timestamp", "datetime", "timestamputc", "datetimeutc", "dateutc", "date", "timeutc", "utctime", "time"];
-
-/// The columns' names, where the user gave them.
-#[derive(clap::Args)]
-pub(super) struct ColumnNames {
-    /// The header of the assets' column [default: asset, coin, token, symbol, ticker or currency]
-    #[arg(long, value_name = "NAME")]
-    asset_column: Option<String>,
-    /// The header of the amounts' column [default: amount, quantity, qty or change]
-    #[arg(long, value_name = "NAME")]
-    amount_column: Option<String>,
-    /// The header of the times' column [default: timestamp, datetime, date or time, or both of the last two]
-    #[arg(long, value_name = "NAME")]
-    time_column: Option<String>,
-}
-
-struct Columns {
-    asset: usize,
-    amount: usize,
-    /// One column, or a date's and a time of day's.
-    time: Vec<usize>,
-}
+/// Added to the text as a last row. If it does not come back as one, a quote was never closed.
+const END: &str = "\0";
 
 pub(super) struct Row {
     /// Counted from 1.
@@ -59,17 +36,36 @@ impl Sheet {
             let cure = if used == UTF_8 { "; name its encoding, as in --encoding windows-1252" } else { "" };
             return Err(format!("it is not text in {}{cure}", used.name()));
         }
+        let text = format!("{text}\n{END}");
         for separator in SEPARATORS {
             let mut rows = rows_of(&text, separator);
             let mut above = rows.by_ref().take(MOST_ROWS_ABOVE_HEADER);
             let found = above.find_map(|row| Some((names.find_in(&row.cells).transpose()?, row.cells)));
             if let Some((columns, header)) = found {
-                return Ok(Self { separator, columns: columns?, header, rows: rows.collect() });
+                let mut sheet = Self { separator, columns: columns?, header, rows: rows.collect() };
+                sheet.rows.pop_if(|last| last.cells == [END]);
+                sheet.refuse_swallowed_rows()?;
+                return Ok(sheet);
             }
         }
         Err("no row names a column for each of the asset, the amount and the time; give their headers with --asset-column, \
              --amount-column and --time-column"
             .to_owned())
+    }
+
+    /// A stray quote makes one cell of all up to the next, and the rows in it would go without a value, unnoticed.
+    fn refuse_swallowed_rows(&self) -> Result<(), String> {
+        let is_a_row = |line: &str| line.split(char::from(self.separator)).count() >= self.header.len();
+        let has_rows = |cell: &String| cell.contains(END) || cell.lines().skip(1).any(is_a_row);
+        match self.rows.iter().find(|row| row.cells.iter().any(has_rows)) {
+            Some(row) => Err(format!("line {}: a quote opens here, and takes in the rows after it", row.line)),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether the header says that its times are in UTC.
+    pub(super) fn is_in_utc(&self) -> bool {
+        self.columns.time.iter().any(|&column| comparable(&self.header[column]).contains("utc"))
     }
 
     pub(super) fn asset<'a>(&self, row: &'a Row) -> &'a str {
@@ -86,7 +82,13 @@ impl Sheet {
 
     /// A separator without quotes around it, as in an amount of `1,5`, has moved the later cells along.
     pub(super) fn has_too_many_cells(&self, row: &Row) -> bool {
-        row.cells.iter().skip(self.header.len()).any(|cell| !cell.trim().is_empty())
+        let Some(surplus @ [_, ..]) = row.cells.get(self.header.len()..) else { return false };
+        // Some programs end each row with a separator, so an empty cell alone proves nothing.
+        let after_amount = row.cell(self.columns.amount + 1);
+        let may_be_split = self.separator == b','
+            && !after_amount.is_empty()
+            && after_amount.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+        may_be_split || surplus.iter().any(|cell| !cell.trim().is_empty())
     }
 
     /// Writes each row with its `added` cells, under the header with the `added_names`.
@@ -125,46 +127,18 @@ impl Row {
 fn rows_of(text: &str, separator: u8) -> impl Iterator<Item = Row> {
     let reader =
         csv::ReaderBuilder::new().delimiter(separator).has_headers(false).flexible(true).from_reader(text.as_bytes());
+    // The reader's own count of lines is off after a blank line or a CRLF.
+    let mut line = 1;
+    let mut counted = 0;
     // Text in memory, with rows of any length, cannot fail to be read.
-    let rows = reader.into_records().flatten().map(|record| Row {
-        line: record.position().map_or(0, csv::Position::line),
-        cells: record.iter().map(str::to_owned).collect(),
+    let rows = reader.into_records().flatten().map(move |record| {
+        let after_last_row = record.position().map_or(counted, |position| position.byte() as usize);
+        let start = text.len() - text[after_last_row..].trim_start_matches(['\r', '\n']).len();
+        line += text[counted..start].replace("\r\n", "\n").matches(['\r', '\n']).count() as u64;
+        counted = start;
+        Row { line, cells: record.iter().map(str::to_owned).collect() }
     });
     rows.filter(|row| row.cells.iter().any(|cell| !cell.trim().is_empty()))
-}
-
-fn comparable(name: &str) -> String {
-    name.chars().filter(|character| character.is_alphanumeric()).flat_map(char::to_lowercase).collect()
-}
-
-impl ColumnNames {
-    /// `None` if `cells` are not the header.
-    fn find_in(&self, cells: &[String]) -> Result<Option<Columns>, String> {
-        let cells: Vec<String> = cells.iter().map(|cell| comparable(cell)).collect();
-        let position = |name: &str| cells.iter().position(|cell| *cell == comparable(name));
-        let find = |given: &Option<String>, usual: &[&str]| match given {
-            Some(name) => position(name),
-            None => usual.iter().find_map(|name| position(name)),
-        };
-        let found = [
-            find(&self.asset_column, &ASSET_NAMES),
-            find(&self.amount_column, &AMOUNT_NAMES),
-            find(&self.time_column, &TIME_NAMES),
-        ];
-        let [Some(asset), Some(amount), Some(time)] = found else { return Ok(None) };
-        for column in [asset, amount, time] {
-            if cells.iter().filter(|cell| **cell == cells[column]).count() > 1 {
-                return Err(format!("two columns are called {:?}; rename one", cells[column]));
-            }
-        }
-        let is_date_alone =
-            self.time_column.is_none() && cells[time].starts_with("date") && !cells[time].starts_with("datetime");
-        let time = match position("time").or_else(|| position("timeutc")) {
-            Some(time_of_day) if is_date_alone => vec![time, time_of_day],
-            _ => vec![time],
-        };
-        Ok(Some(Columns { asset, amount, time }))
-    }
 }
 
 /// A spreadsheet runs a cell that starts like a formula, and a token's name or a memo may be a stranger's. An apostrophe

@@ -10,6 +10,8 @@ const RENAMED: [(&str, &str); 6] =
     [("DOGE", "XDG"), ("LUNA", "LUNA2"), ("LUNC", "LUNA"), ("REP", "REPV2"), ("REPV1", "REP"), ("USTC", "UST")];
 /// Codes that mean one coin at Kraken and another elsewhere, where we know of no name for the other.
 const NAMESAKES: [&str; 2] = ["FEE", "UST"];
+/// Its replies have these codes in either spelling.
+const SPELLINGS: [(&str, &str); 2] = [("XBT", "BTC"), ("XDG", "DOGE")];
 /// Its oldest assets have a letter before their code in replies, as in `XXBTZUSD`.
 const WITH_X: [&str; 11] = ["ETC", "ETH", "LTC", "MLN", "REP", "XBT", "XDG", "XLM", "XMR", "XRP", "ZEC"];
 const WITH_Z: [&str; 6] = ["AUD", "CAD", "EUR", "GBP", "JPY", "USD"];
@@ -37,9 +39,25 @@ impl Market {
         format!("{}/{}", self.base, self.quote)
     }
 
-    /// Whether the list of all markets has it under a name that can only be its own.
-    pub(super) fn can_be_found_among_all(&self) -> bool {
-        !self.name.contains('/')
+    /// Whether the list of all markets leaves open if it is there. That list runs each pair's codes together.
+    pub(super) fn is_in_doubt_among(&self, all: &Extra) -> bool {
+        self.name.contains('/')
+            && self.key_among(all).is_none()
+            && self.possible_keys().iter().any(|key| all.get(key).is_some())
+    }
+
+    /// Every key that could be its own, some of which could also be another market's.
+    fn possible_keys(&self) -> Vec<String> {
+        let spellings = |code: &String| {
+            let code = code.to_ascii_uppercase();
+            let other = SPELLINGS.iter().find(|(krakens, _)| *krakens == code).map(|(_, other)| (*other).to_owned());
+            [format!("X{code}"), format!("Z{code}"), code].into_iter().chain(other)
+        };
+        let mut keys = Vec::new();
+        for base in spellings(&self.base) {
+            keys.extend(spellings(&self.quote).flat_map(|quote| [format!("{base}{quote}"), format!("{base}/{quote}")]));
+        }
+        keys
     }
 
     /// Its key among those of other markets. A prefix is never guessed: `XTZUSD` is Tezos, and not the coin `T`.
@@ -55,14 +73,11 @@ impl Market {
         keys.into_iter().find(|key| result.get(key).is_some())
     }
 
-    /// Its key in a reply about it alone. A lone entry is ours, since Kraken has more names than can be derived.
+    /// Its key in a reply about it alone, where more spellings are safe than among other markets.
     pub(super) fn key_in_own_reply<'a>(&self, result: &'a Extra) -> Option<&'a str> {
         let keys: Vec<&str> = result.iter().map(|(key, _)| key).filter(|&key| key != "last").collect();
-        if let [only] = keys[..] {
-            return Some(only);
-        }
-        let ours = self.key_among(result)?;
-        keys.into_iter().find(|key| *key == ours)
+        let ours = if keys.len() == 1 { self.possible_keys() } else { Vec::from_iter(self.key_among(result)) };
+        keys.into_iter().find(|key| ours.iter().any(|ours| ours == key))
     }
 }
 

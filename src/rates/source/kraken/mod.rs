@@ -241,7 +241,7 @@ impl RateSource for Kraken {
     }
 
     fn series_id(&self, pair: &str) -> Option<String> {
-        Some(self.market(pair).ok()?.series_id())
+        Some(self.market(pair).map(|market| market.series_id()).unwrap_or_default())
     }
 
     fn upstream(&self) -> Option<String> {

@@ -137,7 +137,8 @@ impl Kraken {
             }
             _ => return markets,
         };
-        let (settled, open): (Vec<_>, Vec<_>) = markets.into_iter().partition(|market| market.can_be_found_among_all());
+        let (settled, open): (Vec<_>, Vec<_>) =
+            markets.into_iter().partition(|market| !market.is_in_doubt_among(&answer.sheet.fields));
         for market in settled {
             self.settle(market, market.key_among(&answer.sheet.fields).as_deref(), &answer, tickers);
         }

@@ -4,13 +4,14 @@
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{
-    Date32Type, Decimal64Type, Decimal128Type, Int32Type, Int64Type, TimestampMicrosecondType,
-    TimestampMillisecondType, TimestampNanosecondType, TimestampSecondType, UInt32Type, UInt64Type,
+    Date32Type, Date64Type, Decimal32Type, Decimal64Type, Decimal128Type, Int32Type, Int64Type,
+    TimestampMicrosecondType, TimestampMillisecondType, TimestampNanosecondType, TimestampSecondType, UInt32Type,
+    UInt64Type,
 };
 use arrow_array::{Array, ArrowPrimitiveType, RecordBatch, RecordBatchReader};
 use arrow_schema::{ArrowError, DataType, TimeUnit};
 use sdk::ffi::Fallible;
-use sdk::rates::{Quantity, Transfers, U256};
+use sdk::rates::{Quantity, Transfers};
 use sdk::{Error, Result, Timestamp};
 
 use super::arrow::take_stream;
@@ -39,7 +40,12 @@ fn read_transfers(address: u64, asset: String, amount: String, time: String) -> 
             texts(column(&batch, "asset", &asset)?).ok_or_else(|| wrong_type(&batch, "asset", &asset, "text"))?;
         let amounts = amounts(column(&batch, "amount", &amount)?);
         let amounts = amounts.ok_or_else(|| {
-            wrong_type(&batch, "amount", &amount, "decimals, integers or text: a float cannot hold money exactly")
+            wrong_type(
+                &batch,
+                "amount",
+                &amount,
+                "decimals of up to 38 digits, integers or text; a float cannot hold money exactly",
+            )
         })?;
         let times = times(column(&batch, "time", &time)?);
         let times = times.ok_or_else(|| wrong_type(&batch, "time", &time, "times with a zone, or dates"))?;
@@ -97,14 +103,10 @@ where
 }
 
 fn amounts(array: &dyn Array) -> Option<Cells<'_, Result<Quantity>>> {
-    let with_places = |places: u32| {
-        move |digits: i128| {
-            let magnitude = Quantity::from_base_units(U256::from(digits.unsigned_abs()), places)?;
-            Ok(if digits < 0 { -magnitude } else { magnitude })
-        }
-    };
+    let with_places = |places: u32| move |digits: i128| Quantity::new(digits, places);
     match *array.data_type() {
         DataType::Decimal128(_, scale) => numbers::<Decimal128Type, _>(array, with_places(scale.try_into().ok()?)),
+        DataType::Decimal32(_, scale) => numbers::<Decimal32Type, _>(array, with_places(scale.try_into().ok()?)),
         DataType::Decimal64(_, scale) => numbers::<Decimal64Type, _>(array, with_places(scale.try_into().ok()?)),
         DataType::Int64 => numbers::<Int64Type, _>(array, with_places(0)),
         DataType::Int32 => numbers::<Int32Type, _>(array, with_places(0)),
@@ -132,6 +134,7 @@ fn times(array: &dyn Array) -> Option<Cells<'_, Timestamp>> {
             numbers::<TimestampMicrosecondType, _>(array, in_units_of(1_000))
         }
         DataType::Timestamp(TimeUnit::Nanosecond, _) => numbers::<TimestampNanosecondType, _>(array, in_units_of(1)),
+        DataType::Date64 => numbers::<Date64Type, _>(array, in_units_of(1_000_000)),
         _ => numbers::<Date32Type, _>(array, in_units_of(86_400 * NANOS_PER_SECOND)),
     }
 }

@@ -52,7 +52,7 @@ fn table_of(valuation: &Valuation, scale: Scale) -> Result<Table> {
         (value_columns(valuation), rates.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     });
     let [value, reason] = values?;
-    let [rate, rate_time, source] = rates?;
+    let [rate, rate_time, source] = rates;
     Table::of(vec![value, rate, rate_time, source, reason])
 }
 
@@ -77,7 +77,7 @@ fn value_columns(valuation: &Valuation) -> Result<[Column; 2]> {
     Ok([column("value", Values::Decimal(values)), column("reason", Values::Text(reasons))])
 }
 
-fn rate_columns(valuation: &Valuation, scale: Scale) -> Result<[Column; 3]> {
+fn rate_columns(valuation: &Valuation, scale: Scale) -> [Column; 3] {
     const USUAL_NAME_BYTES: usize = 10;
     let rows = valuation.rows().len();
     let mut rates = Decimals::new(scale, rows);
@@ -91,13 +91,14 @@ fn rate_columns(valuation: &Valuation, scale: Scale) -> Result<[Column; 3]> {
             continue;
         };
         if rates.push(rate).is_none() {
-            return does_not_fit(rate, "rate", position, "give a `scale`");
+            // A worthless token's rate can be absurd, and must not cost the other rows their values.
+            rates.pad_to(position + 1);
         }
         times.append_value(microseconds(time));
         sources.append_value(source);
     }
     let times = Values::Built(Arc::new(times.finish()));
-    Ok([column("rate", Values::Decimal(rates)), column("rate_time", times), column("source", Values::Text(sources))])
+    [column("rate", Values::Decimal(rates)), column("rate_time", times), column("source", Values::Text(sources))]
 }
 
 fn column(name: &str, values: Values) -> Column {
