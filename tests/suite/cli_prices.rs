@@ -162,3 +162,19 @@ async fn a_second_run_needs_no_source() {
     let second = shell.value(file, &[]).await;
     assert_eq!((second.status, second.output), (0, first.output));
 }
+
+/// util-linux's `script` gives the command a terminal.
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn the_progress_bar_is_drawn_only_on_a_terminal() {
+    let shell = Shell::new().await;
+    let piped = shell.value("asset,amount,time\nBTC,1,2024-01-01\nSOL,2,2024-01-01\n", &[]).await;
+    assert_eq!(piped.errors, "");
+
+    let program = env!("CARGO_BIN_EXE_walletwire");
+    let command = format!("'{program}' value in.csv --source bip171={}", shell.sandbox.urls().prices);
+    let mut script = tokio::process::Command::new("script");
+    script.args(["--quiet", "--command", &command, "/dev/null"]).env("TERM", "xterm").current_dir(&shell.folder);
+    let shown = soon(script.stdin(std::process::Stdio::null()).output()).await.unwrap().stdout;
+    assert!(String::from_utf8_lossy(&shown).contains("1/2 rows"), "{}", shown.escape_ascii());
+}

@@ -40,6 +40,8 @@ pub(super) struct OpenJournal {
     /// As it was when the connection last read the file. While it is the same, so is all that the connection has cached.
     marked_page: Option<MarkedPage>,
     has_been_locked: bool,
+    /// Its version was read without the lock, so a transaction must check it.
+    pub(super) was_taken_for_current: bool,
 }
 
 /// The connection comes first, since it must be closed while the lock is still held.
@@ -125,10 +127,15 @@ impl OpenJournal {
             return Err(Fault::Changed("was deleted"));
         }
         let descriptors = Descriptors::reuse(path).map_or_else(|| Descriptors::open(path, is_first_use), Ok)?;
-        let mut journal =
-            Self { path: path.to_owned(), descriptors: Some(descriptors), marked_page: None, has_been_locked: false };
-        // The first transaction checks the version again, under the lock.
+        let mut journal = Self {
+            path: path.to_owned(),
+            descriptors: Some(descriptors),
+            marked_page: None,
+            has_been_locked: false,
+            was_taken_for_current: false,
+        };
         if journal.looks_current() {
+            journal.was_taken_for_current = true;
             return Ok(journal);
         }
         let version =
@@ -144,9 +151,12 @@ impl OpenJournal {
     }
 
     fn looks_current(&self) -> bool {
-        let Some(mut file) = self.descriptors.as_ref().and_then(|open| open.lock_file.as_ref()) else { return false };
+        let Some(open) = &self.descriptors else { return false };
+        let Some(mut file) = open.lock_file.as_ref() else { return false };
         let mut header = [0; schema::HEADER_BYTES];
-        file.rewind().and_then(|()| file.read_exact(&mut header)).is_ok() && schema::is_current_header(&header)
+        let has_read = file.rewind().and_then(|()| file.read_exact(&mut header)).is_ok();
+        // With an undo log, the header may be that of an upgrade which was killed, and is about to be rolled back.
+        has_read && schema::is_current_header(&header) && !open.undo_log.exists()
     }
 
     pub(super) fn is_still_at_its_path(&self) -> bool {

@@ -20,7 +20,7 @@ use self::file::OpenJournal;
 pub use self::file::take_lock_descriptors;
 use self::locks::Access;
 use self::rows::Tables;
-use self::schema::Position;
+use self::schema::{Position, Version};
 use super::{JournalEntry, JournalId, ListQuery, PaymentStore, RowQuery};
 use crate::runtime::task::blocking;
 use crate::{Error, ErrorKind, Result, async_trait};
@@ -144,6 +144,13 @@ impl Journal {
         let mut open = match self.open.take().filter(OpenJournal::is_still_at_its_path) {
             Some(open) => open,
             None => OpenJournal::open(&self.path, self.last_seen.is_none(), deadline)?,
+        };
+        let must_be_current = open.was_taken_for_current;
+        let work = |connection: &Connection, position: &Position| {
+            if must_be_current && position.version != Version::Current {
+                return Err(Fault::Changed("went back in time"));
+            }
+            work(connection, position)
         };
         let value = open.with_lock(access, deadline, |connection| {
             let (value, position) = schema::transact(connection, access, self.last_seen.as_ref(), work)?;
