@@ -201,4 +201,4 @@ def test_what_a_long_search_stores_grows_in_step_with_the_wallets_history(back_e
     users = OpenPaymentsUsers(back_end)
     users.pay(users.payer("ann"), "first")
     template = back_end.front.exchanges("POST", "/outgoing-payments$")[0].reply.json() | {"metadata": {}}
-    assert bytes_written(60_000) <= 12 * bytes_written(6_000)
+    assert bytes_written(100_000) <= 12 * bytes_written(10_000)
