@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
+import threading
 
 import pytest
+from wallet_app import Grants
 
 import walletwire as ww
 from walletwire import blocking
@@ -18,6 +20,19 @@ def test_a_retry_is_logged_by_the_time_the_call_returns_and_shows_no_credential(
     assert (retry.name, retry.levelno, retry.target) == ("walletwire", logging.INFO, "walletwire.http")
     assert "status=503" in retry.message and "operation=rates.pairs" in retry.message
     assert "hunter2" not in caplog.text
+
+
+def test_the_threads_that_serve_an_apps_objects_leave_a_calls_events_to_it(sandbox, caplog):
+    wallet = sandbox.wallet()
+    served = [blocking.OpenPaymentsClient(wallet.address("alice"), wallet.key(), grants=Grants()) for _ in range(8)]
+    rates = blocking.RatesClient(sandbox.urls().rates, ww.HttpConfig(retry_delay=0.001))
+    caplog.set_level(logging.DEBUG, "walletwire")
+    for _ in range(50):
+        sandbox.inject("503")
+        rates.pairs()
+    retries = [record for record in caplog.records if record.message.startswith("retrying")]
+    assert [record.thread for record in retries] == [threading.get_ident()] * 50
+    del served
 
 
 def test_an_event_below_the_loggers_level_is_never_made(sandbox, caplog, monkeypatch):

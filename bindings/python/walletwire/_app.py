@@ -17,7 +17,7 @@ import weakref
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Any
 
-from walletwire import _bases, _waking
+from walletwire import _bases, _logs, _waking
 from walletwire._wire import NOTHING, Allocations, Codec, Reader, Scalar, WrongType
 
 if TYPE_CHECKING:
@@ -110,6 +110,7 @@ class _Server:
 
     def serve(self) -> None:
         """Hands each call to a worker. It adds one whenever none is idle, so a call that hangs holds up no other."""
+        _logs.leave_events_to_callers()
         try:
             while call := self._inbox.next_call():
                 if call.method is None:

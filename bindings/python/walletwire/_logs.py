@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import contextvars
 import logging
 import traceback
 
@@ -11,6 +12,12 @@ _logger.addHandler(logging.NullHandler())
 
 _LEVELS = {"DEBUG": logging.DEBUG, "INFO": logging.INFO, "WARN": logging.WARNING, "ERROR": logging.ERROR}
 _followed_level: int | None = None
+_is_own_thread = contextvars.ContextVar("walletwire_is_own_thread", default=False)
+
+
+def leave_events_to_callers() -> None:
+    """For a thread of the library's own. If it took a call's events, they might be logged after that call returned."""
+    _is_own_thread.set(True)
 
 
 def follow_level() -> None:
@@ -32,6 +39,8 @@ def forward_events() -> None:
     """
     from walletwire._native.walletwire import take_log_events
 
+    if _is_own_thread.get():
+        return
     for event in take_log_events():
         try:
             _logger.log(_LEVELS[event.level.name], "%s", event.message, extra={"target": event.target})
