@@ -79,6 +79,8 @@ named_enum! {
         DocumentBytes = "document_bytes",
         /// The fixed amount of history that one call may store or return.
         HistoryBytes = "history_bytes",
+        /// The fixed number of open invoices that one watch follows.
+        OpenInvoices = "open_invoices",
     }
 }
 
@@ -125,6 +127,8 @@ named_enum! {
         Identity = "identity",
         /// A token would go to a server that it was not issued for.
         TokenAudience = "token_audience",
+        /// A refund would give back more than its invoice has received, or that invoice is not this wallet's.
+        Refundable = "refundable",
     }
 }
 

@@ -28,6 +28,12 @@ pub struct DecimalText(String);
 
 uniffi::custom_newtype!(DecimalText, String);
 
+impl From<Decimal> for DecimalText {
+    fn from(decimal: Decimal) -> Self {
+        Self(decimal.to_string())
+    }
+}
+
 impl DecimalText {
     /// As an amount, which must fit.
     pub fn exact(&self, argument: &str) -> Result<Decimal> {

@@ -35,6 +35,16 @@ impl Access {
 
     setters!(identifier: impl Into<String>, limits: AccessLimits);
 
+    /// Whether it covers the payments that other clients made.
+    pub(crate) fn lists_all(&self) -> bool {
+        self.actions.iter().any(|action| action == "list-all")
+    }
+
+    /// Whether Rafiki asks the wallet's owner before it grants this.
+    pub(crate) fn needs_consent(&self) -> bool {
+        self.kind == Self::OUTGOING || self.lists_all()
+    }
+
     pub(crate) fn allows(&self, kind: &str, action: &str) -> bool {
         self.kind == kind && self.actions.iter().any(|held| held == action || held.strip_suffix("-all") == Some(action))
     }

@@ -4,9 +4,10 @@ use std::fmt;
 
 use serde::{Deserializer, Serializer};
 
+use crate::error::quoted;
 use crate::json::{Wire, json_object};
 use crate::values::decimal::{self, Fit};
-use crate::{Decimal, Error, Result};
+use crate::{Check, Decimal, Error, Result};
 
 /// An amount of one asset: 1050 at scale 2 is 10.50.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -76,6 +77,15 @@ impl Amount {
         self.with_value(value).to_decimal()
     }
 
+    /// As a decimal, if it is in the same units as `asset`.
+    pub(crate) fn as_decimal_of(&self, asset: &Self) -> Result<Decimal> {
+        if !self.is_same_asset(asset) {
+            let why = format!("the wallet holds {}, and lists an amount in other units", quoted(&asset.asset_code));
+            return Err(Error::failed(Check::Terms, why));
+        }
+        self.to_decimal()
+    }
+
     /// Whether the two values count the same units.
     pub(crate) fn is_same_asset(&self, other: &Self) -> bool {
         self.asset_code == other.asset_code && self.asset_scale == other.asset_scale
@@ -94,4 +104,16 @@ impl fmt::Display for Amount {
 
 pub(crate) fn require_positive(argument: &str, amount: Decimal) -> Result<()> {
     if amount > Decimal::ZERO { Ok(()) } else { Err(Error::invalid_argument(argument, "it must be more than zero")) }
+}
+
+/// The sum of amounts of one asset, with as many places as `zero` has. One that a decimal cannot hold is an error.
+pub(crate) fn sum_of(zero: Decimal, amounts: impl IntoIterator<Item = Decimal>) -> Result<Decimal> {
+    let mut sum = zero;
+    for amount in amounts {
+        let places = sum.scale().max(amount.scale());
+        // A sum that is too long loses places in silence.
+        let exact = sum.checked_add(amount).filter(|sum| sum.is_zero() || sum.scale() == places);
+        sum = exact.ok_or_else(|| Error::decode("the total has more digits than a decimal holds"))?;
+    }
+    Ok(sum)
 }

@@ -82,6 +82,8 @@ pub(super) struct Question {
     pub(super) details: Option<Details>,
     /// The id of the budget that it replaces.
     pub(super) replaces: Option<String>,
+    /// Whether it includes seeing the money that was sent straight to the address.
+    pub(super) sees_all_income: bool,
 }
 
 impl OpenPaymentsClient {
@@ -123,9 +125,12 @@ impl OpenPaymentsClient {
 
         let actions: &[&str] = if question.limits.is_some() { &["create", "read", "list"] } else { &["read", "list"] };
         let access = Access::new(Access::OUTGOING, actions.iter().copied()).identifier(wallet.id());
-        let access = Access { limits: question.limits, ..access };
+        let mut access = vec![Access { limits: question.limits, ..access }];
+        if question.sees_all_income {
+            access.push(Access::new(Access::INCOMING, ["read-all", "list-all"]).identifier(wallet.id()));
+        }
         let auth_server = wallet.servers().auth_as_published();
-        let grant = self.request_grant(auth_server, vec![access], redirect_uri.as_deref()).await?;
+        let grant = self.request_grant(auth_server, access, redirect_uri.as_deref()).await?;
         let url = grant.consent_url().map(str::to_owned);
 
         let mut held = Held::new(tag.id, grant, wallet.id(), self.0.transport.now_at(auth_server));

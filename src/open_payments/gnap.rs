@@ -90,7 +90,7 @@ json_object!(Continuation { access_token: "access_token", uri: "uri", wait: "wai
 json_object!(TokenValue { value: "value" });
 
 impl Transport {
-    /// Asks as `client`. Outgoing payments need the user, who is afterwards sent to `redirect_uri` if there is one.
+    /// Asks as `client`. Some access needs the user, who is afterwards sent to `redirect_uri` if there is one.
     pub(super) async fn request_grant(
         &self,
         client: &str,
@@ -100,7 +100,7 @@ impl Transport {
     ) -> Result<Grant> {
         let finish = redirect_uri.map(finish_at).transpose()?;
         let client_nonce = finish.as_ref().map(|finish| finish.nonce.clone());
-        let needs_user = finish.is_some() || access.iter().any(|access| access.kind == Access::OUTGOING);
+        let needs_user = finish.is_some() || access.iter().any(Access::needs_consent);
         let interact = needs_user.then(|| InteractRequest { start: vec![REDIRECT.to_owned()], finish });
         let body = GrantRequest { client: client.to_owned(), access_token: AccessRequest { access }, interact };
         let issuer = Link::given("auth_server", auth_server)?;

@@ -150,6 +150,10 @@ impl Grant {
         self.access.iter().find(|access| access.allows(Access::OUTGOING, action))
     }
 
+    pub(super) fn lists_all_income(&self) -> bool {
+        self.access.iter().any(|access| access.kind == Access::INCOMING && access.lists_all())
+    }
+
     pub(super) fn limits(&self) -> AccessLimits {
         self.on_outgoing_payments("create").and_then(|access| access.limits.clone()).unwrap_or_default()
     }

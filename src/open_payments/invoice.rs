@@ -2,15 +2,12 @@
 
 use std::time::Duration;
 
-use tracing::{info_span, instrument};
+use tracing::info_span;
 
-use super::address::{parse_pasted, require_currency};
-use super::amount::require_positive;
+use super::address::parse_pasted;
 use super::rafiki::Rafiki;
 use super::receiver::{Expiry, Maker, Receipts, Receiver, Sighting};
-use super::requests::{checked_metadata, described};
-use super::trust::Payee;
-use super::{IncomingPayment, IncomingPaymentRequest, OpenPaymentsClient};
+use super::{IncomingPayment, InvoiceRequest, OpenPaymentsClient};
 use crate::http::Backoff;
 use crate::macros::named_enum;
 use crate::{Decimal, Error, ItemStream, Result};
@@ -56,8 +53,8 @@ impl InvoiceProgress {
 impl OpenPaymentsClient {
     /// Makes an invoice at this client's wallet, whose currency must be `currency`. Give its `id` to the payer.
     ///
-    /// Without `expires_in` it lasts as long as the wallet allows, which on Rafiki is 30 days.
-    #[instrument(name = "open_payments.create_invoice", skip_all)]
+    /// Without `expires_in` it lasts as long as the wallet allows, which on Rafiki is 30 days. For a key, metadata or an
+    /// open amount, use [`create_invoice_with`](Self::create_invoice_with).
     pub async fn create_invoice(
         &self,
         amount: Decimal,
@@ -65,19 +62,10 @@ impl OpenPaymentsClient {
         description: Option<&str>,
         expires_in: Option<Duration>,
     ) -> Result<IncomingPayment> {
-        require_positive("amount", amount)?;
-        checked_metadata("description", &described(description))?;
-        let mut wallet = self.own_wallet().await?;
-        require_currency(&wallet.zero(), currency)?;
-        let amount = wallet.zero().with_decimal("amount", amount)?;
-        let mut request = IncomingPaymentRequest::new(wallet.id()).incoming_amount(amount);
-        request.metadata = described(description);
-        if let Some(life) = expires_in {
-            // Read again for its `Date`, since the device's clock may be wrong.
-            wallet = self.recheck_own_wallet().await?;
-            request.expires_at = Some(self.0.transport.now_at(wallet.id()) + life);
-        }
-        Box::pin(self.create_incoming_payment_at(&Payee::from(&*wallet), &request)).await
+        let mut request = InvoiceRequest::new(currency).amount(amount);
+        request.description = description.map(str::to_owned);
+        request.expires_in = expires_in;
+        self.create_invoice_with(&request).await
     }
 
     /// The invoice at `url` now, and after each change, until it is paid, closed or expired. Outages are waited out.

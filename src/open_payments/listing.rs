@@ -1,5 +1,8 @@
 //! Lists of payments, page by page.
 
+use std::collections::BTreeSet;
+
+use super::digest::digest;
 use super::grants::Need;
 use super::transport::Request;
 use super::trust::Wallet;
@@ -7,11 +10,13 @@ use super::{IncomingPayment, OpenPaymentsClient, OutgoingPayment};
 use crate::http::Query;
 use crate::journal::require_storable;
 use crate::json::{self, Wire, json_object};
-use crate::{Check, Error, Extra, Limit, Result};
+use crate::{Check, Error, Extra, Limit, Result, Timestamp};
 
 /// The most that a server gives at once.
 pub(super) const FULL_PAGE: usize = 100;
 const MAX_CURSOR_BYTES: usize = 1_024;
+/// What one call may keep of a list: about 200,000 usual payments.
+const MAX_KEPT_BYTES: usize = 128 << 20;
 
 pub(crate) struct Page<T> {
     pub(crate) result: Option<Vec<T>>,
@@ -47,11 +52,18 @@ json_object!(Pagination {
 });
 
 /// Something that a wallet lists.
-pub(super) trait Listed: Wire + Send + 'static {
+pub(super) trait Listed: Wire + Sized + Send + 'static {
     const OPERATION: &str;
     const COLLECTION: &str;
 
     fn url(&self) -> &str;
+
+    fn created_at(&self) -> Timestamp;
+
+    /// About how many bytes it takes.
+    fn weight(&self) -> usize {
+        size_of::<Self>() + json::encode(self).len()
+    }
 }
 
 impl Listed for IncomingPayment {
@@ -61,6 +73,10 @@ impl Listed for IncomingPayment {
     fn url(&self) -> &str {
         &self.id
     }
+
+    fn created_at(&self) -> Timestamp {
+        self.created_at
+    }
 }
 
 impl Listed for OutgoingPayment {
@@ -69,6 +85,10 @@ impl Listed for OutgoingPayment {
 
     fn url(&self) -> &str {
         &self.id
+    }
+
+    fn created_at(&self) -> Timestamp {
+        self.created_at
     }
 }
 
@@ -81,6 +101,39 @@ pub(super) struct Cursor {
 }
 
 json_object!(Cursor { text: "text", is_promised: "promised" });
+
+impl Cursor {
+    /// Just after the item with that id, at a server whose cursors are ids. The specification does not promise that.
+    pub(super) fn after(id: &str) -> Self {
+        Self { text: id.to_owned(), is_promised: false }
+    }
+}
+
+/// The last segment of a URL.
+pub(super) fn own_id(url: &str) -> &str {
+    url.rsplit('/').next().unwrap_or(url)
+}
+
+/// Bounds what a call keeps of a list, and lets no item be counted twice.
+#[derive(Default)]
+pub(super) struct Allowance {
+    bytes: usize,
+    seen: BTreeSet<String>,
+}
+
+impl Allowance {
+    /// False for an item that has been admitted before, as when a list shifts while it is read.
+    pub(super) fn admits(&mut self, item: &impl Listed) -> Result<bool> {
+        if !self.seen.insert(digest(&[item.url()])) {
+            return Ok(false);
+        }
+        self.bytes += item.weight();
+        if self.bytes > MAX_KEPT_BYTES {
+            return Err(Error::exceeded(Limit::HistoryBytes, MAX_KEPT_BYTES, "the payments in that range of time"));
+        }
+        Ok(true)
+    }
+}
 
 /// One page, and where the list goes on unless that was the last.
 pub(super) struct Part<T> {
@@ -135,10 +188,9 @@ fn with_pagination<T>(items: Vec<T>, pagination: Pagination, cursor: Option<&str
 
 /// The specification lets a server leave `pagination` out. After a full page we then try the last id as the cursor.
 fn without_pagination<T: Listed>(mut items: Vec<T>, cursor: Option<&str>, size: usize) -> Result<Part<T>> {
-    let own_id = |item: &T| item.url().rsplit('/').next().unwrap_or_default().to_owned();
     // A longer page shows a server that gives everything at once.
     let is_whole = items.len() != size;
-    if let Some(position) = items.iter().position(|item| Some(own_id(item).as_str()) == cursor) {
+    if let Some(position) = items.iter().position(|item| Some(own_id(item.url())) == cursor) {
         // The server takes no cursor, and has started again.
         if !is_whole {
             return Err(no_progress());
@@ -149,7 +201,7 @@ fn without_pagination<T: Listed>(mut items: Vec<T>, cursor: Option<&str>, size: 
     if is_whole {
         return Ok(Part { items, next: None });
     }
-    let text = own_id(last);
+    let text = own_id(last.url()).to_owned();
     require_storable("the list's cursor", &text, MAX_CURSOR_BYTES)?;
     Ok(Part { items, next: Some(Cursor { text, is_promised: false }) })
 }

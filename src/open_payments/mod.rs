@@ -17,6 +17,7 @@ pub(crate) mod fuzz;
 mod gnap;
 mod grant;
 mod grants;
+mod income;
 mod interval;
 mod invoice;
 mod key;
@@ -42,9 +43,14 @@ pub use self::client::{OpenPaymentsClient, OpenPaymentsClientBuilder};
 pub use self::consent::Consent;
 pub use self::grant::Grant;
 pub use self::grants::{FileGrantStore, GrantStore, MemoryGrantStore};
+pub use self::income::{Income, InvoiceChange, InvoiceRequest, WatchOptions};
 pub use self::invoice::{InvoiceProgress, InvoiceStage};
 pub use self::key::{Signer, SigningKey};
-pub use self::payer::{OpenPaymentsOutcome, OpenPaymentsPayer, OpenPaymentsState, PayRequest, PreparedOpenPayment};
+pub use self::payer::{
+    Arrival, OpenPaymentsOutcome, OpenPaymentsPayer, OpenPaymentsState, PayRequest, Payout, PayoutLine, PayoutOptions,
+    PayoutPlan, PayoutProgress, PreparedOpenPayment, PreparedPayout, Statement, StatementLine, StatementLineKind,
+    TimeBasis,
+};
 pub use self::payment_link::PaymentLink;
 pub use self::requests::{IncomingPaymentRequest, QuoteAmount};
 pub use self::resources::{IncomingPayment, OutgoingPayment, PublicIncomingPayment, Quote};

@@ -6,8 +6,8 @@
 
 use std::time::Duration;
 
-use super::Amount;
 use super::trust::{Link, Servers};
+use super::{Amount, OutgoingPayment};
 use crate::{Error, Extra, Refusal, json};
 
 pub(crate) struct Rafiki;
@@ -84,6 +84,16 @@ impl Rafiki {
         let mut segments = url.url().path().rsplit('/').filter(|segment| !segment.is_empty());
         let collection = segments.nth(1).unwrap_or_default();
         collection.eq_ignore_ascii_case("token") || collection.eq_ignore_ascii_case("continue")
+    }
+
+    /// Whether the sender pays all of its `debit_amount`: it was funded and has not failed. That says nothing of delivery.
+    pub(super) fn charges_in_full(payment: &OutgoingPayment) -> bool {
+        !payment.failed && payment.sent_amount.value > 0
+    }
+
+    /// Whether it has ended with nothing sent. A failed payment that shows more as sent may have delivered a part.
+    pub(super) fn charges_nothing(payment: &OutgoingPayment) -> bool {
+        payment.failed && payment.sent_amount.value == 0
     }
 
     pub(super) fn read_lookup_refusal(error: &Error) -> LookupRefusal {
@@ -183,7 +193,7 @@ impl Rafiki {
     /// The usual mistake in setting up that these words stand for, since they do not name it.
     pub(super) fn advice_on_grant_request(error: &Error) -> Option<&'static str> {
         let refusal = error.refusal()?;
-        if mentions(refusal, "missing required request field") {
+        if mentions(refusal, "missing required request field 'client'") {
             return Some("give the client's wallet address a public name");
         }
         if mentions(refusal, "could not determine client") || mentions(refusal, "invalid signature") {

@@ -83,7 +83,7 @@ impl Receipts {
         self.amount.map(|amount| amount.saturating_sub(self.received.value))
     }
 
-    fn of(incoming: IncomingPayment, expiry: Expiry) -> Result<Self> {
+    pub(super) fn of(incoming: IncomingPayment, expiry: Expiry) -> Result<Self> {
         let received = incoming.received_amount;
         if incoming.incoming_amount.as_ref().is_some_and(|amount| !amount.is_same_asset(&received)) {
             return Err(Error::decode("the incoming payment's two amounts are in different assets"));
@@ -100,7 +100,7 @@ impl Receipts {
 }
 
 impl Expiry {
-    fn at(time: Timestamp, expires_at: Option<Timestamp>) -> Self {
+    pub(super) fn at(time: Timestamp, expires_at: Option<Timestamp>) -> Self {
         match expires_at {
             Some(end) if time >= end + Rafiki::EXPIRY_GRACE => Self::Passed,
             Some(_) => Self::NotYet,

@@ -8,6 +8,9 @@ use crate::json::{Iso, json_object};
 use crate::macros::setters;
 use crate::{Error, Extra, Result, Timestamp};
 
+/// The name in a payment's metadata under which wallets look for its message.
+pub(super) const DESCRIPTION: &str = "description";
+
 /// An incoming payment to make.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -114,7 +117,7 @@ pub(super) fn checked_metadata(argument: &str, metadata: &BTreeMap<String, Strin
 pub(super) fn described(description: Option<&str>) -> BTreeMap<String, String> {
     let mut metadata = BTreeMap::new();
     if let Some(text) = description {
-        metadata.insert("description".to_owned(), text.to_owned());
+        metadata.insert(DESCRIPTION.to_owned(), text.to_owned());
     }
     metadata
 }

@@ -1,5 +1,7 @@
 //! Incoming payments, quotes and outgoing payments, as servers report them.
 
+use std::collections::HashMap;
+
 use super::Amount;
 use crate::json::{Iso, json_object};
 use crate::{Extra, Timestamp};
@@ -23,7 +25,7 @@ pub struct IncomingPayment {
     pub expires_at: Option<Timestamp>,
     /// When it was made.
     pub created_at: Timestamp,
-    /// What its maker attached, each value as JSON.
+    /// What its maker attached, each value as JSON. `metadata_text` gives it as it was written.
     pub metadata: Extra,
     /// The other fields, such as `methods`, each as JSON.
     pub extra: Extra,
@@ -113,7 +115,7 @@ pub struct OutgoingPayment {
     pub failed: bool,
     /// When it was made.
     pub created_at: Timestamp,
-    /// What its maker or the wallet attached, each value as JSON.
+    /// What its maker or the wallet attached, each value as JSON. `metadata_text` gives it as it was written.
     pub metadata: Extra,
     /// The other fields, each as JSON.
     pub extra: Extra,
@@ -132,3 +134,26 @@ json_object!(OutgoingPayment {
     metadata: "metadata" = Extra::default(),
     ..extra
 });
+
+impl IncomingPayment {
+    /// Its metadata as the text that was written: `1`, where `metadata` has `"1"`. A value that is not text is its JSON.
+    pub fn metadata_text(&self) -> HashMap<String, String> {
+        as_text(&self.metadata)
+    }
+}
+
+impl OutgoingPayment {
+    /// Its metadata as the text that was written: `1`, where `metadata` has `"1"`. A value that is not text is its JSON.
+    pub fn metadata_text(&self) -> HashMap<String, String> {
+        as_text(&self.metadata)
+    }
+}
+
+fn as_text(metadata: &Extra) -> HashMap<String, String> {
+    let mut texts = HashMap::new();
+    for (name, value) in metadata.iter() {
+        let text = value.read_as::<String>().unwrap_or_else(|_| value.as_str().to_owned());
+        texts.insert(name.to_owned(), text);
+    }
+    texts
+}

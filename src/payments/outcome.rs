@@ -36,7 +36,7 @@ pub struct Outcome {
     pub currency: String,
     /// What the receiver gets.
     pub destination_amount: Decimal,
-    /// What the sender pays.
+    /// What the sender pays if it is executed. To add up what was spent, use `charged_amount`.
     pub source_amount: Decimal,
     /// When it was journaled.
     pub created_at: Timestamp,
@@ -58,6 +58,23 @@ impl Outcome {
     /// False does not mean that it is safe to pay again. Only [`Failed`](PaymentState::Failed) means that.
     pub fn paid(&self) -> bool {
         self.state == PaymentState::Executed
+    }
+
+    /// What it has cost the sender: all of `source_amount`, or zero if it failed. Nothing until it has ended.
+    pub fn charged_amount(&self) -> Option<Decimal> {
+        self.state.charge_of(self.source_amount)
+    }
+}
+
+impl PaymentState {
+    /// What a payment of `source_amount` in this state has cost the sender.
+    #[doc(hidden)]
+    pub fn charge_of(self, source_amount: Decimal) -> Option<Decimal> {
+        match self {
+            Self::Executed => Some(source_amount),
+            Self::Failed => Some(Decimal::ZERO),
+            Self::Pending | Self::Unknown => None,
+        }
     }
 }
 

@@ -279,6 +279,14 @@ fn outcome_paid(state: PaymentState) -> bool {
     state == PaymentState::Executed
 }
 
+/// What it has cost the sender: all of `source_amount`, or zero if it failed. Nothing until it has ended.
+///
+/// @property Outcome.charged_amount
+#[uniffi::export]
+fn outcome_charged_amount(state: PaymentState, source_amount: Decimal) -> Fallible<Option<Decimal>> {
+    Ok(state.charge_of(source_amount))
+}
+
 /// A checked payment that has not been sent. Show its amounts, then confirm it or drop it.
 #[derive(uniffi::Object)]
 pub(crate) struct PreparedPayment(payments::PreparedPayment);

@@ -37,6 +37,13 @@ pub(crate) struct Transfer {
     time: Timestamp,
 }
 
+#[cfg(feature = "open_payments")]
+impl Transfer {
+    pub(crate) fn new(asset: &str, amount: Decimal, time: Timestamp) -> Self {
+        Self { asset: asset.to_owned(), amount: amount.into(), time }
+    }
+}
+
 /// What one transfer was worth. It has either a value or a reason.
 #[derive(uniffi::Record)]
 pub(crate) struct ValuedTransfer {

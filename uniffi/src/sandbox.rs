@@ -210,6 +210,11 @@ impl SandboxWallet {
     fn received(&self, name: String) -> Decimal {
         self.0.received(&name)
     }
+
+    /// What that account's payments have cost it: all of each that was funded and has not failed.
+    fn charged(&self, name: String) -> Decimal {
+        self.0.charged(&name)
+    }
 }
 
 /// Stands in for a user's wallet. Its keys are derived from its name and are public: never fund them.

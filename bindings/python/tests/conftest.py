@@ -13,6 +13,7 @@ import pytest
 from back_end import BackEnd
 from front import Front
 from fronted_wallet import FrontedWallet
+from rafiki import Rafiki
 from strangers import Stranger
 from wallet_app import App
 
@@ -51,6 +52,19 @@ def app(sandbox, tmp_path):
     """Alice's app, which reaches the sandbox's wallet through `app.front`."""
     with closing(FrontedWallet(sandbox)) as wallet:
         yield App(wallet, tmp_path / "payments.db")
+
+
+@pytest.fixture(params=["sandbox", "rafiki"])
+def wallet(request):
+    """Each of the two wallets in turn. docs/rafiki.md says how to name a Rafiki."""
+    if request.param == "sandbox":
+        wallet = FrontedWallet(request.getfixturevalue("sandbox"))
+    elif settings := os.environ.get("WALLETWIRE_RAFIKI"):
+        wallet = Rafiki(settings)
+    else:
+        pytest.skip("no real Rafiki: WALLETWIRE_RAFIKI is not set (see docs/rafiki.md)")
+    with closing(wallet):
+        yield wallet
 
 
 @pytest.fixture(scope="session")

@@ -11,6 +11,7 @@ INCOMING_PAYMENT = "/incoming-payments/[^/]+$"
 INCOMING_PAYMENTS = "/incoming-payments$"
 OUTGOING_PAYMENT = "/outgoing-payments/[^/]+$"
 OUTGOING_PAYMENTS = "/outgoing-payments$"
+INCOMING_LIST = r"/incoming-payments\?"
 PAYMENT_LIST = r"/outgoing-payments\?"
 QUOTES = "/quotes$"
 SPENT = "/outgoing-payment-grant$"
@@ -44,6 +45,9 @@ class FrontedWallet:
         self.set_operator("fund")
         self.front = Front()
         self.key = self.controls.key()
+        self.key_pem = self.controls.key_pem()
+        self.key_id = "sandbox"
+        self.certificate = None
         self.config = ww.HttpConfig(proxy=self.front.url, retry_delay=0.01)
         self.clock_lead = timedelta(0)
 
@@ -94,6 +98,9 @@ class FrontedWallet:
 
     def received(self, name):
         return self.controls.received(name)
+
+    def charged(self, name):
+        return self.controls.charged(name)
 
     def issued_tokens(self):
         """Every access and continuation token that a client has been given."""

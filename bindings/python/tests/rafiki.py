@@ -79,6 +79,10 @@ def select(database, statement, **values):
     return done.stdout.splitlines()
 
 
+def openssl(*arguments, given=b""):
+    return subprocess.run(["openssl", *arguments], input=given, capture_output=True, check=True).stdout
+
+
 class Rafiki:
     """Each instance has accounts and a key of its own, so that tests can share one server."""
 
@@ -88,7 +92,7 @@ class Rafiki:
 
     def __init__(self, settings_path):
         self.settings = json.loads(Path(settings_path).read_text())
-        certificate = self.settings.get("certificate")
+        self.certificate = certificate = self.settings.get("certificate")
         self.tls = ssl.create_default_context(cafile=certificate)
         self.config = ww.HttpConfig(
             root_certificates=[Path(certificate).read_text()] if certificate else [], retry_delay=0.05
@@ -96,9 +100,9 @@ class Rafiki:
         self.backend = AdminApi(self.settings["backend_admin_url"], self.settings, self.new_browser())
         self.auth = AdminApi(self.settings["auth_admin_url"], self.settings, self.new_browser())
 
-        self.signer = ww.DemoWallet(str(uuid.uuid4()))
+        self.key_pem = openssl("genpkey", "-algorithm", "ed25519").decode()
         self.key_id = str(uuid.uuid4())
-        self.key = ww.SigningKey.from_signer(self.signer.sign_ed25519, key_id=self.key_id)
+        self.key = ww.SigningKey.from_pem(self.key_pem, key_id=self.key_id)
         self.prefix = uuid.uuid4().hex[:8]
         self.asset_id = self.dollar_asset()
         self.account_ids = {}
@@ -150,7 +154,8 @@ class Rafiki:
         return address
 
     def list_key(self, name):
-        public_key = base64.urlsafe_b64encode(self.signer.ed25519_public_key()).decode().rstrip("=")
+        der = openssl("pkey", "-pubout", "-outform", "DER", given=self.key_pem.encode())
+        public_key = base64.urlsafe_b64encode(der[-32:]).decode().rstrip("=")
         jwk = {"kid": self.key_id, "x": public_key, "alg": "EdDSA", "kty": "OKP", "crv": "Ed25519"}
         made = self.backend.mutate(
             "createWalletAddressKey", "walletAddressKey { id }", walletAddressId=self.account_ids[name], jwk=jwk
@@ -261,6 +266,17 @@ class Rafiki:
             JOIN "ledgerAccounts" AS accounts ON accounts.id = transfers."creditAccountId"
             JOIN "incomingPayments" AS incoming ON incoming.id = accounts."accountRef"
             WHERE transfers.state = 'POSTED' AND incoming."walletAddressId" = :'id'
+        """
+        [cents] = select(self.settings["backend_database"], statement, id=self.account_ids[name])
+        return Decimal(cents).scaleb(-2)
+
+    def charged(self, name):
+        """What the operator put into that account's payments, and did not hand back as failed."""
+        statement = """
+            SELECT coalesce(sum(transfers.amount), 0) FROM "ledgerTransfers" AS transfers
+            JOIN "ledgerAccounts" AS accounts ON accounts.id = transfers."creditAccountId"
+            JOIN "outgoingPayments" AS outgoing ON outgoing.id = accounts."accountRef"
+            WHERE transfers.state = 'POSTED' AND outgoing.state = 'COMPLETED' AND outgoing."walletAddressId" = :'id'
         """
         [cents] = select(self.settings["backend_database"], statement, id=self.account_ids[name])
         return Decimal(cents).scaleb(-2)

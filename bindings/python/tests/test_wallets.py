@@ -3,15 +3,12 @@
 Each is judged by the wallet's own records. docs/rafiki.md says how to name a Rafiki.
 """
 
-import os
-from contextlib import closing
 from datetime import timedelta
 from decimal import Decimal
 from urllib.parse import urlencode
 
 import pytest
-from fronted_wallet import FrontedWallet
-from rafiki import CANCELLATION_REASON, Rafiki
+from rafiki import CANCELLATION_REASON
 from wallet_app import FEE, REDIRECT_URI, App, Grants, fails_with, iso
 
 from walletwire import ErrorKind, Evidence, OpenPaymentsState as State, WalletwireError
@@ -19,18 +16,6 @@ from walletwire import ErrorKind, Evidence, OpenPaymentsState as State, Walletwi
 DAY = timedelta(days=1)
 # A client knows the wallet's time only from a `Date` header, which has whole seconds.
 CLOCK_MARGIN = timedelta(seconds=2)
-
-
-@pytest.fixture(params=["sandbox", "rafiki"])
-def wallet(request):
-    if request.param == "sandbox":
-        wallet = FrontedWallet(request.getfixturevalue("sandbox"))
-    elif settings := os.environ.get("WALLETWIRE_RAFIKI"):
-        wallet = Rafiki(settings)
-    else:
-        pytest.skip("no real Rafiki: WALLETWIRE_RAFIKI is not set (see docs/rafiki.md)")
-    with closing(wallet):
-        yield wallet
 
 
 @pytest.fixture

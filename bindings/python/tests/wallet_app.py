@@ -83,6 +83,18 @@ class App:
     def allow_budget(self, amount, **options):
         self.allow(self.client.request_budget(amount, currency="USD", **options))
 
+    def allow_income(self):
+        self.allow(self.client.request_income_access())
+
+    def line(self, key, amount=None, to=None, **options):
+        """For a payout."""
+        return ww.PayRequest(key=key, **self.terms(amount, to, options))
+
+    def approve_plan(self, plan):
+        """A payout's `review`."""
+        if plan.consent_url:
+            self.wallet.approve(plan.consent_url)
+
     def limits(self):
         return [budget.limit for budget in self.client.budgets()]
 

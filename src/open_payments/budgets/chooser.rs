@@ -21,12 +21,22 @@ pub(in crate::open_payments) struct Wanted<'a> {
     /// The URL of its incoming payment.
     pub(in crate::open_payments) receiver: &'a str,
     pub(in crate::open_payments) cost: &'a Amount,
+    /// The digest of the payout that it is a line of.
+    pub(in crate::open_payments) payout: Option<&'a str>,
+    /// What other payments that are on their way may yet spend of any limit that they can share.
+    pub(in crate::open_payments) cost_ahead: u64,
+}
+
+impl<'a> Wanted<'a> {
+    pub(in crate::open_payments) fn new(receiver: &'a str, cost: &'a Amount) -> Self {
+        Self { terms: None, receiver, cost, payout: None, cost_ahead: 0 }
+    }
 }
 
 /// One of the user's grants, as far as the choice depends on it.
 #[derive(Clone, Debug)]
 pub(super) struct Candidate {
-    /// The digest of the one payment that it is for.
+    /// The digest of the one payment, or the one payout, that it is for.
     terms: Option<String>,
     pub(super) limits: AccessLimits,
     /// `None` if it never starts anew, or has an interval that only its wallet can read.
@@ -36,6 +46,8 @@ pub(super) struct Candidate {
     /// By the wallet's clock.
     now: Timestamp,
     pub(super) health: Health,
+    /// What the earlier lines of a payout would spend of it.
+    pub(super) set_aside: u64,
 }
 
 /// What the wallet has said of a grant in this call.
@@ -76,7 +88,7 @@ pub(super) fn choose(candidates: &[Candidate], wanted: &Wanted<'_>) -> Choice {
         let Some(limit) = candidate.limit_for(wanted) else { continue };
         match candidate.health {
             Health::Unasked => return Choice::Ask(index),
-            Health::Works { .. } if candidate.has_room(limit, wanted.cost.value) => {
+            Health::Works { .. } if candidate.has_room(limit, wanted) => {
                 let fits_twice = limit - wanted.cost.value >= wanted.cost.value;
                 return Choice::Use { index, fits_only_one: candidate.limits.interval.is_none() && !fits_twice };
             }
@@ -99,12 +111,14 @@ impl Candidate {
             overdrawn: held.overdrawn,
             now,
             health: Health::Unasked,
+            set_aside: 0,
         }
     }
 
     /// Its limit in the cost's units, unless it could not make this payment even with nothing spent.
     fn limit_for(&self, wanted: &Wanted<'_>) -> Option<u64> {
-        let is_for_another_payment = self.terms.is_some() && self.terms.as_deref() != wanted.terms;
+        let is_for_another_payment =
+            self.terms.is_some() && ![wanted.terms, wanted.payout].contains(&self.terms.as_deref());
         let is_for_another_receiver = self.limits.receiver.as_ref().is_some_and(|only| only != wanted.receiver);
         if is_for_another_payment || is_for_another_receiver || !self.is_running() {
             return None;
@@ -132,8 +146,11 @@ impl Candidate {
         Some(if self.is_in_this_period(last.at) { last.units } else { 0 })
     }
 
-    fn has_room(&self, limit: u64, cost: u64) -> bool {
-        if self.spent().is_some_and(|spent| spent > limit - cost) {
+    fn has_room(&self, limit: u64, wanted: &Wanted<'_>) -> bool {
+        let cost = wanted.cost.value;
+        let cost_ahead = if self.limits.receiver.is_none() { wanted.cost_ahead } else { 0 };
+        let taken = self.spent().unwrap_or(0).saturating_add(self.set_aside).saturating_add(cost_ahead);
+        if taken > limit - cost {
             return false;
         }
         // Rafiki shows nothing as spent under a grant that it will not pay from, so only a sum above zero is believed.
@@ -168,11 +185,20 @@ mod tests {
         let mut limits = AccessLimits::new().debit_amount(Amount::new(limit, "USD", 2));
         limits.interval = interval.map(str::to_owned);
         let period = interval.map(|text| Interval::parse(text).unwrap().period_at(now()));
-        Candidate { terms: None, limits, period, spent_at_last_payment: None, overdrawn: None, now: now(), health }
+        Candidate {
+            terms: None,
+            limits,
+            period,
+            spent_at_last_payment: None,
+            overdrawn: None,
+            now: now(),
+            health,
+            set_aside: 0,
+        }
     }
 
     fn choice_for_ten(candidates: &[Candidate]) -> Choice {
-        choose(candidates, &Wanted { terms: Some("this"), receiver: "it", cost: &Amount::new(10, "USD", 2) })
+        choose(candidates, &Wanted { terms: Some("this"), ..Wanted::new("it", &Amount::new(10, "USD", 2)) })
     }
 
     #[test]
@@ -192,6 +218,14 @@ mod tests {
             let choice = choice_for_ten(&[useless, budget(50, None, WORKS)]);
             assert_eq!(choice, Choice::Use { index: 1, fits_only_one: false });
         }
+    }
+
+    #[test]
+    fn payments_on_their_way_count_as_spent() {
+        let ten = Amount::new(10, "USD", 2);
+        let behind = |cost_ahead| choose(&[budget(50, None, WORKS)], &Wanted { cost_ahead, ..Wanted::new("it", &ten) });
+        assert_eq!(behind(40), Choice::Use { index: 0, fits_only_one: false });
+        assert_eq!(behind(41), Choice::NeedsConsent);
     }
 
     #[test]

@@ -7,7 +7,7 @@ use tracing::instrument;
 
 pub(super) use self::chooser::Wanted;
 use self::chooser::{Candidate, Health};
-pub(super) use self::spending::PayingGrant;
+pub(super) use self::spending::{Cover, PayingGrant};
 use super::amount::require_positive;
 use super::consent::Question;
 use super::grants::{Ending, Grants, Held};
@@ -138,7 +138,8 @@ impl OpenPaymentsClient {
     /// Renews the token of each budget, and returns how many work. Call it at least once a month.
     ///
     /// Rafiki deletes a token 30 days after it expires, and with it a budget that was not used for that long. This
-    /// also tells the wallet of any budget that was revoked or replaced while it could not be reached.
+    /// also renews the consent to see all income, and tells the wallet of any budget that was revoked or replaced while
+    /// it could not be reached.
     #[instrument(name = "open_payments.keep_budgets_alive", skip_all)]
     pub async fn keep_budgets_alive(&self) -> Result<u32> {
         let grants = self.grants_allowing("create").await?;
@@ -156,6 +157,7 @@ impl OpenPaymentsClient {
                 Err(error) => failure = Some(error),
             }
         }
+        failure = Box::pin(self.checked_reach()).await.err().or(failure);
         Box::pin(self.end_withdrawn(self.grants().await?)).await?;
         failure.map_or(Ok(working), Err)
     }

@@ -2,12 +2,12 @@
 
 use super::chooser::{Candidate, Choice, Health, Wanted, choose};
 use crate::json::json_object;
-use crate::open_payments::grants::{Held, Need, Tally};
+use crate::open_payments::grants::{Held, Need, Place, Tally};
 use crate::open_payments::listing::Pages;
 use crate::open_payments::rafiki::Rafiki;
 use crate::open_payments::transport::Request;
 use crate::open_payments::{Amount, OpenPaymentsClient, OutgoingPayment};
-use crate::{ErrorKind, Result, Timestamp};
+use crate::{Error, ErrorKind, Result, Timestamp};
 
 struct Spent {
     debit: Option<Amount>,
@@ -36,39 +36,115 @@ impl PayingGrant {
     }
 }
 
+/// What the user's grants can do for a list of payments.
+pub(in crate::open_payments) struct Cover {
+    pub(in crate::open_payments) is_enough: bool,
+    /// In the wallet's smallest units. `None` if the wallet does not say what one of the budgets has spent.
+    pub(in crate::open_payments) room_in_budgets: Option<u64>,
+}
+
+/// The user's grants, with what the wallet has said of each so far.
+struct Choosing<'a> {
+    client: &'a OpenPaymentsClient,
+    grants: Vec<Held>,
+    candidates: Vec<Candidate>,
+    failures: Vec<Option<Error>>,
+}
+
+impl<'a> Choosing<'a> {
+    async fn new(client: &'a OpenPaymentsClient) -> Result<Self> {
+        let grants = client.grants_allowing("create").await?;
+        let now = client.wallet_time().await?;
+        let candidates = grants.iter().map(|held| Candidate::of(held, now)).collect();
+        let failures = vec![None; grants.len()];
+        Ok(Self { client, grants, candidates, failures })
+    }
+
+    /// The index of the grant to use, and whether that has room for this payment only once.
+    async fn choose(&mut self, wanted: &Wanted<'_>) -> Result<Option<(usize, bool)>> {
+        loop {
+            match choose(&self.candidates, wanted) {
+                Choice::Ask(index) => self.ask_about(index).await?,
+                Choice::Use { index, fits_only_one } => return Ok(Some((index, fits_only_one))),
+                Choice::WalletFailed(index) => return self.failures[index].take().map_or(Ok(None), Err),
+                Choice::NeedsConsent => return Ok(None),
+            }
+        }
+    }
+
+    async fn ask_about(&mut self, index: usize) -> Result<()> {
+        match Box::pin(self.client.health_of(&self.grants[index])).await {
+            Ok(health) => self.candidates[index].health = health,
+            Err(error) if error.kind() == ErrorKind::Storage => return Err(error),
+            Err(error) => {
+                self.candidates[index].health = Health::Unknown;
+                self.failures[index] = Some(error);
+            }
+        }
+        Ok(())
+    }
+
+    async fn room_in_budgets(&mut self) -> Result<Option<u64>> {
+        let mut sum: u64 = 0;
+        let mut is_known = true;
+        for index in 0..self.grants.len() {
+            if !self.grants[index].is_budget() || !self.candidates[index].is_running() {
+                continue;
+            }
+            self.ask_about(index).await?;
+            let budget = &self.candidates[index];
+            match (budget.health, &budget.limits.debit_amount, budget.spent()) {
+                (Health::Gone, ..) => {}
+                (Health::Works { .. }, Some(limit), Some(spent)) => {
+                    sum = sum.saturating_add(limit.value.saturating_sub(spent));
+                }
+                _ => is_known = false,
+            }
+        }
+        Ok(is_known.then_some(sum))
+    }
+}
+
 impl OpenPaymentsClient {
     /// A consent for just this payment, or else a budget with room for it. `None` if the user must be asked.
     pub(in crate::open_payments) async fn grant_to_pay(&self, wanted: &Wanted<'_>) -> Result<Option<PayingGrant>> {
         if self.has_given_grant() {
             return Ok(Some(PayingGrant { held: None, fits_only_one: false, reports_spending: true }));
         }
-        let grants = self.grants_allowing("create").await?;
-        let now = self.wallet_time().await?;
-        let mut candidates: Vec<Candidate> = grants.iter().map(|held| Candidate::of(held, now)).collect();
-        let mut failures = vec![None; grants.len()];
-        loop {
-            match choose(&candidates, wanted) {
-                Choice::Ask(index) => match Box::pin(self.health_of(&grants[index])).await {
-                    Ok(health) => candidates[index].health = health,
-                    Err(error) if error.kind() == ErrorKind::Storage => return Err(error),
-                    Err(error) => {
-                        candidates[index].health = Health::Unknown;
-                        failures[index] = Some(error);
-                    }
-                },
-                Choice::Use { index, fits_only_one } => {
-                    let reports_spending = matches!(candidates[index].health, Health::Works { spent: Some(_) });
-                    let held = Some(grants[index].clone());
-                    return Ok(Some(PayingGrant { held, fits_only_one, reports_spending }));
-                }
-                Choice::WalletFailed(index) => return failures[index].take().map_or(Ok(None), Err),
-                Choice::NeedsConsent => return Ok(None),
-            }
+        let mut choosing = Choosing::new(self).await?;
+        let Some((index, fits_only_one)) = choosing.choose(wanted).await? else { return Ok(None) };
+        let reports_spending = matches!(choosing.candidates[index].health, Health::Works { spent: Some(_) });
+        let held = Some(choosing.grants[index].clone());
+        Ok(Some(PayingGrant { held, fits_only_one, reports_spending }))
+    }
+
+    /// Whether the user's grants could make all of these payments, one after another.
+    pub(in crate::open_payments) async fn cover_for(&self, payments: &[Wanted<'_>]) -> Result<Cover> {
+        if self.has_given_grant() {
+            return Ok(Cover { is_enough: true, room_in_budgets: None });
         }
+        let mut choosing = Choosing::new(self).await?;
+        let room_in_budgets = choosing.room_in_budgets().await?;
+        for wanted in payments {
+            let Some((index, _fits_only_one)) = choosing.choose(wanted).await? else {
+                return Ok(Cover { is_enough: false, room_in_budgets });
+            };
+            let candidate = &mut choosing.candidates[index];
+            candidate.set_aside = candidate.set_aside.saturating_add(wanted.cost.value);
+        }
+        Ok(Cover { is_enough: true, room_in_budgets })
+    }
+
+    /// Takes a place among the payments that are on their way, if there is a limit that they could share.
+    pub(in crate::open_payments) async fn queue_to_pay(&self, cost: &Amount) -> Result<Option<Place>> {
+        if self.has_given_grant() || !self.grants_allowing("create").await?.iter().any(Held::is_for_many) {
+            return Ok(None);
+        }
+        Ok(self.grants().await?.join_queue(cost.value).await)
     }
 
     /// The time by which the user's wallet counts its periods.
-    pub(super) async fn wallet_time(&self) -> Result<Timestamp> {
+    pub(in crate::open_payments) async fn wallet_time(&self) -> Result<Timestamp> {
         let wallet = self.own_wallet().await?;
         let transport = &self.0.transport;
         Ok(transport.server_time(&wallet.document().resource_server).unwrap_or_else(|| transport.now_at(wallet.id())))
@@ -101,13 +177,13 @@ impl OpenPaymentsClient {
     /// If that cannot be stored, the wallet still keeps to the limit, and so this never fails.
     pub(in crate::open_payments) async fn note_payment(&self, grant: &PayingGrant, payment: &OutgoingPayment) {
         let Some(held) = &grant.held else { return };
-        if held.is_budget() && grant.reports_spending {
+        if held.is_for_many() && grant.reports_spending {
             return;
         }
         // Rafiki's sum leaves this payment out.
         let before = match payment.extra.read::<Amount>("grantSpentDebitAmount") {
             Some(amount) => amount.value,
-            None if held.is_budget() => return,
+            None if held.is_for_many() => return,
             None => 0,
         };
         let spent = Tally { units: before.saturating_add(payment.debit_amount.value), at: payment.created_at };
@@ -123,7 +199,7 @@ impl OpenPaymentsClient {
     /// Like [`note_payment`](Self::note_payment), for one whose reply was lost and that a lookup has found.
     pub(in crate::open_payments) async fn note_unanswered_payment(&self, grant: &PayingGrant, cost: u64) {
         let Some(held) = &grant.held else { return };
-        if held.is_budget() && grant.reports_spending {
+        if held.is_for_many() && grant.reports_spending {
             return;
         }
         let Ok(now) = self.wallet_time().await else { return };
@@ -136,7 +212,9 @@ impl OpenPaymentsClient {
 
     /// A payment that has failed gives its cost back to the budget that it was noted under.
     pub(in crate::open_payments) async fn note_failure(&self, grant: &PayingGrant, cost: u64) {
-        let Some(held) = grant.held.as_ref().filter(|held| held.is_budget() && !grant.reports_spending) else { return };
+        let Some(held) = grant.held.as_ref().filter(|held| held.is_for_many() && !grant.reports_spending) else {
+            return;
+        };
         self.edit_quietly(held, |held| {
             if let Some(spent) = &mut held.spent {
                 spent.units = spent.units.saturating_sub(cost);

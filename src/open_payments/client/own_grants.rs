@@ -69,6 +69,10 @@ impl OpenPaymentsClient {
         Ok(Self(Arc::new(Client { given_grant: Some(grant.clone()), ..Client::clone(&self.0) })))
     }
 
+    pub(in crate::open_payments) fn given_grant(&self) -> Option<&Grant> {
+        self.0.given_grant.as_ref()
+    }
+
     pub(in crate::open_payments) fn has_given_grant(&self) -> bool {
         self.0.given_grant.is_some()
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use futures::Stream;
 use http::Method;
 use tracing::{info_span, instrument};
 
@@ -10,11 +11,12 @@ use crate::open_payments::address::parse_pasted;
 use crate::open_payments::budgets::Wanted;
 use crate::open_payments::grant::consent_required;
 use crate::open_payments::grants::{Automatic, Need};
+use crate::open_payments::income::Reach;
 use crate::open_payments::listing::{FULL_PAGE, Listed, Pages};
 use crate::open_payments::rafiki::Rafiki;
 use crate::open_payments::requests::{NewIncomingPayment, NewOutgoingPayment, NewQuote, checked_metadata};
 use crate::open_payments::transport::Request;
-use crate::open_payments::trust::{Link, Payee, Servers, Wallet};
+use crate::open_payments::trust::{Link, Payee, Servers};
 use crate::open_payments::{
     IncomingPayment, IncomingPaymentRequest, OutgoingPayment, PublicIncomingPayment, Quote, QuoteAmount,
 };
@@ -35,6 +37,24 @@ impl OpenPaymentsClient {
         payee: &Payee,
         request: &IncomingPaymentRequest,
     ) -> Result<IncomingPayment> {
+        self.post_incoming_payment(payee, request, Request::repeatable).await
+    }
+
+    /// After an error it may exist.
+    pub(in crate::open_payments) async fn create_incoming_payment_once(
+        &self,
+        payee: &Payee,
+        request: &IncomingPaymentRequest,
+    ) -> Result<IncomingPayment> {
+        self.post_incoming_payment(payee, request, std::convert::identity).await
+    }
+
+    async fn post_incoming_payment(
+        &self,
+        payee: &Payee,
+        request: &IncomingPaymentRequest,
+        adjust: fn(Request) -> Request,
+    ) -> Result<IncomingPayment> {
         let body = NewIncomingPayment {
             wallet_address: payee.account().to_owned(),
             incoming_amount: request.incoming_amount.clone(),
@@ -43,7 +63,7 @@ impl OpenPaymentsClient {
         };
         let servers = payee.servers()?;
         let url = servers.resource(&["incoming-payments"]);
-        let request = Request::post("open_payments.create_incoming_payment", url, &body).repeatable();
+        let request = adjust(Request::post("open_payments.create_incoming_payment", url, &body));
         let need = self.need_for_incoming(&servers, Some(payee.account())).await?;
         let made: IncomingPayment = self.fetch(need, &request).await?;
         servers.own_resource(&made.id)?;
@@ -70,9 +90,19 @@ impl OpenPaymentsClient {
         let servers = self.servers_of_incoming_payment(&url).await?;
         match self.own_incoming_payment(&url, &servers, None).await {
             Err(error) if Rafiki::hides_anothers_incoming_payment(&error) => {}
-            answer => return answer,
+            answer => return answer.map(IncomingPayment::without_marker),
         }
-        self.anyones_incoming_payment(&url, &servers).await
+        self.anyones_incoming_payment(&url, &servers).await.map(IncomingPayment::without_marker)
+    }
+
+    /// One at this client's own wallet, with the token that lists it.
+    pub(in crate::open_payments) async fn incoming_payment_under(
+        &self,
+        reach: &Reach,
+        url: &Link,
+    ) -> Result<IncomingPayment> {
+        let wallet = self.own_wallet().await?;
+        self.fetch(reach.need(&wallet), &Request::get("open_payments.incoming_payment", url.clone())).await
     }
 
     pub(in crate::open_payments) async fn own_incoming_payment(
@@ -126,13 +156,24 @@ impl OpenPaymentsClient {
         let wallet = self.own_wallet().await?;
         let account = if self.0.user.is_some() { Some(wallet.id()) } else { None };
         let request = Request::new("open_payments.complete_incoming_payment", Method::POST, url.joined(&["complete"]));
-        self.fetch(Need::Automatic(Automatic::Incoming { servers: &servers, account }), &request).await
+        let need = Need::Automatic(Automatic::Incoming { servers: &servers, account });
+        self.fetch(need, &request).await.map(IncomingPayment::without_marker)
     }
 
-    /// The incoming payments that this client made at its wallet. Rafiki gives the newest first.
+    /// The incoming payments at this client's wallet. Rafiki gives the newest first.
+    ///
+    /// Without [the owner's consent](Self::request_income_access) it has only those that this client made, and logs a
+    /// warning. [`income`](Self::income) says in its result whether it is partial.
     pub fn incoming_payments(&self) -> ItemStream<IncomingPayment> {
-        let payments =
-            self.list(|wallet| Need::Automatic(Automatic::Incoming { servers: wallet.servers(), account: None }));
+        let client = self.clone();
+        let payments = ItemStream::from_batches(async_stream::try_stream! {
+            let wallet = client.own_wallet().await?;
+            let reach = Box::pin(client.checked_reach()).await?;
+            reach.warn_if_partial();
+            for await page in every_page::<IncomingPayment>(reach.pages(&client, &wallet)) {
+                yield page?.into_iter().map(IncomingPayment::without_marker).collect();
+            }
+        });
         payments.in_span(info_span!("open_payments.incoming_payments"))
     }
 
@@ -183,7 +224,7 @@ impl OpenPaymentsClient {
         let body = NewOutgoingPayment { wallet_address: wallet.id().to_owned(), quote_id: quote.id.clone(), metadata };
         let request = Request::post(CREATE_OUTGOING, wallet.servers().resource(&["outgoing-payments"]), &body);
 
-        let wanted = Wanted { terms: None, receiver: &quote.receiver, cost: &quote.debit_amount };
+        let wanted = Wanted::new(&quote.receiver, &quote.debit_amount);
         let grant =
             self.grant_to_pay(&wanted).await?.ok_or_else(|| consent_required("no budget covers this payment"))?;
         let need = grant.held.as_ref().map_or(Need::Lookup, Need::Held);
@@ -200,24 +241,28 @@ impl OpenPaymentsClient {
 
     /// The outgoing payments that this client made from its wallet. Rafiki gives the newest first.
     pub fn outgoing_payments(&self) -> ItemStream<OutgoingPayment> {
-        self.list(|_| Need::Lookup).in_span(info_span!("open_payments.outgoing_payments"))
-    }
-
-    fn list<T: Listed>(&self, need: fn(&Wallet) -> Need<'_>) -> ItemStream<T> {
         let client = self.clone();
-        ItemStream::from_batches(async_stream::try_stream! {
+        let payments = ItemStream::from_batches(async_stream::try_stream! {
             let wallet = client.own_wallet().await?;
-            let mut pages = Pages::new(&client, &wallet, need(&wallet));
-            let mut cursor = None;
-            loop {
-                let part = pages.read(cursor.as_ref(), FULL_PAGE).await?;
-                yield part.items;
-                cursor = part.next;
-                if cursor.is_none() {
-                    return;
-                }
+            for await page in every_page(Pages::new(&client, &wallet, Need::Lookup)) {
+                yield page?;
             }
-        })
+        });
+        payments.in_span(info_span!("open_payments.outgoing_payments"))
+    }
+}
+
+fn every_page<T: Listed>(mut pages: Pages<'_>) -> impl Stream<Item = Result<Vec<T>>> {
+    async_stream::try_stream! {
+        let mut cursor = None;
+        loop {
+            let part = pages.read(cursor.as_ref(), FULL_PAGE).await?;
+            yield part.items;
+            cursor = part.next;
+            if cursor.is_none() {
+                return;
+            }
+        }
     }
 }
 

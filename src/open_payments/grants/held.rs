@@ -17,7 +17,7 @@ pub(in crate::open_payments) struct Held {
     pub(in crate::open_payments) grant: Grant,
     /// The id of the wallet whose owner was asked for it.
     pub(in crate::open_payments) wallet: String,
-    /// The digest of the one payment that it is for.
+    /// The digest of the one payment, or the one payout, that it is for.
     pub(in crate::open_payments) terms: Option<String>,
     /// How many more items hold its [`Details`](super::Details).
     pub(super) parts: u32,
@@ -146,9 +146,19 @@ impl Held {
         self.terms.is_none() && self.grant.on_outgoing_payments("create").is_some()
     }
 
+    /// Whether it is kept until it is revoked.
+    pub(in crate::open_payments) fn is_lasting(&self) -> bool {
+        self.is_budget() || self.grant.lists_all_income()
+    }
+
     /// Whether it was for one payment, and that has been made.
     pub(in crate::open_payments) fn is_used_up(&self) -> bool {
-        self.terms.is_some() && self.spent.is_some()
+        self.terms.is_some() && !self.is_for_many() && self.spent.is_some()
+    }
+
+    /// Whether several payments share its limit, as under a budget or the consent for a payout.
+    pub(in crate::open_payments) fn is_for_many(&self) -> bool {
+        self.grant.on_outgoing_payments("create").is_some() && self.grant.limits().receiver.is_none()
     }
 
     /// Whether it is that wallet's, and its issuer is still that wallet's auth server.

@@ -9,6 +9,7 @@
 //! | `shelf`, `held`, `details` | a user's slots, what one holds, and what does not fit in it |
 //! | `tokens`, `lease`, `renewals` | a fresh token from a stored grant, without ever losing the grant |
 //! | `automatic` | tokens that need no consent, which are never stored |
+//! | `queue` | the payments that are on their way, and that the wallet has not counted against a budget yet |
 //! | `witness` | lets a payer notice that its journal is a backup |
 //! | `upgrade` | moves format 1, which had one text for all users, onto shelves |
 
@@ -20,6 +21,7 @@ pub(super) mod fuzz;
 mod held;
 mod items;
 mod lease;
+mod queue;
 mod renewals;
 mod shelf;
 mod store;
@@ -37,6 +39,7 @@ pub use self::file::FileGrantStore;
 pub(super) use self::held::{Ending, Held, Tally};
 use self::items::Items;
 pub(super) use self::lease::Step;
+pub(super) use self::queue::Place;
 pub(super) use self::shelf::Shelf;
 pub use self::store::{GrantStore, MemoryGrantStore};
 pub(super) use self::witness::Witness;

@@ -232,7 +232,7 @@ impl Grants {
     }
 }
 
-/// The grants to forget when one is added. Never a budget, nor a wallet's newest grant, by which its payments are
+/// The grants to forget when one is added. Never a lasting one, nor a wallet's newest, by which its payments are
 /// looked up. Ages count only by the wallet's clock, since the device's may jump while the user is deciding.
 fn to_forget(oldest_first: &[Held], now: Option<Timestamp>) -> Vec<&Held> {
     let mut forgotten = Vec::new();
@@ -243,7 +243,7 @@ fn to_forget(oldest_first: &[Held], now: Option<Timestamp>) -> Vec<&Held> {
             wallets_with_a_grant.push(&held.wallet);
             continue;
         }
-        let is_live_at_wallet = held.is_budget() && (held.is_usable() || held.ending == Some(Ending::Withdrawn));
+        let is_live_at_wallet = held.is_lasting() && (held.is_usable() || held.ending == Some(Ending::Withdrawn));
         if is_live_at_wallet {
             continue;
         }

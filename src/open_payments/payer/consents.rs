@@ -33,7 +33,7 @@ impl OpenPaymentsPayer {
             None => true,
         };
         let record = journaled.as_ref().unwrap_or(&prepared.record);
-        if may_be_sent && self.paying_grant(record).await?.is_none() {
+        if may_be_sent && self.paying_grant(record, 0).await?.is_none() {
             let limits = AccessLimits::new().receiver(&record.receiver.url).debit_amount(record.ceiling());
             return Ok(Missing::Payment(limits));
         }
@@ -44,7 +44,7 @@ impl OpenPaymentsPayer {
         Ok(Missing::Nothing)
     }
 
-    async fn may_be_sent_again(&self, record: &Record) -> bool {
+    pub(super) async fn may_be_sent_again(&self, record: &Record) -> bool {
         let sender = &record.sender;
         let uses_quotes_once = self.wallet_uses_quotes_once(&sender.wallet, &sender.resource_server).await;
         self.is_live(&sender.resource_server, record.terms.expires_at)
@@ -65,8 +65,12 @@ impl OpenPaymentsPayer {
             Missing::Payment(limits) => Some(limits),
         };
         let details = Details { key: record.key().to_owned(), prepared: Some(RawJson::of(record)) };
-        let question =
-            Question { limits, terms: Some(record.request.terms_digest()), details: Some(details), replaces: None };
+        let question = Question {
+            limits,
+            terms: Some(record.request.terms_digest()),
+            details: Some(details),
+            ..Question::default()
+        };
         self.client.ask_user(question, redirect_uri).await
     }
 

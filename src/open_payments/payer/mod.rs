@@ -6,7 +6,8 @@
 //! | `look`: what to read, and what an absence or an expiry proves | `lookup`, `search` |
 //! | `rules`: how a payment's state may change, and whose money arrived | `rows`, `record` |
 //!
-//! Before any of that, `prepare` and `quote` get the terms, and `consents` asks the user.
+//! Before any of that, `prepare` and `quote` get the terms, and `consents` asks the user. On top of it, `payout`
+//! pays many at once, `refunds` keeps an invoice's refunds within what it received, and `statement` adds it all up.
 
 mod consents;
 mod look;
@@ -15,16 +16,19 @@ mod machine;
 #[cfg(test)]
 mod model_check;
 mod outcome;
+mod payout;
 mod post;
 mod prepare;
 mod prepared;
 mod quote;
 mod record;
+mod refunds;
 mod request;
 mod rows;
 mod rules;
 mod run;
 mod search;
+mod statement;
 
 use std::fmt;
 use std::sync::Arc;
@@ -36,9 +40,11 @@ use tracing::{Instrument, info_span, instrument};
 use self::consents::Missing;
 use self::machine::Goal;
 pub use self::outcome::{OpenPaymentsOutcome, OpenPaymentsState};
+pub use self::payout::{Payout, PayoutLine, PayoutOptions, PayoutPlan, PayoutProgress, PreparedPayout};
 pub use self::prepared::PreparedOpenPayment;
 pub use self::request::PayRequest;
 use self::run::{Run, require_same_payee};
+pub use self::statement::{Arrival, Statement, StatementLine, StatementLineKind, TimeBasis};
 use super::{Consent, OpenPaymentsClient};
 use crate::journal::payer as shared;
 use crate::journal::{ListQuery, PaymentStore, conflict};
@@ -84,12 +90,20 @@ pub struct OpenPaymentsPayer {
     store: Arc<dyn PaymentStore>,
     expiry_margin: Duration,
     has_single_use_quotes: bool,
+    /// The digest of the payout whose lines this copy pays, and whose consent it may use.
+    payout: Option<String>,
 }
 
 impl OpenPaymentsPayer {
     /// Pays from `client`'s wallet, and keeps its journal in `store`.
     pub fn new(client: OpenPaymentsClient, store: impl PaymentStore) -> Self {
-        Self { client, store: Arc::new(store), expiry_margin: DEFAULT_EXPIRY_MARGIN, has_single_use_quotes: false }
+        Self {
+            client,
+            store: Arc::new(store),
+            expiry_margin: DEFAULT_EXPIRY_MARGIN,
+            has_single_use_quotes: false,
+            payout: None,
+        }
     }
 
     /// The same payer, sending no quote that expires sooner than this. Default: 5 s.

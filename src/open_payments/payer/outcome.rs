@@ -77,7 +77,7 @@ pub struct OpenPaymentsOutcome {
     pub received_amount: Decimal,
     /// The sender's currency.
     pub source_currency: String,
-    /// What the sender was quoted, fees included. Only their wallet knows what it charged in the end.
+    /// What the sender was quoted, fees included. To add up what was spent, use `charged_amount`.
     pub source_amount: Decimal,
     /// The URL of the incoming payment that gets the money.
     pub incoming_payment: String,
@@ -107,6 +107,14 @@ pub struct OpenPaymentsOutcome {
     /// The key of its row in the store. It differs from `key` if another user had that first.
     #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub row_key: String,
+    /// What it has cost the sender, fees included: all of `source_amount`, or zero if it failed.
+    ///
+    /// Nothing until it has ended, nor if the wallet gave up midway, since it does not say what it charged then.
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
+    pub charged_amount: Option<Decimal>,
+    /// The invoice that it is a refund of.
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
+    pub refund_of: Option<String>,
 }
 
 impl OpenPaymentsOutcome {
@@ -151,6 +159,8 @@ impl journal::payer::Outcome for OpenPaymentsOutcome {
             wallet: row.legible("wallet").unwrap_or_default(),
             payee: None,
             row_key: row.key.clone(),
+            charged_amount: None,
+            refund_of: None,
         }
     }
 }
@@ -176,6 +186,8 @@ json_object!(OpenPaymentsOutcome {
     user: "user",
     wallet: "wallet" = String::new(),
     payee: "payee",
-    row_key: "row_key" = String::new();
+    row_key: "row_key" = String::new(),
+    charged_amount: "charged_amount",
+    refund_of: "refund_of";
     last_error = None
 });

@@ -11,6 +11,7 @@ use crate::http::HeldRequest;
 use crate::open_payments::budgets::{PayingGrant, Wanted};
 use crate::open_payments::client::CREATE_OUTGOING;
 use crate::open_payments::grant::consent_required;
+use crate::open_payments::grants::Place;
 use crate::open_payments::transport::{Request, decode_without};
 use crate::open_payments::trust::BoundToken;
 use crate::open_payments::{InvoiceStage, OutgoingPayment};
@@ -73,14 +74,32 @@ impl OpenPaymentsPayer {
         Ok(Opening { order, from_others: invoice.received.value })
     }
 
-    pub(super) async fn paying_grant(&self, record: &Record) -> Result<Option<PayingGrant>> {
+    pub(super) async fn paying_grant(&self, record: &Record, cost_ahead: u64) -> Result<Option<PayingGrant>> {
         let terms = record.request.terms_digest();
-        let wanted = Wanted { terms: Some(&terms), receiver: &record.receiver.url, cost: &record.terms.debit };
+        let wanted = Wanted::new(&record.receiver.url, &record.terms.debit);
+        let wanted = Wanted { terms: Some(&terms), payout: self.payout.as_deref(), cost_ahead, ..wanted };
         self.client.grant_to_pay(&wanted).await
     }
 
-    pub(super) async fn hold_post(&self, record: &Record, refused_token: Option<&BoundToken>) -> Result<HeldPost> {
-        let grant = self.paying_grant(record).await?;
+    /// The grant that this payment would get if those ahead of it had been made first.
+    async fn grant_in_turn(&self, record: &Record, place: Option<&mut Place>) -> Result<Option<PayingGrant>> {
+        let Some(place) = place else { return self.paying_grant(record, 0).await };
+        let grant = self.paying_grant(record, place.cost_ahead()).await?;
+        if grant.is_some() || place.cost_ahead() == 0 {
+            return Ok(grant);
+        }
+        // Some of them may be counted twice by now, or never be made.
+        self.client.grants().await?.await_those_ahead(place).await;
+        self.paying_grant(record, 0).await
+    }
+
+    pub(super) async fn hold_post(
+        &self,
+        record: &Record,
+        place: Option<&mut Place>,
+        refused_token: Option<&BoundToken>,
+    ) -> Result<HeldPost> {
+        let grant = self.grant_in_turn(record, place).await?;
         let grant = grant.ok_or_else(|| consent_required("no consent or budget covers this payment"))?;
         let token = self.client.paying_token(grant.held.as_ref(), refused_token).await?;
 

@@ -110,7 +110,16 @@ impl OpenPaymentsPayer {
     }
 
     async fn quote_anew(&self, request: &PayRequest) -> Result<PreparedOpenPayment> {
-        if request.is_for_invoice() { self.quote_invoice(request).await } else { self.quote_address(request).await }
+        let refundable = Box::pin(self.refundable(request)).await?;
+        let prepared = if request.is_for_invoice() {
+            self.quote_invoice(request).await?
+        } else {
+            self.quote_address(request).await?
+        };
+        if let Some(refundable) = &refundable {
+            self.next_refund_claim(&prepared.record, refundable).await?;
+        }
+        Ok(prepared)
     }
 
     async fn quote_invoice(&self, request: &PayRequest) -> Result<PreparedOpenPayment> {

@@ -1,11 +1,13 @@
 //! What the journal knows of one payment, and its stored form.
 
+use super::refunds::REFUND_OF;
 use super::request::{MARKER, Marker};
 use super::rules::{Edit, Progress};
 use super::{OpenPaymentsOutcome, OpenPaymentsState, PayRequest};
 use crate::journal::{self, Envelope, JournalEntry, claim, conflict, require_storable};
 use crate::json::{self, Iso, json_object};
 use crate::open_payments::digest::digest;
+use crate::open_payments::listing::own_id;
 use crate::open_payments::rafiki::Rafiki;
 use crate::open_payments::receiver::{Maker, Receiver};
 use crate::open_payments::requests::{NewOutgoingPayment, checked_metadata, described};
@@ -35,6 +37,10 @@ pub(super) struct Record {
     pub(super) refusal_reason: Option<String>,
     pub(super) created_at: Timestamp,
     pub(super) closed_at: Option<Timestamp>,
+    /// Whether the wallet last showed it as funded and not failed. Format 2 did not keep this.
+    pub(super) is_charged: bool,
+    /// Its place among its invoice's refunds: see `refunds.rs`.
+    pub(super) refund_claim: Option<String>,
 }
 
 json_object!(Record {
@@ -47,7 +53,9 @@ json_object!(Record {
     outgoing_payment: "outgoing_payment",
     refusal_reason: "refusal_reason",
     created_at: "created_at" as Iso,
-    closed_at: "closed_at" as Iso;
+    closed_at: "closed_at" as Iso,
+    is_charged: "charged" = false,
+    refund_claim: "refund_claim";
     row_key = String::new(),
     revision = 1
 });
@@ -164,6 +172,9 @@ impl Record {
     pub(super) fn starting_from(mut self, from_others: u64) -> Result<Self> {
         let mut metadata = described(self.request.memo.as_deref());
         metadata.insert(MARKER.to_owned(), Marker { received_before: from_others, ..self.marker() }.text());
+        if let Some(invoice) = &self.request.refund_of {
+            metadata.insert(REFUND_OF.to_owned(), invoice.clone());
+        }
         self.terms.body = json::encode(&NewOutgoingPayment {
             wallet_address: self.sender.wallet.clone(),
             quote_id: self.terms.quote.clone().unwrap_or_default(),
@@ -203,6 +214,8 @@ impl Record {
             refusal_reason: None,
             created_at: Timestamp::now(),
             closed_at: None,
+            is_charged: false,
+            refund_claim: None,
         }
     }
 
@@ -252,6 +265,7 @@ impl Record {
         record.outgoing_payment.get_or_insert_with(|| payment.id.clone());
         record.terms.debit = payment.debit_amount.clone();
         record.refusal_reason = reason_of(payment);
+        record.is_charged = Rafiki::charges_in_full(payment);
         // Format 2 kept this only in the marker.
         if let Some(marker) = Marker::of(payment) {
             record.progress.held_before = Some(marker.received_before);
@@ -279,6 +293,7 @@ impl Record {
             revision: self.revision,
             created_at: self.created_at,
             closed_at: self.closed_at,
+            refund_claim: self.refund_claim,
             ..theirs
         })
     }
@@ -325,6 +340,19 @@ impl Record {
             wallet: self.sender.wallet.clone(),
             payee: confirmed_payee.map(|payee| payee.shown().id.clone()),
             row_key: self.row_key.clone(),
+            charged_amount: self.charged().as_ref().map(decimal),
+            refund_of: self.request.refund_of.clone(),
+        }
+    }
+
+    /// What it has cost the sender, once that is known.
+    pub(super) fn charged(&self) -> Option<Amount> {
+        let debit = &self.terms.debit;
+        match self.progress.state {
+            OpenPaymentsState::Executed => Some(debit.clone()),
+            OpenPaymentsState::EndedShort if self.is_charged => Some(debit.clone()),
+            OpenPaymentsState::Failed => Some(debit.with_value(0)),
+            OpenPaymentsState::EndedShort | OpenPaymentsState::Pending | OpenPaymentsState::Unknown => None,
         }
     }
 
@@ -349,6 +377,7 @@ impl Record {
             envelope.claims.push(self.request.invoice_claim(user));
         }
         envelope.claims.push(wallet_claim(&self.sender.wallet, self.key()));
+        envelope.claims.extend(self.refund_claim.clone());
         if let Some(wallet) = &self.sender.wallet_as_given {
             let spare_key = spare_key_of(user, wallet, self.key());
             // An adopted row keeps its earlier owner's spare key, so its user finds it by this claim.
@@ -359,11 +388,6 @@ impl Record {
         }
         envelope.into()
     }
-}
-
-/// The last segment of a URL.
-fn own_id(url: &str) -> &str {
-    url.rsplit('/').next().unwrap_or(url)
 }
 
 /// Why the wallet cancelled it, in its own words.

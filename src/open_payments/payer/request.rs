@@ -53,6 +53,9 @@ pub struct PayRequest {
     pub memo: Option<String>,
     /// What the payment is to cost, fees included, in place of an `amount`. The receiver gets what is left.
     pub source_amount: Option<Decimal>,
+    /// The URL of an invoice at the sender's wallet that this gives money back for. Its refunds together never pass
+    /// what it has received.
+    pub refund_of: Option<String>,
 }
 
 json_object!(PayRequest {
@@ -63,6 +66,7 @@ json_object!(PayRequest {
     amount: "amount",
     memo: "memo",
     source_amount: "source_amount",
+    refund_of: "refund_of",
 });
 
 impl PayRequest {
@@ -81,10 +85,11 @@ impl PayRequest {
             amount: None,
             memo: None,
             source_amount: None,
+            refund_of: None,
         }
     }
 
-    setters!(amount: Decimal, memo: impl Into<String>, source_amount: Decimal);
+    setters!(amount: Decimal, memo: impl Into<String>, source_amount: Decimal, refund_of: impl Into<String>);
 
     /// The same request with its receiver as a URL, so that every spelling of it is one payment.
     pub(super) fn checked(self) -> Result<Self> {
@@ -104,7 +109,15 @@ impl PayRequest {
         }
         require_positive("max_source_amount", self.max_source_amount)?;
         checked_metadata("memo", &described(self.memo.as_deref()))?;
-        Ok(Self { receiver: receiver.as_str().to_owned(), ..self })
+        let mut refund_of = None;
+        if let Some(text) = &self.refund_of {
+            let invoice = parse_pasted("refund_of", text)?;
+            if !is_invoice(&invoice) {
+                return Err(Error::invalid_argument("refund_of", "it is not the URL of an invoice"));
+            }
+            refund_of = Some(invoice.as_str().to_owned());
+        }
+        Ok(Self { receiver: receiver.as_str().to_owned(), refund_of, ..self })
     }
 
     /// Whether others may pay the same incoming payment. For a wallet address we make one that only we know of.
@@ -121,6 +134,7 @@ impl PayRequest {
             ("amount", self.amount == other.amount),
             ("source_amount", self.source_amount == other.source_amount),
             ("memo", self.memo == other.memo),
+            ("refund_of", self.refund_of == other.refund_of),
         ];
         terms.into_iter().find_map(|(name, same)| (!same).then_some(name))
     }
@@ -146,7 +160,10 @@ impl PayRequest {
             (None, Some(cost)) => format!("costing {}", cost.normalize()),
             (None, None) => String::new(),
         };
-        digest(&["terms", &self.receiver, &self.currency, &amount, &self.key])
+        match &self.refund_of {
+            Some(invoice) => digest(&["refund terms", invoice, &self.receiver, &self.currency, &amount, &self.key]),
+            None => digest(&["terms", &self.receiver, &self.currency, &amount, &self.key]),
+        }
     }
 
     /// Part of the stored format: other formulas would lose the payments that were made with these.

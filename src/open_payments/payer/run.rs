@@ -8,12 +8,14 @@ use super::lookup::Findings;
 use super::machine::{Action, Answer, Goal, Machine, Now};
 use super::post::HeldPost;
 use super::record::Record;
+use super::refunds::Refundable;
 use super::rules::Edit;
 use super::{OpenPaymentsOutcome, OpenPaymentsPayer, OpenPaymentsState};
 use crate::http::{Backoff, Sleeper};
 use crate::journal::payer::Added;
 use crate::journal::{self, conflict};
 use crate::open_payments::budgets::PayingGrant;
+use crate::open_payments::grants::Place;
 use crate::open_payments::rafiki::{PostRefusal, Rafiki};
 use crate::open_payments::trust::{BoundToken, Payee};
 use crate::runtime::cancel::Cancellation;
@@ -43,6 +45,10 @@ pub(super) struct Run<'a> {
     wallet_uses_quotes_once: bool,
     has_rechecked_wallet: bool,
     post: Option<HeldPost>,
+    /// Held from before a grant is chosen until the POST has been answered.
+    place_in_queue: Option<Place>,
+    /// What the wallet has shown of the invoice that a new payment refunds.
+    refundable: Option<Refundable>,
     refused_token: Option<BoundToken>,
     /// The grant under which this call made the payment.
     paid_under: Option<PayingGrant>,
@@ -76,6 +82,8 @@ impl<'a> Run<'a> {
             wallet_uses_quotes_once: false,
             has_rechecked_wallet: false,
             post: None,
+            place_in_queue: None,
+            refundable: None,
             refused_token: None,
             paid_under: None,
             unanswered_under: None,
@@ -127,6 +135,9 @@ impl<'a> Run<'a> {
 
     async fn carry_out(&mut self, (mut machine, mut action): (Machine, Action)) -> Settled {
         loop {
+            if matches!(action, Action::Finish | Action::Connect | Action::Look | Action::Wait) {
+                Box::pin(self.leave_queue()).await;
+            }
             let answer = match &action {
                 Action::Finish => break,
                 Action::Search => Box::pin(self.search()).await,
@@ -146,6 +157,13 @@ impl<'a> Run<'a> {
         Box::pin(self.note_spending()).await;
         tracing::info!(state = ?self.record.progress.state, is_journaled = self.is_journaled, "payment call ended");
         Settled { outcome: self.record.outcome(self.last_error.take()), unsaved: self.unsaved.take() }
+    }
+
+    async fn leave_queue(&mut self) {
+        let Some(place) = self.place_in_queue.take() else { return };
+        if let Ok(grants) = self.payer.client.grants().await {
+            grants.leave_queue(place).await;
+        }
     }
 
     /// Corrects what we remember a grant to have spent, for wallets that say so only in the reply to a POST.
@@ -189,8 +207,10 @@ impl<'a> Run<'a> {
                 self.payer.require_room_in_invoice(&self.record).await?;
             } else {
                 self.record = self.payer.brought_up_to_date(&self.record).await?;
+                self.refundable = self.payer.refundable(&self.record.request).await?;
             }
-            self.payer.hold_post(&self.record, self.refused_token.as_ref()).await
+            self.place_in_queue = self.payer.client.queue_to_pay(&self.record.terms.debit).await?;
+            self.payer.hold_post(&self.record, self.place_in_queue.as_mut(), self.refused_token.as_ref()).await
         };
         let Some(post) = self.cancellation.unless_cancelled(connecting).await else { return Ok(Answer::NotDone) };
         let post = self.post.insert(post?);
@@ -201,7 +221,11 @@ impl<'a> Run<'a> {
         let single_payment_grant = self.post.as_ref().and_then(|post| post.grant.id_if_single_use());
         self.record.progress = self.record.progress.clone().first_sent_under(single_payment_grant);
         self.payer.note_sending(&self.record).await?;
-        match self.payer.add_unsent(&self.record, &self.searched_rows).await? {
+        let added = match &self.refundable {
+            Some(refundable) => self.payer.add_refund(&mut self.record, refundable, &self.searched_rows).await?,
+            None => self.payer.add_unsent(&self.record, &self.searched_rows).await?,
+        };
+        match added {
             Added::Under { row_key } => {
                 self.record.row_key = row_key;
                 self.is_journaled = true;

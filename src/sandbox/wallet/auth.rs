@@ -69,10 +69,8 @@ impl Wallet {
         let GrantRequest { client, access_token, interact } = read_grant_request(call)?;
         self.check_client(call, &client)?;
         let access = access_token.access;
-        let needs_user = access.iter().any(|access| access.kind == Access::OUTGOING);
-        let needs_identifier =
-            |it: &Access| it.kind == Access::OUTGOING || it.actions.iter().any(|action| action == "list-all");
-        if access.iter().any(|it| needs_identifier(it) && it.identifier.is_none()) {
+        let needs_user = access.iter().any(Access::needs_consent);
+        if access.iter().any(|access| access.needs_consent() && access.identifier.is_none()) {
             return Err(Reply::auth_refusal(400, "invalid_request", "access identifier required"));
         }
         let mut interaction = None;

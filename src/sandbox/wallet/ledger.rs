@@ -107,6 +107,10 @@ impl Ledger {
 }
 
 impl Outgoing {
+    pub(super) fn is_charged(&self) -> bool {
+        matches!(self.stage, Stage::Ended { .. } | Stage::Emptied) && !self.payment.failed
+    }
+
     fn cancel(&mut self) {
         self.stage = Stage::Cancelled;
         self.payment.failed = true;

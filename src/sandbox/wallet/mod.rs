@@ -125,6 +125,14 @@ impl SandboxWallet {
         own.map(|it| it.payment.received_amount.to_decimal().unwrap_or_default()).sum()
     }
 
+    /// What that account's payments have cost it: all of each that was funded and has not failed.
+    pub fn charged(&self, name: &str) -> Decimal {
+        let wallet = self.up_to_date();
+        let address = wallet.address(name);
+        let own = wallet.ledger.outgoing.iter().filter(|it| it.payment.wallet_address == address && it.is_charged());
+        own.map(|it| it.payment.debit_amount.to_decimal().unwrap_or_default()).sum()
+    }
+
     /// The operator has no task of its own: what is due is done whenever anyone looks.
     fn up_to_date(&self) -> MutexGuard<'_, Wallet> {
         let mut wallet = lock(&self.0);

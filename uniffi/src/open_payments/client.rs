@@ -6,9 +6,8 @@ use std::time::Duration;
 
 use sdk::ffi::{DecimalText, Fallible};
 use sdk::open_payments::{
-    self, Access, Amount, Budget, IncomingPayment, IncomingPaymentRequest, InvoiceProgress, InvoiceStage, JsonWebKey,
-    OpenPaymentsClientBuilder, OutgoingPayment, PaymentLink, PublicIncomingPayment, Quote, QuoteAmount, SignOut,
-    WalletAddress,
+    self, Access, Amount, Budget, IncomingPayment, IncomingPaymentRequest, JsonWebKey, OpenPaymentsClientBuilder,
+    OutgoingPayment, PaymentLink, PublicIncomingPayment, Quote, QuoteAmount, SignOut, WalletAddress,
 };
 use sdk::{Decimal, Error, Timestamp};
 
@@ -23,7 +22,6 @@ const DEFAULT_CONSENT_WAIT: Duration = Duration::from_secs(600);
 
 stream_type!(IncomingPaymentStream, take_incoming_payments: IncomingPayment);
 stream_type!(OutgoingPaymentStream, take_outgoing_payments: OutgoingPayment);
-stream_type!(InvoiceProgressStream, take_invoice_progress: InvoiceProgress);
 
 /// A client for Open Payments. It asks for the grants that it needs, stores them, and rotates their tokens.
 ///
@@ -155,7 +153,8 @@ impl OpenPaymentsClient {
 
     /// Renews the token of each budget, and returns how many work. Call it at least once a month.
     ///
-    /// Rafiki deletes a token 30 days after it expires, and with it a budget that was not used for that long.
+    /// Rafiki deletes a token 30 days after it expires, and with it a budget that was not used for that long. This
+    /// also renews the consent to see all income.
     async fn keep_budgets_alive(&self) -> Fallible<u32> {
         call(&self.0, |client| async move { client.keep_budgets_alive().await }).await
     }
@@ -179,31 +178,6 @@ impl OpenPaymentsClient {
     /// A grant that the wallet could not be told of is kept for the next try, and is not used. `sign_out` keeps none.
     async fn revoke_consents(&self) -> Fallible<()> {
         call(&self.0, |client| async move { client.revoke_consents().await }).await
-    }
-
-    /// Makes an invoice at this client's wallet, whose currency must be `currency`. Give its `id` to the payer.
-    ///
-    /// Without `expires_in` it lasts as long as the wallet allows, which on Rafiki is 30 days.
-    ///
-    /// @keyword_only currency
-    #[uniffi::method(default(description = None, expires_in = None))]
-    async fn create_invoice(
-        &self,
-        amount: DecimalText,
-        currency: String,
-        description: Option<String>,
-        expires_in: Option<Duration>,
-    ) -> Fallible<IncomingPayment> {
-        let amount = read!(amount);
-        call(&self.0, |client| async move {
-            client.create_invoice(amount, &currency, description.as_deref(), expires_in).await
-        })
-        .await
-    }
-
-    /// The invoice at `url` now, and after each change, until it is paid, closed or expired. Outages are waited out.
-    fn watch_invoice(&self, url: String) -> InvoiceProgressStream {
-        InvoiceProgressStream::of(&self.0, move |client| Ok(client.watch_invoice(&url)))
     }
 
     /// Makes an incoming payment, at any wallet address. Without an amount, it takes any until it is completed.
@@ -239,7 +213,10 @@ impl OpenPaymentsClient {
         call(&self.0, |client| async move { client.complete_incoming_payment(&url).await }).await
     }
 
-    /// The incoming payments that this client made at its wallet. Rafiki gives the newest first.
+    /// The incoming payments at this client's wallet. Rafiki gives the newest first.
+    ///
+    /// Without `request_income_access` it has only those that this client made, and logs a warning. `income` says in its
+    /// result whether it is partial.
     fn incoming_payments(&self) -> IncomingPaymentStream {
         IncomingPaymentStream::of(&self.0, |client| Ok(client.incoming_payments()))
     }
@@ -398,10 +375,18 @@ fn amount_to_decimal(amount: Amount) -> Fallible<Decimal> {
     Ok(amount.to_decimal()?)
 }
 
-/// Whether its whole amount has arrived.
+/// Its metadata as the text that was written: `1`, where `metadata` has `"1"`. A value that is not text is its JSON.
 ///
-/// @property InvoiceProgress.paid
+/// @method IncomingPayment.metadata_text
 #[uniffi::export]
-fn invoice_progress_paid(stage: InvoiceStage) -> Fallible<bool> {
-    Ok(stage == InvoiceStage::Paid)
+fn incoming_payment_metadata_text(payment: IncomingPayment) -> Fallible<HashMap<String, String>> {
+    Ok(payment.metadata_text())
+}
+
+/// Its metadata as the text that was written: `1`, where `metadata` has `"1"`. A value that is not text is its JSON.
+///
+/// @method OutgoingPayment.metadata_text
+#[uniffi::export]
+fn outgoing_payment_metadata_text(payment: OutgoingPayment) -> Fallible<HashMap<String, String>> {
+    Ok(payment.metadata_text())
 }

@@ -18,7 +18,7 @@ use crate::runtime::call;
 /// An error from a call means that this call sent no money. Cancelling a call does not undo a payment: look it up, or
 /// call again with the same key.
 #[derive(uniffi::Object)]
-pub(crate) struct OpenPaymentsPayer(open_payments::OpenPaymentsPayer);
+pub(crate) struct OpenPaymentsPayer(pub(super) open_payments::OpenPaymentsPayer);
 
 #[uniffi::export]
 impl OpenPaymentsPayer {
@@ -58,10 +58,11 @@ impl OpenPaymentsPayer {
     /// `key` is your name for this intent: the same key always means the same payment. `receiver` is a wallet address,
     /// which needs an `amount`, or an invoice's URL. It must have `currency`. The cost, in the sender's currency, must
     /// not exceed `max_source_amount`. To fix the cost and send what is left after fees, give `source_amount` in place
-    /// of both amounts.
+    /// of both amounts. With `refund_of`, the URL of an invoice at the sender's wallet, it is a refund: that invoice's
+    /// refunds together never pass what it has received.
     ///
     /// @keyword_only currency
-    #[uniffi::method(default(amount = None, max_source_amount = None, memo = None, source_amount = None))]
+    #[uniffi::method(default(amount = None, max_source_amount = None, memo = None, source_amount = None, refund_of = None))]
     async fn prepare(
         &self,
         key: String,
@@ -71,8 +72,11 @@ impl OpenPaymentsPayer {
         max_source_amount: Option<DecimalText>,
         memo: Option<String>,
         source_amount: Option<DecimalText>,
+        refund_of: Option<String>,
     ) -> Fallible<PreparedOpenPayment> {
-        let request = pay_request(key, receiver, currency, amount, max_source_amount, source_amount, memo)?;
+        let request =
+            PaymentOrder { key, receiver, currency, amount, max_source_amount, memo, source_amount, refund_of }
+                .into_request()?;
         call(&self.0, |payer| async move { payer.prepare(request).await.map(PreparedOpenPayment) }).await
     }
 
@@ -114,7 +118,7 @@ impl OpenPaymentsPayer {
     /// `prepare` and `confirm` in one call, for payments under a budget.
     ///
     /// @keyword_only currency
-    #[uniffi::method(default(amount = None, max_source_amount = None, memo = None, wait = None, source_amount = None))]
+    #[uniffi::method(default(amount = None, max_source_amount = None, memo = None, wait = None, source_amount = None, refund_of = None))]
     async fn pay(
         &self,
         key: String,
@@ -125,8 +129,11 @@ impl OpenPaymentsPayer {
         memo: Option<String>,
         wait: Option<Duration>,
         source_amount: Option<DecimalText>,
+        refund_of: Option<String>,
     ) -> Fallible<OpenPaymentsOutcome> {
-        let request = pay_request(key, receiver, currency, amount, max_source_amount, source_amount, memo)?;
+        let request =
+            PaymentOrder { key, receiver, currency, amount, max_source_amount, memo, source_amount, refund_of }
+                .into_request()?;
         call(&self.0, |payer| async move { payer.pay(request, wait.unwrap_or(DEFAULT_WAIT)).await }).await
     }
 
@@ -211,28 +218,49 @@ impl OpenPaymentsPayer {
     }
 }
 
-fn pay_request(
+/// One line of a payout. Its fields are the arguments of `prepare`.
+#[derive(uniffi::Record)]
+#[uniffi(name = "PayRequest")]
+pub(crate) struct PaymentOrder {
+    /// Your name for this intent. The same key always means the same payment.
     key: String,
+    /// A wallet address, or the URL of an invoice.
     receiver: String,
+    /// The currency that the receiver must have.
     currency: String,
+    /// What the receiver is to get. Without it, an invoice gets all that it still asks for.
+    #[uniffi(default)]
     amount: Option<DecimalText>,
+    /// The most that the payment may cost, fees included, in the sender's currency.
+    #[uniffi(default)]
     max_source_amount: Option<DecimalText>,
-    source_amount: Option<DecimalText>,
+    /// A message, which both wallets may show.
+    #[uniffi(default)]
     memo: Option<String>,
-) -> Result<PayRequest> {
-    let source_amount: Option<Decimal> = read!(source_amount);
-    let max_source_amount: Option<Decimal> = read!(max_source_amount);
-    let Some(cap) = max_source_amount.or(source_amount) else {
-        return Err(Error::invalid_argument(
-            "max_source_amount",
-            "it is needed, unless `source_amount` fixes the cost",
-        ));
-    };
-    let mut request = PayRequest::new(key, receiver, currency, cap);
-    request.amount = read!(amount);
-    request.source_amount = source_amount;
-    request.memo = memo;
-    Ok(request)
+    /// What the payment is to cost, fees included, in place of both other amounts.
+    #[uniffi(default)]
+    source_amount: Option<DecimalText>,
+    /// The URL of the invoice that it is a refund of.
+    #[uniffi(default)]
+    refund_of: Option<String>,
+}
+
+impl PaymentOrder {
+    pub(super) fn into_request(self) -> Result<PayRequest> {
+        let Self { key, receiver, currency, amount, max_source_amount, memo, source_amount, refund_of } = self;
+        let source_amount: Option<Decimal> = read!(source_amount);
+        let max_source_amount: Option<Decimal> = read!(max_source_amount);
+        let Some(cap) = max_source_amount.or(source_amount) else {
+            let why = "it is needed, unless `source_amount` fixes the cost";
+            return Err(Error::invalid_argument("max_source_amount", why));
+        };
+        let mut request = PayRequest::new(key, receiver, currency, cap);
+        request.amount = read!(amount);
+        request.source_amount = source_amount;
+        request.memo = memo;
+        request.refund_of = refund_of;
+        Ok(request)
+    }
 }
 
 /// Whether all of the money has arrived: true exactly when `state` is executed. False does not mean that it failed.

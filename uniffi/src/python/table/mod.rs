@@ -4,6 +4,7 @@ mod arrow;
 mod column;
 mod orders;
 mod rates;
+mod statement;
 mod transfers;
 mod valuation;
 
