@@ -25,6 +25,7 @@ const PARTS: &[(&str, &str, &[&str])] = &[
     ("routing", "routing", &[]),
     ("routing_client", "routing", &[OPENING, "Lookups", "IPNS"]),
     ("multi_client", "routing", &["Several routers"]),
+    ("content", "content", &[]),
     ("server", "server", &[]),
     ("conformance", "server", &["Checking a server"]),
     ("sandbox", "server", &["The sandbox"]),

@@ -25,6 +25,7 @@ DATABASE_WORK = "First page of a book on PostgreSQL, 1,000,000 orders"
 USERS_WORK = "A payment among 100,000 users"
 GROWTH_WORK = "Growth"
 PRICES_WORK = "Prices"
+CONTENT_WORK = "Content"
 FORMS = {
     "rate": "{:,.0f}/s",
     "time": "{:,.1f} µs",
@@ -160,6 +161,28 @@ def price_rows(servers: ExitStack) -> Iterator[Row]:
         yield Row(work, [*program, name], "polars `join_asof`, floats", [*program, f"{name}-polars"], "total", 1)
 
 
+def content_rows(programs: argparse.Namespace, servers: ExitStack) -> Iterator[Row]:
+    car = servers.enter_context(tempfile.TemporaryDirectory(dir="/dev/shm")) + "/trees.car"
+    trees = json.loads(subprocess.check_output(["node", "tests/interop/node/unixfs-trees.js", car, "bench"]))
+    gateway = servers.enter_context(serving(programs.boxo, "gateway", car))
+
+    def ours(job: str, tree: str) -> Command:
+        return [programs.rust, "content", job, gateway, trees[tree]["root"]]
+
+    def helia(tree: str) -> Command:
+        return ["node", "benches/helia/fetch.js", tree, gateway, trees[tree]["root"]]
+
+    large = ours("large", "large")
+    work = f"{CONTENT_WORK}, a file of 100 MB"
+    yield Row(f"{work}: bytes", large, "`@helia/verified-fetch`", helia("large"), "rate", 3)
+    yield Row(f"{work}: time", large, "SHA-256 alone", ours("hash", "large"), "total", 2)
+    yield Row(f"{work}: peak memory", large, figure="memory", most_megabytes=32)
+    small = ours("collection", "collection")
+    work = f"{CONTENT_WORK}, 200 files of a sharded directory"
+    yield Row(f"{work}: bytes", small, "`@helia/verified-fetch`", helia("collection"), "rate", 3)
+    yield Row(f"{work}: requests", small, "`@helia/verified-fetch`", helia("collection"), "requests", 1)
+
+
 def growth_rows(programs: argparse.Namespace, url: str, book: str, servers: ExitStack) -> Iterator[Row]:
     """Each job at ten times its usual size, beside that size."""
     folder = servers.enter_context(tempfile.TemporaryDirectory(dir="/dev/shm"))
@@ -257,6 +280,9 @@ def main() -> None:
                 print("|", " | ".join(compare(row, options.rounds)), "|", flush=True)
         if options.only.lower() in PRICES_WORK.lower():
             for row in price_rows(servers):
+                print("|", " | ".join(compare(row, options.rounds)), "|", flush=True)
+        if options.only.lower() in CONTENT_WORK.lower():
+            for row in content_rows(options, servers):
                 print("|", " | ".join(compare(row, options.rounds)), "|", flush=True)
         if options.only.lower() in GROWTH_WORK.lower():
             for row in growth_rows(options, urls[0], urls[1], servers):

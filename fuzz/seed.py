@@ -2,6 +2,7 @@
 
 import base64
 import json
+import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -74,11 +75,21 @@ def seeds() -> dict[str, list[bytes]]:
             "socks5h://user:p%40ss@[::1]:9050",
             "//other.example/a/../b?c#d",
         ],
+        "content_uri": [
+            *(f"ipfs://ipfs/{cid['input']}/a%20b/../#1.png" for cid in routing["cids"]),
+            *(f"https://{id['cidV1Base36']}.ipns.a.example/b?c" for id in routing["peerIds"]),
+            "0xe5010170000961622e65782e6f7267",
+            "/ipns/docs.example/a",
+            "/ip6/2001:db8::1/tcp/443/tls/sni/a.example/http/http-path/a%2Fb",
+        ],
         "ipns": [cid["input"] for cid in routing["cids"]] + [f"/ipns/{id['cidV1Base36']}" for id in routing["peerIds"]],
     }
     corpus = {target: [text.encode() for text in inputs] for target, inputs in texts.items()}
     corpus["ipns"] += [base64.b64decode(case["record"]) for case in routing["ipns"]]
     corpus["asset_data"] = [bytes.fromhex(case["encoded"][2:]) for case in vectors("orders")["assetData"]]
+    # Other people's files, which are kept outside the repository. Without them this target starts from nothing.
+    public_data = Path(os.environ.get("WALLETWIRE_PUBLIC_DATA") or HERE.parents[1] / "shared/public-data")
+    corpus["content_car"] = [path.read_bytes()[:20_000] for path in public_data.glob("unixfs/*.car")]
     return corpus
 
 

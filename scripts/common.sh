@@ -115,12 +115,13 @@ install_peers() {
     install_python_peer
 }
 
+# install_node_peers [FOLDER]
 install_node_peers() {
     need node npm
-    local node=tests/interop/node
-    if ! cmp -s $node/package-lock.json $node/node_modules/.installed; then
-        npm ci --prefix $node --ignore-scripts --no-audit --no-fund --loglevel error
-        cp $node/package-lock.json $node/node_modules/.installed
+    local node=${1:-tests/interop/node}
+    if ! cmp -s "$node/package-lock.json" "$node/node_modules/.installed"; then
+        npm ci --prefix "$node" --ignore-scripts --no-audit --no-fund --loglevel error
+        cp "$node/package-lock.json" "$node/node_modules/.installed"
     fi
 }
 

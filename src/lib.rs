@@ -7,6 +7,7 @@
 //! | `payments` | ILP/SPSP Client REST API | on by default; `sqlite` adds the durable journal |
 //! | `open_payments` | Interledger's Open Payments | on by default; likewise |
 //! | `routing` | IPFS Delegated Routing V1 | on by default |
+//! | `content` | files from IPFS, checked against their CIDs | on by default |
 //! | `server` | one trait and one router per API | `server` |
 //! | `sandbox` | in-memory servers with demo data and faults | `sandbox` |
 //! | `conformance` | a check of any server against its specification | `conformance` |
@@ -32,6 +33,8 @@ mod values;
 
 #[cfg(feature = "conformance")]
 pub mod conformance;
+#[cfg(feature = "content")]
+pub mod content;
 #[cfg(feature = "open_payments")]
 pub mod open_payments;
 #[cfg(feature = "payments")]
@@ -56,6 +59,7 @@ uniffi::setup_scaffolding!();
 #[cfg(feature = "_fuzz")]
 #[doc(hidden)]
 pub mod fuzz {
+    pub use crate::content::fuzz::*;
     pub use crate::http::fuzz::*;
     pub use crate::open_payments::fuzz::*;
     pub use crate::relayer::fuzz::*;

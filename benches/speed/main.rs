@@ -1,6 +1,7 @@
 //! The Rust side of `scripts/bench`. Each command prints one line of JSON.
 
 mod clients;
+mod content;
 mod growth;
 mod load;
 mod market;
@@ -14,7 +15,7 @@ use std::hint::black_box;
 use std::path::Path;
 use std::time::Instant;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
@@ -29,6 +30,7 @@ async fn main() -> Result<()> {
         ["storage", name, size] => storage::run(name, size.parse()?).await,
         ["prepare", job, size, path] => growth::prepare(job, size.parse()?, Path::new(path)).await,
         ["grow", job, size, path] => growth::run(job, size.parse()?, Path::new(path)).await,
+        ["content", job, gateway, root] => content::run(job, gateway, root).await,
         ["wallet"] => users::serve_wallet().await,
         ["fill-users", url, folder, count] => users::fill(Path::new(folder), url, count.parse()?).await,
         ["pay-among-users", url, folder] => users::pay(Some(Path::new(folder)), url).await,
@@ -66,11 +68,15 @@ impl Start {
 }
 
 fn report(count: u64, start: Start) -> Result<()> {
+    println!("{}", figures(count, start));
+    Ok(())
+}
+
+fn figures(count: u64, start: Start) -> Value {
     let seconds = start.time.elapsed().as_secs_f64();
     let read = bytes_read() - start.bytes_read;
     let peak = own_figure("status", "VmHWM:");
-    println!("{}", json!({"count": count, "seconds": seconds, "bytes_read": read, "peak_kib": peak}));
-    Ok(())
+    json!({"count": count, "seconds": seconds, "bytes_read": read, "peak_kib": peak})
 }
 
 /// From files, whether or not the system had them cached.

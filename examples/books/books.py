@@ -97,10 +97,11 @@ class Books:
         return not statement.is_partial and not statement.unsettled_amount
 
 
-def show_plan(plan: ww.PayoutPlan) -> None:
+def show_plan(plan: ww.PayoutPlan) -> bool:
     print(f"{plan.total} {plan.currency} is to be sent, and the budgets have {plan.budget_room}", flush=True)
     if plan.consent_url:
         print("Allow it at", plan.consent_url, flush=True)
+    return True
 
 
 def show_progress(progress: ww.PayoutProgress) -> None:

@@ -49,6 +49,10 @@ named_enum! {
         ConsentRequired = "consent_required",
         /// The user, or their wallet, said no.
         ConsentDenied = "consent_denied",
+        /// Blocks that were checked prove that this content does not exist.
+        NotFound = "not_found",
+        /// No gateway or router gave this content or name. It may well exist.
+        Unavailable = "unavailable",
     }
 }
 
@@ -81,6 +85,18 @@ named_enum! {
         HistoryBytes = "history_bytes",
         /// The fixed number of open invoices that one watch follows.
         OpenInvoices = "open_invoices",
+        /// The content that one call holds in memory: a content client's `max_fetch_bytes`.
+        FetchBytes = "max_fetch_bytes",
+        /// The content that one stream gives, or one call saves: its `max_stream_bytes`.
+        StreamBytes = "max_stream_bytes",
+        /// The blocks that one call visits: its `max_blocks`.
+        Blocks = "max_blocks",
+        /// The fixed 2 MiB of one block.
+        BlockBytes = "block_bytes",
+        /// The fixed number of links in one block, or in those above it.
+        Links = "links",
+        /// The fixed depth of a file's tree, a path, or a chain of names.
+        Depth = "depth",
     }
 }
 
@@ -129,6 +145,12 @@ named_enum! {
         TokenAudience = "token_audience",
         /// A refund would give back more than its invoice has received, or that invoice is not this wallet's.
         Refundable = "refundable",
+        /// What a gateway sent as a block has another hash.
+        BlockHash = "block_hash",
+        /// A stranger's URL leads to a private or loopback address.
+        PublicAddress = "public_address",
+        /// The IPNS record does not win over one that this client has seen, so nobody would take it.
+        IpnsSequence = "ipns_sequence",
     }
 }
 
@@ -252,7 +274,10 @@ impl Error {
             detail: shortened(detail.into()),
             operation: None,
             host: None,
-            retryable: matches!(kind, ErrorKind::Network | ErrorKind::Timeout | ErrorKind::RateLimited),
+            retryable: matches!(
+                kind,
+                ErrorKind::Network | ErrorKind::Timeout | ErrorKind::RateLimited | ErrorKind::Unavailable
+            ),
             retry_at: None,
             refusal: None,
             argument: None,

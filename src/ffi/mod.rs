@@ -2,6 +2,8 @@
 //!
 //! Rust's orphan rules keep this here: the conversions of a type must be in the crate that derives it.
 
+#[cfg(feature = "content")]
+mod content;
 mod error;
 #[cfg(any(feature = "payments", feature = "open_payments"))]
 pub mod journal;
@@ -17,6 +19,8 @@ mod relayer;
 mod routing;
 mod values;
 
+#[cfg(feature = "content")]
+pub use self::content::as_vectors;
 pub use self::error::{Failure, Fallible, error_kind};
 #[cfg(feature = "payments")]
 pub use self::payments::fixed_amount;

@@ -47,7 +47,7 @@ impl<'a> Attempts<'a> {
             call,
             allowed,
             deadline,
-            retries_left: settings.max_retries,
+            retries_left: call.max_retries.unwrap_or(settings.max_retries),
             backoff: Backoff::new(settings.retry_delay, LONGEST_RETRY_DELAY),
             has_renewed_credentials: false,
             network_changes: call.endpoint.0.http.pool().network_changes(),

@@ -33,6 +33,8 @@ pub(crate) struct Call {
     pub(super) within_origin: bool,
     /// Whether it may be sent again after a fault, even if the server may have acted on it.
     pub(super) repeatable: bool,
+    /// In place of the transport's own.
+    pub(super) max_retries: Option<u32>,
     pub(super) follows_redirects: bool,
     pub(super) takes_any_status: bool,
     pub(super) lane: Lane,
@@ -55,6 +57,7 @@ impl Call {
             body: None,
             within_origin: true,
             repeatable,
+            max_retries: None,
             follows_redirects: true,
             takes_any_status: false,
             lane: Lane::Call,
@@ -105,6 +108,12 @@ impl Call {
     /// Turns off retries, for callers that pace their own requests. A request that was never sent is still retried.
     pub(crate) fn without_retries(mut self) -> Self {
         self.repeatable = false;
+        self
+    }
+
+    /// Turns off every retry, for a caller that has other servers to ask.
+    pub(crate) fn tried_once(mut self) -> Self {
+        self.max_retries = Some(0);
         self
     }
 
@@ -212,9 +221,13 @@ impl Call {
 
     /// The reply as a stream. It is retried until its headers arrive; after that a fault is final.
     pub(crate) async fn stream(&self) -> Result<Body> {
-        let call = self.clone().lasting();
-        let opened = call.open().await?;
-        Ok(Body::new(opened, call))
+        self.clone().lasting().open_body().await
+    }
+
+    /// Like `stream`, among the connections that this call is marked for.
+    pub(crate) async fn open_body(self) -> Result<Body> {
+        let opened = self.open().await?;
+        Ok(Body::new(opened, self))
     }
 
     pub(super) async fn open(&self) -> Result<Opened> {

@@ -14,6 +14,7 @@ use url::{Host, Url};
 use super::connecting::MarkedConnector;
 use super::fault::{connect_error, request_error};
 use super::proxy::{Protocol, ProxySettings, Route};
+use super::public::{PublicResolver, refusal_in, require_public};
 use super::tunnel::Tunnel;
 use crate::{Error, ErrorKind, Result};
 
@@ -40,13 +41,17 @@ enum Sender {
 }
 
 impl Connector {
-    pub(super) fn new(settings: &ConnectorSettings, url: &Url, websocket: bool) -> Result<Self> {
+    /// With `public_only`, it connects to no private address.
+    pub(super) fn new(settings: &ConnectorSettings, url: &Url, websocket: bool, public_only: bool) -> Result<Self> {
         let route = settings.proxy.route(url, websocket);
         let route = route.map_err(|error| error.with(|details| details.unsent = true))?;
         let proxy_setting = match &route {
             Route::Through(proxy) => Some(proxy.setting),
             Route::Direct | Route::SystemDefault => None,
         };
+        if public_only {
+            require_public(url, proxy_setting.is_some())?;
+        }
         let speaks_http2 = Arc::new(AtomicBool::new(false));
         let sender = match route {
             Route::Through(proxy) if needs_own_tunnel(proxy.protocol, url, websocket) => {
@@ -54,8 +59,8 @@ impl Connector {
                 Sender::Tunnel(Box::new(Tunnel { proxy, tls, connect_timeout: settings.connect_timeout }))
             }
             route => {
-                let client =
-                    reqwest_client(settings, route, websocket, Arc::clone(&speaks_http2)).map_err(|cause| {
+                let client = reqwest_client(settings, route, websocket, public_only, Arc::clone(&speaks_http2))
+                    .map_err(|cause| {
                         Error::new(ErrorKind::Internal, "the HTTP client could not be set up").caused_by(cause)
                     })?;
                 Sender::Reqwest(client)
@@ -80,7 +85,9 @@ impl Connector {
         match &self.sender {
             Sender::Reqwest(client) => match client.execute(request).await {
                 Ok(response) => Ok(response),
-                Err(cause) if cause.is_connect() => Err(connect_error(cause, self.proxy_setting)),
+                Err(cause) if cause.is_connect() => {
+                    Err(refusal_in(&cause).unwrap_or_else(|| connect_error(cause, self.proxy_setting)))
+                }
                 Err(cause) => Err(request_error(cause)),
             },
             // Boxed, so that this rare path does not enlarge the future of every call.
@@ -103,6 +110,7 @@ fn reqwest_client(
     settings: &ConnectorSettings,
     route: Route,
     websocket: bool,
+    public_only: bool,
     speaks_http2: Arc<AtomicBool>,
 ) -> reqwest::Result<reqwest::Client> {
     let mut tls = settings.tls.clone();
@@ -122,6 +130,9 @@ fn reqwest_client(
         .no_brotli()
         .no_zstd()
         .no_deflate();
+    // A proxy is the app's own choice, and is often on loopback.
+    let is_guarded = public_only && !matches!(route, Route::Through(_));
+    let builder = if is_guarded { builder.dns_resolver(PublicResolver) } else { builder };
     let builder = match route {
         Route::Direct => builder.no_proxy(),
         Route::SystemDefault => builder,

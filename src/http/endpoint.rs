@@ -15,7 +15,7 @@ use super::address::{host_and_port, is_private, take_userinfo};
 use super::clock::Moment;
 use super::credentials::Credentials;
 use super::refusal::{MAX_ERROR_BODY_BYTES, read_refusal};
-use super::{Auth, Call, Http, Secrets, ServerClock, Settings, Sleeper};
+use super::{Auth, Call, Http, Reach, Secrets, ServerClock, Settings, Sleeper};
 use crate::runtime::deadline::deadline_in;
 use crate::runtime::task::lock;
 use crate::{Error, ErrorKind, Refusal, Result};
@@ -80,6 +80,7 @@ impl<C> ClientBuilder<C> {
             credentials,
             secrets,
             allow_insecure_http: self.allow_insecure_http,
+            reach: Reach::Anywhere,
             quota_returns: Arc::default(),
             clock: Arc::default(),
         }));
@@ -108,6 +109,7 @@ pub(super) struct Server {
     /// Query values that may be API keys, to keep out of errors.
     secrets: Secrets,
     allow_insecure_http: bool,
+    reach: Reach,
     /// When the server said that no request remains, and how long after that its rate-limit window reopens.
     pub(super) quota_returns: Arc<Mutex<Option<(Moment, Duration)>>>,
     /// From the latest reply that had a `Date`.
@@ -139,6 +141,33 @@ impl Endpoint {
 
     fn with_credentials(&self, credentials: Credentials) -> Self {
         Self(Arc::new(Server { credentials, ..Server::clone(&self.0) }))
+    }
+
+    /// The same server, for a caller that limits where its requests and their redirects may go.
+    pub(crate) fn with_reach(&self, reach: Reach) -> Self {
+        Self(Arc::new(Server { reach, ..Server::clone(&self.0) }))
+    }
+
+    pub(super) fn must_be_public(&self, url: &Url) -> bool {
+        match self.0.reach {
+            Reach::Anywhere => false,
+            Reach::PublicBeyondOrigin => url.origin() != self.0.base.origin(),
+            Reach::PublicOnly => true,
+        }
+    }
+
+    /// Whether its URL shows that it is on this device or its network.
+    pub(crate) fn is_local(&self) -> bool {
+        super::is_local(&self.0.base)
+    }
+
+    /// The same server, without the last segment of its base URL's path.
+    pub(crate) fn at_parent_path(&self) -> Self {
+        let mut server = Server::clone(&self.0);
+        if let Ok(mut path) = server.base.path_segments_mut() {
+            path.pop();
+        }
+        Self(Arc::new(server))
     }
 
     pub(crate) fn get(&self, operation: &'static str, segments: &[&str]) -> Call {

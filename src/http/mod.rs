@@ -6,7 +6,7 @@
 //!     Attempts   its deadline, and what is tried again                         attempts (or held, for a payment)
 //!       exchange   one attempt: redirects, and which hops get credentials      exchange, address
 //!         Pool       each origin's queues, connections and standing            pool, allowance, connections, standing
-//!           Connector  one connection, through proxy and TLS                   connector, proxy, tls
+//!           Connector  one connection, through proxy and TLS                   connector, proxy, tls, public
 //! ```
 //!
 //! # Where a credential may go
@@ -48,6 +48,7 @@ pub(crate) mod link;
 mod pool;
 mod provider;
 mod proxy;
+mod public;
 mod query;
 mod refusal;
 mod reply;
@@ -75,6 +76,7 @@ pub(crate) use self::lines::Framer;
 pub use self::link::Links;
 #[cfg(feature = "_ffi")]
 pub(crate) use self::proxy::set_system_proxies;
+pub(crate) use self::public::{Reach, is_local};
 pub(crate) use self::query::Query;
 pub(crate) use self::refusal::waiting_may_cure;
 pub(crate) use self::reply::{Body, Reply};

@@ -3,6 +3,7 @@
 //! Each `Http` has one [`Pool`], and `exchange` sends every request through it. For each origin it keeps three things:
 //! the queues (`allowance`), the connections (`connections`), and what is known of the server (`standing`).
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -62,7 +63,7 @@ impl Pool {
 
     /// Waits until it is the turn of one of `call`'s requests.
     pub(super) async fn lease(&self, call: &Call, url: &Url) -> Result<Lease> {
-        let origin = self.origin(url);
+        let origin = self.origin(url, call.endpoint.must_be_public(url));
         // A request that waits for its turn has not been sent, like one that is connecting.
         let busy = track_connecting(self.connection(&origin, call, url)).await?;
         // After the queue, since the requests ahead may have learnt something. A checker wants each answer at first hand.
@@ -73,10 +74,11 @@ impl Pool {
     }
 
     async fn connection(&self, origin: &Origin, call: &Call, url: &Url) -> Result<Arc<Busy>> {
+        let connect = |websocket| Connector::new(&self.settings, url, websocket, call.endpoint.must_be_public(url));
         let mut turn = pin!(origin.queues.take_place(call.lane));
         if call.is_upgrade() {
             // A WebSocket keeps its connection to itself.
-            return Arc::new(Connections::new()).occupy(turn.await, || Connector::new(&self.settings, url, true));
+            return Arc::new(Connections::new()).occupy(turn.await, || connect(true));
         }
         let place = loop {
             let next_offer = origin.offers.notified();
@@ -93,7 +95,7 @@ impl Pool {
         let connections = origin.trusted_connections();
         match connections.shared(call.lane) {
             Some(shared) => Ok(shared),
-            None => connections.occupy(place, || Connector::new(&self.settings, url, false)),
+            None => connections.occupy(place, || connect(false)),
         }
     }
 
@@ -124,9 +126,12 @@ impl Pool {
         self.network_changes.subscribe()
     }
 
-    fn origin(&self, url: &Url) -> Arc<Origin> {
+    /// A request that must go to a public address shares no connection with one that need not.
+    fn origin(&self, url: &Url, public_only: bool) -> Arc<Origin> {
+        let name =
+            if public_only { Cow::Owned(format!("public {}", name_of(url))) } else { Cow::Borrowed(name_of(url)) };
         let mut origins = lock(&self.origins);
-        if let Some(origin) = origins.by_name.get(name_of(url)) {
+        if let Some(origin) = origins.by_name.get(name.as_ref()) {
             return Arc::clone(origin);
         }
         origins.clear_if_crowded();
@@ -136,7 +141,7 @@ impl Pool {
             offers: Notify::new(),
             standing: Mutex::default(),
         });
-        origins.by_name.insert(name_of(url).to_owned(), Arc::clone(&origin));
+        origins.by_name.insert(name.into_owned(), Arc::clone(&origin));
         origin
     }
 }

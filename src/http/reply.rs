@@ -141,7 +141,7 @@ impl Body {
         }
     }
 
-    async fn chunk(&mut self) -> Result<Option<Bytes>> {
+    pub(crate) async fn chunk(&mut self) -> Result<Option<Bytes>> {
         let idle = self.call.endpoint.settings().idle_timeout;
         let chunk = match timeout(idle, self.opened.chunk()).await {
             Ok(chunk) => chunk,

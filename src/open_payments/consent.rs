@@ -241,7 +241,8 @@ async fn take_refusal(grants: &Grants, tag: Option<&Tag>, refusal: &NotAllowed) 
 }
 
 async fn key_of(grants: &Grants, held: &Held) -> Result<Option<String>> {
-    Ok(grants.details(held).await?.map(|details| details.key))
+    let key = grants.details(held).await?.map(|details| details.key);
+    Ok(key.filter(|key| !key.is_empty()))
 }
 
 fn no_answer(timeout: Duration, last_outage: Option<Error>) -> Error {

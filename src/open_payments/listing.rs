@@ -124,10 +124,15 @@ pub(super) struct Allowance {
 impl Allowance {
     /// False for an item that has been admitted before, as when a list shifts while it is read.
     pub(super) fn admits(&mut self, item: &impl Listed) -> Result<bool> {
+        self.admits_part_of(item, item.weight())
+    }
+
+    /// For a caller that keeps only so many `bytes` of it.
+    pub(super) fn admits_part_of(&mut self, item: &impl Listed, bytes: usize) -> Result<bool> {
         if !self.seen.insert(digest(&[item.url()])) {
             return Ok(false);
         }
-        self.bytes += item.weight();
+        self.bytes += bytes;
         if self.bytes > MAX_KEPT_BYTES {
             return Err(Error::exceeded(Limit::HistoryBytes, MAX_KEPT_BYTES, "the payments in that range of time"));
         }
@@ -136,6 +141,7 @@ impl Allowance {
 }
 
 /// One page, and where the list goes on unless that was the last.
+#[derive(Clone)]
 pub(super) struct Part<T> {
     pub(super) items: Vec<T>,
     pub(super) next: Option<Cursor>,
@@ -147,15 +153,30 @@ pub(super) struct Pages<'a> {
     wallet: &'a Wallet,
     need: Need<'a>,
     pages_read: u64,
+    /// Less than a full page once one has been too large to read.
+    largest_page: usize,
 }
 
 impl<'a> Pages<'a> {
     pub(super) fn new(client: &'a OpenPaymentsClient, wallet: &'a Wallet, need: Need<'a>) -> Self {
-        Self { client, wallet, need, pages_read: 0 }
+        Self { client, wallet, need, pages_read: 0, largest_page: FULL_PAGE }
     }
 
-    /// The page that follows `cursor`, or the first one.
+    /// The page that follows `cursor`, or the first one. It may have fewer items than `size`.
     pub(super) async fn read<T: Listed>(&mut self, cursor: Option<&Cursor>, size: usize) -> Result<Part<T>> {
+        loop {
+            let size = size.min(self.largest_page);
+            match self.read_exactly(cursor, size).await {
+                // Anyone can make incoming payments at an address, with as much metadata as its wallet takes.
+                Err(error) if error.limit() == Some(Limit::ReplyBytes) && size > 1 => {
+                    self.largest_page = size.div_ceil(4)
+                }
+                part => return part,
+            }
+        }
+    }
+
+    async fn read_exactly<T: Listed>(&mut self, cursor: Option<&Cursor>, size: usize) -> Result<Part<T>> {
         let max_pages = self.client.0.transport.settings().max_pages;
         if self.pages_read == max_pages {
             return Err(Error::exceeded(Limit::Pages, max_pages, "the list").during(T::OPERATION));

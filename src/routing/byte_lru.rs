@@ -1,4 +1,4 @@
-//! A map that is bounded by the size of its values. A client's `cache` and its `newest` IPNS records each keep one.
+//! A map that is bounded by the size of its values.
 
 use std::borrow::Borrow;
 use std::hash::{Hash, RandomState};
@@ -6,25 +6,25 @@ use std::hash::{Hash, RandomState};
 use lru::LruCache;
 
 /// When it is over its capacity, the least recently used entries go.
-pub(super) struct ByteLru<K, V> {
+pub(crate) struct ByteLru<K, V> {
     entries: LruCache<K, (V, usize), RandomState>,
     capacity: usize,
     bytes: usize,
 }
 
 impl<K: Hash + Eq, V> ByteLru<K, V> {
-    pub(super) fn new(capacity: usize) -> Self {
+    pub(crate) fn new(capacity: usize) -> Self {
         Self { entries: LruCache::unbounded_with_hasher(RandomState::new()), capacity, bytes: 0 }
     }
 
-    pub(super) fn get<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<&V>
+    pub(crate) fn get<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<&V>
     where
         K: Borrow<Q>,
     {
         self.entries.get(key).map(|(value, _)| value)
     }
 
-    pub(super) fn insert(&mut self, key: K, value: V, bytes: usize) {
+    pub(crate) fn insert(&mut self, key: K, value: V, bytes: usize) {
         self.bytes += bytes;
         if let Some((_, replaced)) = self.entries.put(key, (value, bytes)) {
             self.bytes -= replaced;
@@ -36,13 +36,13 @@ impl<K: Hash + Eq, V> ByteLru<K, V> {
         }
     }
 
-    pub(super) fn remove<Q: Hash + Eq + ?Sized>(&mut self, key: &Q)
+    pub(crate) fn remove<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,
     {
-        if let Some((_, removed)) = self.entries.pop(key) {
-            self.bytes -= removed;
-        }
+        let (value, bytes) = self.entries.pop(key)?;
+        self.bytes -= bytes;
+        Some(value)
     }
 }
 

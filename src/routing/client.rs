@@ -12,15 +12,16 @@ use tracing::{Instrument, info_span};
 
 use super::cache::{Answer, Cache, PendingAnswer, ipns_expiry};
 use super::ids::parse_key;
-use super::newest::{NewestRecords, never_older};
+use super::newest::{NewestRecords, never_older, require_not_older, sequence_after};
 use super::reply::{read_ipns, read_records};
 use super::{Cid, IPNS_RECORD, IpnsRecord, PeerId, PeerRecord, RecordFilter, ipns};
-use crate::http::{Call, Endpoint, none_if_404};
+use crate::http::{Call, Endpoint, Query, none_if_404};
 use crate::macros::client_constructors;
 use crate::runtime::deadline::WaitBudget;
 use crate::{Error, ErrorKind, ItemStream, Limit, Result};
 
 pub(super) const GET_IPNS: &str = "routing.get_ipns";
+pub(super) const NEXT_SEQUENCE: &str = "routing.next_ipns_sequence";
 const DEFAULT_CACHE_BYTES: usize = 4 << 20;
 /// Public routers end a lookup after 25 to 30 s.
 const DEFAULT_LOOKUP_TIMEOUT: Duration = Duration::from_secs(60);
@@ -39,14 +40,29 @@ pub struct Client {
     /// Set when records may be dropped before the caller sees them, by a filter or as repeats. Decoding them then
     /// counts against the lookup's time, or a flood of dropped records could go on for ever.
     decodes_eagerly: bool,
+    /// A gateway serves IPNS records as a router does, but only when the query asks for that format.
+    is_gateway: bool,
 }
 
 impl Client {
-    client_constructors!(&["routing", "v1"], |endpoint| {
-        let cache = Arc::new(Cache::new(DEFAULT_CACHE_BYTES));
-        let newest = Arc::new(NewestRecords::new());
-        Ok(Self { endpoint, cache, newest, lookup_timeout: DEFAULT_LOOKUP_TIMEOUT, decodes_eagerly: false })
-    });
+    client_constructors!(&["routing", "v1"], |endpoint| Ok(Self::at(endpoint)));
+
+    fn at(endpoint: Endpoint) -> Self {
+        Self {
+            endpoint,
+            cache: Arc::new(Cache::new(DEFAULT_CACHE_BYTES)),
+            newest: Arc::new(NewestRecords::new()),
+            lookup_timeout: DEFAULT_LOOKUP_TIMEOUT,
+            decodes_eagerly: false,
+            is_gateway: false,
+        }
+    }
+
+    /// Only `get_ipns` works with it.
+    #[cfg(feature = "content")]
+    pub(crate) fn for_names_at_gateway(endpoint: Endpoint) -> Self {
+        Self { is_gateway: true, ..Self::at(endpoint) }
+    }
 
     /// The same client with a new, empty cache of this size; 0 switches it off. Default: 4 MiB.
     #[must_use]
@@ -95,13 +111,13 @@ impl Client {
 
     /// What the router has, or had a moment ago.
     pub(super) async fn ask_for_ipns(&self, name: PeerId) -> Result<Option<IpnsRecord>> {
-        let call = self.endpoint.get(GET_IPNS, &["ipns", &name.to_ipns_name()]).accept(IPNS_RECORD);
+        let call = self.ipns_call(GET_IPNS, name);
         if let Some(Answer::Ipns(record)) = self.cache.get(call.url().as_str()) {
             return Ok(Some(record));
         }
-        let call = call.limit(Limit::IpnsRecordBytes, ipns::MAX_RECORD_BYTES);
         let Some(mut reply) = none_if_404(call.fetch_partial().await)? else { return Ok(None) };
-        let Some(record) = read_ipns(&mut reply, &call, name)? else { return Ok(None) };
+        let verify = |bytes: &[u8]| IpnsRecord::verify_for(name, bytes);
+        let Some(record) = read_ipns(&mut reply, &call, verify)? else { return Ok(None) };
         self.newest.note(&record);
         if let Some(expires) = ipns_expiry(&reply.headers, &record) {
             self.cache.put(call.url().as_str(), Answer::Ipns(record.clone()), expires);
@@ -109,10 +125,38 @@ impl Client {
         Ok(Some(record))
     }
 
+    fn ipns_call(&self, operation: &'static str, name: PeerId) -> Call {
+        let call = self.endpoint.get(operation, &["ipns", &name.to_ipns_name()]).accept(IPNS_RECORD);
+        let format = Query::default().with_optional("format", self.is_gateway.then_some("ipns-record"));
+        call.query(&format).limit(Limit::IpnsRecordBytes, ipns::MAX_RECORD_BYTES)
+    }
+
+    /// The sequence to publish a name's next record with: one more than any that is known, even of an expired record.
+    ///
+    /// It is 0 if none is. Routers forget a record some time after it expires, so store your sequence too.
+    pub async fn next_ipns_sequence(&self, name: impl ToString) -> Result<u64> {
+        let add_context = |error| self.endpoint.add_context(NEXT_SEQUENCE, error);
+        let name = PeerId::from_argument("name", &name.to_string()).map_err(add_context)?;
+        let highest = self.highest_sequence(name).instrument(info_span!(NEXT_SEQUENCE)).await?;
+        sequence_after(highest).map_err(add_context)
+    }
+
+    pub(super) async fn highest_sequence(&self, name: PeerId) -> Result<Option<u64>> {
+        let call = self.ipns_call(NEXT_SEQUENCE, name).uncached();
+        let mut answered = None;
+        if let Some(mut reply) = none_if_404(call.fetch_partial().await)? {
+            answered = read_ipns(&mut reply, &call, |bytes| IpnsRecord::verify_at_any_time(name, bytes))?;
+        }
+        Ok(answered.iter().chain(&self.newest.get(name)).map(IpnsRecord::sequence).max())
+    }
+
     /// Publishes a record under its name. Some routers accept one and store nothing.
+    ///
+    /// One that is older than a valid record which this client has got or put is an error, and is not sent.
     pub async fn put_ipns(&self, record: &IpnsRecord) -> Result<()> {
         let call = self.endpoint.call("routing.put_ipns", Method::PUT, &["ipns", &record.name().to_ipns_name()]);
         let record = record.require_unchanged().map_err(|error| call.add_context(error))?;
+        require_not_older(&record, self.newest.get(record.name())).map_err(|error| call.add_context(error))?;
         // Routers keep the best record, so sending the same one twice changes nothing.
         let call = call.body(IPNS_RECORD, record.as_bytes().to_vec()).repeatable();
         let outcome = call.fetch_acknowledgement().await;

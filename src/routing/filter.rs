@@ -12,6 +12,9 @@ use crate::macros::list_setters;
 /// Keeps the records that list no addresses, or no protocols.
 const UNKNOWN: &str = "unknown";
 
+/// The older names for a protocol over TLS, each with that protocol. Peers write both `/wss` and `/tls/ws`.
+const OVER_TLS: [(&str, &str); 2] = [("wss", "ws"), ("https", "http")];
+
 /// Multiaddr protocols that a value follows, which must not be taken for a protocol.
 const WITH_VALUE: [&str; 27] = [
     "ip4",
@@ -61,7 +64,8 @@ const WITH_VALUE: [&str; 27] = [
 #[non_exhaustive]
 pub struct RecordFilter {
     /// `filter-addrs`: multiaddr protocol names. An address stays if it has one of them and none of those that start
-    /// with `!`. A record left with no address goes; `unknown` keeps those that had none.
+    /// with `!`. A record left with no address goes; `unknown` keeps those that had none. `wss` and `https` also
+    /// stand for `/tls/ws` and `/tls/http`.
     pub addrs: Vec<String>,
     /// `filter-protocols`: a record stays if it lists one of these; `unknown` keeps those that list none.
     pub protocols: Vec<String>,
@@ -78,7 +82,16 @@ impl RecordFilter {
     list_setters!(addrs, protocols, transport);
 
     /// The record with only its wanted addresses, or `None` if it does not pass.
-    pub fn apply(&self, mut record: PeerRecord) -> Option<PeerRecord> {
+    pub fn apply(&self, record: PeerRecord) -> Option<PeerRecord> {
+        self.apply_with(record, uses_in_any_spelling)
+    }
+
+    /// As the specification has a router do it, which knows no other spellings.
+    pub(crate) fn apply_literally(&self, record: PeerRecord) -> Option<PeerRecord> {
+        self.apply_with(record, uses)
+    }
+
+    fn apply_with(&self, mut record: PeerRecord, uses: fn(&str, &str) -> bool) -> Option<PeerRecord> {
         if matches!(record.schema, Schema::Other(_)) {
             return Some(record);
         }
@@ -90,8 +103,8 @@ impl RecordFilter {
         if !protocol_passes {
             return None;
         }
-        record.addrs = narrow(record.addrs, &self.addrs)?;
-        record.addrs = narrow(record.addrs, &self.transport)?;
+        record.addrs = narrow(record.addrs, &self.addrs, uses)?;
+        record.addrs = narrow(record.addrs, &self.transport, uses)?;
         Some(record)
     }
 
@@ -102,9 +115,9 @@ impl RecordFilter {
     pub(super) fn encode(&self) -> Result<Query> {
         let protocols: Vec<String> = self.protocols.iter().map(|protocol| protocol_name(protocol).to_owned()).collect();
         Query::default()
-            .with_list("filter-addrs", "addrs", &self.addrs)?
+            .with_list("filter-addrs", "addrs", &with_other_spellings(&self.addrs))?
             .with_list("filter-protocols", "protocols", &protocols)?
-            .with_list("transport", "transport", &self.transport)
+            .with_list("transport", "transport", &with_other_spellings(&self.transport))
     }
 
     pub(crate) fn decode(query: &Query) -> Self {
@@ -121,7 +134,7 @@ fn has(entries: &[String], name: &str) -> bool {
 }
 
 /// Those of a record's `addrs` that `entries` want, or `None` if the whole record must go.
-fn narrow(mut addrs: Vec<String>, entries: &[String]) -> Option<Vec<String>> {
+fn narrow(mut addrs: Vec<String>, entries: &[String], uses: fn(&str, &str) -> bool) -> Option<Vec<String>> {
     if entries.is_empty() {
         return Some(addrs);
     }
@@ -130,12 +143,33 @@ fn narrow(mut addrs: Vec<String>, entries: &[String]) -> Option<Vec<String>> {
     }
     let only_excludes = entries.iter().all(|entry| entry.starts_with('!'));
     addrs.retain(|addr| {
-        let uses = |name: &str| protocols_of(addr).any(|protocol| protocol.eq_ignore_ascii_case(name));
+        let uses = |name: &str| uses(addr, name);
         let is_excluded = entries.iter().filter_map(|entry| entry.strip_prefix('!')).any(uses);
         let is_wanted = only_excludes || entries.iter().any(|entry| uses(entry));
         is_wanted && !is_excluded
     });
     if addrs.is_empty() { None } else { Some(addrs) }
+}
+
+fn uses(addr: &str, name: &str) -> bool {
+    protocols_of(addr).any(|protocol| protocol.eq_ignore_ascii_case(name))
+}
+
+fn uses_in_any_spelling(addr: &str, name: &str) -> bool {
+    let is_spelt_out =
+        |(short, inner): &(&str, &str)| short.eq_ignore_ascii_case(name) && uses(addr, "tls") && uses(addr, inner);
+    uses(addr, name) || OVER_TLS.iter().any(is_spelt_out)
+}
+
+/// A router goes by the names alone. So it is asked for `ws` beside `wss`, and we drop what is not over TLS.
+fn with_other_spellings(entries: &[String]) -> Vec<String> {
+    let mut wider = entries.to_vec();
+    for (short, inner) in OVER_TLS {
+        if has(entries, short) && !has(entries, inner) {
+            wider.push(inner.to_owned());
+        }
+    }
+    wider
 }
 
 /// The protocol names in a multiaddr. One that we do not know is taken to have no value.

@@ -53,7 +53,7 @@ impl Cid {
         read_whole(bytes).map(|cid| Self::of(&cid))
     }
 
-    pub(super) fn to_bytes(&self) -> Vec<u8> {
+    pub(crate) fn to_bytes(&self) -> Vec<u8> {
         multibase::decode(&self.text).map(|(_, bytes)| bytes).unwrap_or_default()
     }
 
@@ -179,8 +179,18 @@ impl PeerId {
 
     /// Like `from_str`, with the error naming the caller's argument.
     pub(super) fn from_argument(argument: &str, text: &str) -> Result<Self> {
-        find_id_in_path_or_url(text, &["ipns", "p2p"], Self::parse)
-            .ok_or_else(|| refuse(argument, text, "a peer id or IPNS key"))
+        // An address through a relay names the relay first, and the peer after this.
+        let peers_part = text.rsplit_once("/p2p-circuit").map_or(text, |(_relay, peer)| peer);
+        if let Some(id) = find_id_in_path_or_url(peers_part, &["ipns", "p2p"], Self::parse) {
+            return Ok(id);
+        }
+        let as_domain = |name: &str| is_domain(name).then(|| name.to_owned());
+        let Some(domain) = find_id_in_path_or_url(text, &["ipns"], as_domain) else {
+            return Err(refuse(argument, text, "a peer id or IPNS key"));
+        };
+        let why =
+            format_args!("{} is a DNSLink name, which only a content client with a `dns` resolves", quoted(&domain));
+        Err(Error::invalid_argument(argument, why))
     }
 }
 
@@ -237,6 +247,15 @@ pub(crate) fn parse_key(text: &str) -> Result<Cid> {
     Ok(peer.to_cid())
 }
 
+/// Whether it is a name in DNS with at least two labels.
+pub(crate) fn is_domain(text: &str) -> bool {
+    const MAX_NAME_BYTES: usize = 253;
+    const MAX_LABEL_BYTES: usize = 63;
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_';
+    let is_label = |label: &str| (1..=MAX_LABEL_BYTES).contains(&label.len()) && label.bytes().all(is_allowed);
+    text.len() <= MAX_NAME_BYTES && text.contains('.') && text.split('.').all(is_label)
+}
+
 fn refuse(argument: &str, text: &str, expected: &str) -> Error {
     Error::invalid_argument(argument, format_args!("{} is not {expected}", quoted(text)))
 }
@@ -257,10 +276,13 @@ fn find_id_in_path_or_url<T>(text: &str, namespaces: &[&str], parse: impl Fn(&st
         let (_gateway, rest) = text.split_once(&format!("/{namespace}/"))?;
         leading(rest)
     };
-    let in_namespace = |namespace: &&str| match text.strip_prefix(&format!("{namespace}://")) {
-        Some(rest) => leading(rest),
-        None => in_subdomain(namespace).or_else(|| in_path(namespace)),
+    // `ipfs://<id>`, in any letter case. Many tokens have `ipfs://ipfs/<id>`.
+    let after_scheme = |namespace: &str| {
+        let (scheme, rest) = text.split_once(':')?;
+        if scheme.eq_ignore_ascii_case(namespace) { leading(rest.trim_start_matches('/')) } else { None }
     };
+    let in_namespace =
+        |namespace: &&str| after_scheme(namespace).or_else(|| in_subdomain(namespace)).or_else(|| in_path(namespace));
     parse(text).or_else(|| namespaces.iter().find_map(in_namespace))
 }
 

@@ -22,9 +22,13 @@ mod seen;
 #[doc(no_inline)]
 pub use libp2p_identity::Keypair;
 
+#[cfg(feature = "content")]
+pub(crate) use self::byte_lru::ByteLru;
 pub use self::client::Client;
 pub use self::filter::RecordFilter;
 pub use self::graphsync::Graphsync;
+#[cfg(feature = "content")]
+pub(crate) use self::ids::is_domain;
 #[cfg(feature = "server")]
 pub(crate) use self::ids::parse_key;
 pub use self::ids::{Cid, KeyType, PeerId};

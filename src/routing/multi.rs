@@ -10,8 +10,8 @@ use futures::{FutureExt, StreamExt};
 use tracing::{Instrument, Span, info_span};
 
 use super::cache::weight;
-use super::client::GET_IPNS;
-use super::newest::{best, never_older};
+use super::client::{GET_IPNS, NEXT_SEQUENCE};
+use super::newest::{best, never_older, require_not_older, sequence_after};
 use super::progress::{Outcome, Progress};
 use super::seen::Seen;
 use super::{Client, IpnsRecord, IpnsReport, LookupReport, PeerId, PeerRecord, Publication, RecordFilter};
@@ -89,16 +89,31 @@ impl MultiClient {
 
     /// Publishes a record to every router. It fails if none accepts it.
     pub async fn put_ipns(&self, record: &IpnsRecord) -> Result<Publication> {
+        require_not_older(record, self.newest_seen(record.name())).map_err(|error| error.during(PUT_IPNS))?;
         let gathering = self.gather(PUT_IPNS, |router| router.put_ipns(record), |()| true);
         let (accepted, progress) = gathering.instrument(info_span!("routing.multi.put_ipns")).await;
         progress.require_answer()?;
         Ok(Publication { accepted: accepted.len() as u32, failures: progress.errors() })
     }
 
+    /// The sequence to publish a name's next record with: one more than any that is known, even of an expired record.
+    pub async fn next_ipns_sequence(&self, name: impl ToString) -> Result<u64> {
+        let name = PeerId::from_argument("name", &name.to_string()).map_err(|error| error.during(NEXT_SEQUENCE))?;
+        let gathering = self.gather(NEXT_SEQUENCE, |router| router.highest_sequence(name), Option::is_some);
+        let (answers, progress) = gathering.instrument(info_span!("routing.multi.next_ipns_sequence")).await;
+        progress.require_answer()?;
+        let seen = self.newest_seen(name).map(|record| record.sequence());
+        sequence_after(answers.into_iter().flatten().chain(seen).max())
+    }
+
+    /// What any of the clients has seen counts, even if its router fails this time.
+    fn newest_seen(&self, name: PeerId) -> Option<IpnsRecord> {
+        best(self.routers.iter().filter_map(|router| router.newest_seen(name)))
+    }
+
     async fn resolve(&self, name: &str) -> Result<(Option<IpnsRecord>, Progress)> {
         let name = PeerId::from_argument("name", name).map_err(|error| error.during(GET_IPNS))?;
-        // What any of the clients has seen counts, even if its router fails this time.
-        let newest = || best(self.routers.iter().filter_map(|router| router.newest_seen(name)));
+        let newest = || self.newest_seen(name);
         // A router whose record has been replaced by one that has since expired counts as failed.
         let ask = async |router: &Client| {
             let answered = router.ask_for_ipns(name).await?;

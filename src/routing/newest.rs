@@ -41,6 +41,27 @@ pub(super) fn best(records: impl IntoIterator<Item = IpnsRecord>) -> Option<Ipns
     records.into_iter().reduce(|best, record| if record.supersedes(&best) { record } else { best })
 }
 
+/// Refuses to publish a record that `newest` wins over. Routers say 200 to one, and go on serving the other.
+pub(super) fn require_not_older(record: &IpnsRecord, newest: Option<IpnsRecord>) -> Result<()> {
+    let Some(newest) = newest else { return Ok(()) };
+    // A router forgets a record that has expired, and then takes any.
+    if !newest.supersedes(record) || newest.expires_at() <= Timestamp::now() {
+        return Ok(());
+    }
+    let why = format_args!(
+        "the record has sequence {}, and this name has one with {}; sign one with `next_ipns_sequence`",
+        record.sequence(),
+        newest.sequence()
+    );
+    Err(Error::failed(Check::IpnsSequence, why))
+}
+
+/// The sequence that wins over the `highest` one known.
+pub(super) fn sequence_after(highest: Option<u64>) -> Result<u64> {
+    let Some(highest) = highest else { return Ok(0) };
+    highest.checked_add(1).ok_or_else(|| Error::failed(Check::IpnsSequence, "the name has used its last sequence"))
+}
+
 /// What to give the caller, when routers have `answered` and `newest` is the best record ever seen.
 pub(super) fn never_older(answered: Option<IpnsRecord>, newest: Option<IpnsRecord>) -> Result<Option<IpnsRecord>> {
     let Some(newest) = newest else { return Ok(answered) };

@@ -6,14 +6,18 @@
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt, TryStreamExt};
 
-use super::{IPNS_RECORD, IpnsRecord, NDJSON, PeerId, PeerRecord};
+use super::{IPNS_RECORD, IpnsRecord, NDJSON, PeerRecord};
 use crate::http::{Body, Call, Reply, media_type};
 use crate::json::{self, json_object};
 use crate::stream::Batch;
 use crate::{Check, Error, Extra, Result};
 
-/// The verified record of `name` in a reply, or `None` if the router says that it has none.
-pub(super) fn read_ipns(reply: &mut Reply, call: &Call, name: PeerId) -> Result<Option<IpnsRecord>> {
+/// The record in a reply, once it has passed `verify`, or `None` if the router says that it has none.
+pub(super) fn read_ipns(
+    reply: &mut Reply,
+    call: &Call,
+    verify: impl Fn(&[u8]) -> Result<IpnsRecord>,
+) -> Result<Option<IpnsRecord>> {
     let media_type = media_type(&reply.headers);
     if media_type != IPNS_RECORD {
         refuse_other_replies(reply, &media_type).map_err(|error| call.add_context(error))?;
@@ -22,7 +26,7 @@ pub(super) fn read_ipns(reply: &mut Reply, call: &Call, name: PeerId) -> Result<
         return Err(cut);
     }
     let claims_to_be_a_record = media_type == IPNS_RECORD || media_type == "application/octet-stream";
-    match IpnsRecord::verify_for(name, &reply.body) {
+    match verify(&reply.body) {
         // A real record counts under any media type, since a proxy may have changed it.
         Ok(record) => Ok(Some(record)),
         Err(error) if error.check() == Some(Check::IpnsFormat) && !claims_to_be_a_record => Ok(None),

@@ -22,8 +22,8 @@ const FLUSH_TIME: Duration = Duration::from_millis(20);
 
 /// Something that goes wrong with one request.
 ///
-/// As text: `delay=<milliseconds>`, `429=<seconds>`, any other status such as `503`, `cut`, `drop`, `late=<milliseconds>`
-/// or `repeat`.
+/// As text: `delay=<milliseconds>`, `429=<seconds>`, any other status such as `503`, `cut`, `drop`, `late=<milliseconds>`,
+/// `repeat`, `corrupt`, `short` or `stall`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Fault {
@@ -41,6 +41,12 @@ pub enum Fault {
     Late(Duration),
     /// The request is served twice, as if a gateway had repeated it, and the second reply is sent.
     Repeat,
+    /// The last byte of the body is changed. This and the next two are for replies that end, such as content.
+    Corrupt,
+    /// The body ends after its first half, as if that were all.
+    EndEarly,
+    /// The first half of the body is sent, and then nothing more.
+    Stall,
 }
 
 impl FromStr for Fault {
@@ -51,6 +57,9 @@ impl FromStr for Fault {
             ("cut", "") => Some(Self::CutBody),
             ("drop", "") => Some(Self::DropReply),
             ("repeat", "") => Some(Self::Repeat),
+            ("corrupt", "") => Some(Self::Corrupt),
+            ("short", "") => Some(Self::EndEarly),
+            ("stall", "") => Some(Self::Stall),
             ("late", millis) => millis.parse().ok().map(Duration::from_millis).map(Self::Late),
             ("delay", millis) => millis.parse().ok().map(Duration::from_millis).map(Self::Delay),
             (status, "") => status.parse().ok().filter(|status| (400..600).contains(status)).map(Self::Status),
@@ -60,7 +69,7 @@ impl FromStr for Fault {
         fault.ok_or_else(|| {
             Error::invalid_argument(
                 "fault",
-                "expected delay=<ms>, 429=<seconds>, a status, cut, drop, late=<ms> or repeat",
+                "expected delay=<ms>, 429=<seconds>, a status, cut, drop, late=<ms>, repeat, corrupt, short or stall",
             )
         })
     }
@@ -129,6 +138,21 @@ async fn copies_of(request: Request) -> impl Fn() -> Request {
     move || Request::from_parts(head.clone(), body.clone().into())
 }
 
+async fn whole(body: Body) -> Bytes {
+    axum::body::to_bytes(body, usize::MAX).await.unwrap_or_default()
+}
+
+fn first_half(bytes: Bytes) -> Bytes {
+    bytes.slice(..bytes.len() / 2)
+}
+
+/// A stream counts as open for as long as its body lives.
+fn while_open(body: Body, open: Open) -> Body {
+    Body::from_stream(body.into_data_stream().inspect(move |_| {
+        let _held = &open;
+    }))
+}
+
 pub(super) async fn apply(State(faults): State<Arc<Faults>>, mut request: Request, next: Next) -> Response {
     faults.open_requests.fetch_add(1, Ordering::SeqCst);
     let fault = faults.take(&request);
@@ -162,13 +186,22 @@ pub(super) async fn apply(State(faults): State<Arc<Faults>>, mut request: Reques
         Some(Fault::CutBody) => {
             let first = body.into_data_stream().next().await.and_then(std::result::Result::ok).unwrap_or_default();
             let then_break = stream::once(tokio::time::sleep(FLUSH_TIME)).map(move |()| broken());
-            Body::from_stream(stream::iter([Ok(first.slice(..first.len() / 2))]).chain(then_break))
+            Body::from_stream(stream::iter([Ok(first_half(first))]).chain(then_break))
+        }
+        Some(Fault::Corrupt) => {
+            let mut bytes = Vec::from(whole(body).await);
+            if let Some(last) = bytes.last_mut() {
+                *last ^= 1;
+            }
+            Body::from(bytes)
+        }
+        Some(Fault::EndEarly) => Body::from(first_half(whole(body).await)),
+        Some(Fault::Stall) => {
+            let start = stream::iter([std::io::Result::Ok(first_half(whole(body).await))]);
+            while_open(Body::from_stream(start.chain(stream::pending())), open)
         }
         _ if body.size_hint().exact().is_some() => return Response::from_parts(head, body),
-        // A stream counts as open for as long as its body lives.
-        _ => Body::from_stream(body.into_data_stream().inspect(move |_| {
-            let _held = &open;
-        })),
+        _ => while_open(body, open),
     };
     head.headers.remove(CONTENT_LENGTH);
     Response::from_parts(head, body)

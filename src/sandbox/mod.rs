@@ -4,12 +4,14 @@
 //! and it keeps everything it is sent, so never expose it to a network.
 #![doc = include_str!(concat!(env!("OUT_DIR"), "/sandbox.md"))]
 
+mod content;
 pub mod demo;
 mod faults;
 mod payments;
 mod rates;
 mod relayer;
 mod routing;
+mod unixfs;
 mod wallet;
 
 use std::net::{Ipv4Addr, SocketAddr};
@@ -17,6 +19,7 @@ use std::sync::Arc;
 
 use tokio::net::TcpListener;
 
+pub use self::content::SandboxContent;
 pub use self::faults::Fault;
 use self::faults::Faults;
 pub use self::payments::DemoPayments;
@@ -48,6 +51,9 @@ pub struct Urls {
     /// A second BIP 171 server, which prices a few tokens and currencies besides bitcoin.
     #[cfg_attr(feature = "_ffi", uniffi(default))]
     pub prices: String,
+    /// A trustless IPFS gateway.
+    #[cfg_attr(feature = "_ffi", uniffi(default))]
+    pub content: String,
 }
 
 /// A running sandbox. Dropping it stops it.
@@ -57,6 +63,7 @@ pub struct Sandbox {
     faults: Arc<Faults>,
     payments: DemoPayments,
     wallet: SandboxWallet,
+    content: SandboxContent,
     _server: AbortOnDrop<()>,
 }
 
@@ -72,12 +79,15 @@ impl Sandbox {
             Error::new(ErrorKind::Network, format!("cannot listen on {address}: {cause}")).caused_by(cause)
         };
         let listener = TcpListener::bind(address).await.map_err(unusable)?;
-        let origin = format!("http://{}", listener.local_addr().map_err(unusable)?);
+        let bound = listener.local_addr().map_err(unusable)?;
+        let origin = format!("http://{bound}");
         let [rates, prices, relayer_v0, relayer_v3, payments, routing] =
             ["/rates", "/prices", "/v0", "/v3", "/v1", "/routing/v1"].map(|path| format!("{origin}{path}"));
         let wallet = SandboxWallet::new(&origin);
-        let urls =
-            Urls { rates, relayer_v0, relayer_v3, payments, routing, open_payments: wallet.address("alice"), prices };
+        let open_payments = wallet.address("alice");
+        let urls = Urls { rates, relayer_v0, relayer_v3, payments, routing, open_payments, prices, content: origin };
+        let content = SandboxContent::new();
+        let routing = DemoRouting::new().with_gateway(content.clone(), bound);
 
         // Signing the demo orders takes a moment.
         let (v0, v3) = blocking(|| Ok((DemoRelayerV0::new(), DemoRelayerV3::new()))).await?;
@@ -89,11 +99,12 @@ impl Sandbox {
             .nest_service("/v0", server::relayer::v0::Router::new(v0).cors(true).public_url(&urls.relayer_v0))
             .nest_service("/v3", server::relayer::v3::Router::new(v3).cors(true).public_url(&urls.relayer_v3))
             .nest_service("/v1", server::payments::Router::new(payments.clone()))
-            .nest_service("/routing/v1", server::routing::Router::new(DemoRouting::new()))
+            .nest_service("/routing/v1", server::routing::Router::new(routing))
             .merge(wallet.router())
+            .merge(content.router())
             .layer(axum::middleware::from_fn_with_state(Arc::clone(&faults), faults::apply));
         let server = spawn(server::serve(listener, app, std::future::pending()));
-        Ok(Self { urls, faults, payments, wallet, _server: AbortOnDrop(server) })
+        Ok(Self { urls, faults, payments, wallet, content, _server: AbortOnDrop(server) })
     }
 
     /// Where to point the clients.
@@ -104,6 +115,11 @@ impl Sandbox {
     /// The Open Payments wallet: its accounts, key, consent page, operator and clock.
     pub fn wallet(&self) -> &SandboxWallet {
         &self.wallet
+    }
+
+    /// What its IPFS gateway serves.
+    pub fn content(&self) -> &SandboxContent {
+        &self.content
     }
 
     /// Makes the next `times` matching requests suffer `fault`.

@@ -1,11 +1,13 @@
 //! The sandbox's delegated router: a few fixed providers, and the IPNS records that it is sent.
 
 use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
+use super::SandboxContent;
 use super::demo::{CID, Wallet};
 use crate::routing::{
     BITSWAP, Cid, GATEWAY_HTTP, GRAPHSYNC, Graphsync, IpnsRecord, PeerId, PeerRecord, Schema, UnsignedIpnsRecord,
@@ -22,6 +24,8 @@ const RECORD_LIFE: Duration = Duration::from_secs(365 * 86_400);
 pub struct DemoRouting {
     providers: Arc<[PeerRecord]>,
     names: Arc<Mutex<HashMap<PeerId, IpnsRecord>>>,
+    /// The sandbox's own gateway, and what it provides.
+    gateway: Option<(PeerRecord, SandboxContent)>,
 }
 
 impl DemoRouting {
@@ -43,7 +47,15 @@ impl DemoRouting {
         let record = UnsignedIpnsRecord::new(format!("/ipfs/{CID}"), 0, Timestamp::now() + RECORD_LIFE)
             .and_then(|record| record.sign(Wallet::demo().keypair()))
             .expect("the demo record is well formed");
-        Self { providers: providers.into(), names: Arc::new(Mutex::new(HashMap::from([(record.name(), record)]))) }
+        let names = Arc::new(Mutex::new(HashMap::from([(record.name(), record)])));
+        Self { providers: providers.into(), names, gateway: None }
+    }
+
+    pub(super) fn with_gateway(self, content: SandboxContent, address: SocketAddr) -> Self {
+        let version = if address.is_ipv4() { "ip4" } else { "ip6" };
+        let address = format!("/{version}/{}/tcp/{}/http", address.ip(), address.port());
+        let provider = PeerRecord::new(Wallet::new("sandbox gateway").peer_id(), [address], [GATEWAY_HTTP]);
+        Self { gateway: Some((provider, content)), ..self }
     }
 
     fn known_peers(&self) -> Vec<PeerRecord> {
@@ -63,8 +75,13 @@ impl Default for DemoRouting {
 #[async_trait]
 impl Service for DemoRouting {
     async fn providers(&self, _: &Context, cid: &Cid) -> Result<ItemStream<PeerRecord>> {
-        let is_known = cid.multihash() == CID.parse::<Cid>()?.multihash();
-        Ok(ItemStream::from_items(if is_known { self.providers.to_vec() } else { Vec::new() }))
+        if cid.multihash() == CID.parse::<Cid>()?.multihash() {
+            return Ok(ItemStream::from_items(self.providers.to_vec()));
+        }
+        match &self.gateway {
+            Some((provider, content)) if content.has(cid) => Ok(ItemStream::from_items([provider.clone()])),
+            _ => Ok(ItemStream::from_items([])),
+        }
     }
 
     async fn peers(&self, _: &Context, peer: PeerId) -> Result<ItemStream<PeerRecord>> {

@@ -1,5 +1,6 @@
 //! Our clients and servers against other people's software, on loopback. `scripts/test` installs it.
 
+mod content;
 mod open_payments;
 mod openssl;
 mod peers;

@@ -3,6 +3,8 @@
 #[cfg(feature = "cli")]
 mod cli;
 #[cfg(feature = "cli")]
+mod cli_get;
+#[cfg(feature = "cli")]
 mod cli_prices;
 #[cfg(feature = "conformance")]
 mod conformance;

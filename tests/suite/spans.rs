@@ -191,6 +191,24 @@ async fn the_v3_relayer_client() {
 }
 
 #[tokio::test]
+async fn the_content_client() {
+    let trace = Trace::start();
+    let (_mock, url) = refusing_server().await;
+    let client = walletwire::content::ContentClient::builder().gateway(url).http(http()).build().unwrap();
+    let uri = format!("ipfs://{CID}/secret.png");
+    let folder = tempfile::tempdir().unwrap();
+    let cases = [
+        call("content.fetch", client.fetch(&uri)),
+        stream("content.stream", client.stream(&uri)),
+        stream("content.list", client.list(&uri)),
+        call("content.info", client.info(&uri)),
+        call("content.resolve", client.resolve(&uri)),
+        call("content.save", client.save(&uri, folder.path().join("secret.png"))),
+    ];
+    assert_spans(&trace, cases).await;
+}
+
+#[tokio::test]
 async fn the_routing_clients() {
     let trace = Trace::start();
     let (_mock, url) = refusing_server().await;
@@ -205,6 +223,7 @@ async fn the_routing_clients() {
         stream("routing.peers{", client.peers(peer, all())),
         stream("routing.closest_peers{", client.closest_peers(peer)),
         call("routing.get_ipns{", client.get_ipns(peer)),
+        call("routing.next_ipns_sequence{", client.next_ipns_sequence(peer)),
         call(r#"operation="routing.put_ipns""#, client.put_ipns(&record)),
         stream("routing.multi.providers{", routers.providers(CID, all())),
         call("routing.multi.providers{", routers.providers_report(CID, all())),

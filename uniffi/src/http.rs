@@ -97,7 +97,7 @@ fn set_system_proxies(settings: HashMap<String, String>) {
 
 /// A credential that a client sends to its own server, and to no other. It is never shown.
 #[derive(uniffi::Object)]
-pub(crate) struct Auth(sdk::Auth);
+pub(crate) struct Auth(pub(crate) sdk::Auth);
 
 #[uniffi::export]
 impl Auth {

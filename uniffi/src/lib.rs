@@ -16,6 +16,8 @@ mod arguments;
 mod asset_data;
 #[cfg(feature = "relayer")]
 mod channel;
+#[cfg(feature = "content")]
+mod content;
 #[cfg(feature = "rates")]
 mod feed;
 #[cfg(feature = "rates")]

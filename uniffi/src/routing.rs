@@ -74,7 +74,12 @@ impl RoutingClient {
         PeerRecordStream::of(&self.0, move |client| Ok(client.closest_peers(&key)))
     }
 
-    /// Publishes a record under its name.
+    /// The sequence to publish a name's next record with: one more than any that is known, even of an expired record.
+    async fn next_ipns_sequence(&self, name: String) -> Fallible<u64> {
+        call(&self.0, |client| async move { client.next_ipns_sequence(name).await }).await
+    }
+
+    /// Publishes a record under its name. One that is older than a valid one which was got or put before is an error.
     async fn put_ipns(&self, record: IpnsRecord) -> Fallible<()> {
         call(&self.0, |client| async move { client.put_ipns(&record).await }).await
     }
@@ -147,6 +152,11 @@ impl MultiRoutingClient {
         call(&self.0, |client| async move { client.get_ipns_report(name).await }).await
     }
 
+    /// The sequence to publish a name's next record with: one more than any that is known, even of an expired record.
+    async fn next_ipns_sequence(&self, name: String) -> Fallible<u64> {
+        call(&self.0, |client| async move { client.next_ipns_sequence(name).await }).await
+    }
+
     /// Publishes a record to every router.
     async fn put_ipns(&self, record: IpnsRecord) -> Fallible<routing::Publication> {
         call(&self.0, |client| async move { client.put_ipns(&record).await }).await
@@ -184,6 +194,14 @@ impl UnsignedIpnsRecord {
 #[uniffi::export]
 fn ipns_record_verify(name: String, bytes: Vec<u8>) -> Fallible<IpnsRecord> {
     Ok(IpnsRecord::verify(name, &bytes)?)
+}
+
+/// The sequence of a record that the key of `name` has signed, even if it has expired. Publish above it.
+///
+/// @static IpnsRecord.sequence_in
+#[uniffi::export]
+fn ipns_record_sequence_in(name: String, bytes: Vec<u8>) -> Fallible<u64> {
+    Ok(IpnsRecord::sequence_in(name, &bytes)?)
 }
 
 /// Whether it wins over `other`: by sequence, then by later expiry.

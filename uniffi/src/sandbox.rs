@@ -1,5 +1,6 @@
 //! The sandbox, for tests and the Python package.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use sdk::ffi::Fallible;
@@ -71,6 +72,11 @@ impl Sandbox {
         SandboxWallet(self.running().wallet().clone())
     }
 
+    /// What its IPFS gateway serves.
+    fn content(&self) -> SandboxContent {
+        SandboxContent(self.running().content().clone())
+    }
+
     /// The demo tokens, receivers and ids.
     fn demo(&self) -> DemoData {
         DemoData {
@@ -89,7 +95,7 @@ impl Sandbox {
     /// Makes the next `times` requests whose method and path contain `matching`, as in `PUT /v1`, suffer `fault`.
     ///
     /// A fault is `delay=<milliseconds>`, `429=<seconds>`, any other status such as `503`, `cut`, `drop`,
-    /// `late=<milliseconds>` or `repeat`.
+    /// `late=<milliseconds>` or `repeat`; or for content, `corrupt`, `short` or `stall`.
     #[uniffi::method(default(matching = "", times = 1))]
     fn inject(&self, fault: String, matching: String, times: u32) -> Fallible<()> {
         self.running().inject(fault.parse()?, &matching, times);
@@ -109,6 +115,28 @@ impl Sandbox {
     /// How many ILP/SPSP payments have moved money, or are about to.
     fn transfers(&self) -> u64 {
         self.running().transfers()
+    }
+}
+
+/// The content that the sandbox's gateway serves. Its router names that gateway as the provider of all of it.
+#[derive(uniffi::Object)]
+pub(crate) struct SandboxContent(sandbox::SandboxContent);
+
+#[uniffi::export]
+impl SandboxContent {
+    /// The URI of a demo token's metadata, whose `image` is the URI of a picture.
+    fn token_uri(&self) -> String {
+        self.0.token_uri().to_owned()
+    }
+
+    /// Serves these bytes, and gives their `ipfs://` URI.
+    fn add_file(&self, bytes: Vec<u8>) -> String {
+        self.0.add_file(&bytes)
+    }
+
+    /// Serves a directory with each file under its path, such as `images/1.png`, and gives its `ipfs://` URI.
+    fn add_directory(&self, files: HashMap<String, Vec<u8>>) -> Fallible<String> {
+        Ok(self.0.add_directory(files.iter().map(|(path, bytes)| (path.as_str(), bytes.as_slice())))?)
     }
 }
 

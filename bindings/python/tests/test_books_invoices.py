@@ -122,6 +122,11 @@ def test_a_key_is_found_after_the_wallets_clock_was_set_back(app):
     assert invoice(app, "order").id == first.id
 
 
+def test_a_key_is_found_while_the_list_does_not_show_its_invoice_yet(app):
+    app.front.rewrite("GET", INCOMING_LIST, lambda reply: reply.with_fields(result=[]))
+    assert invoice(app, "order").id == invoice(app, "order").id
+
+
 def test_no_keyed_invoice_is_made_while_the_list_cannot_be_read(app):
     rule = app.front.on("GET", INCOMING_LIST, lambda request: Reply(503))
     with fails_with(ErrorKind.REFUSED):

@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
 from decimal import Decimal
 
 import pytest
@@ -23,7 +24,7 @@ def test_the_plan_is_reviewed_before_anything_is_sent_and_one_consent_pays_all(a
 
     def review(plan):
         plans.append((plan.total, plan.budget_room, plan.needs_consent, app.wallet.payments()))
-        app.approve_plan(plan)
+        return app.approve_plan(plan)
 
     payout = app.payer.pay_many(wages(app, 12), review=review, progress=progress.append)
     assert plans == [(Decimal("121.20"), 0, True, 0)]
@@ -61,6 +62,26 @@ def test_a_consent_is_found_after_a_restart_unless_a_payee_has_changed(app):
     app.front.remove(rule)
     app.restart()
     assert app.payer.pay_many(wages(app, 3)[::-1]).paid
+
+
+def test_a_consent_pays_the_other_lines_while_one_payee_is_down(app):
+    consent = app.payer.prepare_many(wages(app, 3)).request_consent(REDIRECT_URI)
+    assert app.client.finish_consent(app.wallet.approve(consent.url())) is None
+    rule = app.front.on("GET", "/worker-1$", lambda request: Reply(503))
+    assert [line.paid for line in app.payer.pay_many(wages(app, 3)).lines] == [True, False, True]
+    app.front.remove(rule)
+    assert app.payer.pay_many(wages(app, 3)).paid
+
+
+def test_each_run_gets_further_while_the_wallet_limits_its_list(app):
+    app.allow(app.payer.prepare_many(wages(app, 30)).request_consent())
+    app.wallet.controls.limit_list_pages(15)
+    paid = [0]
+    while paid[-1] < 30:
+        paid.append(sum(line.paid for line in app.payer.pay_many(wages(app, 30)).lines))
+        assert paid[-1] > paid[-2]
+        app.wallet.pass_time(timedelta(minutes=2))
+    assert app.wallet.payments() == 30
 
 
 def test_budgets_count_together_but_a_line_must_fit_one(app):
@@ -114,13 +135,17 @@ def test_a_review_that_throws_sends_nothing_and_a_listener_that_throws_stops_not
     app.allow_budget(100)
     with fails_with(ErrorKind.APP):
         app.payer.pay_many(wages(app, 2), review=refuse)
+    with fails_with(ErrorKind.CANCELLED):
+        app.payer.pay_many(wages(app, 2), review=lambda plan: False)
+    with fails_with(ErrorKind.APP):
+        app.payer.pay_many(wages(app, 2), review=lambda plan: None)
     assert app.wallet.payments() == 0
     assert app.payer.pay_many(wages(app, 2), progress=refuse).paid
 
 
 def test_a_denied_payout_sends_nothing(app):
     with fails_with(ErrorKind.CONSENT_DENIED):
-        app.payer.pay_many(wages(app, 2), review=lambda plan: app.wallet.deny(plan.consent_url))
+        app.payer.pay_many(wages(app, 2), review=lambda plan: not app.wallet.deny(plan.consent_url))
     assert app.wallet.payments() == 0
 
 

@@ -122,7 +122,7 @@ def test_a_strangers_memo_stays_text_in_a_spreadsheet(app):
     app.allow_income()
     donor = App(app.wallet, name="carol")
     donor.allow_budget(100)
-    memos = ['=HYPERLINK("http://x.example")', ' -2+3', 'a,"b"\r\nc', "x" * 5_000]
+    memos = ['=HYPERLINK("http://x.example")', " -2+3", 'a,"b"\r\nc', "x" * 5_000]
     for number, memo in enumerate(memos):
         donor.pay(f"gift-{number}", 1, to=app.wallet.address("alice"), memo=memo)
     rows = csv.DictReader(io.StringIO(around_now(app).to_csv(), newline=""))

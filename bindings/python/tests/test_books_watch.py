@@ -3,7 +3,7 @@
 import random
 from collections import Counter
 from datetime import timedelta
-from itertools import islice
+from itertools import count
 
 import pytest
 from front import Reply
@@ -210,15 +210,43 @@ def test_a_wallet_whose_clock_is_set_back_loses_no_payment(fronted):
     paid = fronted.give(1, fronted.invoice(1))
     fronted.app.restart()
     changes = iter(fronted.app.client.watch_invoices(cursor, interval=0.01))
-    assert paid in [change.id for change in islice(changes, 1)]
+    change = next(changes)
+    assert (change.id, change.may_repeat) == (paid, True)
 
 
-def test_since_passes_over_earlier_invoices(fronted):
-    fronted.give(1, fronted.invoice())
+@pytest.mark.parametrize("lag", [1, 5, 20])
+def test_a_date_that_lags_now_and_then_repeats_nothing(fronted, lag):
+    replies = count()
+    late = timedelta(minutes=-lag)
+    fronted.app.front.rewrite(
+        "GET", INCOMING_LIST, lambda reply: reply.with_date_moved(late * (next(replies) // 2 % 2))
+    )
+    changes = fronted.watch()
+    for _ in range(6):
+        paid = fronted.give(1, fronted.invoice(1))
+        assert next(changes).id == paid
+        fronted.wallet.pass_time(timedelta(minutes=2.5))
+
+
+def test_a_strangers_huge_invoices_stop_neither_a_watch_nor_a_statement(fronted):
+    fronted.wallet.config = ww.HttpConfig(proxy=fronted.app.front.url, max_reply_bytes=200_000)
+    fronted.app.restart()
+    fronted.app.allow_income()
+    gift = fronted.give(4)
+    for _ in range(10):
+        fronted.donor.client.create_incoming_payment(fronted.wallet.address("shop"), metadata={"junk": "x" * 90_000})
+    assert next(iter(fronted.app.client.watch_invoices())).id == gift
+    assert fronted.app.payer.statement(fronted.wallet.now() - HOUR, fronted.wallet.now() + HOUR).total_in == 4
+
+
+def test_since_passes_over_earlier_invoices_and_the_cursor_remembers_it(fronted):
+    old = fronted.give(1, fronted.invoice())
     fronted.wallet.pass_time(HOUR)
     new = fronted.give(2, fronted.invoice())
-    changes, _ = fronted.catch_up(since=fronted.wallet.now() - HOUR / 2)
+    changes, cursor = fronted.catch_up(since=fronted.wallet.now() - HOUR / 2)
     assert [change.id for change in changes] == [new]
+    fronted.give(3, old)
+    assert fronted.catch_up(cursor)[0] == []
 
 
 def test_a_cursor_that_is_cut_or_is_another_wallets_is_refused(fronted):

@@ -19,7 +19,7 @@ def test_the_front_logs_rewrites_and_loses_replies(sandbox):
 
         front.on("POST", "/incoming-payments$", front.lose_reply, times=1)
         with pytest.raises(ww.WalletwireError):
-            client.create_invoice(1, currency="USD")
+            client.create_incoming_payment(wallet.address("alice"))
         [lost] = front.exchanges("POST", "/incoming-payments$")
         assert lost.reply is None
         assert lost.request.json()["walletAddress"] == wallet.address("alice")

@@ -94,6 +94,7 @@ class App:
         """A payout's `review`."""
         if plan.consent_url:
             self.wallet.approve(plan.consent_url)
+        return True
 
     def limits(self):
         return [budget.limit for budget in self.client.budgets()]

@@ -2,6 +2,7 @@
 
 mod check;
 mod gateway;
+mod get;
 mod price;
 mod pricing;
 mod sandbox;
@@ -15,7 +16,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-/// Prices assets, and checks, imitates and serves the open HTTP APIs that a wallet talks to.
+/// Prices assets, fetches IPFS content, and checks, imitates and serves the open HTTP APIs that a wallet talks to.
 #[derive(Parser)]
 #[command(name = "walletwire", version)]
 enum Command {
@@ -33,6 +34,8 @@ enum Command {
     Price(price::Arguments),
     /// Add what each transfer was worth to a CSV file's rows. Exits with 1 if a row has no value.
     Value(value::Arguments),
+    /// Save a file from IPFS, checked against its CID. Exits with 1 if it does not exist, or cannot be had.
+    Get(get::Arguments),
 }
 
 #[tokio::main]
@@ -50,6 +53,7 @@ async fn run(command: Command) -> Result<ExitCode, Box<dyn Error>> {
         Command::Check(arguments) => return check::run(arguments).await,
         Command::Price(arguments) => return price::run(arguments).await,
         Command::Value(arguments) => return value::run(arguments).await,
+        Command::Get(arguments) => return get::run(arguments).await,
         Command::Sandbox { arguments } => sandbox::run("walletwire sandbox", arguments.into_iter()).await?,
         Command::Gateway(arguments) => gateway::run(arguments).await?,
     }

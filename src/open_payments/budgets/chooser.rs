@@ -21,7 +21,7 @@ pub(in crate::open_payments) struct Wanted<'a> {
     /// The URL of its incoming payment.
     pub(in crate::open_payments) receiver: &'a str,
     pub(in crate::open_payments) cost: &'a Amount,
-    /// The digest of the payout that it is a line of.
+    /// The name of the payout's consent that it is a line of.
     pub(in crate::open_payments) payout: Option<&'a str>,
     /// What other payments that are on their way may yet spend of any limit that they can share.
     pub(in crate::open_payments) cost_ahead: u64,

@@ -14,7 +14,7 @@ const MAX_PARTS: usize = 64;
 const CLEARED: &str = "-";
 
 pub(in crate::open_payments) struct Details {
-    /// The payment's key.
+    /// The payment's key. It is empty for a payout.
     pub(in crate::open_payments) key: String,
     /// What the user was shown, in the payer's own form. Format 1 did not keep it.
     pub(in crate::open_payments) prepared: Option<RawJson>,

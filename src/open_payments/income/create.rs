@@ -20,6 +20,7 @@ use crate::macros::setters;
 use crate::open_payments::address::require_currency;
 use crate::open_payments::amount::require_positive;
 use crate::open_payments::digest::digest;
+use crate::open_payments::rafiki::Rafiki;
 use crate::open_payments::requests::{DESCRIPTION, checked_metadata, described};
 use crate::open_payments::trust::{Payee, Wallet};
 use crate::open_payments::turns::take_turn;
@@ -190,13 +191,26 @@ impl<'a> Making<'a> {
         self.searched_up_to = self.known_keys.absent_before(&self.marker.key);
         let mut twins = self.search(true).await?;
         if twins.is_empty() {
+            twins.extend(self.not_listed_yet().await?);
+        }
+        if twins.is_empty() {
             // The list may not show it where it is expected, if the wallet's clock was set back.
             self.known_keys.add(&self.marker.key);
             let (made, _attempts) = self.post_until_it_exists().await?;
+            self.known_keys.note_made(&self.marker.key, &made.id);
             twins = self.search(true).await?;
             include(&mut twins, made);
         }
         self.choose_among(twins).await
+    }
+
+    async fn not_listed_yet(&self) -> Result<Option<IncomingPayment>> {
+        let Some(url) = self.known_keys.just_made(&self.marker.key) else { return Ok(None) };
+        let url = self.wallet.servers().own_resource(&url)?;
+        match self.client.incoming_payment_under(&Reach::Own, &url).await {
+            Err(error) if Rafiki::has_no_such_incoming_payment(&error) || error.status() == Some(404) => Ok(None),
+            invoice => invoice.map(Some),
+        }
     }
 
     /// Nobody else has its random key, so the list is read only after a lost reply.

@@ -3,7 +3,7 @@
 //! With this a new key is looked for only at the top of the list. It is never stored, so a backup cannot make it stale,
 //! and forgetting it costs only requests.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Mutex;
 
@@ -13,9 +13,20 @@ use crate::runtime::task::lock;
 /// Past either, all is forgotten. A key takes about 16 bytes.
 const MAX_KEYS: usize = 1_000_000;
 const MAX_LISTS: usize = 100_000;
+/// Far more than a process makes while a list catches up.
+const MAX_JUST_MADE: usize = 10_000;
 
 /// It is the whole process's, since a web app makes a new client for each request.
 static KNOWN: Mutex<Known> = Mutex::new(Known { keys: BTreeSet::new(), read_up_to: BTreeMap::new(), era: 0 });
+
+/// The invoices that this process made last. A list can be slow to show one.
+static JUST_MADE: Mutex<VecDeque<Made>> = Mutex::new(VecDeque::new());
+
+struct Made {
+    list: String,
+    key: String,
+    url: String,
+}
 
 struct Known {
     /// A hash of each list's name with each of its keys. Two that are the same cost only a longer search.
@@ -62,6 +73,17 @@ impl KnownKeys {
         if known.era == self.era {
             known.read_up_to.insert(self.list.clone(), time);
         }
+    }
+
+    pub(super) fn note_made(&self, key: &str, url: &str) {
+        let mut just_made = lock(&JUST_MADE);
+        just_made.truncate(MAX_JUST_MADE - 1);
+        just_made.push_front(Made { list: self.list.clone(), key: key.to_owned(), url: url.to_owned() });
+    }
+
+    pub(super) fn just_made(&self, key: &str) -> Option<String> {
+        let just_made = lock(&JUST_MADE);
+        just_made.iter().find(|made| made.key == key && made.list == self.list).map(|made| made.url.clone())
     }
 
     fn hash_of(&self, key: &str) -> u64 {

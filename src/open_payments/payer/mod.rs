@@ -44,6 +44,7 @@ pub use self::payout::{Payout, PayoutLine, PayoutOptions, PayoutPlan, PayoutProg
 pub use self::prepared::PreparedOpenPayment;
 pub use self::request::PayRequest;
 use self::run::{Run, require_same_payee};
+use self::search::SharedTop;
 pub use self::statement::{Arrival, Statement, StatementLine, StatementLineKind, TimeBasis};
 use super::{Consent, OpenPaymentsClient};
 use crate::journal::payer as shared;
@@ -90,8 +91,10 @@ pub struct OpenPaymentsPayer {
     store: Arc<dyn PaymentStore>,
     expiry_margin: Duration,
     has_single_use_quotes: bool,
-    /// The digest of the payout whose lines this copy pays, and whose consent it may use.
+    /// In the copy that pays a line of a payout: the name of the consent that covers that line.
     payout: Option<String>,
+    /// In the copy that quotes a payout's lines.
+    shared_top: Option<SharedTop>,
 }
 
 impl OpenPaymentsPayer {
@@ -103,6 +106,7 @@ impl OpenPaymentsPayer {
             expiry_margin: DEFAULT_EXPIRY_MARGIN,
             has_single_use_quotes: false,
             payout: None,
+            shared_top: None,
         }
     }
 

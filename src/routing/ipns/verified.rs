@@ -105,7 +105,22 @@ impl IpnsRecord {
         Err(Error::invalid_argument("record", "its fields were changed; sign a new record"))
     }
 
+    /// The sequence of a record that the key of `name` has signed, even if it has expired. Publish above it.
+    pub fn sequence_in(name: impl ToString, bytes: &[u8]) -> Result<u64> {
+        let name = PeerId::from_argument("name", &name.to_string())?;
+        Ok(Self::verify_at_any_time(name, bytes)?.sequence)
+    }
+
     pub(crate) fn verify_for(name: PeerId, bytes: &[u8]) -> Result<Self> {
+        let record = Self::verify_at_any_time(name, bytes)?;
+        if record.expires_at <= Timestamp::now() {
+            return Err(Error::failed(Check::Expiry, format_args!("the IPNS record expired at {}", record.expires_at)));
+        }
+        Ok(record)
+    }
+
+    /// The result may have expired, so only its sequence may be given to the app.
+    pub(in crate::routing) fn verify_at_any_time(name: PeerId, bytes: &[u8]) -> Result<Self> {
         let malformed = |why: &str| Error::failed(Check::IpnsFormat, format_args!("the IPNS record {why}"));
         if bytes.len() > MAX_RECORD_BYTES {
             return Err(Error::exceeded(Limit::IpnsRecordBytes, MAX_RECORD_BYTES, "the IPNS record"));
@@ -124,9 +139,6 @@ impl IpnsRecord {
             return Err(malformed("has legacy fields that differ from the signed ones"));
         }
         let expires_at = expiry_of(&data).ok_or_else(|| malformed("has no valid expiry"))?;
-        if expires_at <= Timestamp::now() {
-            return Err(Error::failed(Check::Expiry, format_args!("the IPNS record expired at {expires_at}")));
-        }
         let value = path_of(data.value).ok_or_else(|| malformed("points to something that is not a path"))?;
         Ok(Self {
             name,

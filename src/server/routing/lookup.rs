@@ -52,7 +52,8 @@ impl Router {
         let timed_out = || Rejection::new(504, "The lookup timed out");
         let mut time_left = WaitBudget(self.lookup_timeout);
         let records = time_left.wait_for(start).await.ok_or_else(timed_out)??;
-        let mut records = records.filter_map_checked(move |record| Ok(filter.apply(record).map(with_base58_id)));
+        let mut records =
+            records.filter_map_checked(move |record| Ok(filter.apply_literally(record).map(with_base58_id)));
         // The status and the cache lifetime depend on whether there is anything at all.
         let first = time_left.wait_for(records.next_batch()).await.ok_or_else(timed_out)?;
         let mut first = first?.unwrap_or_default();

@@ -1,4 +1,4 @@
-// Boxo's delegated routing handler and client, on loopback. No IPFS node is started.
+// Boxo's delegated routing handler and client, and its gateway, on loopback. No IPFS node is started.
 package main
 
 import (
@@ -11,6 +11,8 @@ func main() {
 	switch command, arguments := os.Args[1], os.Args[2:]; command {
 	case "serve":
 		serve(arguments[0], arguments[1])
+	case "gateway":
+		serveContent(arguments)
 	case "ask":
 		ask(arguments[0], arguments[1], arguments[2])
 	case "count":

@@ -54,7 +54,7 @@ impl OpenPaymentsClient {
     /// Each change to any invoice at this client's wallet. It never ends, and waits outages out.
     ///
     /// It starts after the change that `cursor` is from, or else at the wallet's first invoice. Invoices that were made
-    /// before `since` are passed over. It looks every `interval` (default: 2 s). With `request_income_access` it
+    /// before `since` are passed over, which a cursor remembers. It looks every `interval` (default: 2 s). With `request_income_access` it
     /// includes money that was sent straight to the address.
     ///
     /// @keyword_only since

@@ -7,7 +7,7 @@ use sdk::ffi::Fallible;
 use sdk::open_payments::{
     self, OpenPaymentsOutcome, PayRequest, Payout, PayoutLine, PayoutOptions, PayoutPlan, PayoutProgress,
 };
-use sdk::{Error, Result};
+use sdk::{Error, ErrorKind, Result};
 use tokio::sync::watch;
 
 use super::client::Consent;
@@ -21,9 +21,9 @@ const LONGEST_REPORT: Duration = Duration::from_secs(10);
 app_interface! {
     /// Sees a payout's plan before anything is sent.
     PayoutReviewer {
-        /// Show the total, and send the user to the plan's `consent_url` if it has one. What it throws ends the payout,
-        /// with nothing sent.
-        fn review(plan: PayoutPlan) as PayoutReviewCall;
+        /// Show the total, and send the user to the plan's `consent_url` if it has one. Return whether to go on.
+        /// False, or anything that it throws, ends the payout with nothing sent.
+        fn review(plan: PayoutPlan) -> bool as PayoutReviewCall;
     }
 }
 
@@ -67,7 +67,12 @@ impl OpenPaymentsPayer {
         if let Some(reviewer) = review {
             options = options.review(move |plan| {
                 let reviewer = reviewer.clone();
-                async move { reviewer.review(plan).await }
+                async move {
+                    if reviewer.review(plan).await? {
+                        return Ok(());
+                    }
+                    Err(Error::new(ErrorKind::Cancelled, "the payout's `review` said no, and nothing was sent"))
+                }
             });
         }
         call(&self.0, |payer| {
@@ -90,7 +95,7 @@ impl PreparedPayout {
 
     /// Asks the user once to allow all of the lines that are still to be sent. Nothing if they are covered already.
     ///
-    /// The consent is for this list alone, and leaves the budgets as they are. After a restart, prepare the same list
+    /// The consent is for these lines alone, and leaves the budgets as they are. After a restart, prepare the same list
     /// again, and it is found.
     #[uniffi::method(default(redirect_uri = None))]
     async fn request_consent(&self, redirect_uri: Option<String>) -> Fallible<Option<Arc<Consent>>> {

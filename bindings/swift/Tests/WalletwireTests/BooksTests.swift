@@ -4,8 +4,9 @@ import XCTest
 
 private struct Owner: PayoutReviewer {
     let bank: SandboxWallet
-    func review(plan: PayoutPlan) throws {
+    func review(plan: PayoutPlan) throws -> Bool {
         if let url = plan.consentUrl { _ = try bank.approve(consentUrl: url) }
+        return true
     }
 }
 

@@ -3,7 +3,7 @@
 //! Every invoice from before the *horizon* has ended and been reported, except those that are *followed* by name. So
 //! a cursor grows with the invoices that are open, and not with the wallet's history.
 //!
-//! The text is `1.` and then base64url of: the two horizons, each followed invoice, and a check of 8 bytes.
+//! The text is `1.` and then base64url of: the four times of a position, each followed invoice, and a check of 8 bytes.
 
 use std::collections::BTreeMap;
 
@@ -45,6 +45,10 @@ pub(super) struct Position {
     pub(super) own_horizon: Millis,
     /// For those that others made. It falls behind while the owner's consent is missing.
     pub(super) others_horizon: Millis,
+    /// Invoices from before this are not wanted.
+    pub(super) since: Millis,
+    /// Where the horizon was before it had to be moved back, until that stretch has been gone through again.
+    pub(super) doubtful_before: Millis,
     /// By the id at the end of each one's URL, which stays the same if the wallet moves.
     followed: BTreeMap<String, Followed>,
 }
@@ -60,9 +64,9 @@ pub(super) struct Followed {
 }
 
 impl Position {
-    /// One that takes no notice of the invoices that ended before `start`.
+    /// One that takes no notice of the invoices that were made before `start`.
     pub(super) fn at(start: Millis) -> Self {
-        Self { own_horizon: start, others_horizon: start, followed: BTreeMap::new() }
+        Self { own_horizon: start, others_horizon: start, since: start, ..Self::default() }
     }
 
     pub(super) fn followed(&self) -> &BTreeMap<String, Followed> {
@@ -81,7 +85,7 @@ impl Position {
     ///
     /// `is_listed` tells which are in the list that is being read. Any other may be behind only the earlier horizon.
     pub(super) fn forget_settled(&mut self, is_listed: impl Fn(&str) -> bool) {
-        let Self { own_horizon, others_horizon, followed } = self;
+        let Self { own_horizon, others_horizon, followed, .. } = self;
         followed.retain(|id, invoice| {
             let horizon = if is_listed(id) { *own_horizon } else { *others_horizon };
             !invoice.is_settled || invoice.created_at >= horizon
@@ -91,8 +95,9 @@ impl Position {
     /// `owner` names the client and its wallet. Only the same owner can read the text again.
     pub(super) fn text(&self, owner: &str) -> String {
         let mut bytes = Vec::new();
-        write_number(&mut bytes, self.own_horizon.0);
-        write_number(&mut bytes, self.others_horizon.0);
+        for time in [self.own_horizon, self.others_horizon, self.since, self.doubtful_before] {
+            write_number(&mut bytes, time.0);
+        }
         for (id, invoice) in &self.followed {
             write_invoice(&mut bytes, id, invoice);
         }
@@ -117,7 +122,9 @@ impl Position {
     fn read(mut bytes: &[u8]) -> Option<Self> {
         let own_horizon = Millis(read_number(&mut bytes)?);
         let others_horizon = Millis(read_number(&mut bytes)?);
-        let mut position = Self { own_horizon, others_horizon, followed: BTreeMap::new() };
+        let since = Millis(read_number(&mut bytes)?);
+        let doubtful_before = Millis(read_number(&mut bytes)?);
+        let mut position = Self { own_horizon, others_horizon, since, doubtful_before, followed: BTreeMap::new() };
         while !bytes.is_empty() {
             let (id, invoice) = read_invoice(&mut bytes)?;
             position.follow(id, invoice).ok()?;
@@ -199,10 +206,10 @@ mod tests {
     use super::*;
 
     /// Apps store these, so every later release must read this one.
-    const STORED: &str = "1.gNDqtrczBQgIOU8Ce3tF4rZFUdBOfDMMrAL___________8BBQlJbnZvaWNlLTesAgGUSMusSTew-g";
+    const STORED: &str = "1.gNDqtrczBQUACAg5TwJ7e0XitkVR0E58MwysAv___________wEFCUludm9pY2UtN6wCAVMLB3HHnLKH";
 
     fn position() -> Position {
-        let mut position = Position { others_horizon: Millis(5), ..Position::at(Millis(1_767_225_600_000)) };
+        let mut position = Position { own_horizon: Millis(1_767_225_600_000), ..Position::at(Millis(5)) };
         let open =
             Followed { created_at: Millis(300), received: u64::MAX, stage: InvoiceStage::Open, is_settled: false };
         let paid = Followed { received: 1, stage: InvoiceStage::Paid, is_settled: true, ..open };

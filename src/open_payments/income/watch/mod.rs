@@ -35,7 +35,7 @@ const DIFFERENCES_BETWEEN_TIDYING: usize = 1_000;
 pub struct WatchOptions {
     /// The `cursor` of the last change that the app has dealt with.
     pub cursor: Option<String>,
-    /// Invoices that were made before this time are passed over. Give the same one with a cursor. Default: none is.
+    /// Invoices that were made before this time are passed over. A cursor remembers its own. Default: none is.
     pub since: Option<Timestamp>,
     /// The pause between two looks at the wallet. Default: 2 s.
     pub interval: Option<Duration>,
@@ -98,6 +98,9 @@ pub struct InvoiceChange {
     pub metadata: HashMap<String, String>,
     /// Whether the stream leaves out money that was sent straight to the address, for want of the owner's consent.
     pub is_partial: bool,
+    /// Whether this change may have been reported before, because the wallet's clock has gone back. If so, compare
+    /// `received_amount` with what you have booked for this `id`, and do not add `newly_received`.
+    pub may_repeat: bool,
     /// Store it together with what you did about this change. A stream that starts from it gives the changes after.
     pub cursor: String,
 }
@@ -152,7 +155,6 @@ struct Watch {
     /// Until the wallet's id is known, which a cursor is checked against.
     unread_cursor: Option<String>,
     position: Position,
-    since: Millis,
     memory: Memory,
     /// Of the last look that worked.
     was_partial: Option<bool>,
@@ -167,6 +169,7 @@ struct Report {
     seen_at: Timestamp,
     /// How far the horizon may go once all of it is reported.
     next_horizon: Millis,
+    doubtful_before: Millis,
     untidied: usize,
 }
 
@@ -177,7 +180,6 @@ impl Watch {
             client,
             unread_cursor: options.cursor,
             position: Position::at(since),
-            since,
             memory: Memory::default(),
             was_partial: None,
         }
@@ -197,40 +199,59 @@ impl Watch {
         }
 
         let mut reach = self.client.stored_reach().await?;
-        let findings = match self.scan(&wallet, &reach).await {
+        let mut findings = match self.scan(&wallet, &reach).await {
             Err(error) if error.kind() == ErrorKind::ConsentRequired && !reach.is_partial() => {
                 reach = self.client.checked_reach().await?;
                 self.scan(&wallet, &reach).await?
             }
             findings => findings?,
         };
+        if self.follow_clock_back(&wallet) {
+            findings = self.scan(&wallet, &reach).await?;
+        }
+        self.take_reported(&mut findings, &reach)?;
         let is_partial = reach.is_partial();
         if self.was_partial.replace(is_partial) != Some(is_partial) {
             reach.warn_if_partial();
         }
 
         let seen_at = self.client.wallet_time().await?;
-        let next_horizon = self.next_horizon(&findings);
-        Ok(Report { findings, wallet, owner, is_partial, seen_at, next_horizon, untidied: 0 })
+        let next_horizon = next_horizon(&findings, seen_at);
+        let doubtful_before = self.position.doubtful_before;
+        Ok(Report { findings, wallet, owner, is_partial, seen_at, next_horizon, doubtful_before, untidied: 0 })
     }
 
     async fn scan(&mut self, wallet: &Wallet, reach: &Reach) -> Result<Findings> {
-        Scan::new(&self.client, wallet, reach, &self.position, self.since, &mut self.memory).run().await
+        Scan::new(&self.client, wallet, reach, &self.position, &mut self.memory).run().await
     }
 
-    /// No invoice can appear before it, unless both the wallet's `Date` and the times in its list are wrong.
-    fn next_horizon(&mut self, findings: &Findings) -> Millis {
-        let Some(newest) = findings.newest else { return Millis::default() };
-        let now = findings.began.unwrap_or(newest.time());
-        // The wallet's clock has been set back. Some invoices are then reported twice, so that no new one is missed.
-        let safe = Millis::of(now - CLOCK_ALLOWANCE);
-        if findings.began.is_some() && Millis::of(now - CLOCK_ALLOWANCE / 2) < self.position.own_horizon {
-            let lowered = safe.max(self.since).min(self.position.own_horizon);
-            self.position.own_horizon = lowered;
-            self.position.others_horizon = self.position.others_horizon.min(lowered);
-            return Millis::default();
+    /// If the wallet's time is now before the horizon, new invoices may be too. Returns whether it moved the horizon.
+    fn follow_clock_back(&mut self, wallet: &Wallet) -> bool {
+        let Some(now) = self.client.0.transport.server_time(&wallet.document().resource_server) else { return false };
+        let position = &mut self.position;
+        let lowered = Millis::of(now - CLOCK_ALLOWANCE).max(position.since);
+        if Millis::of(now - CLOCK_ALLOWANCE / 2) >= position.own_horizon || lowered >= position.own_horizon {
+            return false;
         }
-        safe.min(newest).min(findings.cut_at.unwrap_or(newest))
+        tracing::warn!("the wallet's clock has gone back, so its newest invoices are read again");
+        position.doubtful_before = position.doubtful_before.max(position.own_horizon);
+        position.own_horizon = lowered;
+        position.others_horizon = position.others_horizon.min(lowered);
+        true
+    }
+
+    /// Before any cursor is given, so that none leads to those invoices again.
+    fn take_reported(&mut self, findings: &mut Findings, reach: &Reach) -> Result<()> {
+        let horizon = if reach.is_partial() { self.position.own_horizon } else { self.position.others_horizon };
+        for (id, invoice) in std::mem::take(&mut findings.reported) {
+            self.memory.note_reported(&id);
+            let is_doubtful = invoice.created_at < self.position.doubtful_before;
+            if is_doubtful && invoice.created_at >= horizon {
+                findings.listed.insert(id.clone());
+                self.position.follow(id, invoice)?;
+            }
+        }
+        Ok(())
     }
 
     /// Moves the position on to the next difference that is worth telling.
@@ -242,6 +263,9 @@ impl Watch {
             self.position.follow(id.clone(), difference.now)?;
             report.findings.listed.insert(id.clone());
             report.untidied += 1;
+            if difference.now.is_settled {
+                self.memory.note_reported(&id);
+            }
 
             let is_news = difference.now.received > received_before || difference.now.stage != stage_before;
             if is_news || report.untidied >= DIFFERENCES_BETWEEN_TIDYING {
@@ -253,6 +277,9 @@ impl Watch {
             }
         }
         self.tidy(report);
+        if report.findings.cut_at.is_none() {
+            self.position.doubtful_before = Millis::default();
+        }
         let is_open = |id: &String| self.position.followed().get(id).is_some_and(|invoice| !invoice.is_settled);
         self.memory.expiries.retain(|id, _| is_open(id));
         Ok(None)
@@ -271,6 +298,14 @@ impl Watch {
         position.forget_settled(|id| report.is_partial && report.findings.listed.contains(id));
         report.untidied = 0;
     }
+}
+
+/// No invoice can appear before it, unless both the wallet's `Date` and the times in its list are wrong.
+fn next_horizon(findings: &Findings, now: Timestamp) -> Millis {
+    let Some(newest) = findings.newest else { return Millis::default() };
+    let began = findings.began.unwrap_or(newest.time());
+    let safe = Millis::of(began.min(now) - CLOCK_ALLOWANCE);
+    safe.min(newest).min(findings.cut_at.unwrap_or(newest))
 }
 
 impl Report {
@@ -294,6 +329,7 @@ impl Report {
             created_at: now.created_at.time(),
             metadata: HashMap::new(),
             is_partial: self.is_partial,
+            may_repeat: now.created_at < self.doubtful_before && received_before == 0,
             cursor,
         };
         if let Some(record) = record {

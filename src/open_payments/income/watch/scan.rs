@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use super::cursor::{Followed, MAX_ID_BYTES, Millis, Position};
 use crate::journal::require_storable;
+use crate::open_payments::digest::digest;
 use crate::open_payments::income::{Reach, Walk};
 use crate::open_payments::listing::{Cursor, FULL_PAGE, Listed, own_id};
 use crate::open_payments::rafiki::Rafiki;
@@ -22,6 +23,7 @@ pub(super) const CLOCK_ALLOWANCE: Duration = Duration::from_secs(120);
 const DEVICE_CLOCK_ALLOWANCE: Duration = Duration::from_secs(86_400);
 /// A look keeps the oldest differences that fit in this. The next one goes on from there.
 const MAX_BYTES: usize = 16 << 20;
+const MAX_REMEMBERED: usize = 100_000;
 
 /// An invoice that is not as the position has it.
 pub(super) struct Difference {
@@ -34,6 +36,8 @@ pub(super) struct Difference {
 pub(super) struct Findings {
     /// By the time that each was made, and its id.
     pub(super) differences: BTreeMap<(Millis, String), Difference>,
+    /// Invoices that have ended and are known to have been reported, though the position does not have them.
+    pub(super) reported: BTreeMap<String, Followed>,
     /// The followed invoices that the list had.
     pub(super) listed: BTreeSet<String>,
     /// The newest time in the list.
@@ -45,15 +49,26 @@ pub(super) struct Findings {
     bytes: usize,
 }
 
-/// What a watch has learnt that is not in its cursor. It only saves requests.
+/// What a watch has learnt that is not in its cursor. It only saves requests and repeats.
 #[derive(Default)]
 pub(super) struct Memory {
     /// When each open invoice expires.
     pub(super) expiries: BTreeMap<String, Timestamp>,
     /// Others' invoices that are followed, and cannot be listed while the owner's consent is missing.
     pub(super) hidden: BTreeSet<String>,
+    /// Digests of the ids of invoices that have ended and been reported.
+    reported: BTreeSet<String>,
     /// Whether the wallet has shown that it does not take an id as a place in its list.
     cannot_jump: bool,
+}
+
+impl Memory {
+    pub(super) fn note_reported(&mut self, id: &str) {
+        if self.reported.len() == MAX_REMEMBERED {
+            self.reported.clear();
+        }
+        self.reported.insert(digest(&[id]));
+    }
 }
 
 pub(super) struct Scan<'a> {
@@ -61,8 +76,6 @@ pub(super) struct Scan<'a> {
     wallet: &'a Wallet,
     reach: &'a Reach,
     position: &'a Position,
-    /// Invoices from before this are not wanted.
-    since: Millis,
     memory: &'a mut Memory,
     /// The invoices between the two horizons that this client made, and so has reported.
     own: BTreeSet<String>,
@@ -77,7 +90,6 @@ impl<'a> Scan<'a> {
         wallet: &'a Wallet,
         reach: &'a Reach,
         position: &'a Position,
-        since: Millis,
         memory: &'a mut Memory,
     ) -> Self {
         if !reach.is_partial() {
@@ -91,13 +103,14 @@ impl<'a> Scan<'a> {
         }
         let findings = Findings {
             differences: BTreeMap::new(),
+            reported: BTreeMap::new(),
             listed: BTreeSet::new(),
             newest: None,
             began: None,
             cut_at: None,
             bytes: 0,
         };
-        Self { client, wallet, reach, position, since, memory, own: BTreeSet::new(), missing, findings }
+        Self { client, wallet, reach, position, memory, own: BTreeSet::new(), missing, findings }
     }
 
     pub(super) async fn run(mut self) -> Result<Findings> {
@@ -225,9 +238,14 @@ impl<'a> Scan<'a> {
                 self.findings.listed.insert(id.clone());
                 is_further(&now, before)
             }
-            None if now.created_at < self.since => false,
+            None if now.created_at < self.position.since => false,
             // One that is still open cannot have been reported as ended, whatever time it bears.
-            None => now.stage == InvoiceStage::Open || !self.is_behind_horizon(&id, now.created_at),
+            None if now.stage == InvoiceStage::Open => true,
+            None if self.is_behind_horizon(&id, now.created_at) || self.was_reported_before_doubt(&id, &now) => {
+                self.findings.reported.insert(id.clone(), now);
+                false
+            }
+            None => true,
         };
         if is_different {
             self.findings.add(id, Difference { now, record: Some(invoice.without_marker()) });
@@ -238,6 +256,15 @@ impl<'a> Scan<'a> {
     fn is_behind_horizon(&self, id: &str, created_at: Millis) -> bool {
         let is_own = self.reach.is_partial() || self.own.contains(id);
         created_at < if is_own { self.position.own_horizon } else { self.position.others_horizon }
+    }
+
+    /// In a stretch that is gone through again, an invoice is old if we remember it, or it bears a time yet to come.
+    fn was_reported_before_doubt(&self, id: &str, invoice: &Followed) -> bool {
+        if invoice.created_at >= self.position.doubtful_before {
+            return false;
+        }
+        let now = self.client.0.transport.now_at(&self.wallet.document().resource_server);
+        invoice.created_at > Millis::of(now + Rafiki::EXPIRY_GRACE) || self.memory.reported.contains(&digest(&[id]))
     }
 
     fn state_of(&self, invoice: &IncomingPayment) -> Result<Followed> {

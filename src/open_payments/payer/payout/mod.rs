@@ -3,6 +3,7 @@
 //! A payout keeps no state of its own. Each line is an ordinary payment under its own key, which is why running the
 //! same list again finishes it.
 
+mod need;
 mod options;
 mod records;
 
@@ -12,18 +13,17 @@ use std::time::Duration;
 use futures::{FutureExt, StreamExt};
 use tracing::instrument;
 
+use self::need::Need;
 pub use self::options::PayoutOptions;
 pub use self::records::{Payout, PayoutLine, PayoutPlan, PayoutProgress};
+use super::search::SharedTop;
 use super::{OpenPaymentsPayer, PayRequest, PreparedOpenPayment, during};
 use crate::error::quoted;
 use crate::http::as_one_batch;
 use crate::open_payments::amount::sum_of;
-use crate::open_payments::budgets::{Cover, Wanted};
-use crate::open_payments::consent::Question;
-use crate::open_payments::digest::digest;
 use crate::open_payments::grant::consent_required;
-use crate::open_payments::{AccessLimits, Amount, Consent};
-use crate::{Error, ErrorKind, Result};
+use crate::open_payments::{Amount, Consent};
+use crate::{Error, Result};
 
 const QUOTES_AT_ONCE: usize = 8;
 /// As long as Rafiki keeps a consent page.
@@ -58,7 +58,6 @@ const CONSENT_WAIT: Duration = Duration::from_secs(600);
 #[derive(Clone, Debug)]
 #[must_use = "nothing is paid until it is confirmed"]
 pub struct PreparedPayout {
-    /// It may use this payout's consent.
     payer: OpenPaymentsPayer,
     lines: Vec<Line>,
     plan: PayoutPlan,
@@ -110,16 +109,17 @@ impl PreparedPayout {
     async fn new(payer: &OpenPaymentsPayer, requests: Vec<PayRequest>) -> Result<Self> {
         require_distinct_keys(&requests)?;
         let zero = payer.client.own_wallet().await?.zero();
+        // Wallets limit how often their list is read, and each line searches it again before it is sent.
+        let quoter = &OpenPaymentsPayer { shared_top: Some(SharedTop::default()), ..payer.clone() };
         let prepare = |request: PayRequest| async move {
-            let preparing = async { payer.prepare_or_find(&request.clone().checked()?, true).await };
+            let preparing = async { quoter.prepare_or_find(&request.clone().checked()?, true).await };
             let prepared = during("open_payments.prepare", preparing.boxed()).await;
             Line { request, prepared }
         };
         let preparing = futures::stream::iter(requests).map(prepare).buffered(QUOTES_AT_ONCE).collect();
         let lines: Vec<Line> = as_one_batch(preparing).await;
 
-        let payer = OpenPaymentsPayer { payout: Some(digest_of(&lines)), ..payer.clone() };
-        let need = Need::of(&payer, &lines).await?;
+        let need = Need::of(payer, &lines).await?;
         let costs = need.unsent.iter().map(|prepared| prepared.source_amount());
         let plan = PayoutPlan {
             currency: zero.asset_code.clone(),
@@ -129,7 +129,7 @@ impl PreparedPayout {
             consent_url: None,
             lines: lines.iter().map(Line::as_planned).collect(),
         };
-        Ok(Self { payer, lines, plan, zero })
+        Ok(Self { payer: payer.clone(), lines, plan, zero })
     }
 
     /// What it costs and what the budgets have room for, as they were when it was prepared.
@@ -139,7 +139,7 @@ impl PreparedPayout {
 
     /// Asks the user once to allow all of the lines that are still to be sent. `None` if they are covered already.
     ///
-    /// The consent is for this list alone, and leaves the budgets as they are. After a restart, prepare the same list
+    /// The consent is for these lines alone, and leaves the budgets as they are. After a restart, prepare the same list
     /// again, and it is found.
     #[instrument(name = "open_payments.request_consent", skip_all)]
     pub async fn request_consent(&self, redirect_uri: Option<&str>) -> Result<Option<Consent>> {
@@ -151,14 +151,7 @@ impl PreparedPayout {
         if !need.is_unmet() {
             return Ok(None);
         }
-        let mut question = Question::default();
-        if !need.cover.is_enough {
-            let ceilings = need.unsent.iter().map(|prepared| prepared.record.ceiling().value);
-            let limit = self.zero.with_value(ceilings.fold(0, u64::saturating_add));
-            question.limits = Some(AccessLimits::new().debit_amount(limit));
-            question.terms = self.payer.payout.clone();
-        }
-        self.payer.client.ask_user(question, redirect_uri).await
+        self.payer.client.ask_user(need.question(&self.zero)?, redirect_uri).await
     }
 
     /// Pays the lines, several at a time. If they are not all covered, none is sent, and that is `consent_required`.
@@ -167,10 +160,10 @@ impl PreparedPayout {
     #[instrument(name = "open_payments.confirm_many", skip_all)]
     pub async fn confirm(&self, options: &PayoutOptions) -> Result<Payout> {
         options.check()?;
-        during("open_payments.confirm_many", self.require_cover().boxed()).await?;
+        let need = during("open_payments.confirm_many", self.require_cover().boxed()).await?;
 
         let paying =
-            self.lines.iter().enumerate().map(|(index, line)| self.pay_line(index, line, options.wait).boxed());
+            self.lines.iter().enumerate().map(|(index, line)| self.pay_line(index, line, &need, options.wait).boxed());
         let mut endings = futures::stream::iter(paying.collect::<Vec<_>>()).buffer_unordered(options.at_once);
         let mut lines = self.plan.lines.clone();
         let mut progress = PayoutProgress { lines: lines.len() as u64, done: 0, paid: 0 };
@@ -184,10 +177,10 @@ impl PreparedPayout {
         Ok(Payout::of(lines, &self.zero))
     }
 
-    async fn require_cover(&self) -> Result<()> {
+    async fn require_cover(&self) -> Result<Need<'_>> {
         let need = Need::of(&self.payer, &self.lines).await?;
         if need.cover.is_enough {
-            return Ok(());
+            return Ok(need);
         }
         let total = sum_of(self.zero.to_decimal()?, need.unsent.iter().map(|prepared| prepared.source_amount()))?;
         let mut why = format!("the payout costs {total} {}", self.zero.asset_code);
@@ -197,56 +190,17 @@ impl PreparedPayout {
         Err(consent_required(why))
     }
 
-    async fn pay_line(&self, index: usize, line: &Line, wait: Duration) -> (usize, PayoutLine) {
+    async fn pay_line(&self, index: usize, line: &Line, need: &Need<'_>, wait: Duration) -> (usize, PayoutLine) {
         let mut ended = line.as_planned();
         if let Ok(prepared) = &line.prepared {
-            match self.payer.confirm(prepared.clone(), wait).await {
+            let payer =
+                OpenPaymentsPayer { payout: need.consent_for(prepared).map(str::to_owned), ..self.payer.clone() };
+            match payer.confirm(prepared.clone(), wait).await {
                 Ok(outcome) => ended.outcome = Some(outcome),
                 Err(error) => ended.error = Some(error),
             }
         }
         (index, ended)
-    }
-}
-
-/// What a payout needs of the user at this moment.
-struct Need<'a> {
-    /// The lines that confirming may send.
-    unsent: Vec<&'a PreparedOpenPayment>,
-    cover: Cover,
-    /// Whether a line that was sent cannot be followed, for want of any consent.
-    lacks_lookups: bool,
-}
-
-impl<'a> Need<'a> {
-    async fn of(payer: &OpenPaymentsPayer, lines: &'a [Line]) -> Result<Self> {
-        let mut unsent = Vec::new();
-        let mut has_open_line = false;
-        for prepared in lines.iter().filter_map(|line| line.prepared.as_ref().ok()) {
-            // A row that is in this line's way is that line's error, once it is confirmed.
-            match payer.find_journaled(&prepared.record.request).await {
-                Ok(None) => unsent.push(prepared),
-                Ok(Some(record)) if payer.may_be_sent_again(&record).await => unsent.push(prepared),
-                Ok(Some(record)) => has_open_line |= !record.progress.state.is_final(),
-                Err(error) if error.kind() == ErrorKind::Conflict => {}
-                Err(error) => return Err(error),
-            }
-        }
-
-        let terms: Vec<String> = unsent.iter().map(|prepared| prepared.record.request.terms_digest()).collect();
-        let mut payments = Vec::new();
-        for (prepared, terms) in unsent.iter().zip(&terms) {
-            let wanted = Wanted::new(&prepared.record.receiver.url, &prepared.record.terms.debit);
-            payments.push(Wanted { terms: Some(terms), payout: payer.payout.as_deref(), ..wanted });
-        }
-        let cover = payer.client.cover_for(&payments).await?;
-        let needs_lookups = has_open_line && !payer.client.has_given_grant();
-        let lacks_lookups = needs_lookups && payer.client.grants_allowing("list").await?.is_empty();
-        Ok(Self { unsent, cover, lacks_lookups })
-    }
-
-    fn is_unmet(&self) -> bool {
-        !self.cover.is_enough || self.lacks_lookups
     }
 }
 
@@ -274,15 +228,4 @@ fn require_distinct_keys(requests: &[PayRequest]) -> Result<()> {
         }
     }
     Ok(())
-}
-
-/// Names the list, in any order. An address can come to lead to another payee, who must not get the user's consent.
-fn digest_of(lines: &[Line]) -> String {
-    let mut parts = BTreeSet::new();
-    for prepared in lines.iter().filter_map(|line| line.prepared.as_ref().ok()) {
-        let payee = prepared.record.payee.as_ref().map_or("", |payee| payee.account());
-        parts.insert(digest(&[&prepared.record.request.terms_digest(), payee]));
-    }
-    let parts: Vec<&str> = parts.iter().map(String::as_str).collect();
-    digest(&["payout", &parts.join(" ")])
 }

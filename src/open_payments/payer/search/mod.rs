@@ -16,6 +16,10 @@
 
 mod index;
 
+use std::sync::Arc;
+
+use tokio::sync::OnceCell;
+
 use self::index::{Gap, Head, Holds, Index, fingerprint};
 use super::OpenPaymentsPayer;
 use super::record::Record;
@@ -37,6 +41,9 @@ const ANCHOR_POSITION: usize = 10;
 const LOWEST_ANCHOR_POSITION: usize = 15;
 /// The index is begun anew at most this often in one search.
 const MOST_ATTEMPTS: u32 = 3;
+
+/// The list's first page, read once for many searches. No search that a payment is sent on may use one.
+pub(super) type SharedTop = Arc<OnceCell<Part<OutgoingPayment>>>;
 
 /// The payment that a search is for.
 pub(super) struct Sought {
@@ -102,7 +109,10 @@ impl OpenPaymentsPayer {
     /// The wallet's payment that `sought` describes.
     pub(super) async fn search(&self, wallet: &Wallet, sought: &Sought) -> Result<Option<OutgoingPayment>> {
         let mut pages = Pages::new(&self.client, wallet, Need::Lookup);
-        let top: Part<OutgoingPayment> = pages.read(None, FIRST_PAGE).await?;
+        let top: Part<OutgoingPayment> = match &self.shared_top {
+            Some(shared) => shared.get_or_try_init(|| pages.read(None, FIRST_PAGE)).await?.clone(),
+            None => pages.read(None, FIRST_PAGE).await?,
+        };
         let has_id_of_quote = |payment: &OutgoingPayment| {
             payment.quote_id.as_ref().is_some_and(|quote| Rafiki::has_id_of_quote(&payment.id, quote))
         };

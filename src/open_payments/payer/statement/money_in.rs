@@ -61,7 +61,9 @@ pub(super) async fn read(
             let mut shares = shares_of(&invoice, sightings.get(id).map(Vec::as_slice).unwrap_or_default());
             shares.retain(|share| range.has(share.time));
             let is_in_range = !shares.is_empty() || range.has(invoice.created_at);
-            if is_in_range && allowance.admits(&invoice)? {
+            let line_bytes =
+                size_of::<StatementLine>() + invoice.id.len() + memo_in(&invoice.metadata).map_or(0, |memo| memo.len());
+            if is_in_range && allowance.admits_part_of(&invoice, shares.len() * line_bytes)? {
                 money_in.add(invoice, shares, &asset, range, now)?;
             }
         }

@@ -11,7 +11,11 @@ import kotlin.time.Duration
 
 class BooksTest : SandboxTest() {
     private val bank = sandbox.wallet().apply { setConsentWait(Duration.ZERO) }
-    private val approve = PayoutReviewer { plan -> plan.consentUrl?.let { bank.approve(it) } }
+    private val approve =
+        PayoutReviewer { plan ->
+            plan.consentUrl?.let { bank.approve(it) }
+            true
+        }
 
     private fun client(name: String) = OpenPaymentsClient(bank.address(name), bank.key(), grants = ":memory:")
 
