@@ -139,9 +139,9 @@ async fn routing_knows_the_demo_content_and_keeps_the_best_record() {
     let me = Wallet::demo().peer_id();
     assert_eq!(client.closest_peers(me.to_string()).into_vec().await.unwrap()[0].peer_id(), Some(me));
     for sequence in [5, 4] {
-        client.put_ipns(&ipns_record(sequence, 60_000)).await.unwrap();
-        // A new client, since this one remembers what it put.
-        let reader = walletwire::routing::Client::new(&sandbox.urls().routing).unwrap();
-        assert_eq!(reader.get_ipns(me.to_string()).await.unwrap().unwrap().sequence(), 5);
+        // New clients, since one remembers what it put.
+        let new_client = || routing::Client::new(&sandbox.urls().routing).unwrap();
+        new_client().put_ipns(&ipns_record(sequence, 60_000)).await.unwrap();
+        assert_eq!(new_client().get_ipns(me.to_string()).await.unwrap().unwrap().sequence(), 5);
     }
 }

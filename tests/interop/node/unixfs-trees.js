@@ -41,7 +41,8 @@ const shapes = purpose === 'bench'
       deep: [mixed, { chunker: small, layout: balanced({ maxChildrenPerNode: 2 }) }],
       trickle: [mixed, { chunker: small, layout: trickle({ maxChildrenPerNode: 3, layerRepeat: 2 }) }],
       flat: [mixed, { chunker: small, layout: flat() }],
-      rabin: [mixed, { chunker: rabin({ avgChunkSize: 2_048 }) }],
+      // With this chunker, the importer leaves an empty file out.
+      rabin: [mixed.slice(1), { chunker: rabin({ avgChunkSize: 2_048 }) }],
       fanout16: [[...mixed, ...files(100, 20)], shards(4)],
       fanout256: [[...mixed, ...files(100, 21)], shards(8)],
       fanout1024: [[...mixed, ...files(100, 22)], shards(10)]

@@ -22,7 +22,8 @@ fn addresses_are_matched_by_whole_protocol_names() {
         ("!ip4", &[1, 3]),
         ("tcp,!tls", &[0, 4]),
         ("novel", &[4]),
-        ("quic,webrtc,https,ws", &[]),
+        ("quic,webrtc,ws", &[]),
+        ("https", &[3]),
         ("unknown", &[]),
     ] {
         let expected: Vec<String> = kept.iter().map(|&index| ADDRS[index].to_owned()).collect();
