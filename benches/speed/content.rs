@@ -4,6 +4,8 @@ use std::hint::black_box;
 
 use serde_json::json;
 use sha2::{Digest, Sha256};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
 use walletwire::content::ContentClient;
 
 use crate::{Result, Start, figures, measure};
@@ -43,6 +45,10 @@ async fn work(job: &str, client: &ContentClient, root: &str) -> Result<u64> {
 }
 
 async fn requests(gateway: &str) -> Result<u64> {
-    let http = reqwest::Client::builder().tls_certs_only([]).no_proxy().build()?;
-    Ok(http.get(format!("{gateway}/requests")).send().await?.text().await?.parse()?)
+    let mut socket = TcpStream::connect(gateway.trim_start_matches("http://")).await?;
+    socket.write_all(b"GET /requests HTTP/1.0\r\n\r\n").await?;
+    let mut reply = String::new();
+    socket.read_to_string(&mut reply).await?;
+    let (_head, count) = reply.split_once("\r\n\r\n").ok_or("the reply has no body")?;
+    Ok(count.parse()?)
 }

@@ -6,8 +6,7 @@ use walletwire::server::payments::{KnownReceiver, Ledger, Transfer};
 use walletwire::server::{Context, Rejection, Result};
 use walletwire::{Decimal, async_trait};
 
-use crate::postgres::{connection, holder_of};
-use crate::store::Transaction;
+use crate::postgres::{Parameters, Session, Type, holder_of, read};
 
 const RECEIVER_URLS: &str = "https://bank.example/";
 const FEE_CENTS: i64 = 1;
@@ -30,7 +29,7 @@ fn to_dollars(cents: i64) -> Decimal {
 
 #[async_trait]
 impl Ledger for Bank {
-    type Transaction = Transaction;
+    type Transaction = Session;
 
     async fn caller(&self, context: &Context) -> Result<String> {
         holder_of(&self.0, "accounts", context.bearer_token()).await
@@ -45,8 +44,7 @@ impl Ledger for Bank {
             "invoices" => "SELECT cents, cancelled FROM invoices WHERE number = $1",
             _ => return Ok(None),
         };
-        let row = connection(&self.0).await?.query_opt(sql, &[&name]).await.map_err(Rejection::from_error)?;
-        let Some(row) = row else { return Ok(None) };
+        let Some(row) = read(&self.0, sql, &[(&name, Type::TEXT)]).await?.pop() else { return Ok(None) };
         let address = format!("example.bank.{kind}.{name}");
         let mut receiver = if kind == "accounts" {
             Receiver::payee(address, "USD", name)
@@ -65,8 +63,7 @@ impl Ledger for Bank {
         }))
     }
 
-    async fn transfer(&self, transaction: &mut Transaction, transfer: &Transfer) -> Result<()> {
-        let sql = transaction.client();
+    async fn transfer(&self, transaction: &mut Session, transfer: &Transfer) -> Result<()> {
         let payer = &transfer.caller;
         let cost = to_cents(transfer.source_amount)?;
         let cents = to_cents(transfer.destination_amount)?;
@@ -75,10 +72,9 @@ impl Ledger for Bank {
             other => {
                 // The lock keeps the invoice from being cancelled or changed before this commits.
                 let open = "SELECT payee FROM invoices WHERE number = $1 AND cents = $2 AND NOT cancelled FOR SHARE";
-                let row = sql
-                    .query_opt(open, &[&other.map(|(_, number)| number), &cents])
-                    .await
-                    .map_err(Rejection::from_error)?;
+                let number = other.map(|(_, number)| number);
+                let row = transaction.row(open, &[(&number, Type::TEXT), (&cents, Type::INT8)]).await;
+                let row = row.map_err(Rejection::from_error)?;
                 row.ok_or_else(|| refuse("InvoiceMismatch", "The invoice was cancelled or changed"))?.get(0)
             }
         };
@@ -86,8 +82,9 @@ impl Ledger for Bank {
         let mut changes = [(payer.as_str(), -cost), (payee.as_str(), cents), ("fees", cost - cents)];
         changes.sort_unstable();
         for (account, change) in changes {
-            let update = "UPDATE accounts SET cents = cents + $2 WHERE name = $1 AND cents + $2 >= 0";
-            if sql.execute(update, &[&account, &change]).await.map_err(Rejection::from_error)? == 0 {
+            let update = "UPDATE accounts SET cents = cents + $2 WHERE name = $1 AND cents + $2 >= 0 RETURNING 1";
+            let updated = transaction.row(update, &[(&account, Type::TEXT), (&change, Type::INT8)]).await;
+            if updated.map_err(Rejection::from_error)?.is_none() {
                 return Err(match change {
                     ..0 => refuse("InsufficientFunds", "The account holds too little"),
                     _ => refuse("AccountClosed", "The receiver's account is closed"),
@@ -97,9 +94,15 @@ impl Ledger for Bank {
         let insert = "INSERT INTO transfers VALUES ($1, $2, $3, $4, $5, $6)";
         let id = transfer.payment_id.as_str();
         let fee = cost - cents;
-        sql.execute(insert, &[payer, &id, &transfer.receiver_id, &payee, &cents, &fee])
-            .await
-            .map_err(Rejection::from_error)?;
+        let values: &Parameters<'_> = &[
+            (payer, Type::TEXT),
+            (&id, Type::TEXT),
+            (&transfer.receiver_id, Type::TEXT),
+            (&payee, Type::TEXT),
+            (&cents, Type::INT8),
+            (&fee, Type::INT8),
+        ];
+        transaction.rows(insert, values).await.map_err(Rejection::from_error)?;
         Ok(())
     }
 }

@@ -11,7 +11,7 @@ use walletwire::server::payments::{Kit, Router};
 
 #[tokio::main]
 async fn main() -> Result<(), postgres::Failure> {
-    let pool = postgres::connect(include_str!("schema.sql")).await?;
+    let Some(pool) = postgres::connect(include_str!("schema.sql"), "transfers").await? else { return Ok(()) };
     postgres::sweep(pool.clone(), "DELETE FROM payment_rows WHERE keep_until < now()");
     let lifetime = Duration::from_secs(std::env::var("TERMS_SECONDS").map_or(Ok(120), |text| text.parse())?);
     let service = Kit::new(bank::Bank(pool.clone()), store::Rows(pool)).terms_lifetime(lifetime);

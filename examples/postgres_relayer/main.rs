@@ -44,7 +44,7 @@ fn setting<T: std::str::FromStr>(name: &str, default: &str) -> Result<T, String>
 
 #[tokio::main]
 async fn main() -> Result<(), postgres::Failure> {
-    let pool = postgres::connect(include_str!("schema.sql")).await?;
+    let Some(pool) = postgres::connect(include_str!("schema.sql"), "side_sizes").await? else { return Ok(()) };
     postgres::sweep(pool.clone(), "DELETE FROM orders WHERE expires_at <= extract(epoch FROM now())::bigint");
     // The defaults are those of 0x's test chain.
     let relayer = Relayer {

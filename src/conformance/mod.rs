@@ -3,6 +3,7 @@
 //! [`check`] tries each requirement in turn and gives a [`Report`]. The `walletwire check` command does the same.
 #![doc = include_str!(concat!(env!("OUT_DIR"), "/conformance.md"))]
 
+mod open_payments;
 mod options;
 mod payments;
 mod probe;
@@ -41,10 +42,13 @@ pub enum Api {
     Payments,
     /// Delegated Routing V1, in its early or its current revision.
     Routing,
+    /// Open Payments. Its URL is a wallet address.
+    OpenPayments,
 }
 
 impl Api {
-    const ALL: [Self; 5] = [Self::Rates, Self::RelayerV0, Self::RelayerV3, Self::Payments, Self::Routing];
+    const ALL: [Self; 6] =
+        [Self::Rates, Self::RelayerV0, Self::RelayerV3, Self::Payments, Self::Routing, Self::OpenPayments];
 
     /// Its name, and the path that a base URL may leave out.
     fn name_and_prefix(self) -> (&'static str, &'static [&'static str]) {
@@ -54,6 +58,7 @@ impl Api {
             Self::RelayerV3 => ("relayer_v3", &["v3"]),
             Self::Payments => ("payments", &["v1"]),
             Self::Routing => ("routing", &["routing", "v1"]),
+            Self::OpenPayments => ("open_payments", &[]),
         }
     }
 }
@@ -100,6 +105,7 @@ pub async fn check(api: Api, url: impl AsRef<str>, options: Options) -> Result<R
         Api::RelayerV3 => relayer::check(&probe, &relayer::V3).boxed(),
         Api::Payments => payments::check(&probe).boxed(),
         Api::Routing => routing::check(&probe).boxed(),
+        Api::OpenPayments => open_payments::check(&probe).boxed(),
     };
     checking.instrument(tracing::info_span!("conformance.check", %api)).await;
     Ok(Report { api, findings: probe.into_findings()? })

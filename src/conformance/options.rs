@@ -7,6 +7,7 @@ use std::time::Duration;
 use futures::FutureExt;
 use futures::future::BoxFuture;
 
+use crate::open_payments::SigningKey;
 use crate::routing::Cid;
 use crate::{Auth, Decimal, Http};
 
@@ -43,6 +44,7 @@ pub struct Options {
     pub(super) other_caller: Option<Auth>,
     pub(super) transfers: Option<Arc<Counter>>,
     pub(super) cid: Option<Cid>,
+    pub(super) client: Option<(String, SigningKey)>,
 }
 
 impl Options {
@@ -60,10 +62,11 @@ impl Options {
             other_caller: None,
             transfers: None,
             cid: None,
+            client: None,
         }
     }
 
-    /// Also posts orders, publishes IPNS records and **makes payments**, some of them replayed, raced and altered.
+    /// Also posts orders, publishes IPNS records, makes invoices and **makes payments**, some of them replayed, raced and altered.
     /// A faulty payments server will pay more than once, so use test money.
     pub fn allow_writes(self, allow_writes: bool) -> Self {
         Self { allow_writes, ..self }
@@ -127,6 +130,11 @@ impl Options {
     /// For routing: content that the router knows providers of.
     pub fn cid(self, cid: Cid) -> Self {
         Self { cid: Some(cid), ..self }
+    }
+
+    /// For Open Payments: the wallet address to act as, and a key that it lists.
+    pub fn client(self, wallet_address: impl Into<String>, key: SigningKey) -> Self {
+        Self { client: Some((wallet_address.into(), key)), ..self }
     }
 }
 

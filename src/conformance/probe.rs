@@ -13,7 +13,7 @@ use serde_json::Value;
 
 use super::verdict::{Checked, Stop, fail, or_skip, require, skip};
 use super::{Exchange, Finding, Options, Verdict};
-use crate::http::{Call, Endpoint, Query, header_text, media_type, retry_wait};
+use crate::http::{Call, Endpoint, Query, Reach, Secrets, Socket, header_text, media_type, retry_wait};
 use crate::runtime::task::lock;
 use crate::{Auth, ClientBuilder, Error, Result};
 
@@ -27,6 +27,8 @@ pub(super) struct Probe {
     endpoint: Endpoint,
     /// The same server, without the credentials in `options`.
     anonymous: Endpoint,
+    /// The same server, with credentials of the same kind that nobody issued.
+    impostor: Endpoint,
     state: Mutex<State>,
 }
 
@@ -36,12 +38,24 @@ struct State {
     /// Of the check that is running.
     exchanges: Vec<Exchange>,
     has_had_a_reply: bool,
+    /// Tokens that the server has issued to the checker.
+    issued: Secrets,
     /// Set if the very first request failed. No other is then sent.
     unreachable: Option<Error>,
 }
 
 /// A requirement's name, where it is written, and what it asks.
 pub(super) struct Rule<'a>(pub(super) &'a str, pub(super) &'a str, pub(super) &'a str);
+
+/// Someone other than the caller whose credential was given.
+#[derive(Clone, Copy)]
+pub(super) enum Caller {
+    /// The second account.
+    Other,
+    /// Has a credential that nobody issued.
+    Impostor,
+    Anonymous,
+}
 
 impl Probe {
     pub(super) fn new(url: &str, prefix: &'static [&'static str], options: Options) -> Result<Self> {
@@ -55,7 +69,14 @@ impl Probe {
             }
             builder.build()
         };
-        Ok(Self { endpoint: endpoint(&options.auth)?, anonymous: endpoint(&[])?, options, state: Mutex::default() })
+        let made_up = options.auth.iter().map(Auth::made_up).collect::<Result<Vec<_>>>()?;
+        Ok(Self {
+            endpoint: endpoint(&options.auth)?,
+            anonymous: endpoint(&[])?,
+            impostor: endpoint(&made_up)?,
+            options,
+            state: Mutex::default(),
+        })
     }
 
     pub(super) fn into_findings(self) -> Result<Vec<Finding>> {
@@ -70,14 +91,19 @@ impl Probe {
     pub(super) async fn check<T>(&self, rule: Rule<'_>, work: impl Future<Output = Checked<T>>) -> Checked<T> {
         let Rule(name, source, rule) = rule;
         let result = Box::pin(work).await;
+        let state = &mut *lock(&self.state);
+        let shown = |why: &str| Some(excerpt(&self.endpoint, &state.issued.redact(why), REASON_BYTES_KEPT));
         let (verdict, reason) = match &result {
             Ok(_) => (Verdict::Passed, None),
-            Err(Stop::Failed(why)) => (Verdict::Failed, Some(excerpt(&self.endpoint, why, REASON_BYTES_KEPT))),
-            Err(Stop::Skipped(why)) => (Verdict::Skipped, Some(excerpt(&self.endpoint, why, REASON_BYTES_KEPT))),
+            Err(Stop::Failed(why)) => (Verdict::Failed, shown(why)),
+            Err(Stop::Skipped(why)) => (Verdict::Skipped, shown(why)),
         };
-        let state = &mut *lock(&self.state);
-        let exchanges = state.exchanges.split_off(state.exchanges.len().saturating_sub(EXCHANGES_KEPT));
+        let mut exchanges = state.exchanges.split_off(state.exchanges.len().saturating_sub(EXCHANGES_KEPT));
         state.exchanges.clear();
+        for exchange in &mut exchanges {
+            exchange.url = state.issued.redact(&exchange.url);
+            exchange.reply_body = state.issued.redact(&exchange.reply_body);
+        }
         let rule = rule.to_owned();
         let source = source.to_owned();
         state.findings.push(Finding { name: name.to_owned(), verdict, rule, source, reason, exchanges });
@@ -102,14 +128,57 @@ impl Probe {
         self.request(Method::GET, path)
     }
 
-    pub(super) fn request_as_other_caller(&self, method: Method, path: &str) -> Checked<Request<'_>> {
-        let Some(auth) = &self.options.other_caller else { return skip("it needs a second caller's credential") };
-        Ok(self.request_through(&self.endpoint.with_auth(auth.clone())?, method, path))
+    pub(super) fn request_as(&self, caller: Caller, method: Method, path: &str) -> Checked<Request<'_>> {
+        let endpoint = match caller {
+            Caller::Other => {
+                let auth = or_skip(self.options.other_caller.as_ref(), "it needs a second caller's credential")?;
+                self.endpoint.with_auth(auth.clone())?
+            }
+            _ if self.options.auth.is_empty() => return skip("no credential was given"),
+            Caller::Impostor => self.impostor.clone(),
+            Caller::Anonymous => self.anonymous.clone(),
+        };
+        Ok(self.request_through(&endpoint, method, path))
     }
 
-    pub(super) fn get_anonymously(&self, path: &str) -> Checked<Request<'_>> {
-        or_skip(self.options.auth.first(), "no credential was given")?;
-        Ok(self.request_through(&self.anonymous, Method::GET, path))
+    /// A request for a whole URL that the server named. A public server cannot send it into a private network.
+    pub(super) fn request_to(&self, method: Method, url: &str) -> Checked<Request<'_>> {
+        let reach = if self.endpoint.is_local() { Reach::Anywhere } else { Reach::PublicBeyondOrigin };
+        let request = self.request_through(&self.endpoint.with_reach(reach), method, "");
+        let call = request.call.aimed_at(url).or_else(|error| fail(format!("{url} cannot be asked: {error}")))?;
+        Ok(Request { call: call.without_redirects(), ..request })
+    }
+
+    /// Skips a check that would send a token where anyone on the way could read it.
+    pub(super) fn require_private(&self, url: &url::Url) -> Checked {
+        if url.scheme() == "https" || self.endpoint.is_local() || self.options.allow_insecure_http {
+            return Ok(());
+        }
+        skip("it would send a token over plain HTTP")
+    }
+
+    /// Keeps a token that the server has just issued out of the report.
+    pub(super) fn hide(&self, token: &str) {
+        lock(&self.state).issued.add(token);
+    }
+
+    /// Opens a WebSocket at the base URL.
+    pub(super) async fn open_socket(&self) -> Result<Socket> {
+        self.endpoint.call("check", Method::GET, &[]).without_retries().websocket().await
+    }
+
+    /// Keeps a WebSocket's messages as evidence.
+    pub(super) fn record_messages(&self, sent: &str, received: &str) {
+        let shown = |text| excerpt(&self.endpoint, text, BODY_BYTES_KEPT);
+        let exchange = Exchange {
+            method: "GET".to_owned(),
+            url: shown(self.endpoint.get("check", &[]).url().as_str()),
+            request_body: shown(sent),
+            status: Some(101),
+            reply_body: shown(received),
+            ..Exchange::default()
+        };
+        lock(&self.state).exchanges.push(exchange);
     }
 
     fn request_through(&self, endpoint: &Endpoint, method: Method, path: &str) -> Request<'_> {
@@ -144,6 +213,18 @@ impl Request<'_> {
     pub(super) fn header(mut self, name: HeaderName, value: &'static str) -> Self {
         self.shown.request_headers.insert(name.to_string(), value.to_owned());
         Self { call: self.call.header(name, HeaderValue::from_static(value)), ..self }
+    }
+
+    /// A header that the report does not show.
+    pub(super) fn secret_header(self, name: &'static str, value: &str) -> Checked<Self> {
+        let Ok(mut value) = HeaderValue::try_from(value) else { return fail(format!("`{name}` cannot be sent")) };
+        value.set_sensitive(true);
+        Ok(Self { call: self.call.header(HeaderName::from_static(name), value), ..self })
+    }
+
+    /// Exactly as it is sent.
+    pub(super) fn url(&self) -> &url::Url {
+        self.call.url()
     }
 
     pub(super) fn body(mut self, media_type: &'static str, body: impl Into<Vec<u8>>) -> Self {
@@ -253,6 +334,16 @@ impl Answer {
         Ok(self)
     }
 
+    pub(super) fn is_success(&self) -> bool {
+        (200..300).contains(&self.status)
+    }
+
+    /// Any 4xx, for a request whose refusal has no status of its own in the specification.
+    pub(super) fn expect_refusal(self) -> Checked<Self> {
+        require!((400..500).contains(&self.status), "expected a refusal, got status {}", self.status);
+        Ok(self)
+    }
+
     pub(super) fn json(&self) -> Checked<Value> {
         serde_json::from_slice(&self.body).or_else(|cause| fail(format!("the body is not JSON: {cause}")))
     }
@@ -269,6 +360,10 @@ impl Answer {
 
     pub(super) fn header(&self, name: &str) -> Option<&str> {
         header_text(&self.headers, name)
+    }
+
+    pub(super) fn headers_named(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.headers.get_all(name).iter().filter_map(|value| value.to_str().ok())
     }
 
     pub(super) fn media_type(&self) -> String {

@@ -96,6 +96,22 @@ impl Report {
         self.findings_with(Verdict::Failed).next().is_none() && self.findings_with(Verdict::Passed).next().is_some()
     }
 
+    /// The report as indented JSON that is safe to print: a server's control characters are written as escapes.
+    pub fn to_json(&self) -> String {
+        let mut json = String::new();
+        for character in serde_json::to_string_pretty(self).unwrap_or_default().chars() {
+            // Line feeds in strings are escaped already, so these are the layout's own.
+            if character == '\n' || !is_active(character) {
+                json.push(character);
+                continue;
+            }
+            for unit in character.encode_utf16(&mut [0; 2]) {
+                json += &format!("\\u{unit:04x}");
+            }
+        }
+        json
+    }
+
     /// The findings that have this verdict.
     pub fn findings_with(&self, verdict: Verdict) -> impl Iterator<Item = &Finding> {
         self.findings.iter().filter(move |finding| finding.verdict == verdict)
@@ -135,13 +151,19 @@ fn write_exchange(f: &mut fmt::Formatter<'_>, exchange: &Exchange) -> fmt::Resul
     writeln!(f, "        < {}", Printable(reply.trim_end()))
 }
 
-/// A server's text, with no character that a terminal would act on.
+/// A server's text, with no character that a terminal would act on, or that would reorder or hide its neighbours.
 struct Printable<'a>(&'a str);
+
+fn is_active(character: char) -> bool {
+    let directs_text = matches!(character, '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}');
+    let is_invisible = matches!(character, '\u{2060}'..='\u{2069}' | '\u{feff}' | '\u{e0000}'..='\u{e007f}');
+    character.is_control() || directs_text || is_invisible
+}
 
 impl fmt::Display for Printable<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for character in self.0.chars() {
-            if character.is_control() {
+            if is_active(character) {
                 write!(f, "{}", character.escape_default())?;
             } else {
                 write!(f, "{character}")?;

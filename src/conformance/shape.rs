@@ -3,6 +3,7 @@
 use serde_json::Value;
 
 use super::verdict::{Checked, fail, require};
+use crate::Timestamp;
 
 /// What a field must look like.
 #[derive(Clone, Copy)]
@@ -23,6 +24,12 @@ pub(super) const TEXTS: Format = Format {
     name: "a list of strings",
     fits: |value| value.as_array().is_some_and(|list| list.iter().all(Value::is_string)),
 };
+
+pub(super) const TIME: Format = Format { name: "an ISO 8601 time with a zone", fits: |value| time(value).is_some() };
+
+pub(super) fn time(value: &Value) -> Option<Timestamp> {
+    value.as_str()?.parse().ok()
+}
 
 /// `value` is an object that has each of `fields`.
 pub(super) fn has(value: &Value, fields: &Fields) -> Checked {

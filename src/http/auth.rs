@@ -104,6 +104,18 @@ impl Auth {
         Self(Source::Provider(AssertUnwindSafe(Arc::new(Provider::new(Box::new(ask))))))
     }
 
+    /// A credential of the same kind that no server has issued.
+    #[cfg(feature = "conformance")]
+    pub(crate) fn made_up(&self) -> Result<Self> {
+        let secret = crate::system::random::uuid()?;
+        let Source::Constant(header) = &self.0 else { return Ok(Self::bearer(secret)) };
+        Ok(match header.value.rsplit_once(' ') {
+            Some(("Basic", _)) => Self::basic("nobody", secret),
+            Some((scheme, _)) => Self::header(&header.name, format!("{scheme} {secret}")),
+            None => Self::header(&header.name, secret),
+        })
+    }
+
     fn into_token(self) -> Result<Token> {
         match self.0 {
             Source::Constant(header) => header.to_token(),

@@ -81,7 +81,7 @@ impl SigningKey {
         &self.key_id
     }
 
-    pub(super) async fn sign(&self, message: &[u8]) -> Result<Vec<u8>> {
+    pub(crate) async fn sign(&self, message: &[u8]) -> Result<Vec<u8>> {
         let signature = self.signer.sign(message).await?;
         if signature.len() != SIGNATURE_BYTES {
             let why = format!("it gave {} bytes, and an Ed25519 signature has {SIGNATURE_BYTES}", signature.len());

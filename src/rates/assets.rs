@@ -55,7 +55,7 @@ pub(super) fn standard_code(code: &str) -> String {
     }
 }
 
-pub(super) fn is_currency(code: &str) -> bool {
+pub(crate) fn is_currency(code: &str) -> bool {
     CURRENCIES.split(' ').any(|currency| currency == code)
 }
 

@@ -34,6 +34,8 @@ mod watch;
 #[doc(no_inline)]
 pub use ruint::aliases::U256;
 
+#[cfg(feature = "server")]
+pub(crate) use self::assets::is_currency;
 pub use self::by_type::Rates;
 pub use self::cache::{CoveredRange, HistoryCache, SyncProgress, TimeRange};
 pub use self::client::Client;

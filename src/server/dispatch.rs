@@ -1,8 +1,9 @@
-//! What every router does around its API: CORS, throttling, panics and error replies.
+//! What every router does around its API: CORS, throttling, caching, panics and error replies.
 //!
 //! A router implements [`Api`], and `router_basics!` makes it a tower service that sends each request to [`dispatch`].
 
 use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 
 use futures::FutureExt;
 use http::header::{
@@ -12,17 +13,18 @@ use http::header::{
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
 use super::incoming::{Incoming, RequestBody};
-use super::{Rejection, Response, Result, Throttle, reply};
+use super::{Rejection, Response, Result, Throttle, caching, reply};
 
 #[derive(Clone, Debug)]
 pub(super) struct Options {
     pub(super) throttle: Option<Throttle>,
     pub(super) max_body_bytes: usize,
+    pub(super) is_private: bool,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { throttle: None, max_body_bytes: 1 << 20 }
+        Self { throttle: None, max_body_bytes: 1 << 20, is_private: false }
     }
 }
 
@@ -34,10 +36,14 @@ pub(super) trait Api: Send + Sync {
 
     /// The methods that any web page may use; `None` keeps browsers out.
     fn cors_methods(&self, request: &Incoming) -> Option<&'static str>;
+
+    /// Whether the request can stay open for long, and so counts towards its caller's share.
+    fn is_lasting(&self, request: &Incoming) -> bool;
 }
 
 pub(super) async fn dispatch<A: Api>(api: &A, options: &Options, request: http::Request<axum::body::Body>) -> Response {
-    let (request, body) = Incoming::split(request, options.max_body_bytes);
+    let (mut request, body) = Incoming::split(request, options.max_body_bytes);
+    let is_private = options.is_private || caching::has_credential(&request.context.headers);
     let mut headers = HeaderMap::new();
     let cors = api.cors_methods(&request);
     if let Some(methods) = cors {
@@ -53,10 +59,15 @@ pub(super) async fn dispatch<A: Api>(api: &A, options: &Options, request: http::
         if cors.is_some() && request.context.headers.contains_key(http::header::ORIGIN) {
             headers.insert(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("*"));
         }
-        if let Some(throttle) = &options.throttle {
-            throttle.admit(&request.context, &mut headers)?;
-        }
-        api.handle(request, body).await
+        let share = match &options.throttle {
+            Some(throttle) => throttle.admit(&request.context, api.is_lasting(&request), &mut headers)?,
+            None => None,
+        };
+        let Some(share) = share.map(Arc::new) else { return api.handle(request, body).await };
+        // A WebSocket outlives the reply, and keeps the context.
+        request.context.extensions.insert(Arc::clone(&share));
+        let response = api.handle(request, body).await?;
+        Ok(response.map(|body| body.holding(share)))
     };
     let mut response = match AssertUnwindSafe(answering).catch_unwind().await {
         Ok(Ok(response)) => response,
@@ -65,6 +76,9 @@ pub(super) async fn dispatch<A: Api>(api: &A, options: &Options, request: http::
     };
     // A rejection's own headers win.
     headers.extend(std::mem::take(response.headers_mut()));
+    if is_private {
+        caching::make_private(&mut headers);
+    }
     *response.headers_mut() = headers;
     response
 }
@@ -91,6 +105,14 @@ macro_rules! router_basics {
             #[must_use]
             pub fn max_body_bytes(mut self, bytes: usize) -> Self {
                 self.options.max_body_bytes = bytes;
+                self
+            }
+
+            /// Keeps every reply out of shared caches. Without it, that is done when a request has `Authorization`, a
+            /// cookie, or another header that is named like a credential. Set it if you admit callers in another way.
+            #[must_use]
+            pub fn private_replies(mut self, private: bool) -> Self {
+                self.options.is_private = private;
                 self
             }
 

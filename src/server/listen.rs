@@ -16,28 +16,40 @@ use tokio::sync::{Semaphore, watch};
 use tokio::task::JoinSet;
 use tower_service::Service;
 
-use super::socket::ClientSocket;
-use super::{Body, BoxError, Response};
+use super::shares::{Shares, network_of};
+use super::socket::{ClientSocket, Places};
+use super::{Body, BoxError, Context, Response};
 
-/// Long polls and streams never end by themselves, so the wait for them is bounded.
+/// A stream may never end by itself, so the wait for open requests is bounded.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
 /// How long a connection may take to send a request's head, or sit idle: HTTP/1 is then closed, and HTTP/2 pinged.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(60);
+/// The most that a connection buffers, and so the longest head of a request.
+const BUFFER_BYTES: usize = 64 << 10;
 const ACCEPT_ERROR_PAUSE: Duration = Duration::from_millis(100);
 
-/// Tells upgraded connections, which the HTTP layer no longer tracks, that the server is stopping.
+/// Tells work that never ends by itself, such as a long poll or a WebSocket, that the server is stopping.
 #[derive(Clone)]
 pub(super) struct Stopping(watch::Receiver<()>);
 
 impl Stopping {
-    pub(super) async fn wait(mut self) {
+    async fn wait(mut self) {
         _ = self.0.changed().await;
+    }
+
+    /// Completes when the server that took this request stops.
+    pub(super) async fn of(context: &Context) {
+        match context.extensions.get::<Self>() {
+            Some(stopping) => stopping.clone().wait().await,
+            // The router is mounted in someone else's server, which does not tell us.
+            None => std::future::pending().await,
+        }
     }
 }
 
 /// Serves a router, with or without layers, over HTTP/1.1 and cleartext HTTP/2. Put a TLS proxy in front of it.
 ///
-/// When `shutdown` completes it stops accepting, gives open requests 5 s, and closes the rest. Dropping the future
+/// When `shutdown` completes it stops accepting, answers long polls with 503, and gives other requests 5 s. Dropping the future
 /// closes everything at once. A client that takes no bytes of a reply for a minute is dropped. At most 10,000
 /// connections are open at a time, which a [`Listener`] can change.
 pub async fn serve<S, B>(listener: TcpListener, service: S, shutdown: impl Future<Output = ()>)
@@ -54,18 +66,26 @@ where
 pub struct Listener {
     socket: TcpListener,
     places: Arc<Semaphore>,
+    shares: Option<Shares>,
 }
 
 impl Listener {
     /// With the limits of [`serve`].
     pub fn new(socket: TcpListener) -> Self {
-        Self { socket, places: Arc::new(Semaphore::new(10_000)) }
+        Self { socket, places: Arc::new(Semaphore::new(10_000)), shares: None }
     }
 
     /// How many connections may be open, WebSockets included. The next waits until one closes. Default: 10,000.
     #[must_use]
     pub fn max_connections(self, count: usize) -> Self {
         Self { places: Arc::new(Semaphore::new(count.clamp(1, Semaphore::MAX_PERMITS))), ..self }
+    }
+
+    /// How many of them one IPv4 address or IPv6 /64 may have. One more is closed at once. Default: any number, since
+    /// behind a proxy all come from one address.
+    #[must_use]
+    pub fn max_connections_per_address(self, count: usize) -> Self {
+        Self { shares: Some(Shares::new(count.max(1))), ..self }
     }
 
     /// Like [`serve`].
@@ -85,7 +105,8 @@ impl Listener {
                 accepted = self.accept() => accepted,
             };
             match accepted {
-                Ok((socket, peer)) => {
+                Ok(None) => tracing::debug!("closed a connection from an address that has its share"),
+                Ok(Some((socket, peer))) => {
                     let handler = boxed(service.clone());
                     let stopping = Stopping(stopping.clone());
                     connections.spawn(serve_connection(socket, peer, handler, stopping));
@@ -104,10 +125,18 @@ impl Listener {
         _ = tokio::time::timeout(SHUTDOWN_GRACE, all_finished).await;
     }
 
-    async fn accept(&self) -> io::Result<(ClientSocket, SocketAddr)> {
-        let place = Arc::clone(&self.places).acquire_owned().await.map_err(io::Error::other)?;
+    /// `None` if the connection was one too many for its address.
+    async fn accept(&self) -> io::Result<Option<(ClientSocket, SocketAddr)>> {
+        let in_all = Arc::clone(&self.places).acquire_owned().await.map_err(io::Error::other)?;
         let (socket, peer) = self.socket.accept().await?;
-        Ok((ClientSocket::new(socket, place), peer))
+        let mut places = Places { _in_all: in_all, of_its_address: None };
+        if let Some(shares) = &self.shares {
+            places.of_its_address = shares.take(&network_of(peer.ip()));
+            if places.of_its_address.is_none() {
+                return Ok(None);
+            }
+        }
+        Ok(Some((ClientSocket::new(socket, places), peer)))
     }
 }
 
@@ -132,13 +161,15 @@ where
 
 async fn serve_connection(socket: ClientSocket, peer: SocketAddr, handler: Handler, stopping: Stopping) {
     let stopped = stopping.clone().wait();
+    let last_request = socket.last_request();
     let service = hyper::service::service_fn(move |mut request: http::Request<hyper::body::Incoming>| {
+        last_request.note(&request);
         request.extensions_mut().insert(ConnectInfo(peer));
         request.extensions_mut().insert(stopping.clone());
         handler(request.map(|body| Body(axum::body::Body::new(body))))
     });
     let mut builder = auto::Builder::new(TokioExecutor::new());
-    builder.http1().timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT);
+    builder.http1().timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(BUFFER_BYTES);
     builder.http2().timer(TokioTimer::new()).keep_alive_interval(HEAD_TIMEOUT);
     let mut connection = pin!(builder.serve_connection_with_upgrades(TokioIo::new(socket), service));
     tokio::select! {

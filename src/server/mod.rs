@@ -8,6 +8,7 @@
 #![cfg_attr(not(feature = "sandbox"), allow(unreachable_pub))]
 
 mod body;
+mod caching;
 mod context;
 mod dispatch;
 mod incoming;
@@ -15,8 +16,10 @@ mod listen;
 mod logging;
 mod rejection;
 mod reply;
+mod shares;
 mod socket;
 mod streaming;
+mod tally;
 mod throttle;
 
 #[cfg(feature = "payments")]

@@ -1,46 +1,31 @@
 //! Decides whether a caller has had its share of requests. `dispatch` asks before a router sees the request.
-//!
-//! All callers share one window, so that forgetting them all at its end is the only clean-up there is.
 
-use std::collections::HashMap;
 use std::fmt;
-use std::hash::{BuildHasher, RandomState};
-use std::net::IpAddr;
-use std::sync::{Arc, Mutex};
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 use std::time::Duration;
 
-use http::HeaderMap;
+use http::{HeaderMap, HeaderName};
 
+use super::shares::{Share, Shares, network_of};
+use super::tally::{Counted, Tally};
 use super::{Context, Rejection, Result};
 use crate::Timestamp;
-use crate::runtime::task::lock;
-
-/// Callers beyond this many in one window share a single allowance, so that memory stays bounded.
-const MAX_CALLERS: usize = 100_000;
 
 type CallerKey = dyn Fn(&Context) -> String + Send + Sync;
 
 /// A limit on requests per caller, announced in `X-RateLimit-*` headers and enforced with 429. Clones share counts.
 #[derive(Clone)]
 pub struct Throttle {
-    limit: u64,
-    window: Duration,
+    rate: Option<Rate>,
+    lasting: Option<Shares>,
     caller: Arc<CallerKey>,
-    /// Callers are kept as hashes: a key is as long as its sender likes, and may be a credential.
-    hasher: RandomState,
-    current: Arc<Mutex<Window>>,
 }
 
-struct Window {
-    ends_at: Timestamp,
-    /// How many requests each caller has made in it.
-    counts: HashMap<u64, u64>,
-}
-
-impl Window {
-    fn ending_at(ends_at: Timestamp) -> Self {
-        Self { ends_at, counts: HashMap::new() }
-    }
+#[derive(Clone)]
+struct Rate {
+    limit: u64,
+    tally: Arc<Tally>,
 }
 
 impl Throttle {
@@ -48,54 +33,82 @@ impl Throttle {
     ///
     /// In an axum app, serve with `into_make_service_with_connect_info`, or all callers share one allowance.
     pub fn new(limit: u64, window: Duration) -> Self {
-        // One that has long ended, so that the first request starts its own.
-        let current = Arc::new(Mutex::new(Window::ending_at(Timestamp::from_unix_seconds(0))));
-        Self { limit, window, caller: Arc::new(network_of), hasher: RandomState::new(), current }
+        Self { rate: Some(Rate { limit, tally: Arc::new(Tally::new(window)) }), ..Self::at_any_rate() }
     }
 
-    /// Tells callers apart by something else, such as their token or, behind a proxy, a forwarded address.
+    /// With no limit on how often a caller asks, for [`max_open`](Self::max_open) alone.
+    pub fn at_any_rate() -> Self {
+        Self { rate: None, lasting: None, caller: Arc::new(peer_network) }
+    }
+
+    /// How many long polls, histories, lookups or WebSockets one caller may have open. Default: any number.
+    #[must_use]
+    pub fn max_open(self, count: usize) -> Self {
+        Self { lasting: Some(Shares::new(count)), ..self }
+    }
+
+    /// Tells callers apart by something else, such as their token.
     #[must_use]
     pub fn by(mut self, caller: impl Fn(&Context) -> String + Send + Sync + 'static) -> Self {
         self.caller = Arc::new(caller);
         self
     }
 
-    /// Counts a request, and adds the rate-limit headers to `headers`.
-    pub(super) fn admit(&self, context: &Context, headers: &mut HeaderMap) -> Result<()> {
-        let mut caller = self.hasher.hash_one((self.caller)(context));
-        let now = Timestamp::now();
-        let mut window = lock(&self.current);
-        let clock_went_back = window.ends_at.since(now) > self.window;
-        if now >= window.ends_at || clock_went_back {
-            *window = Window::ending_at(now + self.window);
-        }
-        if window.counts.len() >= MAX_CALLERS && !window.counts.contains_key(&caller) {
-            caller = self.hasher.hash_one("");
-        }
-        let count = window.counts.entry(caller).or_default();
-        *count = count.saturating_add(1);
-        let used = *count;
+    /// Tells callers apart by the last value in `header`, which your proxy must set, such as `X-Forwarded-For`.
+    #[must_use]
+    pub fn behind_proxy(self, header: HeaderName) -> Self {
+        self.by(move |context| forwarded_network(context, &header))
+    }
 
+    /// Counts a request, and adds the rate-limit headers to `headers`. Keep the share until the reply has ended.
+    pub(super) fn admit(&self, context: &Context, is_lasting: bool, headers: &mut HeaderMap) -> Result<Option<Share>> {
+        let caller = (self.caller)(context);
+        if let Some(rate) = &self.rate {
+            rate.admit(&caller, headers)?;
+        }
+        match &self.lasting {
+            Some(shares) if is_lasting => shares.take(&caller).map(Some).ok_or_else(too_many_open),
+            _ => Ok(None),
+        }
+    }
+}
+
+impl Rate {
+    fn admit(&self, caller: &str, headers: &mut HeaderMap) -> Result<()> {
+        let Counted { count, ends_at } = self.tally.add(caller);
         headers.insert("x-ratelimit-limit", self.limit.into());
-        headers.insert("x-ratelimit-remaining", self.limit.saturating_sub(used).into());
-        headers.insert("x-ratelimit-reset", (window.ends_at.unix_seconds() + 1).into());
-        if used > self.limit {
-            return Err(Rejection::rate_limited(window.ends_at.since(now)));
+        headers.insert("x-ratelimit-remaining", self.limit.saturating_sub(count).into());
+        headers.insert("x-ratelimit-reset", (ends_at.unix_seconds() + 1).into());
+        if count > self.limit {
+            return Err(Rejection::rate_limited(ends_at.since(Timestamp::now())));
         }
         Ok(())
     }
 }
 
-fn network_of(context: &Context) -> String {
-    match context.peer_addr().map(|peer| peer.ip().to_canonical()) {
-        Some(IpAddr::V4(address)) => address.to_string(),
-        Some(IpAddr::V6(address)) => format!("{:x}", address.to_bits() >> 64),
-        None => String::new(),
-    }
+/// It names no wait, since the caller's short requests are still welcome.
+fn too_many_open() -> Rejection {
+    Rejection::new(429, "Too many open requests")
+}
+
+fn peer_network(context: &Context) -> String {
+    context.peer_addr().map(|peer| network_of(peer.ip())).unwrap_or_default()
+}
+
+/// A client can send the header too, and a proxy adds to the end of what it got.
+fn forwarded_network(context: &Context, header: &HeaderName) -> String {
+    let Some(list) = context.headers().get_all(header).iter().next_back() else { return peer_network(context) };
+    let list = String::from_utf8_lossy(list.as_bytes());
+    let last = list.rsplit(',').next().unwrap_or_default().trim();
+    // Some proxies add the port, which differs for each connection.
+    let address = last.parse::<SocketAddr>().map(|address| address.ip()).or_else(|_| last.parse::<IpAddr>());
+    address.map_or_else(|_| last.to_owned(), network_of)
 }
 
 impl fmt::Debug for Throttle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Throttle").field("limit", &self.limit).field("window", &self.window).finish_non_exhaustive()
+        let limit = self.rate.as_ref().map(|rate| rate.limit);
+        let window = self.rate.as_ref().map(|rate| rate.tally.length());
+        f.debug_struct("Throttle").field("limit", &limit).field("window", &window).finish_non_exhaustive()
     }
 }

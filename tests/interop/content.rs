@@ -54,7 +54,10 @@ async fn every_fixture_from_boxo_is_what_an_independent_reader_found() {
             "missing block" => assert_eq!(fetched.unwrap_err().kind(), ErrorKind::Unavailable),
             "symlink" => assert!(fetched.unwrap_err().to_string().contains(r#"symbolic link to "foo""#)),
             "codec 0x71" => {
-                assert_eq!(sha256(&fetched.unwrap()), "78e43cc612749f539177806064568261c3a8965825ce30e5c2dae3009066c638")
+                assert_eq!(
+                    sha256(&fetched.unwrap()),
+                    "78e43cc612749f539177806064568261c3a8965825ce30e5c2dae3009066c638"
+                )
             }
             "codec 0x200" => {
                 assert!(serde_json::from_slice::<serde_json::Value>(&fetched.unwrap()).unwrap().is_object())

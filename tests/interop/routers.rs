@@ -111,7 +111,9 @@ async fn the_checker_finds_in_boxo_what_the_manual_says() {
 
 #[tokio::test]
 async fn the_checker_finds_in_helia_what_the_manual_says() {
-    let ipns = ["ipns.accept", "ipns.etag", "ipns.content_type", "ipns.forged", "ipns.newest"];
-    let others = ["peers.base58", "errors.unknown_path", "errors.unsupported_method"];
-    assert_eq!(failures_of(node("helia-server.js")).await, [&others[..], &ipns].concat());
+    let lookups = ["peers.base58", "peers.spellings", "providers.caching"];
+    let errors = ["errors.unknown_path", "errors.unsupported_method"];
+    let reading = ["ipns.accept", "ipns.etag", "ipns.caching"];
+    let writing = ["ipns.content_type", "ipns.forged", "ipns.invalid", "ipns.newest"];
+    assert_eq!(failures_of(node("helia-server.js")).await, [&lookups[..], &errors, &reading, &writing].concat());
 }

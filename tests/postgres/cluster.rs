@@ -10,6 +10,8 @@ use crate::support::*;
 
 pub struct Database {
     url: String,
+    /// Through PgBouncer.
+    pooled_url: String,
     pub sql: Client,
 }
 
@@ -24,12 +26,58 @@ pub async fn connect(url: &str) -> Client {
     client
 }
 
+/// A PostgreSQL of one test's own, which it may restart.
+pub struct Instance {
+    /// It ends when its input does.
+    _script: Child,
+    urls: [String; 2],
+    restart: String,
+}
+
+impl Instance {
+    pub async fn start() -> Self {
+        let mut command = Command::new(project_file("scripts/with-postgres"));
+        command.args(["sh", "-c", "echo $DATABASE_URL $POOLED_DATABASE_URL $RESTART_DATABASE; cat"]);
+        let mut script = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let line = BufReader::new(script.stdout.take().unwrap()).lines().next_line().await.unwrap().unwrap();
+        let [direct, pooled, restart] = line.split(' ').collect::<Vec<_>>()[..] else { panic!("{line}") };
+        Self { _script: script, urls: [direct.to_owned(), pooled.to_owned()], restart: restart.to_owned() }
+    }
+
+    pub async fn database(&self, name: &str) -> Database {
+        Database::at(&self.urls, name).await
+    }
+
+    pub async fn crash_and_restart(&self) {
+        assert!(Command::new(&self.restart).status().await.unwrap().success());
+    }
+}
+
 impl Database {
     pub async fn new(name: &str) -> Self {
-        let shared = std::env::var("DATABASE_URL").expect("run this through `scripts/with-postgres`");
-        connect(&shared).await.batch_execute(&format!("CREATE DATABASE {name}")).await.unwrap();
-        let url = format!("{}/{name}", shared.rsplit_once('/').unwrap().0);
-        Self { sql: connect(&url).await, url }
+        let variable = |name| std::env::var(name).expect("run this through `scripts/with-postgres`, with PgBouncer");
+        Self::at(&["DATABASE_URL", "POOLED_DATABASE_URL"].map(variable), name).await
+    }
+
+    async fn at(shared: &[String; 2], name: &str) -> Self {
+        let postgres = connect(&shared[0]).await;
+        postgres.batch_execute(&format!("CREATE DATABASE {name}")).await.unwrap();
+        // Defaults that an operator may have chosen, and that the examples must not depend on.
+        for setting in ["default_transaction_isolation = 'repeatable read'", "synchronous_commit = off"] {
+            postgres.batch_execute(&format!("ALTER DATABASE {name} SET {setting}")).await.unwrap();
+        }
+        let [url, pooled_url] = shared.each_ref().map(|url| format!("{}/{name}", url.rsplit_once('/').unwrap().0));
+        let sql = connect(&url).await;
+        sql.batch_execute("SET synchronous_commit = on").await.unwrap();
+        Self { sql, url, pooled_url }
+    }
+
+    pub async fn reconnect(&mut self) {
+        self.sql = connect(&self.url).await;
+    }
+
+    pub fn url(&self) -> &str {
+        &self.url
     }
 
     pub async fn other_connection(&self) -> Client {
@@ -48,13 +96,14 @@ impl Database {
         Server { process, url: line.expect("the server did not start") }
     }
 
-    /// Both start at once on the empty database.
+    /// Both start at once on the empty database. The second goes through PgBouncer.
     pub async fn serve_two(&self, example: &str, settings: &[(&str, &str)]) -> [Server; 2] {
-        tokio::join!(self.serve(example, "127.0.0.1:0", settings), self.serve(example, "127.0.0.1:0", settings)).into()
+        let pooled = [settings, &[("DATABASE_URL", &self.pooled_url)]].concat();
+        tokio::join!(self.serve(example, "127.0.0.1:0", settings), self.serve(example, "127.0.0.1:0", &pooled)).into()
     }
 }
 
-fn example_command(name: &str) -> Command {
+pub fn example_command(name: &str) -> Command {
     let mut command =
         Command::new(std::env::current_exe().unwrap().parent().unwrap().with_file_name("examples").join(name));
     command.stdout(Stdio::piped()).kill_on_drop(true);

@@ -1,6 +1,8 @@
-//! The two PostgreSQL examples, each as two processes on one real database. Run it through `scripts/with-postgres`.
+//! The two PostgreSQL examples, each as two processes on one real database, one of them through PgBouncer.
+//! Run it through `scripts/with-postgres`.
 
 mod cluster;
+mod outages;
 mod payments;
 mod relayer;
 #[path = "../suite/support/mod.rs"]

@@ -13,24 +13,30 @@ use walletwire::payments::{
 use crate::cluster::{Database, Server, balance};
 use crate::support::*;
 
-const EXAMPLE: &str = "postgres_payments";
-const SHOP: &str = "https://bank.example/accounts/shop";
+pub const EXAMPLE: &str = "postgres_payments";
+pub const SHOP: &str = "https://bank.example/accounts/shop";
+pub const PAYMENTS: i64 = 120;
 const INVOICE: &str = "https://bank.example/invoices/7";
 
 async fn bank(name: &str, settings: &[(&str, &str)]) -> (Arc<Database>, [Server; 2]) {
     let database = Database::new(name).await;
+    let servers = open_bank(&database, settings).await;
+    (Arc::new(database), servers)
+}
+
+pub async fn open_bank(database: &Database, settings: &[(&str, &str)]) -> [Server; 2] {
     let servers = database.serve_two(EXAMPLE, settings).await;
     let accounts = "INSERT INTO accounts VALUES ('alice', sha256('alice'), 100000), ('bob', sha256('bob'), 1000), ('shop', NULL, 0);
         INSERT INTO invoices VALUES ('7', 'shop', 500)";
     database.sql.batch_execute(accounts).await.unwrap();
-    (Arc::new(database), servers)
+    servers
 }
 
-fn client(url: &str, token: &str) -> Client {
+pub fn client(url: &str, token: &str) -> Client {
     Client::builder(url).http(http()).bearer(token).build().unwrap()
 }
 
-async fn cents(database: &Database, name: &str) -> i64 {
+pub async fn cents(database: &Database, name: &str) -> i64 {
     database.number(&format!("SELECT cents FROM accounts WHERE name = '{name}'")).await
 }
 
@@ -44,7 +50,7 @@ async fn until_a_lock_is_awaited(database: &Database) {
 
 #[tokio::test]
 async fn two_servers_pass_every_check_together() {
-    let (database, servers) = bank("checked", &[("TERMS_SECONDS", "5")]).await;
+    let (database, servers) = bank("checked", &[("TERMS_SECONDS", "8")]).await;
     let count = move || {
         let database = Arc::clone(&database);
         async move { database.number("SELECT count(*) FROM transfers").await.unsigned_abs() }
@@ -118,24 +124,29 @@ async fn an_invoice_that_is_raised_while_it_is_being_paid_is_not_paid() {
     assert_eq!((refused.unwrap_err().status(), cents(&database, "shop").await), (Some(422), 0));
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn payers_pay_each_key_once_while_the_servers_are_killed_in_turn() {
-    const PAYMENTS: i64 = 120;
-    let (database, mut servers) = bank("killed", &[]).await;
-    let url = balance(&servers).await;
-    let pay_all = async |wallet: i64| {
-        let payer = Payer::new(client(&url, "alice"), MemoryStore::new());
+/// Eight wallets pay a dollar for each key, however often they have to try. Gives the ids that they were shown as paid.
+pub async fn pay_all(url: &str) -> Vec<String> {
+    let pay_share = async |wallet: i64| {
+        let payer = Payer::new(client(url, "alice"), MemoryStore::new());
+        let mut ids = Vec::new();
         for number in (wallet..PAYMENTS).step_by(8) {
             let request = PayRequest::new(format!("order-{number}"), SHOP, "alice", "USD", dec("2")).amount(dec("1"));
-            while !payer
-                .pay(request.clone(), PATIENCE)
-                .await
-                .is_ok_and(|outcome| outcome.state == PaymentState::Executed)
-            {
-                tokio::time::sleep(millis(20)).await;
+            loop {
+                match payer.pay(request.clone(), PATIENCE).await {
+                    Ok(outcome) if outcome.state == PaymentState::Executed => break ids.push(outcome.id.to_string()),
+                    _ => tokio::time::sleep(millis(20)).await,
+                }
             }
         }
+        ids
     };
+    join_all((0..8).map(pay_share)).await.concat()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn payers_pay_each_key_once_while_the_servers_are_killed_in_turn() {
+    let (database, mut servers) = bank("killed", &[]).await;
+    let url = balance(&servers).await;
     let mut kills = 0;
     let kill_in_turn = async {
         loop {
@@ -150,7 +161,7 @@ async fn payers_pay_each_key_once_while_the_servers_are_killed_in_turn() {
         }
     };
     tokio::select! {
-        paid = tokio::time::timeout(Duration::from_secs(240), join_all((0..8).map(pay_all))) => drop(paid.unwrap()),
+        paid = tokio::time::timeout(Duration::from_secs(240), pay_all(&url)) => drop(paid.unwrap()),
         () = kill_in_turn => {}
     }
     assert!(kills >= 4, "only {kills} kills");

@@ -40,7 +40,8 @@ async fn two_servers_pass_the_checks_of_both_versions_together() {
     for api in [Api::RelayerV0, Api::RelayerV3] {
         let report = conformance::check(api, &url, Options::new().allow_writes(true).bearer("secret")).await.unwrap();
         let skipped = Vec::from_iter(report.findings_with(Verdict::Skipped).map(|finding| &finding.name));
-        assert!(report.is_success() && skipped == ["replies.rate_limits"], "{report}");
+        let is_not_offered = |name: &&String| *name == "replies.rate_limits" || name.starts_with("socket.");
+        assert!(report.is_success() && skipped.iter().all(is_not_offered), "{report}");
     }
 }
 

@@ -6,11 +6,10 @@ import hashlib
 from aiohttp import web
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-
-from .open_payments_auth import AuthServer
-from .open_payments_incoming import IncomingPayments
-from .open_payments_outgoing import OutgoingPayments
-from .open_payments_state import ASSET_CODE, ASSET_SCALE, Provider, Wallet, refusal
+from open_payments_auth import AuthServer
+from open_payments_incoming import IncomingPayments
+from open_payments_outgoing import OutgoingPayments
+from open_payments_state import ASSET_CODE, ASSET_SCALE, Provider, Wallet, refusal
 
 MISTAKES = {
     "key_in_plain_base64": "jwks.json gives the key in padded base64 instead of base64url.",

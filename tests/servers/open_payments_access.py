@@ -4,7 +4,7 @@ import calendar
 import re
 from datetime import timedelta
 
-from .open_payments_state import RECEIVER, check_fields, invalid, now, parse_time
+from open_payments_state import RECEIVER, check_fields, invalid, now, parse_time
 
 MAX_ACCESS_ITEMS = 3
 ACTIONS = {

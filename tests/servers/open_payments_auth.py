@@ -10,10 +10,9 @@ from datetime import timedelta
 from urllib.parse import urlencode
 
 from aiohttp import web
-
-from .open_payments_access import check_access, check_interact, check_jwk, check_subject
-from .open_payments_signatures import SignatureError, verify
-from .open_payments_state import (
+from open_payments_access import check_access, check_interact, check_jwk, check_subject
+from open_payments_signatures import SignatureError, verify
+from open_payments_state import (
     Grant,
     Token,
     check_fields,

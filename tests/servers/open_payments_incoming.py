@@ -3,9 +3,8 @@
 import secrets
 
 from aiohttp import web
-
-from .open_payments_resources import ResourceServer, cursor_of, metadata_of
-from .open_payments_state import (
+from open_payments_resources import ResourceServer, cursor_of, metadata_of
+from open_payments_state import (
     Resource,
     check_fields,
     format_time,

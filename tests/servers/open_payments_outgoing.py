@@ -3,10 +3,9 @@
 from datetime import timedelta
 
 from aiohttp import web
-
-from .open_payments_access import current_period
-from .open_payments_resources import ResourceServer, forbidden, metadata_of
-from .open_payments_state import (
+from open_payments_access import current_period
+from open_payments_resources import ResourceServer, forbidden, metadata_of
+from open_payments_state import (
     LARGEST_AMOUNT,
     Resource,
     check_fields,

@@ -4,9 +4,8 @@ import re
 import uuid
 
 from aiohttp import web
-
-from .open_payments_signatures import SignatureError, verify
-from .open_payments_state import invalid, now, presented_token, refusal
+from open_payments_signatures import SignatureError, verify
+from open_payments_state import invalid, now, presented_token, refusal
 
 DEFAULT_PAGE_SIZE = 20
 PAGE_SIZE = re.compile(r"[1-9][0-9]?|100")

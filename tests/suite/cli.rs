@@ -18,13 +18,17 @@ pub fn walletwire(arguments: &[&str]) -> Command {
 }
 
 /// The exit status, and all that was printed.
-async fn run(arguments: &[&str]) -> (i32, String) {
+pub async fn run(arguments: &[&str]) -> (i32, String) {
     let output = soon(walletwire(arguments).output()).await.unwrap();
     (output.status.code().unwrap(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
 }
 
-async fn start(arguments: &[&str]) -> (Child, Value) {
-    let mut child = walletwire(arguments).spawn().unwrap();
+pub async fn start(arguments: &[&str]) -> (Child, Value) {
+    spawn(&mut walletwire(arguments)).await
+}
+
+pub async fn spawn(command: &mut Command) -> (Child, Value) {
+    let mut child = command.spawn().unwrap();
     let line = soon(BufReader::new(child.stdout.take().unwrap()).lines().next_line()).await.unwrap();
     let Some(line) = line else { panic!("{:?}", child.wait_with_output().await) };
     (child, serde_json::from_str(&line).unwrap())
@@ -35,7 +39,12 @@ async fn check_takes_the_sandboxs_names_and_its_exit_status_tells_the_result() {
     let (_sandbox, urls) = start(&["sandbox", "--fault", "500x1@GET /v1/payments"]).await;
     let payments = ["check", "payments", text(&urls["payments"]), "--payee", demo::PAYEE];
     let (status, printed) = run(&payments).await;
-    let evidence = ["FAILED  status.unknown: expected status 404, got 500", "rule: An id", "> GET http://", "< 500"];
+    let evidence = [
+        "FAILED  status.unknown: expected a 4xx status other than 401, got 500",
+        "rule: An id",
+        "> GET http://",
+        "< 500",
+    ];
     assert!(status == 1 && evidence.iter().all(|part| printed.contains(part)), "{printed}");
 
     let (status, printed) = run(&[&payments[..], &["--json", "--allow-writes"]].concat()).await;
@@ -59,7 +68,7 @@ async fn bad_arguments_exit_with_2_and_name_the_cause() {
     let gateway = ["gateway", "--listen", "127.0.0.1:0", "--source", &source];
     let history = |path| [&gateway[..], &["--history", path, "--history-since", "2024-01-01"]].concat();
     for (arguments, cause) in [
-        (vec!["check", "open_payments", &dead], "expected rates, relayer_v0"),
+        (vec!["check", "lightning", &dead], "expected rates, relayer_v0"),
         (vec!["check", "rates", "ftp://x"], "http://"),
         (vec!["check", "rates", &dead], "connect"),
         (vec!["check", "payments", &dead, "--amount", "0"], "above zero"),
@@ -69,6 +78,8 @@ async fn bad_arguments_exit_with_2_and_name_the_cause() {
         ([&gateway[..], &["--quorum", "2"]].concat(), "quorum"),
         ([&gateway[..], &["--max-age", "1"]].concat(), "longer than --refresh"),
         ([&gateway[..], &["--source", &source]].concat(), "twice"),
+        ([&gateway[..], &["--max-open-per-client", "1001"]].concat(), "above --max-connections"),
+        ([&gateway[..], &["--config", "absent.conf"]].concat(), "absent.conf"),
         ([&gateway[..], &["--pair", "?"]].concat(), "as in BTC/USD"),
         ([&gateway[..], &["--history", "x"]].concat(), "--history-since"),
         (history(not_a_cache.to_str().unwrap()), "notes.txt"),
@@ -103,9 +114,11 @@ async fn the_gateway_passes_the_check_and_keeps_its_history_when_its_source_is_d
     let history = async |url: &str| Client::new(url).unwrap().history(query.clone()).into_vec().await.unwrap();
     let expected = history(&upstream.urls().rates).await;
     assert!(expected.len() == 10_801 && history(text(&urls["rates"])).await == expected);
+    let mut log = BufReader::new(gateway.stderr.take().unwrap()).lines();
+    for awaited in ["updated the history", "mode=\"history\" status=200"] {
+        while !soon(log.next_line()).await.unwrap().unwrap().contains(awaited) {}
+    }
     gateway.kill().await.unwrap();
-    let logs = String::from_utf8(gateway.wait_with_output().await.unwrap().stderr).unwrap();
-    assert!(logs.contains("mode=\"history\" status=200") && logs.contains("updated the history"), "{logs}");
 
     upstream.inject(Fault::Status(500), "", u32::MAX);
     let (_gateway, urls) = start(&arguments).await;

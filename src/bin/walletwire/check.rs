@@ -2,21 +2,22 @@
 
 use std::error::Error;
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
 use walletwire::conformance::{self, Api, Options};
+use walletwire::open_payments::SigningKey;
 use walletwire::routing::Cid;
 use walletwire::{Auth, Decimal, Http};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
-    /// rates, relayer_v0, relayer_v3, payments or routing
+    /// rates, relayer_v0, relayer_v3, payments, open_payments or routing
     api: Api,
-    /// The server's base URL
+    /// The server's base URL, or for open_payments a wallet address
     url: String,
-    /// Also post orders, publish IPNS records and MAKE PAYMENTS, some replayed and raced. Use test money
+    /// Also post orders, publish IPNS records, make invoices and MAKE PAYMENTS, some replayed and raced. Use test money
     #[arg(long)]
     allow_writes: bool,
     /// Print the report as JSON
@@ -55,10 +56,23 @@ pub(crate) struct Arguments {
     /// routing: content that has providers
     #[arg(long)]
     cid: Option<Cid>,
+    /// open_payments: the wallet address to act as
+    #[arg(long, value_name = "URL", requires_all = ["key", "key_id"])]
+    client: Option<String>,
+    /// open_payments: a PEM file with a private key that --client lists
+    #[arg(long, value_name = "FILE", requires = "client")]
+    key: Option<PathBuf>,
+    /// open_payments: that key's id
+    #[arg(long, value_name = "ID", requires = "client")]
+    key_id: Option<String>,
 }
 
 fn positive_amount(text: &str) -> Result<Decimal, &'static str> {
     Decimal::from_str_exact(text).ok().filter(|amount| *amount > Decimal::ZERO).ok_or("expected an amount above zero")
+}
+
+fn read(path: &Path) -> Result<String, String> {
+    std::fs::read_to_string(path).map_err(|cause| format!("{}: {cause}", path.display()))
 }
 
 impl Arguments {
@@ -83,13 +97,15 @@ impl Arguments {
         if let Some(cid) = &self.cid {
             options = options.cid(cid.clone());
         }
+        if let (Some(client), Some(path), Some(key_id)) = (&self.client, &self.key, &self.key_id) {
+            options = options.client(client, SigningKey::from_pem(&read(path)?, key_id)?);
+        }
         for header in &self.header {
             let (name, value) = header.split_once(':').ok_or("--header takes a name, a colon and a value")?;
             options = options.auth(Auth::header(name.trim(), value.trim()));
         }
         if let Some(path) = &self.root_certificate {
-            let pem = std::fs::read_to_string(path).map_err(|cause| format!("{}: {cause}", path.display()))?;
-            options = options.http(Http::builder().root_certificate(pem).build()?);
+            options = options.http(Http::builder().root_certificate(read(path)?).build()?);
         }
         Ok(options)
     }
@@ -99,7 +115,7 @@ pub(crate) async fn run(arguments: Arguments) -> Result<ExitCode, Box<dyn Error>
     let options = arguments.options()?;
     let report = conformance::check(arguments.api, &arguments.url, options).await?;
     let text = if arguments.json {
-        serde_json::to_string_pretty(&report)?
+        report.to_json()
     } else if arguments.verbose {
         format!("{report:#}")
     } else {

@@ -44,7 +44,7 @@ pub(crate) async fn run(arguments: Arguments) -> Result<ExitCode, Box<dyn Error>
     let Err(error) = get(&client, &arguments.uri, arguments.output).await else { return Ok(ExitCode::SUCCESS) };
     match error.downcast_ref::<walletwire::Error>() {
         Some(failure) if failure.kind() != ErrorKind::InvalidArgument => {
-            eprintln!("walletwire: {failure}");
+            _ = writeln!(std::io::stderr(), "walletwire: {failure}");
             Ok(ExitCode::FAILURE)
         }
         _ => Err(error),
@@ -71,7 +71,7 @@ async fn get(client: &ContentClient, uri: &str, output: Option<PathBuf>) -> Resu
         _ = tokio::signal::ctrl_c() => Err(walletwire::Error::new(ErrorKind::Cancelled, "nothing was saved")),
     };
     bar.finish_and_clear();
-    eprintln!("Saved {} bytes to {}", length?, path.display());
+    _ = writeln!(std::io::stderr(), "Saved {} bytes to {}", length?, path.display());
     Ok(())
 }
 

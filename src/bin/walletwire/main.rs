@@ -12,6 +12,7 @@ mod value;
 
 use std::error::Error;
 use std::ffi::OsString;
+use std::io::Write;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -42,14 +43,19 @@ enum Command {
 async fn main() -> ExitCode {
     #[allow(deprecated, reason = "rustls's other provider, aws-lc, would be a second TLS library to build")]
     let _cannot_be_set_yet = rustls::crypto::ring::default_provider().install_default();
-    run(Command::parse()).await.unwrap_or_else(|error| {
-        eprintln!("walletwire: {error}");
+    run().await.unwrap_or_else(|error| {
+        // Not `eprintln!`, which panics when the reader of a pipe has gone.
+        _ = writeln!(std::io::stderr(), "walletwire: {error}");
         ExitCode::from(2)
     })
 }
 
-async fn run(command: Command) -> Result<ExitCode, Box<dyn Error>> {
-    match command {
+async fn run() -> Result<ExitCode, Box<dyn Error>> {
+    let mut words: Vec<OsString> = std::env::args_os().collect();
+    if words.get(1).is_some_and(|word| word == "gateway") {
+        words = gateway::settings::complete(words)?;
+    }
+    match Command::parse_from(words) {
         Command::Check(arguments) => return check::run(arguments).await,
         Command::Price(arguments) => return price::run(arguments).await,
         Command::Value(arguments) => return value::run(arguments).await,

@@ -97,7 +97,7 @@ pub(crate) async fn run(arguments: Arguments) -> Result<ExitCode, Box<dyn Error>
                 ];
                 writeln!(output, "{name}\t{}", cells.join("\t").trim_end())?;
             }
-            Err(error) => eprintln!("walletwire: {name}: {error}"),
+            Err(error) => _ = writeln!(std::io::stderr(), "walletwire: {name}: {error}"),
         }
     }
     Ok(status)

@@ -2,6 +2,7 @@
 
 use std::error::Error;
 use std::ffi::OsString;
+use std::io::Write;
 use std::net::SocketAddr;
 
 use walletwire::sandbox::{Fault, Sandbox};
@@ -10,8 +11,9 @@ const USAGE: &str = "\
 [--listen ADDRESS] [--fault FAULT[xTIMES][@MATCH]]... [--operator WHAT]
 
   --listen    Where to listen. Default: 127.0.0.1:0, a free port.
-  --fault     delay=<ms>, 429=<seconds>, a status such as 503, cut, drop, late=<ms> or repeat: for every request, or the
-              first TIMES, whose method and path contain MATCH. Example: --fault 'dropx1@PUT /v1/payments'
+  --fault     delay=<ms>, 429=<seconds>, a status such as 503, cut, drop, late=<ms>, repeat, corrupt, short or stall:
+              for every request, or the first TIMES, whose method and path contain MATCH.
+              Example: --fault 'dropx1@PUT /v1/payments'
   --operator  What the Open Payments wallet does with a payment: fund=<ms>, half, cancel or wait. Default: fund=100.";
 
 pub(crate) async fn run(command: &str, arguments: impl Iterator<Item = OsString>) -> Result<(), Box<dyn Error>> {
@@ -26,7 +28,7 @@ pub(crate) async fn run(command: &str, arguments: impl Iterator<Item = OsString>
             "--fault" => faults.push(parse_fault(&value()?)?),
             "--operator" => operator = Some(value()?.parse()?),
             "--help" | "-h" => {
-                println!("Usage: {command} {USAGE}");
+                writeln!(std::io::stdout(), "Usage: {command} {USAGE}")?;
                 return Ok(());
             }
             _ => return Err(format!("unknown argument {flag}\n\nUsage: {command} {USAGE}").into()),
@@ -39,7 +41,7 @@ pub(crate) async fn run(command: &str, arguments: impl Iterator<Item = OsString>
     if let Some(operator) = operator {
         sandbox.wallet().set_operator(operator);
     }
-    println!("{}", serde_json::to_string(sandbox.urls())?);
+    writeln!(std::io::stdout(), "{}", serde_json::to_string(sandbox.urls())?)?;
     std::future::pending().await
 }
 

@@ -6,14 +6,16 @@
 use std::time::Duration;
 
 use futures::future::join_all;
-use http::Method;
 use serde_json::{Value, json};
 
-use super::steps::{Paid, Transfers, amount, is_executed, outcome, path, put, set_up, set_up_with, status, time};
-use super::{EXECUTE, PAYER, QUERY, query_invoice};
+use super::steps::{
+    Paid, Transfers, after, amount, ask_for_terms, is_executed, outcome, put, require_unpaid, set_up, set_up_with,
+    status,
+};
+use super::{EXECUTE, QUERY, REVIEWER, query_invoice};
 use crate::conformance::probe::{Probe, Rule};
-use crate::conformance::shape::{TEXT, has, text};
-use crate::conformance::verdict::{Checked, fail, require, skip};
+use crate::conformance::shape::{text, time};
+use crate::conformance::verdict::{Checked, require, skip};
 use crate::payments::PaymentId;
 use crate::{Decimal, Timestamp};
 
@@ -21,43 +23,36 @@ const RACERS: usize = 8;
 /// Allows for a server whose clock is a little behind.
 const PAST_EXPIRY: Duration = Duration::from_secs(1);
 
-/// `paid` shows that an honest payment goes through. Without that, a refusal here would prove nothing.
 pub(super) async fn check(probe: &Probe, paid: &Checked<Paid>) {
     let rule = Rule("payment.repeat", EXECUTE, "The same PUT again gets the same payment, and moves no money");
     probe.run(rule, async { repeat(probe, paid.as_ref()?).await }).await;
     let rule =
         Rule("payment.race", EXECUTE, "Copies of one PUT that race make one payment, and none is refused as unpaid");
     probe.run(rule, after(paid, race_one_id(probe))).await;
-    let rule = Rule("payment.id_taken", PAYER, "Other terms under a used id get 409, and do not replace its payment");
+    let rule =
+        Rule("payment.id_taken", REVIEWER, "Other terms under a used id are not paid, and do not replace its payment");
     probe.run(rule, async { reuse_id(probe, paid.as_ref()?).await }).await;
-    let rule = Rule("terms.single_use", PAYER, "Terms that were paid are not paid again under a new id");
+    let rule = Rule("terms.single_use", REVIEWER, "Terms that were paid are not paid again under a new id");
     probe.run(rule, async { require_unpaid(probe, &paid.as_ref()?.terms).await }).await;
-    let rule = Rule("terms.race", PAYER, "Of several ids that race with the same terms, one is paid");
+    let rule = Rule("terms.race", REVIEWER, "Of several ids that race with the same terms, one is paid");
     probe.run(rule, after(paid, async { race_new_ids(probe, vec![set_up(probe).await?; RACERS]).await })).await;
 
-    for field in ["source_amount", "destination_amount", "address", "expires_at", "data", "condition"] {
+    for field in ["source_amount", "destination_amount", "address", "expires_at", "condition"] {
         let name = format!("terms.altered_{field}");
         let rule = format!("Terms with another `{field}` are not paid");
-        let altered = async { require_unpaid(probe, &alter(set_up(probe).await?, field)).await };
-        probe.run(Rule(&name, PAYER, &rule), after(paid, altered)).await;
+        probe.run(Rule(&name, REVIEWER, &rule), after(paid, pay_altered(probe, field))).await;
     }
-    let rule = Rule("refusal.final", PAYER, "A PUT that was refused is refused again");
+    let rule = Rule("terms.altered_data", EXECUTE, "With the sender's own `data`, a payment is refused or made once");
+    probe.run(rule, after(paid, pay_with_own_data(probe))).await;
+    let rule = Rule("refusal.final", REVIEWER, "A PUT that was refused is refused again");
     probe.run(rule, after(paid, refuse_twice(probe))).await;
     let rule = Rule("terms.expired", EXECUTE, "Expired terms get 422 with an error message");
     probe.run(rule, after(paid, pay_late(probe))).await;
+    let rule = Rule("payment.repeat_late", EXECUTE, "A payment that was made is still shown after its terms expire");
+    probe.run(rule, async { repeat_late(probe, paid.as_ref()?).await }).await;
     let rule =
         Rule("invoice.once", QUERY, "An invoice is paid once, even by payments that race, and then shows as paid");
     probe.run(rule, after(paid, race_for_invoice(probe))).await;
-    let rule = Rule("callers.apart", PAYER, "One caller does not see another's payment");
-    probe.run(rule, async { look_as_other_caller(probe, paid.as_ref()?).await }).await;
-    let rule = Rule("callers.credential", PAYER, "A payment is not shown to a caller with no credential");
-    probe.run(rule, async { look_anonymously(probe, paid.as_ref()?).await }).await;
-}
-
-/// Runs `work` only if the honest payment went through.
-async fn after(paid: &Checked<Paid>, work: impl Future<Output = Checked>) -> Checked {
-    paid.as_ref()?;
-    work.await
 }
 
 async fn repeat(probe: &Probe, paid: &Paid) -> Checked {
@@ -88,17 +83,37 @@ async fn reuse_id(probe: &Probe, paid: &Paid) -> Checked {
     let answer = put(probe, &paid.id, &terms).await?;
     match answer.status {
         200 => paid.require_shown(&answer)?,
-        status @ (400 | 422) => return fail(format!("{status} tells a client that no money has moved under this id")),
         _ => drop(answer.expect_client_error()?),
     }
     paid.require_shown(&status(probe, &paid.id).await?.expect(200)?)?;
     before.require_more(probe, 0).await
 }
 
-async fn require_unpaid(probe: &Probe, terms: &Value) -> Checked {
+async fn repeat_late(probe: &Probe, paid: &Paid) -> Checked {
+    if time(&paid.terms["expires_at"]) > Some(Timestamp::now()) {
+        return skip("the terms have not expired; allow a longer wait");
+    }
+    paid.require_shown(&status(probe, &paid.id).await?.expect(200)?)?;
+    repeat(probe, paid).await
+}
+
+async fn pay_altered(probe: &Probe, field: &str) -> Checked {
+    for direction in [Decimal::ONE, Decimal::NEGATIVE_ONE] {
+        require_unpaid(probe, &alter(set_up(probe).await?, field, direction)).await?;
+        if !field.ends_with("amount") {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// The specification calls `data` arbitrary, so a server may take the sender's, or insist on its own.
+async fn pay_with_own_data(probe: &Probe) -> Checked {
+    let mut terms = set_up(probe).await?;
+    terms["data"]["note"] = json!("from the sender");
     let before = Transfers::count(probe).await;
-    require!(!is_executed(probe, terms).await?, "the payment was executed");
-    before.require_more(probe, 0).await
+    let is_paid = is_executed(probe, &terms).await?;
+    before.require_more(probe, is_paid.into()).await
 }
 
 async fn race_new_ids(probe: &Probe, terms: Vec<Value>) -> Checked {
@@ -111,17 +126,16 @@ async fn race_new_ids(probe: &Probe, terms: Vec<Value>) -> Checked {
 }
 
 /// Each change is small, so that a server that takes it loses little.
-fn alter(mut terms: Value, field: &str) -> Value {
+fn alter(mut terms: Value, field: &str, direction: Decimal) -> Value {
     let held = &terms[field];
     terms[field] = match field {
         "source_amount" | "destination_amount" => {
             let held = amount(held).unwrap_or_default();
-            json!(held.saturating_add(Decimal::new(1, held.scale())).to_string())
+            json!(held.saturating_add(Decimal::new(1, held.scale()) * direction).to_string())
         }
         "expires_at" => json!(time(held).map(|time| (time + Duration::from_secs(3_600)).to_string())),
         // The hash of 32 bytes that nobody knows.
         "condition" => json!(format!("cc:0:3:{}:32", "A".repeat(43))),
-        "data" => json!({"sender_identifier": "someone-else"}),
         _ => json!(format!("{}x", text(held))),
     };
     terms
@@ -129,7 +143,7 @@ fn alter(mut terms: Value, field: &str) -> Value {
 
 async fn refuse_twice(probe: &Probe) -> Checked {
     let id = PaymentId::random()?;
-    let terms = alter(set_up(probe).await?, "source_amount");
+    let terms = alter(set_up(probe).await?, "source_amount", Decimal::ONE);
     let first = put(probe, &id, &terms).await?;
     if outcome(probe, &id, first).await?.is_some() {
         return skip("the server refused nothing");
@@ -148,7 +162,7 @@ async fn pay_late(probe: &Probe) -> Checked {
     }
     tokio::time::sleep(lifetime + PAST_EXPIRY).await;
     let answer = put(probe, &id, &terms).await?.expect(422)?;
-    has(&answer.json()?, &[("message", TEXT)])?;
+    require!(!answer.body.is_empty(), "the refusal has no message");
     outcome(probe, &id, answer).await.map(drop)
 }
 
@@ -163,19 +177,6 @@ async fn race_for_invoice(probe: &Probe) -> Checked {
     race_new_ids(probe, terms).await?;
     let status = &query_invoice(probe).await?["status"];
     require!(status == "paid", "the invoice was paid, and shows as {status}");
-    Ok(())
-}
-
-async fn look_as_other_caller(probe: &Probe, paid: &Paid) -> Checked {
-    let answer = probe.request_as_other_caller(Method::GET, &path(&paid.id))?.send().await?;
-    if answer.status == 401 {
-        return skip("the second caller's credential was refused");
-    }
-    answer.expect_client_error().map(drop)
-}
-
-async fn look_anonymously(probe: &Probe, paid: &Paid) -> Checked {
-    let status = probe.get_anonymously(&path(&paid.id))?.send().await?.status;
-    require!(matches!(status, 401 | 403 | 404), "expected status 401, got {status}");
-    Ok(())
+    let again = ask_for_terms(probe, json!({"receiver": probe.options.invoice})).await?;
+    if again.is_success() { require_unpaid(probe, &again.json()?).await } else { again.expect_refusal().map(drop) }
 }

@@ -1,8 +1,12 @@
-//! The requirements of the ILP/SPSP Client REST API, and those that paying at most once adds to them.
+//! The requirements of the ILP/SPSP Client REST API, and what a bank's reviewer would add to them.
 
+mod amounts;
 mod at_most_once;
+mod callers;
 mod steps;
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde_json::Value;
 
 use self::steps::{AMOUNT, Paid, amount, pay, payee, set_up, status};
@@ -16,9 +20,10 @@ const QUOTE: &str = "ILP/SPSP Client API, GET /v1/quote";
 const SETUP: &str = "ILP/SPSP Client API, POST /v1/setup";
 const EXECUTE: &str = "ILP/SPSP Client API, PUT /v1/payments/:uuid";
 const STATUS: &str = "ILP/SPSP Client API, GET /v1/payments/:uuid";
-/// The specification is silent on these, and a client cannot promise to pay once without them.
-const PAYER: &str = "walletwire, the rules of server::payments::Service";
+/// The specification is silent on these, and a server that breaks one loses money.
+const REVIEWER: &str = "not in the specification: what a bank's reviewer would try";
 
+const HTTPS_URL: Format = Format { name: "an HTTPS URL", fits: |value| text(value).starts_with("https://") };
 const INVOICE_STATUS: Format =
     Format { name: "paid, unpaid or cancelled", fits: |value| matches!(text(value), "paid" | "unpaid" | "cancelled") };
 
@@ -33,7 +38,7 @@ async fn query_invoice(probe: &Probe) -> Checked<Value> {
     let url = or_skip(probe.options.invoice.as_ref(), "it needs an invoice's URL")?;
     let invoice = query(probe, url, "invoice").await?;
     has(&invoice, &[("amount", AMOUNT), ("status", INVOICE_STATUS)])?;
-    may_have(&invoice, &[("invoice_info", TEXT)])?;
+    may_have(&invoice, &[("invoice_info", HTTPS_URL)])?;
     Ok(invoice)
 }
 
@@ -41,29 +46,35 @@ pub(super) async fn check(probe: &Probe) {
     check_reads(probe).await;
     let paid = check_one_payment(probe).await;
     at_most_once::check(probe, &paid).await;
+    callers::check(probe, &paid).await;
 }
 
 async fn check_reads(probe: &Probe) {
-    let rule = Rule("status.unknown", PAYER, "An id that was never used gets 404");
-    probe.run(rule, async { status(probe, &PaymentId::random()?).await?.expect(404).map(drop) }).await;
-
     let rule = Rule("query.needs_receiver", QUERY, "A query with no `receiver` is refused");
-    let refused = async {
-        // Without a payee, this is all that tells the API from a server that has nothing at this URL.
+    let is_the_api = probe.check(rule, async {
         let answer = probe.get("query").send().await?.expect_client_error()?;
-        require!(answer.status != 404, "got 404; is this the API's URL?");
-        Ok(())
-    };
-    probe.run(rule, refused).await;
+        // Without a payee, this is all that tells the API from a server that has nothing at this URL.
+        if answer.status == 404 { skip("got 404; is this the API's URL?") } else { Ok(()) }
+    });
+    let is_the_api = is_the_api.await;
 
     let rule = Rule("query.payee", QUERY, "A payee has its type, account, currency, symbol and name");
     let receiver = probe.check(rule, async {
         let receiver = query(probe, payee(probe)?, "payee").await?;
         has(&receiver, &[("name", TEXT)])?;
-        may_have(&receiver, &[("image_url", TEXT)])?;
+        may_have(&receiver, &[("image_url", HTTPS_URL)])?;
         Ok(receiver)
     });
     let receiver = receiver.await;
+
+    let rule = Rule("status.unknown", REVIEWER, "An id that was never used is not shown as a payment");
+    let unknown = async {
+        if receiver.is_err() {
+            is_the_api.as_ref()?;
+        }
+        status(probe, &PaymentId::random()?).await?.expect_client_error().map(drop)
+    };
+    probe.run(rule, unknown).await;
 
     let rule = Rule("query.invoice", QUERY, "An invoice has its type, account, currency, symbol, amount and status");
     probe.run(rule, async { query_invoice(probe).await.map(drop) }).await;
@@ -82,15 +93,19 @@ async fn check_reads(probe: &Probe) {
             let quote = answer.expect(200)?.json()?;
             has(&quote, &[("destination_address", TEXT), ("destination_amount", AMOUNT), ("source_amount", AMOUNT)])?;
             require!(amount(&quote[side]) == Some(probe.options.amount), "`{side}` came back as {}", quote[side]);
+            let address = &quote["destination_address"];
+            require!(*address == receiver.as_ref()?["account"], "the address came back as {address}");
         }
         Ok(())
     });
     let quoted = quoted.await;
 
-    let rule = Rule("quote.one_amount", QUOTE, "A quote that fixes both amounts is refused");
+    let rule = Rule("quote.one_amount", QUOTE, "A quote that fixes both amounts, or neither, is refused");
     let both = async {
         quoted.as_ref()?;
         let request = quote("source_amount")?.with("destination_amount", probe.options.amount);
+        request.send().await?.expect_client_error()?;
+        let request = probe.get("quote").with("destination_address", text(&receiver.as_ref()?["account"]));
         request.send().await?.expect_client_error().map(drop)
     };
     probe.run(rule, both).await;
@@ -101,12 +116,23 @@ async fn check_one_payment(probe: &Probe) -> Checked<Paid> {
         Rule("setup.fields", SETUP, "Setup answers 201 with every field, the amount asked for and a future expiry");
     let terms = probe.check(rule, set_up(probe)).await;
 
-    let rule = Rule("setup.fresh_condition", PAYER, "Each setup has a condition of its own");
+    let rule = Rule("setup.fresh_condition", REVIEWER, "Each setup has a condition of its own");
     let fresh = async {
         require!(terms.as_ref()?["condition"] != set_up(probe).await?["condition"], "two setups have one condition");
         Ok(())
     };
     probe.run(rule, fresh).await;
+
+    let rule = Rule("setup.secret", EXECUTE, "The fulfillment is not to be had from the terms");
+    let secret = async {
+        terms.as_ref()?;
+        let terms = set_up(probe).await?;
+        let condition = text(&terms["condition"]);
+        require!(terms["fulfillment"].is_null() && !fulfils(&terms, condition), "the terms hold their own fulfillment");
+        Ok(())
+    };
+    probe.run(rule, secret).await;
+    amounts::check(probe, &terms).await;
 
     let rule =
         Rule("payment.executes", EXECUTE, "A PUT of the terms gets 200 with those terms and a status, and executes");
@@ -138,13 +164,25 @@ async fn check_one_payment(probe: &Probe) -> Checked<Paid> {
     };
     probe.run(rule, proven).await;
 
-    let rule = Rule("terms.by_value", PAYER, "Terms are accepted with other spacing and another order of fields");
+    let rule = Rule("terms.by_value", REVIEWER, "Terms are accepted with other spacing and another order of fields");
     let laid_out_anew = async {
         paid.as_ref()?;
         pay(probe, spaced_and_reversed).await.map(drop)
     };
     probe.run(rule, laid_out_anew).await;
     paid
+}
+
+/// Whether any text in `value` is the fulfillment of `condition`, or the secret behind it, bare or in base64.
+fn fulfils(value: &Value, condition: &str) -> bool {
+    let text = match value {
+        Value::Object(fields) => return fields.values().any(|field| fulfils(field, condition)),
+        Value::Array(items) => return items.iter().any(|item| fulfils(item, condition)),
+        other => text(other),
+    };
+    let as_base64url = text.trim_end_matches('=').replace('+', "-").replace('/', "_");
+    let readings = [text.to_owned(), format!("cf:0:{as_base64url}"), format!("cf:0:{}", URL_SAFE_NO_PAD.encode(text))];
+    readings.iter().any(|reading| verify_fulfillment(condition, reading) == Ok(ProofCheck::Match))
 }
 
 fn spaced_and_reversed(value: &Value) -> String {

@@ -6,17 +6,24 @@ use http::Method;
 use serde_json::{Value, json};
 
 use crate::conformance::probe::{Answer, Probe};
-use crate::conformance::shape::{Format, OBJECT, TEXT, has, is_digits, text};
+use crate::conformance::shape::{Format, OBJECT, TEXT, TIME, has, is_digits, text, time};
 use crate::conformance::verdict::{Checked, fail, or_skip, require, skip};
 use crate::payments::PaymentId;
 use crate::payments::is_well_formed;
 use crate::runtime::deadline::deadline_in;
 use crate::{Decimal, Timestamp};
 
+pub(super) const SENDER: &str = "walletwire-check";
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 pub(super) const AMOUNT: Format = Format { name: "a decimal string", fits: |value| amount(value).is_some() };
-const TIME: Format = Format { name: "an ISO 8601 time with a zone", fits: |value| time(value).is_some() };
+const BASE64: Format = Format {
+    name: "base64",
+    fits: |value| {
+        let is_digit = |byte: u8| byte.is_ascii_alphanumeric() || b"+/-_=".contains(&byte);
+        value.as_str().is_some_and(|text| text.bytes().all(is_digit))
+    },
+};
 const CONDITION: Format = Format { name: "a crypto-condition", fits: |value| is_well_formed(text(value)) };
 const STATE: Format = Format {
     name: "executed, cancelled, rejected or pending",
@@ -27,10 +34,6 @@ pub(super) fn amount(value: &Value) -> Option<Decimal> {
     let text = value.as_str()?;
     let is_plain = text.splitn(2, '.').all(is_digits);
     if is_plain { text.parse().ok() } else { None }
-}
-
-pub(super) fn time(value: &Value) -> Option<Timestamp> {
-    value.as_str()?.parse().ok()
 }
 
 pub(super) fn payee(probe: &Probe) -> Checked<&str> {
@@ -52,11 +55,15 @@ pub(super) async fn set_up(probe: &Probe) -> Checked<Value> {
     Ok(terms)
 }
 
-pub(super) async fn set_up_with(probe: &Probe, mut request: Value) -> Checked<Value> {
-    request["source_identifier"] = json!("walletwire-check");
-    let terms = probe.request(Method::POST, "setup").json(&request).send().await?.expect(201)?.json()?;
+pub(super) async fn ask_for_terms(probe: &Probe, mut request: Value) -> Checked<Answer> {
+    request["source_identifier"] = json!(SENDER);
+    probe.request(Method::POST, "setup").json(&request).send().await
+}
+
+pub(super) async fn set_up_with(probe: &Probe, request: Value) -> Checked<Value> {
+    let terms = ask_for_terms(probe, request).await?.expect(201)?.json()?;
     has(&terms, &[("address", TEXT), ("destination_amount", AMOUNT), ("source_amount", AMOUNT), ("expires_at", TIME)])?;
-    has(&terms, &[("data", OBJECT), ("additional_headers", TEXT), ("condition", CONDITION)])?;
+    has(&terms, &[("data", OBJECT), ("additional_headers", BASE64), ("condition", CONDITION)])?;
     require!(time(&terms["expires_at"]) > Some(Timestamp::now()), "the terms have already expired");
     Ok(terms)
 }
@@ -81,7 +88,7 @@ pub(super) async fn outcome(probe: &Probe, id: &PaymentId, answer: Answer) -> Ch
     let mut answer = if refusal.is_some() { status(probe, id).await? } else { answer };
     loop {
         if let Some(refusal) = refusal
-            && answer.status == 404
+            && (400..500).contains(&answer.status)
         {
             require!(refusal < 500, "the PUT got {refusal}");
             return Ok(None);
@@ -113,6 +120,18 @@ pub(super) async fn is_executed(probe: &Probe, terms: &Value) -> Checked<bool> {
     Ok(outcome(probe, &id, answer).await?.is_some())
 }
 
+pub(super) async fn require_unpaid(probe: &Probe, terms: &Value) -> Checked {
+    let before = Transfers::count(probe).await;
+    require!(!is_executed(probe, terms).await?, "the payment was executed");
+    before.require_more(probe, 0).await
+}
+
+/// Runs `work` only if the honest payment went through. Without that, a refusal would prove nothing.
+pub(super) async fn after(paid: &Checked<Paid>, work: impl Future<Output = Checked>) -> Checked {
+    paid.as_ref()?;
+    work.await
+}
+
 /// A payment that went through.
 pub(super) struct Paid {
     pub(super) id: PaymentId,
@@ -130,13 +149,14 @@ impl Paid {
     }
 }
 
-fn require_terms(payment: &Value, terms: &Value) -> Checked {
+pub(super) fn require_terms(payment: &Value, terms: &Value) -> Checked {
     let is_same = |name: &str| match name {
         "source_amount" | "destination_amount" => amount(&payment[name]) == amount(&terms[name]),
         "expires_at" => time(&payment[name]) == time(&terms[name]),
         _ => payment[name] == terms[name],
     };
-    let names = ["address", "destination_amount", "source_amount", "expires_at", "data", "condition"];
+    let names =
+        ["address", "destination_amount", "source_amount", "expires_at", "data", "additional_headers", "condition"];
     match names.into_iter().find(|name| !is_same(name)) {
         Some(name) => fail(format!("`{name}` is {}, and was set up as {}", payment[name], terms[name])),
         None => Ok(()),

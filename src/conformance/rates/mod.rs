@@ -1,29 +1,26 @@
-//! The requirements of BIP 171 for listing pairs, describing them, current rates and long polls.
-//!
-//! Times and rates are floats here, since they are only compared roughly or sent back, and never used as money.
+//! The requirements of BIP 171 for listing pairs and describing them.
 
+mod current;
 mod history;
+mod records;
 
-use std::time::Duration;
+use serde_json::Value;
 
-use serde_json::{Value, json};
-
-use super::probe::{Probe, Request, Rule};
+use self::records::{now, number};
+use super::probe::{Answer, Probe, Request, Rule};
 use super::shape::{BOOLEAN, Format, NUMBER, TEXT, has, may_have, text};
 use super::verdict::{Checked, or_skip, require, skip};
-use crate::Timestamp;
+use crate::Decimal;
+use crate::http::Query;
 
 const GENERAL: &str = "BIP 171, Specification";
 const LIST: &str = "BIP 171, Enumerating supported currency-pair tokens";
 const INFO: &str = "BIP 171, Currency-pair information";
-const RATE: &str = "BIP 171, Current exchange rate";
 
 /// How many pairs are asked about, of however many the server has.
-const PAIRS_TRIED: usize = 3;
-/// The BIP says "approximately". Servers with one rate a day are given their `minpoll` instead.
-const OLDEST_CURRENT_RATE_SECONDS: f64 = 3_600.0;
-/// A long poll that is not answered in this time counts as held.
-const HOLD: Duration = Duration::from_secs(1);
+const PAIRS_TRIED: usize = 10;
+/// Allows for a clock that is wrong.
+const DAY_SECONDS: u32 = 86_400;
 
 const TOKEN: Format = Format {
     name: "1 to 255 letters, digits and -_.~",
@@ -53,11 +50,9 @@ const GROUPING: Format = Format {
         value.as_array().is_some_and(|items| items.iter().enumerate().all(is_in_turn))
     },
 };
-const FRACTION_DIGITS: Format =
-    Format { name: "three whole numbers", fits: |value| is_list_of(value, 3, Value::is_u64) };
-const RATES: Format = Format {
-    name: "an object of numbers",
-    fits: |value| value.as_object().is_some_and(|rates| rates.values().all(Value::is_number)),
+const FRACTION_DIGITS: Format = Format {
+    name: "three whole numbers, none below the one before",
+    fits: |value| is_list_of(value, 3, Value::is_u64) && [0, 1, 2].map(|index| value[index].as_u64()).is_sorted(),
 };
 
 fn is_list_of(value: &Value, length: usize, fits: impl Fn(&Value) -> bool) -> bool {
@@ -68,47 +63,35 @@ fn ask<'a>(probe: &'a Probe, mode: &str) -> Request<'a> {
     probe.get("").with("mode", mode)
 }
 
-async fn results(request: Request<'_>) -> Checked<Vec<Value>> {
+async fn lines_of(request: Request<'_>) -> Checked<Answer> {
     let answer = request.send().await?.expect(200)?;
     require!(!answer.body.contains(&b'\r'), "the body has a carriage return");
-    answer.lines()
+    Ok(answer)
 }
 
-async fn records(request: Request<'_>) -> Checked<Vec<Value>> {
-    let records = results(request).await?;
-    records.iter().try_for_each(|record| has(record, &[("cp", TOKEN), ("time", NUMBER), ("rates", RATES)]))?;
-    Ok(records)
+async fn results(request: Request<'_>) -> Checked<Vec<Value>> {
+    lines_of(request).await?.lines()
 }
 
-fn tokens(results: &[Value]) -> Vec<&str> {
-    let mut tokens: Vec<&str> = results.iter().map(|result| text(&result["cp"])).collect();
+fn sorted<'a>(tokens: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
+    let mut tokens: Vec<&str> = tokens.collect();
     tokens.sort_unstable();
     tokens
 }
 
-fn time(record: &Value) -> f64 {
-    record["time"].as_f64().unwrap_or_default()
+fn tokens(results: &[Value]) -> Vec<&str> {
+    sorted(results.iter().map(|result| text(&result["cp"])))
 }
 
-fn now() -> f64 {
-    Timestamp::now().unix_seconds() as f64
+/// A description's field that is a time or a length of time.
+fn seconds(info: &Value, name: &str) -> Checked<Option<Decimal>> {
+    if info[name].is_null() { Ok(None) } else { number(name, &info[name].to_string()).map(Some) }
 }
 
 pub(super) async fn check(probe: &Probe) {
     let pairs = check_list(probe).await;
-    let rule = Rule("info.fields", INFO, "Each pair that is asked for gets one description, with well-formed fields");
-    let infos = probe.check(rule, async { describe(probe, pairs.as_ref()?).await }).await;
-    let rule = Rule("info.display", INFO, "A description says how to write an amount, and how often to poll");
-    let displayable = async {
-        let fields = ["symbol", "digits", "grouping", "fraction_sep", "fraction_digits", "minpoll"];
-        let infos = describe(probe, infos.as_ref()?).await?;
-        match fields.into_iter().find(|name| infos.iter().any(|info| info[name].is_null())) {
-            Some(name) => skip(format!("`{name}` is left out. The BIP does not say whether it may be")),
-            None => Ok(()),
-        }
-    };
-    probe.run(rule, displayable).await;
-    check_current(probe, &infos).await;
+    let infos = check_info(probe, &pairs).await;
+    current::check(probe, &infos).await;
     history::check(probe, &infos).await;
 }
 
@@ -142,9 +125,12 @@ async fn check_list(probe: &Probe) -> Checked<Vec<Value>> {
     let rule = Rule("list.filters", LIST, "A filter drops no pair that matches any of its comma-separated values");
     let filters = async {
         let pair = or_skip(pairs.as_ref()?.last(), "no pair is listed")?;
-        for side in ["quote", "base"] {
-            let found = results(ask(probe, "list").with(side, format!("XTS,{}", text(&pair[side])))).await?;
-            require!(found.iter().any(|other| other["cp"] == pair["cp"]), "the `{side}` filter dropped {}", pair["cp"]);
+        for (name, other) in [("quote", "XTS"), ("base", "XTS"), ("locale", "zu_ZA")] {
+            let Some(own) = pair[name].as_str() else { continue };
+            for list in [own.to_owned(), format!("{other},{own}"), format!("{own},{other}")] {
+                let found = results(ask(probe, "list").with(name, &list)).await?;
+                require!(tokens(&found).contains(&text(&pair["cp"])), "{name}={list} dropped {}", pair["cp"]);
+            }
         }
         Ok(())
     };
@@ -166,78 +152,65 @@ async fn describe(probe: &Probe, pairs: &[Value]) -> Checked<Vec<Value>> {
     Ok(infos)
 }
 
-async fn check_current(probe: &Probe, infos: &Checked<Vec<Value>>) {
-    let live = || -> Checked<Vec<Value>> {
-        let live: Vec<Value> = infos.as_ref()?.iter().filter(|info| info["archive"].is_null()).cloned().collect();
-        if live.is_empty() { skip("the pairs that were tried are archived") } else { Ok(live) }
-    };
-    let rates_of = async |infos: &[Value]| records(ask(probe, "rate").with("cp", tokens(infos).join(","))).await;
+async fn check_info(probe: &Probe, pairs: &Checked<Vec<Value>>) -> Checked<Vec<Value>> {
+    let rule = Rule("info.fields", INFO, "Each pair that is asked for gets one description, with well-formed fields");
+    let infos = probe.check(rule, async { describe(probe, pairs.as_ref()?).await }).await;
+    let described_again = async || describe(probe, infos.as_ref()?).await;
 
-    let rule =
-        Rule("rate.fields", RATE, "Each pair that is asked for gets one record, whose time and rates are numbers");
-    let current = probe.check(rule, async {
-        let infos = live()?;
-        let current = rates_of(&live()?).await?;
-        require!(tokens(&current) == tokens(&infos), "asked for {:?}, and got {:?}", tokens(&infos), tokens(&current));
-        require!(current.iter().all(|record| record["rates"] != json!({})), "a record has no rate");
-        Ok(current)
-    });
-    let current = current.await;
-    let a_rate_of = |info: &Value| -> Checked<(String, f64)> {
-        let record = current.as_ref()?.iter().find(|record| record["cp"] == info["cp"]);
-        let (kind, rate) =
-            or_skip(record.and_then(|record| record["rates"].as_object()?.iter().next()), "it has no rate")?;
-        Ok((kind.clone(), rate.as_f64().unwrap_or_default()))
+    let rule = Rule("info.commas", GENERAL, "Values are parted by commas, whether or not those are percent-encoded");
+    let bare_commas = async {
+        let wanted = tokens(infos.as_ref()?);
+        let query = Query::from_encoded(&format!("cp={}", wanted.join(",")));
+        let found = results(ask(probe, "info").query(&query)).await?;
+        require!(tokens(&found) == wanted, "asked about {wanted:?}, and was told about {:?}", tokens(&found));
+        Ok(())
     };
+    probe.run(rule, bare_commas).await;
 
-    let rule = Rule("rate.time", RATE, "A current rate's time is about now, in seconds");
-    let is_recent = async {
-        current.as_ref()?;
-        let polls = live()?.iter().filter_map(|info| info["minpoll"].as_f64()).fold(0.0, f64::max);
-        for record in rates_of(&live()?).await? {
-            let off = (now() - time(&record)).abs();
-            require!(off <= OLDEST_CURRENT_RATE_SECONDS.max(2.0 * polls), "{} is {off:.0} s from now", record["cp"]);
+    let rule = Rule("info.currencies", INFO, "A description has the same quote and base as the list");
+    let agrees = async {
+        for info in described_again().await? {
+            let is_same = |pair: &Value| ["cp", "quote", "base"].iter().all(|name| pair[name] == info[name]);
+            require!(pairs.as_ref()?.iter().any(is_same), "{} is listed with other currencies", info["cp"]);
         }
         Ok(())
     };
-    probe.run(rule, is_recent).await;
+    probe.run(rule, agrees).await;
 
-    let rule = Rule("rate.types", RATE, "A record has each requested type that the server offers");
-    let has_types = async {
-        let info = live()?.swap_remove(0);
-        let (kind, _) = a_rate_of(&info)?;
-        let request = ask(probe, "rate").with("cp", text(&info["cp"])).with("type", format!("unheard-of,{kind}"));
-        require!(
-            records(request).await?.iter().any(|record| record["rates"][&kind].is_number()),
-            "`{kind}` is missing"
-        );
-        Ok(())
-    };
-    probe.run(rule, has_types).await;
-
-    // The bounds are multiples of the current rate, too far from it for the market to matter.
-    let long_poll = |low: f64, high: f64| -> Checked<Request<'_>> {
-        let info = or_skip(live()?.into_iter().find(|info| info["longpoll"] == true), "it offers no long poll")?;
-        let (kind, rate) = a_rate_of(&info)?;
-        let request = ask(probe, "rate").with("cp", text(&info["cp"])).with("type", kind);
-        Ok(request.with("minrate", format!("{:.12}", rate * low)).with("maxrate", format!("{:.12}", rate * high)))
-    };
-    let rule = Rule("longpoll.holds", RATE, "A long poll is not answered while the rate is within its bounds");
-    let holds = async {
-        match long_poll(0.25, 4.0)?.send_for(HOLD).await? {
-            Some(answer) if answer.status == 429 => return skip("the server's rate limit was reached"),
-            answer => require!(answer.is_none(), "it was answered at once"),
+    let rule = Rule("info.times", INFO, "`history` and `archive` are past times, in seconds");
+    let in_seconds = async {
+        for info in described_again().await? {
+            for name in ["history", "archive"] {
+                let time = seconds(&info, name)?.unwrap_or_default();
+                require!(time <= now() + Decimal::from(DAY_SECONDS), "`{name}` is {time}, which has not come");
+            }
         }
         Ok(())
     };
-    probe.run(rule, holds).await;
+    probe.run(rule, in_seconds).await;
 
-    let rule = Rule("longpoll.answers", RATE, "A long poll is answered when the rate is below or above its bounds");
-    let answers = async {
-        for (low, high) in [(2.0, 4.0), (0.25, 0.5)] {
-            require!(!records(long_poll(low, high)?).await?.is_empty(), "the answer has no record");
+    let rule = Rule("info.signs", INFO, "Of a symbol's two forms, the negative comes first and differs from the other");
+    let signed = async {
+        for info in described_again().await? {
+            let affixes = [&info["symbol"][0], &info["symbol"][1]];
+            let form = |sign: usize| affixes.map(|affix| text(&affix[sign])).concat();
+            let has_two_forms = affixes.iter().any(|affix| affix.is_array());
+            let is_reversed = form(1).contains(['-', '\u{2212}']) && !form(0).contains(['-', '\u{2212}']);
+            require!(!has_two_forms || (form(0) != form(1) && !is_reversed), "the symbol is {}", info["symbol"]);
         }
         Ok(())
     };
-    probe.run(rule, answers).await;
+    probe.run(rule, signed).await;
+
+    let rule = Rule("info.display", INFO, "A description says how to write an amount, and how often to poll");
+    let displayable = async {
+        let fields = ["symbol", "digits", "grouping", "fraction_sep", "fraction_digits", "minpoll"];
+        let infos = described_again().await?;
+        match fields.into_iter().find(|name| infos.iter().any(|info| info[name].is_null())) {
+            Some(name) => skip(format!("`{name}` is left out. The BIP does not say whether it may be")),
+            None => Ok(()),
+        }
+    };
+    probe.run(rule, displayable).await;
+    infos
 }

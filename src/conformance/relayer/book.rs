@@ -4,11 +4,12 @@ use super::dialect::Facts;
 use super::{Relayer, hashes};
 use crate::conformance::probe::Answer;
 use crate::conformance::shape::text;
-use crate::conformance::verdict::{Checked, or_skip, require};
+use crate::conformance::verdict::{Checked, fail, or_skip, require};
 use crate::http::Query;
 use crate::relayer::values::Text;
 
 const BOOK: &str = "the order book";
+const MARKETS_TRIED: usize = 4;
 const SIDES: [&str; 2] = ["bids", "asks"];
 
 impl Relayer<'_> {
@@ -23,7 +24,7 @@ impl Relayer<'_> {
     }
 
     /// The bids and asks of the book in which `ask` is an ask.
-    async fn book_of(&self, ask: &Facts, paging: Query) -> Checked<[Vec<Facts>; 2]> {
+    pub(super) async fn book_of(&self, ask: &Facts, paging: Query) -> Checked<[Vec<Facts>; 2]> {
         let [base, quote] = self.dialect.market;
         let [gives, wants] = self.dialect.assets;
         let query = paging.with(base, text(&ask.json[gives])).with(quote, text(&ask.json[wants]));
@@ -31,18 +32,46 @@ impl Relayer<'_> {
         Ok([self.orders_in(&book["bids"], &query)?, self.orders_in(&book["asks"], &query)?])
     }
 
+    /// `book` is the one in which `ask` is an ask.
+    pub(super) fn require_sides(&self, [bids, asks]: &[Vec<Facts>; 2], ask: &Facts) -> Checked {
+        let [gives, wants] = self.dialect.assets;
+        for (side, orders, [base, quote]) in [("bids", bids, [wants, gives]), ("asks", asks, [gives, wants])] {
+            for Facts { json, hash, .. } in orders {
+                let belongs = json[base] == ask.json[gives] && json[quote] == ask.json[wants];
+                require!(belongs, "{} does not belong among the {side}", hash.text());
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn require_sorted(&self, book: &[Vec<Facts>; 2]) -> Checked {
+        for (side, orders) in SIDES.into_iter().zip(book) {
+            if let Some(index) = orders.windows(2).position(|two| !self.dialect.is_in_order(&two[0], &two[1])) {
+                return fail(format!("order {} of the {side} is better than the one before", index + 2));
+            }
+        }
+        Ok(())
+    }
+
+    /// The first order to give each asset for each other.
+    fn one_of_each_market<'o>(&self, orders: &'o [Facts]) -> Vec<&'o Facts> {
+        let assets = |order: &'o Facts| self.dialect.assets.map(|name| &order.json[name]);
+        let mut firsts: Vec<&Facts> = Vec::new();
+        for order in orders {
+            if firsts.len() < MARKETS_TRIED && firsts.iter().all(|first| assets(first) != assets(order)) {
+                firsts.push(order);
+            }
+        }
+        firsts
+    }
+
     pub(super) async fn check_book(&self, orders: &Checked<Vec<Facts>>) {
         let sides = async {
             let ask = &orders.as_ref()?[0];
             let [gives, wants] = self.dialect.assets;
-            let [bids, asks] = self.book_of(ask, Query::default()).await?;
-            require!(!asks.is_empty(), "there is no ask, though {} is one", ask.hash.text());
-            for (side, orders, [base, quote]) in [("bids", bids, [wants, gives]), ("asks", asks, [gives, wants])] {
-                for Facts { json, hash, .. } in orders {
-                    let belongs = json[base] == ask.json[gives] && json[quote] == ask.json[wants];
-                    require!(belongs, "{} does not belong among the {side}", hash.text());
-                }
-            }
+            let book = self.book_of(ask, Query::default()).await?;
+            require!(!book[1].is_empty(), "there is no ask, though {} is one", ask.hash.text());
+            self.require_sides(&book, ask)?;
             // With base and quote swapped, the asks are the bids.
             let mut swapped = ask.clone();
             swapped.json[gives] = ask.json[wants].clone();
@@ -56,18 +85,14 @@ impl Relayer<'_> {
             .await;
 
         let sorted = async {
-            let book = self.book_of(ask.as_ref()?, Query::default()).await?;
-            or_skip(book.iter().find(|side| side.len() > 1), "it needs two orders on one side")?;
-            for (side, orders) in SIDES.into_iter().zip(book) {
-                let rank = |order: &Facts| order.sort_key[..self.dialect.ranked_bytes].to_vec();
-                let misplaced = orders.windows(2).position(|two| rank(&two[0]) > rank(&two[1]));
-                require!(
-                    misplaced.is_none(),
-                    "order {} of the {side} is better than the one before",
-                    misplaced.unwrap_or(0) + 2
-                );
+            ask.as_ref()?;
+            let mut has_two = false;
+            for ask in self.one_of_each_market(orders.as_ref()?) {
+                let book = self.book_of(ask, Query::default()).await?;
+                has_two |= book.iter().any(|side| side.len() > 1);
+                self.require_sorted(&book)?;
             }
-            Ok(())
+            or_skip(has_two.then_some(()), "it needs two orders on one side")
         };
         self.run("book.order", BOOK, self.dialect.book_order, sorted).await;
 
@@ -90,15 +115,15 @@ impl Relayer<'_> {
         let unnamed = async {
             let answer = self.ask_for_book(&Query::default()).await?;
             if self.dialect.has_envelopes {
-                self.require_validation_error(answer)
+                self.require_validation_error(answer).map(drop)
             } else {
-                answer.expect(400).map(drop)
+                answer.expect_client_error().map(drop)
             }
         };
         self.run(
             "book.needs_market",
             "Errors",
-            "A book with no base and quote gets 400, in v3 with the error body",
+            "A book with no base and quote is refused, in v3 with 400 and the error body",
             unnamed,
         )
         .await;

@@ -69,6 +69,17 @@ pub(super) struct Facts {
 }
 
 impl Dialect {
+    /// Whether a book may have `first` just before `second`.
+    pub(super) fn is_in_order(&self, first: &Facts, second: &Facts) -> bool {
+        let ranked = self.ranked_bytes;
+        // The key ends with the expiry and the hash, of 32 bytes each.
+        let expiry = first.sort_key.len() - 64;
+        if first.sort_key[..expiry] == second.sort_key[..expiry] {
+            return first.sort_key[expiry..][..32] <= second.sort_key[expiry..][..32];
+        }
+        first.sort_key[..ranked] <= second.sort_key[..ranked]
+    }
+
     pub(super) fn source(&self, section: &str) -> String {
         format!("{}, {section}", self.title)
     }
@@ -137,9 +148,9 @@ pub(in crate::conformance) const V3: Dialect = Dialect {
     pair_asset: ("assetData", HEX),
     book_paths: &["orderbook"],
     market: v3::MARKET,
-    // It breaks ties by fee, but does not say in which direction.
+    // It breaks ties by fee, but does not say in which direction. So only orders with one fee are compared further.
     ranked_bytes: PRICE_BYTES,
-    book_order: "Each side has its best price first",
+    book_order: "Each side has its best price first, and at one price and fee its earliest expiry",
     fees_path: "order_config",
     fee_fields: &[
         ("senderAddress", ADDRESS),

@@ -15,6 +15,10 @@ const PAGING: &str = "Pagination";
 const FAR_PAGE: usize = 100_000_000;
 /// How far a filtered listing is followed.
 const PAGES_READ: usize = 3;
+const PAGES_OF_TWO: usize = 6;
+/// Of v0, as it was published.
+const LARGEST_PAGE: usize = 100;
+const RARE_VALUES_TRIED: usize = 5;
 const ADDRESS_TEXT_BYTES: usize = 42;
 
 impl Relayer<'_> {
@@ -45,9 +49,21 @@ impl Relayer<'_> {
         };
         self.run("paging.continues", PAGING, "Each page goes on where the last one ended", continues).await;
 
+        let recipients = self.dialect.has_envelopes.then_some("fee_recipients");
+        let other_listings = Vec::from_iter([self.dialect.pairs_path].into_iter().chain(recipients));
+        let others = async {
+            for path in &other_listings {
+                let two = self.listed(path, &self.page(1, 2)).await?;
+                let first = self.listed(path, &self.page(1, 1)).await?;
+                let second = self.listed(path, &self.page(2, 1)).await?;
+                require!(first.len() <= 1 && two == [first, second].concat(), "/{path} is not paged as asked");
+            }
+            Ok(())
+        };
+        self.run("paging.others", PAGING, "The other listings are paged as orders are", others).await;
+
         let past_end = async {
-            let recipients = self.dialect.has_envelopes.then_some("fee_recipients");
-            for path in ["orders", self.dialect.pairs_path].into_iter().chain(recipients) {
+            for path in other_listings.iter().copied().chain(["orders"]) {
                 require!(
                     self.listed(path, &self.page(FAR_PAGE, 2)).await?.is_empty(),
                     "page {FAR_PAGE} of /{path} has records"
@@ -56,6 +72,18 @@ impl Relayer<'_> {
             Ok(())
         };
         self.run("paging.past_end", PAGING, "A page past the end is empty", past_end).await;
+
+        if !self.dialect.has_envelopes {
+            let capped = async {
+                four.as_ref()?;
+                let query = self.page(1, LARGEST_PAGE + 1);
+                let answer = self.probe.get("orders").query(&query).send().await?;
+                let count = if answer.is_success() { self.records(&answer.json()?, &query)?.len() } else { 0 };
+                require!(count <= LARGEST_PAGE, "a page has {count} orders");
+                Ok(())
+            };
+            self.run("paging.largest", PAGING, "A page has at most 100 records", capped).await;
+        }
 
         if self.dialect.has_envelopes {
             let rule = "A page repeats `page` and `perPage`, and `total` counts the whole listing";
@@ -82,11 +110,15 @@ impl Relayer<'_> {
         require!(listing["page"] == 2 && listing["perPage"] == 1, "page 2 of size 1 has other numbers");
         let total = listing["total"].as_u64().and_then(|total| usize::try_from(total).ok()).unwrap_or_default();
         require!(total >= at_least, "the total is {total}, and {at_least} orders were seen");
-        require!(self.orders(&self.page(total, 1)).await?.len() == 1, "there are fewer orders than the total, {total}");
-        require!(
-            self.orders(&self.page(total.saturating_add(1), 1)).await?.is_empty(),
-            "there are more orders than {total}"
-        );
+        self.require_total(&Query::default()).await
+    }
+
+    /// The listing that `filter` gives has as many orders as its `total` says.
+    async fn require_total(&self, filter: &Query) -> Checked {
+        let page = |number: u64| filter.clone().with("page", number).with(self.dialect.size_name, 1);
+        let total = self.get("orders", &page(1)).await?["total"].as_u64().unwrap_or_default();
+        require!(self.orders(&page(total.max(1))).await?.len() == 1, "there are fewer orders than the total, {total}");
+        require!(self.orders(&page(total.saturating_add(1))).await?.is_empty(), "there are more orders than {total}");
         Ok(())
     }
 
@@ -94,6 +126,8 @@ impl Relayer<'_> {
         let mut filters = Vec::new();
         for column in (self.dialect.column_names)() {
             match column {
+                // Only 0x's OpenAPI file has this one for v3.
+                "exchange_address" => {}
                 "token_pair" => filters.extend([(column, "tokenA".to_owned()), ("token_address", "tokenB".to_owned())]),
                 _ => filters.push((column, camel_case(column))),
             }
@@ -104,11 +138,31 @@ impl Relayer<'_> {
             self.run(&format!("filter.{filter}"), "GET /orders", &rule, passes).await;
         }
 
+        let combined = async {
+            let order = &orders.as_ref()?[0].json;
+            let names = [self.dialect.traders[0], self.dialect.assets[0]];
+            let query = Query::default().with(names[0], text(&order[names[0]])).with(names[1], text(&order[names[1]]));
+            let found = self.orders(&query).await?;
+            require!(!found.is_empty(), "no order passed {}", query.as_str());
+            let passes_both = |other: &Facts| names.iter().all(|name| other.json[name] == order[name]);
+            require!(found.iter().all(passes_both), "an order passed only a part of {}", query.as_str());
+            if self.dialect.has_envelopes {
+                self.require_total(&query).await?;
+            }
+            Ok(())
+        };
+        self.run("filter.combined", "GET /orders", "An order must pass every filter, and only those count", combined)
+            .await;
+
         let sorted = async {
             let order = &orders.as_ref()?[0].json;
             let [gives, wants] = self.dialect.assets;
             let query = Query::default().with(gives, text(&order[gives])).with(wants, text(&order[wants]));
-            let found = self.orders(&query).await?;
+            let mut found = Vec::new();
+            // In small pages, since a relayer may sort each page by itself.
+            for number in 1..=PAGES_OF_TWO {
+                found.extend(self.orders(&query.clone().with("page", number).with(self.dialect.size_name, 2)).await?);
+            }
             or_skip(found.get(1), "it needs two orders for the same assets")?;
             require!(
                 found.is_sorted_by_key(|order| order.sort_key[..PRICE_BYTES].to_vec()),
@@ -124,9 +178,14 @@ impl Relayer<'_> {
             let values = order.columns.iter().filter(|held| held.name == column).flat_map(|held| &held.values);
             values.map(hex::encode_prefixed).collect()
         };
-        let present =
-            or_skip(known.iter().map(values_of).find(|values| !values.is_empty()), "no order has such a value")?;
-        for value in present.iter().chain([&unlike(&present[0])]) {
+        // The rarest values, since those tell a filter that works from one that passes everything.
+        let mut present: Vec<String> = known.iter().flat_map(values_of).collect();
+        present.sort();
+        let mut runs: Vec<&[String]> = present.chunk_by(|one, other| one == other).collect();
+        runs.sort_by_key(|run| run.len());
+        let commonest = or_skip(runs.pop(), "no order has such a value")?;
+        let tried = runs.iter().take(RARE_VALUES_TRIED).chain([&commonest]).map(|run| run[0].clone());
+        for value in &Vec::from_iter(tried.chain([unlike(&commonest[0])])) {
             let query = match value.split_at_checked(ADDRESS_TEXT_BYTES) {
                 // This column's value is two addresses run together, which are two parameters.
                 Some((a, b)) if column == "token_pair" => {

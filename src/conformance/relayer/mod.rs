@@ -1,8 +1,10 @@
 //! The requirements of the Standard Relayer API, in both versions.
 
 mod book;
+mod channel;
 mod dialect;
 mod listings;
+mod socket;
 mod submit;
 
 use serde_json::Value;
@@ -10,12 +12,22 @@ use serde_json::Value;
 use self::dialect::{ADDRESS, Dialect, Facts, UNITS};
 pub(super) use self::dialect::{V0, V3};
 use super::probe::{Answer, Probe, Rule};
-use super::shape::{COUNT, LIST, NUMBER, OBJECT, TEXT, has, is_digits, list, may_have, text};
+use super::shape::{COUNT, Format, LIST, NUMBER, OBJECT, TEXT, has, is_digits, list, may_have, text};
 use super::verdict::{Checked, or_skip, require, skip};
+use crate::Timestamp;
 use crate::http::Query;
 use crate::relayer::values::Text;
 use crate::relayer::{B256, ErrorCode, SignatureCheck};
 use crate::system::random;
+
+/// Relayers add codes of their own after the specification's.
+const GENERAL_CODE: Format =
+    Format { name: "a general error code, from 100", fits: |value| matches!(value.as_u64(), Some(100..200)) };
+const VALIDATION_CODE: Format =
+    Format { name: "a validation error code, from 1000", fits: |value| matches!(value.as_u64(), Some(1_000..2_000)) };
+/// Allows for a relayer that sweeps now and then, and for its clock.
+const EXPIRY_GRACE_SECONDS: i64 = 600;
+const DAY_SECONDS: u64 = 86_400;
 
 /// A server that is being checked, and the version that it speaks.
 struct Relayer<'a> {
@@ -27,12 +39,13 @@ pub(super) async fn check(probe: &Probe, dialect: &Dialect) {
     let relayer = Relayer { probe, dialect };
     let pairs = relayer.check_pairs().await;
     // First, so that a relayer that starts empty has orders for the other checks.
-    relayer.check_submitting(&pairs).await;
+    let maker = relayer.check_submitting(&pairs).await;
     let orders = relayer.check_orders().await;
     relayer.check_paging(&orders).await;
     relayer.check_filters(&orders).await;
     relayer.check_book(&orders).await;
     relayer.check_general_rules().await;
+    relayer.check_channel(&orders, &maker).await;
 }
 
 impl Relayer<'_> {
@@ -98,14 +111,16 @@ impl Relayer<'_> {
     }
 
     /// A refusal with the specification's error body. Its status is 400 in v3; v0 leaves that open.
-    fn require_validation_error(&self, answer: Answer) -> Checked {
+    fn require_validation_error(&self, answer: Answer) -> Checked<Value> {
         let answer = unless_disabled(answer)?;
         let refusal = if self.dialect.has_envelopes { answer.expect(400)? } else { answer.expect_client_error()? };
         let body = refusal.json()?;
-        has(&body, &[("code", COUNT), ("reason", TEXT)])?;
+        has(&body, &[("code", GENERAL_CODE), ("reason", TEXT)])?;
         may_have(&body, &[("validationErrors", LIST)])?;
-        let mut errors = body["validationErrors"].as_array().into_iter().flatten();
-        errors.try_for_each(|error| has(error, &[("field", TEXT), ("code", COUNT), ("reason", TEXT)]))
+        for error in body["validationErrors"].as_array().into_iter().flatten() {
+            has(error, &[("field", TEXT), ("code", VALIDATION_CODE), ("reason", TEXT)])?;
+        }
+        Ok(body)
     }
 
     /// Each pair as its two assets.
@@ -139,6 +154,11 @@ impl Relayer<'_> {
                     "another pair passed"
                 );
             }
+            for (side, asset) in [(a, &pair[0]), (a, &pair[1]), (b, &pair[0]), (b, &pair[1])] {
+                let found = self.pairs(&Query::default().with(side, asset)).await?;
+                require!(found.contains(pair), "the pair is not found with {side}={asset}");
+                require!(found.iter().all(|other| other.contains(asset)), "another pair passed {side}={asset}");
+            }
             let unknown = unlike(&pair[0]);
             for query in [a, b].map(|side| Query::default().with(side, &unknown)) {
                 let answer = self.probe.get(self.dialect.pairs_path).query(&query).send().await?;
@@ -154,10 +174,13 @@ impl Relayer<'_> {
         pairs
     }
 
-    /// The first page of orders, which is not empty.
+    /// The first two pages of orders, of which there is at least one.
     async fn check_orders(&self) -> Checked<Vec<Facts>> {
         let listed = async {
-            let orders = self.orders(&Query::default()).await?;
+            let mut orders = self.orders(&Query::default()).await?;
+            if !orders.is_empty() {
+                orders.extend(self.orders(&Query::default().with("page", 2)).await.unwrap_or_default());
+            }
             if orders.is_empty() { skip("no order is listed") } else { Ok(orders) }
         };
         let rule = "Each order has every field, with addresses in lower case and amounts as strings of base units";
@@ -176,6 +199,19 @@ impl Relayer<'_> {
         };
         self.run("orders.signatures", "GET /orders", "Each order is signed by its maker", signed).await;
 
+        if !self.dialect.has_envelopes {
+            let open = async {
+                orders.as_ref()?;
+                let earliest = Timestamp::now().unix_seconds() - EXPIRY_GRACE_SECONDS;
+                for order in self.orders(&Query::default()).await? {
+                    let expiry = text(&order.json[self.dialect.expiry]).parse().unwrap_or(i64::MAX);
+                    require!(expiry >= earliest, "{} has expired", order.hash.text());
+                }
+                Ok(())
+            };
+            self.run("orders.open", "GET /orders", "Only open orders are listed", open).await;
+        }
+
         let by_hash = async { self.require_by_hash(orders.as_ref()?[0].hash).await };
         self.run("order.by_hash", "GET /order", "A listed order is found by its hash", by_hash).await;
 
@@ -190,8 +226,10 @@ impl Relayer<'_> {
     async fn check_general_rules(&self) {
         let first_order = || self.probe.get("orders").query(&self.page(1, 1)).send();
         let is_json = async {
-            let media_type = first_order().await?.expect(200)?.media_type();
-            require!(media_type == "application/json", "the content type is `{media_type}`");
+            for path in ["orders", self.dialect.pairs_path] {
+                let media_type = self.probe.get(path).query(&self.page(1, 1)).send().await?.expect(200)?.media_type();
+                require!(media_type == "application/json", "the content type of /{path} is `{media_type}`");
+            }
             Ok(())
         };
         self.run("replies.content_type", "Misc.", "Replies are application/json", is_json).await;
@@ -204,9 +242,19 @@ impl Relayer<'_> {
             for (name, value) in values {
                 require!(is_digits(value), "{name} is `{value}`");
             }
+            if let Some(reset) = answer.header("x-ratelimit-reset") {
+                let off = reset.parse().unwrap_or(i64::MAX).abs_diff(Timestamp::now().unix_seconds());
+                require!(off <= 2 * DAY_SECONDS, "the reset, {reset}, is not a time near now, in seconds");
+            }
             Ok(())
         };
-        self.run("replies.rate_limits", "Rate Limits", "The rate-limit headers are whole numbers", limits).await;
+        self.run(
+            "replies.rate_limits",
+            "Rate Limits",
+            "The rate-limit headers are whole numbers, and the reset a time",
+            limits,
+        )
+        .await;
 
         if self.dialect.has_envelopes {
             let recipients = async {

@@ -11,7 +11,7 @@ use crate::conformance::shape::{has, text};
 use crate::conformance::verdict::{Checked, or_skip, require, skip};
 use crate::http::Query;
 use crate::relayer::values::Text;
-use crate::relayer::{Address, U256};
+use crate::relayer::{Address, ErrorCode};
 use crate::sandbox::demo::{CHAIN_ID, EXCHANGE, Wallet};
 use crate::system::random;
 
@@ -20,11 +20,27 @@ const LIFETIME_SECONDS: i64 = 1_800;
 const ONE_TOKEN: u64 = 1_000_000_000_000_000_000;
 
 /// A maker, and the exchange and assets that the relayer is known to work with.
-struct Maker {
+pub(super) struct Maker {
     wallet: Wallet,
     exchange: Value,
     chain_id: Value,
     assets: [String; 2],
+}
+
+/// What an order of the checker's offers for one token.
+#[derive(Clone, Copy)]
+pub(super) struct Offer {
+    /// Which of the maker's two assets it gives.
+    side: usize,
+    /// In the other asset's base units.
+    price: u64,
+    lifetime_seconds: i64,
+}
+
+impl Offer {
+    pub(super) fn new(side: usize, tokens: u64) -> Self {
+        Self { side, price: tokens * ONE_TOKEN, lifetime_seconds: LIFETIME_SECONDS }
+    }
 }
 
 /// A signed order with the fees that the relayer asked for, which has not been posted.
@@ -51,8 +67,9 @@ impl Relayer<'_> {
         Ok(Maker { wallet, exchange: json!(EXCHANGE.text()), chain_id: json!(CHAIN_ID), assets })
     }
 
-    /// An order that gives one token of the asset `side` for `price` of the other, with the fees that are quoted for it.
-    async fn signed_order(&self, maker: &Maker, side: usize, price: u64) -> Checked<Value> {
+    /// The order, with the fees that are quoted for it.
+    pub(super) async fn signed_order(&self, maker: &Maker, offer: Offer) -> Checked<Facts> {
+        let Offer { side, price, lifetime_seconds } = offer;
         let Dialect { exchange, traders, assets, amounts, expiry, fees_path, fee_fields, sign, .. } = *self.dialect;
         let mut order = json!({
             exchange: maker.exchange,
@@ -61,8 +78,8 @@ impl Relayer<'_> {
             assets[0]: maker.assets[side],
             assets[1]: maker.assets[1 - side],
             amounts[0]: ONE_TOKEN.to_string(),
-            amounts[1]: (U256::from(ONE_TOKEN) * U256::from(price)).to_string(),
-            expiry: (Timestamp::now().unix_seconds() + LIFETIME_SECONDS).to_string(),
+            amounts[1]: price.to_string(),
+            expiry: (Timestamp::now().unix_seconds() + lifetime_seconds).to_string(),
             "salt": u64::from_be_bytes(random::bytes()?).to_string(),
         });
         if self.dialect.has_envelopes {
@@ -73,17 +90,18 @@ impl Relayer<'_> {
         for (name, _) in fee_fields {
             order[name] = fees[name].clone();
         }
-        sign(order, &maker.wallet)
+        self.dialect.read_order(&sign(order, &maker.wallet)?)
     }
 
-    async fn post(&self, order: &Value) -> Checked<Answer> {
+    pub(super) async fn post(&self, order: &Value) -> Checked<Answer> {
         self.probe.request(Method::POST, "order").json(order).send().await
     }
 
-    pub(super) async fn check_submitting(&self, pairs: &Checked<Vec<[String; 2]>>) {
+    /// Gives a maker whose orders the relayer takes.
+    pub(super) async fn check_submitting(&self, pairs: &Checked<Vec<[String; 2]>>) -> Checked<Maker> {
         let quoted = async {
             let maker = self.maker(pairs).await?;
-            let order = self.signed_order(&maker, 0, 3).await?;
+            let order = self.signed_order(&maker, Offer::new(0, 3)).await?.json;
             Ok(Quoted { order, maker })
         };
         let section = format!("POST /{}", self.dialect.fees_path);
@@ -91,28 +109,29 @@ impl Relayer<'_> {
 
         let malformed = async {
             let request = self.probe.request(Method::POST, "order").body("application/json", "{\"salt\":");
-            self.require_validation_error(request.send().await?)
+            let code = &self.require_validation_error(request.send().await?)?["code"];
+            require!(*code == ErrorCode::MALFORMED_JSON.0, "the code is {code}, not {}", ErrorCode::MALFORMED_JSON.0);
+            Ok(())
         };
-        self.run("submit.malformed", POST, "A body that is not JSON is refused with the error body", malformed).await;
+        self.run("submit.malformed", POST, "A body that is not JSON is refused with the code 101", malformed).await;
 
         let incomplete = async {
             let mut order = quoted.as_ref()?.order.clone();
             order.as_object_mut().and_then(|fields| fields.remove(self.dialect.amounts[0]));
-            self.require_validation_error(self.post(&order).await?)
+            self.require_validation_error(self.post(&order).await?).map(drop)
         };
         self.run("submit.incomplete", POST, "An order that lacks a field is refused with the error body", incomplete)
             .await;
 
-        let forged = async {
-            let mut order = quoted.as_ref()?.order.clone();
-            order["salt"] = json!(format!("1{}", text(&order["salt"])));
-            self.require_validation_error(self.post(&order).await?)
+        let refuses_forged = async {
+            let order = forged(&quoted.as_ref()?.order);
+            self.require_validation_error(self.post(&order).await?).map(drop)
         };
         self.run(
             "submit.forged",
             POST,
             "An order that was changed after signing is refused with the error body",
-            forged,
+            refuses_forged,
         )
         .await;
 
@@ -131,25 +150,44 @@ impl Relayer<'_> {
             Ok(())
         };
         self.run("submit.repeat", POST, "An order that is posted twice is listed once", repeated).await;
+        accepted?;
+        quoted.map(|quoted| quoted.maker)
     }
 
-    /// Two orders on each side, the worse first, so that a relayer that does not sort is found out.
+    /// The worse of each two comes first, so that a relayer that does not sort is found out. So is one that sorts as
+    /// text, or by floats, or forgets the expiry.
     async fn post_a_small_book(&self, maker: &Maker) -> Checked<Facts> {
         let mut posted = Vec::new();
-        for (side, price) in [(0, 10), (0, 9), (1, 10), (1, 9)] {
-            let order = self.dialect.read_order(&self.signed_order(maker, side, price).await?)?;
-            match unless_disabled(self.post(&order.json).await?)? {
-                answer if matches!(answer.status, 400 | 422) => {
-                    return skip("the relayer refused it, as it may when a maker has no funds");
-                }
-                answer if self.dialect.has_envelopes => success(answer)?,
-                answer => answer.expect(201)?,
-            };
-            self.require_by_hash(order.hash).await?;
-            posted.push(order);
+        for side in [0, 1] {
+            let best = Offer::new(side, 9);
+            let by_a_hair = Offer { price: best.price + 1, lifetime_seconds: LIFETIME_SECONDS / 2, ..best };
+            let later = Offer { lifetime_seconds: 2 * LIFETIME_SECONDS, ..best };
+            for offer in [Offer::new(side, 10), by_a_hair, later, best] {
+                let order = self.signed_order(maker, offer).await?;
+                self.submit(&order).await?;
+                self.require_by_hash(order.hash).await?;
+                posted.push(order);
+            }
         }
         Ok(posted.swap_remove(0))
     }
+
+    pub(super) async fn submit(&self, order: &Facts) -> Checked {
+        match unless_disabled(self.post(&order.json).await?)? {
+            answer if matches!(answer.status, 400 | 422) => {
+                skip("the relayer refused it, as it may when a maker has no funds")
+            }
+            answer if self.dialect.has_envelopes => success(answer).map(drop),
+            answer => answer.expect(201).map(drop),
+        }
+    }
+}
+
+/// The same order with another salt, which its signature does not cover.
+pub(super) fn forged(order: &Value) -> Value {
+    let mut order = order.clone();
+    order["salt"] = json!(format!("1{}", text(&order["salt"])));
+    order
 }
 
 /// v3's prose says 201 where its OpenAPI file says 200, and v0 names no status for fees.

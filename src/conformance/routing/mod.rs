@@ -1,7 +1,9 @@
 //! The requirements of Delegated Routing V1. Where its two revisions differ, either is accepted.
 
+mod filters;
 mod ipns;
 
+use cid::multibase::Base;
 use http::Method;
 use http::header::{ACCEPT, ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 use serde_json::Value;
@@ -16,7 +18,6 @@ use crate::system::random;
 const PROVIDERS: &str = "Routing V1, GET /providers";
 const PEERS: &str = "Routing V1, GET /peers";
 const STREAMING: &str = "Routing V1, Streaming";
-const FILTERS: &str = "Routing V1, request query parameters (IPIP-484)";
 const ERRORS: &str = "Routing V1, Error Codes";
 const CORS: &str = "Routing V1, CORS and Web Browsers";
 
@@ -55,8 +56,7 @@ fn read_records(answer: Answer, name: &str) -> Checked<Vec<Value>> {
     require!(answer.media_type() == JSON, "expected {JSON}, got `{}`", answer.media_type());
     let body = answer.json()?;
     require!(body.get(name).is_some(), "`{name}` is missing from {}", body);
-    // Go writes an empty list as null.
-    let records = if body[name].is_null() { Vec::new() } else { list(&body[name])? };
+    let records = list(&body[name])?;
     records.iter().try_for_each(check_record)?;
     Ok(records)
 }
@@ -79,8 +79,9 @@ fn if_offered(answer: Answer) -> Checked<Answer> {
 
 pub(super) async fn check(probe: &Probe) {
     let providers = check_providers(probe).await;
-    check_filters(probe, &providers).await;
-    check_peers(probe).await;
+    filters::check(probe, &providers).await;
+    check_peers(probe, &providers).await;
+    check_caching(probe, &providers).await;
     check_errors_and_cors(probe).await;
     ipns::check(probe).await;
 }
@@ -109,10 +110,31 @@ async fn check_providers(probe: &Probe) -> Checked<Vec<Value>> {
     });
     let providers = providers.await;
 
+    let rule = Rule("providers.spellings", PROVIDERS, "A CID has providers in whichever base it is written");
+    let spellings = async {
+        providers.as_ref()?;
+        let cid = or_skip(probe.options.cid.as_ref(), "it needs a CID")?;
+        let cid = cid::Cid::try_from(cid.to_bytes()).and_then(cid::Cid::into_v1);
+        for base in [Base::Base32Lower, Base::Base36Lower, Base::Base58Btc] {
+            let text =
+                or_skip(cid.as_ref().ok().and_then(|cid| cid.to_string_of_base(base).ok()), "it has one spelling")?;
+            require!(
+                !look_up(probe.get(&format!("providers/{text}")), "Providers").await?.is_empty(),
+                "{text} has none"
+            );
+        }
+        Ok(())
+    };
+    probe.run(rule, spellings).await;
+
     let rule = Rule("streaming.only_if_asked", STREAMING, "A client that does not ask for NDJSON gets JSON");
     let unasked = async {
         providers.as_ref()?;
-        read_records(probe.get(&known_content(probe)?).send().await?, "Providers").map(drop)
+        let path = known_content(probe)?;
+        for request in [probe.get(&path), probe.get(&path).header(ACCEPT, "*/*")] {
+            read_records(request.send().await?, "Providers")?;
+        }
+        Ok(())
     };
     probe.run(rule, unasked).await;
 
@@ -130,64 +152,32 @@ async fn check_providers(probe: &Probe) -> Checked<Vec<Value>> {
     providers
 }
 
-fn texts(value: &Value) -> Vec<&str> {
-    value.as_array().into_iter().flatten().map(text).collect()
+/// The early revision has none of these headers, nor the `peer` schema.
+async fn check_caching(probe: &Probe, providers: &Checked<Vec<Value>>) {
+    let rule = Rule("providers.caching", PROVIDERS, "A reply has Cache-Control, an HTTP date and `Vary: Accept`");
+    let caching = async {
+        a_peer(providers)?;
+        let answer = probe.get(&known_content(probe)?).header(ACCEPT, JSON).send().await?.expect(200)?;
+        require_caching(&answer)
+    };
+    probe.run(rule, caching).await;
 }
 
-async fn check_filters(probe: &Probe, providers: &Checked<Vec<Value>>) {
-    // Servers differ on whether the older schemas are filtered.
-    let peers = |records: &[Value]| Vec::from_iter(records.iter().filter(|record| record["Schema"] == "peer").cloned());
-    let filtered = async |name: &str, value: &str| -> Checked<Vec<Value>> {
-        Ok(peers(&look_up(probe.get(&known_content(probe)?).with(name, value), "Providers").await?))
-    };
-    let a_peer_with = |field: &str| -> Checked<(Value, String)> {
-        let with_first = |peer: Value| Some((peer["ID"].clone(), (*texts(&peer[field]).first()?).to_owned()));
-        or_skip(peers(providers.as_ref()?).into_iter().find_map(with_first), &format!("no peer record has `{field}`"))
-    };
-    // Filtering is optional. A server that does it keeps nothing for a name that no record has.
-    let require_filtering = async |name: &str, absent: &str| {
-        let kept = filtered(name, absent).await?;
-        if kept.is_empty() { Ok(()) } else { skip("the server does not filter, which is allowed") }
-    };
-
-    let rule =
-        Rule("filter.addrs", FILTERS, "`filter-addrs` keeps just the addresses with a protocol, or with `!` without");
-    let by_address = async {
-        let (id, address) = a_peer_with("Addrs")?;
-        require_filtering("filter-addrs", "garlic32").await?;
-        // The transport, as in `/ip4/192.0.2.1/tcp/4001`, or else the only protocol.
-        let protocol = address.split('/').nth(3).or(address.split('/').nth(1)).unwrap_or_default();
-        for (filter, is_wanted) in [(protocol.to_owned(), true), (format!("!{protocol}"), false)] {
-            let kept = filtered("filter-addrs", &filter).await?;
-            require!(!is_wanted || kept.iter().any(|peer| peer["ID"] == id), "`{filter}` dropped {id}");
-            for address in kept.iter().flat_map(|peer| texts(&peer["Addrs"])) {
-                require!(address.split('/').any(|part| part == protocol) == is_wanted, "`{filter}` kept {address}");
-            }
-        }
-        Ok(())
-    };
-    probe.run(rule, by_address).await;
-
-    let rule =
-        Rule("filter.protocols", FILTERS, "`filter-protocols` keeps just the records with a protocol, in any case");
-    let by_protocol = async {
-        let (id, protocol) = a_peer_with("Protocols")?;
-        require_filtering("filter-protocols", "transport-unheard-of").await?;
-        let kept = filtered("filter-protocols", &protocol.to_uppercase()).await?;
-        require!(kept.iter().any(|peer| peer["ID"] == id), "it dropped {id}");
-        for peer in kept {
-            require!(
-                texts(&peer["Protocols"]).iter().any(|other| other.eq_ignore_ascii_case(&protocol)),
-                "it kept {}",
-                peer["ID"]
-            );
-        }
-        Ok(())
-    };
-    probe.run(rule, by_protocol).await;
+fn require_caching(answer: &Answer) -> Checked {
+    require!(answer.header("cache-control").is_some(), "there is no Cache-Control");
+    let varies = answer.headers_named("vary").flat_map(|list| list.split(',')).map(str::trim);
+    require!(varies.map(str::to_ascii_lowercase).any(|name| name == "accept"), "Vary does not name Accept");
+    let modified = answer.header("last-modified").unwrap_or("missing");
+    require!(httpdate::parse_http_date(modified).is_ok(), "Last-Modified is {modified}");
+    Ok(())
 }
 
-async fn check_peers(probe: &Probe) {
+fn a_peer(providers: &Checked<Vec<Value>>) -> Checked<PeerId> {
+    let record = providers.as_ref()?.iter().find(|record| record["Schema"] == "peer");
+    Ok(text(&or_skip(record, "no record has the `peer` schema")?["ID"]).parse()?)
+}
+
+async fn check_peers(probe: &Probe, providers: &Checked<Vec<Value>>) {
     let rule = Rule("peers.none", PEERS, "An unknown peer gets 200 with an empty list, or 404");
     let offered = probe.check(rule, async {
         let answer =
@@ -203,6 +193,22 @@ async fn check_peers(probe: &Probe) {
         look_up(probe.get(&format!("peers/{}", stranger()?.peer_id())), "Peers").await.map(drop)
     };
     probe.run(rule, in_base58).await;
+
+    let rule = Rule("peers.spellings", PEERS, "A peer has the same records in base 32, 36 and 58");
+    let spellings = async {
+        offered.as_ref()?;
+        let peer = a_peer(providers)?;
+        let mut counts = Vec::new();
+        for id in [peer.to_cid().to_string(), peer.to_ipns_name(), peer.to_string()] {
+            let records = look_up(probe.get(&format!("peers/{id}")), "Peers").await?;
+            require!(records.iter().all(|record| text(&record["ID"]).parse() == Ok(peer)), "it is another peer");
+            counts.push(records.len());
+        }
+        or_skip(counts.iter().find(|count| **count > 0), "the router does not know its provider as a peer")?;
+        require!(!counts.contains(&0), "the peer is known in only some of its spellings");
+        Ok(())
+    };
+    probe.run(rule, spellings).await;
 
     let rule = Rule("peers.bad_id", PEERS, "A malformed peer id gets 422");
     let malformed = async {
@@ -239,8 +245,8 @@ async fn check_errors_and_cors(probe: &Probe) {
     };
     let rule = Rule("cors.replies", CORS, "Every reply, an error too, has Access-Control-Allow-Origin: *");
     let replies = async {
-        for path in [unknown_content()?, "providers/not-a-cid".to_owned()].into_iter().chain(known_content(probe).ok())
-        {
+        let paths = [unknown_content()?, "providers/not-a-cid".to_owned(), "unheard-of".to_owned()];
+        for path in paths.into_iter().chain(known_content(probe).ok()) {
             is_open(&from_a_page(Method::GET, &path).send().await?)?;
         }
         Ok(())

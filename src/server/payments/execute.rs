@@ -12,6 +12,8 @@
 
 use std::sync::Arc;
 
+use tokio::sync::OwnedSemaphorePermit;
+
 use super::kit::Backend;
 use super::records::{Decision, Offer, Refusal, offer_key, paid_key, used_key};
 use super::{Ledger, Store};
@@ -30,6 +32,8 @@ pub(super) struct Execution<L, S> {
     /// The key of the row that decides `id`.
     pub(super) key: String,
     pub(super) sent: Setup,
+    pub(super) max_unpaid_per_hour: u64,
+    pub(super) _place: OwnedSemaphorePermit,
 }
 
 impl<L: Ledger<Transaction = S::Transaction>, S: Store> Execution<L, S> {
@@ -74,6 +78,7 @@ impl<L: Ledger<Transaction = S::Transaction>, S: Store> Execution<L, S> {
             return self.refuse(Some(&offer.terms), refusal, Some(used)).await;
         }
         self.backend.commit(transaction).await?;
+        self.backend.unpaid.note_payment(&self.caller);
         tracing::info!(id = self.id.as_str(), "executed a payment");
         Ok(Some(decision))
     }
@@ -113,6 +118,7 @@ impl<L: Ledger<Transaction = S::Transaction>, S: Store> Execution<L, S> {
 
     /// Commits a refusal. With `used`, the terms are refused under every other id as well.
     async fn refuse(&self, terms: Option<&Setup>, refusal: Refusal, used: Option<String>) -> Result<Option<Decision>> {
+        self.backend.unpaid.add(&self.caller, self.max_unpaid_per_hour)?;
         let code = refusal.code().to_owned();
         let decision = Decision::refused(terms, refusal);
         let rows = decision.rows(&self.key, used);

@@ -10,8 +10,10 @@ use std::time::Duration;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use sha2::{Digest, Sha256};
+use tokio::sync::Semaphore;
 
 use super::execute::{Execution, invoice_refusal};
+use super::limits::{UnpaidRows, check_lengths};
 use super::records::{Decision, Offer, paid_key, payment_key};
 use super::{KnownReceiver, Ledger, Row, Service, Store, StoreError};
 use crate::json::{self, Wire};
@@ -21,6 +23,9 @@ use crate::payments::{
 use crate::server::{Context, Rejection, Result, logging};
 use crate::system::random;
 use crate::{Decimal, Extra, RawJson, Timestamp, async_trait};
+
+/// A payment goes on when its caller hangs up, so the limit on connections does not bound these.
+const MAX_EXECUTIONS: usize = 10_000;
 
 /// A payments [`Service`] that keeps all of that trait's rules. You supply a [`Ledger`] and a [`Store`].
 ///
@@ -67,24 +72,37 @@ use crate::{Decimal, Extra, RawJson, Timestamp, async_trait};
 pub struct Kit<L, S> {
     backend: Arc<Backend<L, S>>,
     terms_lifetime: Duration,
+    max_unpaid_per_hour: u64,
 }
 
 /// The author's two parts, with each failure of the store turned into a 503.
 pub(super) struct Backend<L, S> {
     pub(super) ledger: L,
     store: S,
+    pub(super) unpaid: UnpaidRows,
+    executions: Arc<Semaphore>,
 }
 
 impl<L: Ledger<Transaction = S::Transaction>, S: Store> Kit<L, S> {
     /// A service that moves `ledger`'s money and keeps its records in `store`.
     pub fn new(ledger: L, store: S) -> Self {
-        Self { backend: Arc::new(Backend { ledger, store }), terms_lifetime: Duration::from_secs(120) }
+        let executions = Arc::new(Semaphore::new(MAX_EXECUTIONS));
+        let backend = Arc::new(Backend { ledger, store, unpaid: UnpaidRows::new(), executions });
+        Self { backend, terms_lifetime: Duration::from_secs(120), max_unpaid_per_hour: 10_000 }
     }
 
     /// How long terms can be paid after they were set up, and so how long a price binds you. Default: 2 minutes.
     #[must_use]
     pub fn terms_lifetime(mut self, lifetime: Duration) -> Self {
         self.terms_lifetime = lifetime;
+        self
+    }
+
+    /// How many rows one caller may leave in the store in an hour, through this process, for terms that it does not pay
+    /// and payments that are refused. It then gets 429. Default: 10,000.
+    #[must_use]
+    pub fn max_unpaid_per_hour(mut self, rows: u64) -> Self {
+        self.max_unpaid_per_hour = rows;
         self
     }
 
@@ -177,6 +195,7 @@ impl<L: Ledger<Transaction = S::Transaction>, S: Store> Service for Kit<L, S> {
 
     async fn setup(&self, context: &Context, request: &SetupRequest) -> Result<Setup> {
         let caller = self.caller(context).await?;
+        check_lengths(request)?;
         let KnownReceiver { id, receiver } = self.backend.receiver(&caller, &request.receiver).await?;
         let amount = FixedAmount::Destination(amount_to_deliver(&receiver, request.destination_amount)?);
         let quote = self.quote_for(&caller, &QuoteRequest::new(receiver.account, amount)).await?;
@@ -204,6 +223,7 @@ impl<L: Ledger<Transaction = S::Transaction>, S: Store> Service for Kit<L, S> {
             source_identifier: request.source_identifier.clone(),
             memo: request.memo.clone(),
         };
+        self.backend.unpaid.add(&caller, self.max_unpaid_per_hour)?;
         let is_stored = self.backend.insert(&[offer.row(&caller)]).await?;
         if !is_stored {
             return Err(Rejection::internal("the store says that a new key is taken"));
@@ -214,7 +234,16 @@ impl<L: Ledger<Transaction = S::Transaction>, S: Store> Service for Kit<L, S> {
     async fn execute(&self, context: &Context, id: &PaymentId, setup: Setup) -> Result<Payment> {
         let caller = self.caller(context).await?;
         let key = payment_key(&caller, id);
-        let execution = Execution { backend: Arc::clone(&self.backend), caller, id: id.clone(), key, sent: setup };
+        let place = Arc::clone(&self.backend.executions).try_acquire_owned();
+        let execution = Execution {
+            backend: Arc::clone(&self.backend),
+            caller,
+            id: id.clone(),
+            key,
+            sent: setup,
+            max_unpaid_per_hour: self.max_unpaid_per_hour,
+            _place: place.map_err(|_| Rejection::new(503, "Too many payments are under way"))?,
+        };
         // A task of its own, so that a caller who hangs up cannot stop the ledger halfway.
         let task = tokio::spawn(logging::in_this_request(execution.run()));
         task.await.map_err(Rejection::internal)?
@@ -229,7 +258,7 @@ impl<L: Ledger<Transaction = S::Transaction>, S: Store> Service for Kit<L, S> {
 
 impl<L, S> Clone for Kit<L, S> {
     fn clone(&self) -> Self {
-        Self { backend: Arc::clone(&self.backend), terms_lifetime: self.terms_lifetime }
+        Self { backend: Arc::clone(&self.backend), ..*self }
     }
 }
 

@@ -3,6 +3,7 @@
 mod execute;
 mod kit;
 mod ledger;
+mod limits;
 mod records;
 mod store;
 
@@ -104,7 +105,7 @@ pub struct Router {
 impl Router {
     /// A router for `service`.
     pub fn new(service: impl Service) -> Self {
-        Self { service: Arc::new(service), options: Options::default() }
+        Self { service: Arc::new(service), options: Options { is_private: true, ..Options::default() } }
     }
 }
 
@@ -128,6 +129,7 @@ impl Api for Router {
             (&Method::POST, ["setup"]) => {
                 let wanted: SetupRequest = json::decode(&body.read().await?).map_err(Rejection::malformed)?;
                 wanted.check().map_err(Rejection::malformed)?;
+                limits::check_lengths(&wanted)?;
                 Ok(reply::json(StatusCode::CREATED, &service.setup(context, &wanted).await?))
             }
             (&Method::PUT, ["payments", text]) => {
@@ -161,5 +163,9 @@ impl Api for Router {
 
     fn cors_methods(&self, _: &Incoming) -> Option<&'static str> {
         None
+    }
+
+    fn is_lasting(&self, _: &Incoming) -> bool {
+        false
     }
 }

@@ -11,10 +11,12 @@ use crate::json::Wire;
 use crate::rates::{Bounds, CurrencyPair, RateQuery, RateRecord, Request};
 use crate::server::dispatch::{Api, Options, router_basics};
 use crate::server::incoming::{Incoming, RequestBody};
+use crate::server::listen::Stopping;
 use crate::server::{Context, Rejection, Response, Result, reply, streaming};
 
 /// BIP 171 names no media type; this is the usual one for JSON lines.
 const MEDIA_TYPE: &str = "application/x-ndjson";
+const MAX_NAMES: usize = 1_000;
 
 /// Serves a [`Service`] at the path where it is mounted.
 ///
@@ -72,8 +74,11 @@ impl Router {
             if changed_already {
                 // A service that always says so must not keep the thread to itself.
                 tokio::task::yield_now().await;
-            } else {
-                changed.await;
+                continue;
+            }
+            tokio::select! {
+                () = changed => {}
+                () = Stopping::of(context) => return Err(Rejection::new(503, "The server is stopping")),
             }
         }
     }
@@ -97,7 +102,12 @@ impl Api for Router {
             return Err(Rejection::wrong_method("GET, HEAD"));
         }
         let context = &request.context;
-        match Request::decode(&request.query()).map_err(Rejection::malformed)? {
+        let query = request.query();
+        // A long poll keeps its lists for as long as it is open.
+        if query.list("cp").len() + query.list("type").len() > MAX_NAMES {
+            return Err(Rejection::new(400, format!("At most {MAX_NAMES} pairs and types in one request")));
+        }
+        match Request::decode(&query).map_err(Rejection::malformed)? {
             Request::List(query) => {
                 let pairs = self.service.pairs(context).await?;
                 let matching = pairs.iter().map(CurrencyPair::from).filter(|pair| query.matches(pair));
@@ -130,6 +140,12 @@ impl Api for Router {
 
     fn cors_methods(&self, _: &Incoming) -> Option<&'static str> {
         self.cors.then_some("GET, OPTIONS")
+    }
+
+    fn is_lasting(&self, request: &Incoming) -> bool {
+        // Only a history has `from`, and only a long poll a bound.
+        let mut names = url::form_urlencoded::parse(request.uri.query().unwrap_or_default().as_bytes());
+        names.any(|(name, _)| matches!(&*name, "from" | "minrate" | "maxrate"))
     }
 }
 

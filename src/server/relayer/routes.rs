@@ -74,4 +74,8 @@ impl<R: Routes> Api for R {
     fn cors_methods(&self, _: &Incoming) -> Option<&'static str> {
         self.settings().cors.then_some("GET, POST, OPTIONS")
     }
+
+    fn is_lasting(&self, request: &Incoming) -> bool {
+        socket::is_upgrade(request)
+    }
 }

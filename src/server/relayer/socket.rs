@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use futures::stream::SelectAll;
-use futures::{FutureExt, SinkExt, StreamExt};
+use futures::{SinkExt, StreamExt};
 use http::StatusCode;
 use http::header::{CONNECTION, SEC_WEBSOCKET_ACCEPT, SEC_WEBSOCKET_KEY, UPGRADE};
 use hyper::upgrade::{OnUpgrade, Upgraded};
@@ -28,6 +28,9 @@ use crate::{ItemStream, RawJson, json};
 /// A client gets this long to answer a ping, and to take a message.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_SUBSCRIPTIONS: usize = 64;
+/// A subscription keeps its id and filter for as long as the socket is open.
+const MAX_SUBSCRIPTION_BYTES: usize = 16 << 10;
+const MAX_REQUEST_ID_BYTES: usize = 256;
 
 type Socket = WebSocketStream<TokioIo<Upgraded>>;
 
@@ -57,14 +60,9 @@ pub(super) fn accept(channel: impl Channel, mut context: Context, max_message_by
         let Ok(connection) = upgrade.await else { return };
         let config = Some(socket_config(max_message_bytes));
         let mut socket = WebSocketStream::from_raw_socket(TokioIo::new(connection), Role::Server, config).await;
-        let stopping = match context.extensions.get::<Stopping>() {
-            Some(stopping) => stopping.clone().wait().boxed(),
-            // It is mounted in someone else's server, which does not tell us.
-            None => std::future::pending().boxed(),
-        };
         let rejection = tokio::select! {
             ended = serve_subscriptions(&channel, &context, &mut socket) => ended,
-            () = stopping => None,
+            () = Stopping::of(&context) => None,
         };
         // A passing fault only closes the socket, so that the client reconnects.
         if let Some(rejection) = rejection.filter(|rejection| !matches!(rejection.status(), 429 | 500 | 502..)) {
@@ -116,6 +114,9 @@ async fn serve_subscriptions<C: Channel>(channel: &C, context: &Context, socket:
 }
 
 async fn subscribe<C: Channel>(channel: &C, context: &Context, text: &[u8], open: usize) -> Result<ItemStream<String>> {
+    if text.len() > MAX_SUBSCRIPTION_BYTES {
+        return Err(Rejection::new(400, format!("A subscription has at most {MAX_SUBSCRIPTION_BYTES} bytes")));
+    }
     let frame: Frame = parse(text)?;
     for (field, value, expected) in [("type", &frame.kind, "subscribe"), ("channel", &frame.channel, C::NAME)] {
         if value.as_deref() != Some(expected) {
@@ -130,6 +131,10 @@ async fn subscribe<C: Channel>(channel: &C, context: &Context, text: &[u8], open
         return Err(Rejection::new(400, format!("At most {MAX_SUBSCRIPTIONS} subscriptions on one connection")));
     }
     let id = frame.request_id.clone().ok_or_else(|| invalid(json::missing_field("requestId")))?;
+    if id.as_str().len() > MAX_REQUEST_ID_BYTES {
+        let why = format!("It is longer than {MAX_REQUEST_ID_BYTES} bytes");
+        return Err(Rejection::invalid_field("requestId", ValidationCode::VALUE_OUT_OF_RANGE, why));
+    }
     channel.subscribe(context, id, &frame).await
 }
 

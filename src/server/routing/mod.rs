@@ -163,4 +163,8 @@ impl Api for Router {
     fn cors_methods(&self, request: &Incoming) -> Option<&'static str> {
         Some(if request.uri.path().contains("/ipns/") { "GET, PUT, OPTIONS" } else { "GET, OPTIONS" })
     }
+
+    fn is_lasting(&self, request: &Incoming) -> bool {
+        request.method == Method::GET
+    }
 }

@@ -3,6 +3,8 @@
 mod faulty_payments;
 mod planted;
 
+use std::collections::BTreeSet;
+
 use walletwire::conformance::{Api, Options, Report, Verdict, check};
 use walletwire::sandbox::{Fault, Sandbox, demo};
 use walletwire::server::payments::Router;
@@ -23,20 +25,27 @@ fn url_of(sandbox: &Sandbox, api: Api) -> String {
     text(&serde_json::json!(sandbox.urls())[api.to_string()]).to_owned()
 }
 
-const APIS: [Api; 5] = [Api::Rates, Api::RelayerV0, Api::RelayerV3, Api::Payments, Api::Routing];
+const APIS: [Api; 6] = [Api::Rates, Api::RelayerV0, Api::RelayerV3, Api::Payments, Api::Routing, Api::OpenPayments];
+
+/// The names in the last column of the tables that lead from each requirement to its check.
+fn checks_in_the_table() -> BTreeSet<String> {
+    let page = std::fs::read_to_string(project_file("docs/internals/requirements.md")).unwrap();
+    let cells = page.lines().filter_map(|row| row.strip_suffix(" |")?.rsplit("| ").next());
+    let checks = cells.filter(|cell| cell.starts_with('`')).flat_map(|cell| cell.split(", "));
+    checks.map(|name| name.trim_matches('`').to_owned()).collect()
+}
 
 #[tokio::test]
 async fn our_routers_pass_and_only_what_they_do_not_offer_is_skipped() {
     let sandbox = Sandbox::start().await.unwrap();
     let limits = ["replies.rate_limits"];
-    for (api, skipped) in APIS.into_iter().zip([
-        &[][..],
-        &limits,
-        &limits,
-        &["terms.expired", "callers.apart", "callers.credential"],
-        &[],
-    ]) {
-        let report = tokio::spawn(check(api, url_of(&sandbox, api), for_the_sandbox().allow_writes(true))).await;
+    let callers = ["callers.apart", "callers.credential", "callers.terms", "callers.anonymous", "callers.impostor"];
+    let payments = [&["terms.expired", "payment.repeat_late"][..], &callers].concat();
+    let mut tried = BTreeSet::new();
+    for (api, skipped) in APIS.into_iter().zip([&[][..], &limits, &limits, &payments, &[], &["token.expiry"]]) {
+        let options =
+            for_the_sandbox().allow_writes(true).client(sandbox.wallet().address("app"), sandbox.wallet().key());
+        let report = tokio::spawn(check(api, url_of(&sandbox, api), options)).await;
         let report = report.unwrap().unwrap();
         assert!(report.is_success() && names(&report, Verdict::Skipped) == skipped, "{report}");
         for finding in report.findings_with(Verdict::Passed) {
@@ -45,13 +54,16 @@ async fn our_routers_pass_and_only_what_they_do_not_offer_is_skipped() {
                 "{finding:?}"
             );
         }
+        tried.extend(report.findings.into_iter().map(|finding| finding.name));
     }
+    assert_eq!(sandbox.wallet().payments(), 0);
+    assert_eq!(checks_in_the_table(), tried);
 }
 
 #[tokio::test]
 async fn the_payments_kit_passes_with_nothing_skipped() {
     let bank = Bank::default();
-    let url = serve!(Router::new(bank.kit().terms_lifetime(millis(4_000))));
+    let url = serve!(Router::new(bank.kit().terms_lifetime(millis(8_000))));
     let count = move || std::future::ready(bank.transfers.lock().unwrap().len() as u64);
     let options = Options::new().allow_writes(true).bearer("hunter2").other_caller(Auth::bearer("bob"));
     let report = check(Api::Payments, url, options.payee(PAYEE).invoice(INVOICE).count_transfers(count)).await.unwrap();
@@ -83,6 +95,7 @@ async fn a_server_of_nonsense_never_passes_and_a_report_shows_no_credential_or_e
         (200, "<html>"),
         (200, ""),
         (401, "hunter2 \u{1b}[2J"),
+        (401, "\u{9b}2J \u{202e}dessap \u{2028}"),
         (500, "é"),
         (302, ""),
         (404, ""),
@@ -93,10 +106,16 @@ async fn a_server_of_nonsense_never_passes_and_a_report_shows_no_credential_or_e
             let options =
                 for_the_sandbox().allow_writes(true).bearer("hunter2").auth(Auth::header("x-key", "Token opensesame"));
             let report = soon(check(api, format!("{}/?key=swordfish-key", mock.url), options)).await.unwrap();
-            let shown = format!("{report:#} {}", serde_json::json!(report));
+            let shown = format!("{report:#} {}", report.to_json());
+            assert_eq!(
+                serde_json::from_str::<serde_json::Value>(&report.to_json()).unwrap(),
+                serde_json::json!(report)
+            );
             assert!(!report.is_success(), "{report}");
             assert!(
-                ["hunt", "opensesame", "swordfish", "\u{1b}"].iter().all(|secret| !shown.contains(secret)),
+                ["hunt", "opensesame", "swordfish", "\u{1b}", "\u{9b}", "\u{202e}", "\u{2028}"]
+                    .iter()
+                    .all(|secret| !shown.contains(secret)),
                 "{shown}"
             );
         }

@@ -19,6 +19,7 @@ enum Plant {
     Says(&'static str, &'static str, &'static str),
     Edits(&'static str, fn(&mut Value)),
     ReversesLines(&'static str),
+    KeepsLines(&'static str, fn(Vec<&str>) -> Vec<&str>),
     Status(&'static str, u16, u16),
     Header(&'static str, &'static str, Option<&'static str>),
     RequestHeader(&'static str, &'static str, &'static str),
@@ -36,7 +37,18 @@ async fn misbehave(plant: Plant, mut request: Request, next: Next) -> Response {
     }
     let (mut head, body) = next.run(request).await.into_parts();
     let mut body = axum::body::to_bytes(body, usize::MAX).await.unwrap().to_vec();
-    let text = String::from_utf8_lossy(&body).into_owned();
+    let mut text = String::from_utf8_lossy(&body).into_owned();
+    if line.contains("mode=info") {
+        // The checker reads a history up to 10,000 records. This one has 1,200, so that each fault takes less time.
+        let start = walletwire::Timestamp::now().unix_seconds() / 60 * 60 - 72_000;
+        let shorten = |info: &str| {
+            let mut info: Value = serde_json::from_str(info).unwrap();
+            info["history"] = json!(start);
+            format!("{info}\n")
+        };
+        text = text.lines().map(shorten).collect();
+        body = text.clone().into();
+    }
     match plant {
         Says(at, from, to) if line.contains(at) => body = text.replace(from, to).into(),
         Edits(at, edit) if line.contains(at) && head.status.is_success() => {
@@ -45,6 +57,7 @@ async fn misbehave(plant: Plant, mut request: Request, next: Next) -> Response {
             body = value.to_string().into();
         }
         ReversesLines(at) if line.contains(at) => body = text.lines().rev().collect::<Vec<_>>().join("\n").into(),
+        KeepsLines(at, keep) if line.contains(at) => body = keep(text.lines().collect()).join("\n").into(),
         Status(at, from, to) if line.contains(at) && head.status == from => head.status = to.try_into().unwrap(),
         Header(at, name, None) if line.contains(at) => _ = head.headers.remove(name),
         Header(at, name, Some(value)) if line.contains(at) => _ = head.headers.insert(name, value.parse().unwrap()),
@@ -69,7 +82,7 @@ async fn each_is_caught(api: Api, plants: &[(&str, Plant)]) {
             _ => app.fallback_service(server::routing::Router::new(DemoRouting::new())),
         };
         let url = serve!(app.layer(axum::middleware::from_fn(move |request, next| misbehave(plant, request, next))));
-        let report = check(api, url, for_the_sandbox().allow_writes(true)).await.unwrap();
+        let report = check(api, url, for_the_sandbox().allow_writes(true).wait(millis(3_000))).await.unwrap();
         (!names(&report, Verdict::Failed).contains(&name))
             .then(|| format!("{name} was missed: {:?}", names(&report, Verdict::Failed)))
     });
@@ -98,6 +111,16 @@ async fn in_rates() {
         ("history.deltas", Status("ratedelta", 200, 500)),
         ("history.several", Asks("mode=history&cp=XBTEUR%2C", "mode=history&cp=")),
         ("history.nearest", Asks("nearest", "ignored")),
+    ];
+    each_is_caught(Api::Rates, &plants).await;
+}
+
+#[tokio::test]
+async fn g14_a_history_that_is_cut_or_dated_in_milliseconds() {
+    let plants = [
+        ("history.whole", KeepsLines("mode=history", |lines| lines.into_iter().take(1_000).collect())),
+        ("history.whole", KeepsLines("mode=history", |lines| lines[lines.len().saturating_sub(1_000)..].to_vec())),
+        ("info.times", Says("mode=info", "\"history\":", "\"history\":160")),
     ];
     each_is_caught(Api::Rates, &plants).await;
 }
@@ -144,8 +167,8 @@ async fn in_a_v3_relayer() {
 async fn in_payments() {
     let plants = [
         ("status.unknown", Status("GET /v1/payments", 404, 500)),
-        ("query.needs_receiver", Status("query", 400, 404)),
-        ("payment.id_taken", Status("PUT ", 409, 422)),
+        ("query.needs_receiver", Status("query", 400, 500)),
+        ("payment.id_taken", Status("PUT ", 409, 500)),
         ("query.payee", Says("query", "currency_code", "currencyCode")),
         ("query.invoice", Says("query", "\"10.40\"", "10.40")),
         ("quote.one_amount", Status("quote", 400, 200)),

@@ -176,11 +176,9 @@ async fn shutdown_ends_even_with_a_long_poll_open() {
     let server = tokio::spawn(server::rates::Router::new(service.clone()).serve(listener, stop));
     let mut poll = open(&url, "/?mode=rate&cp=a&maxrate=9").await;
     soon(server).await.unwrap();
-    // It is closed with no reply. Systems differ in whether that reads as an end or as a reset.
-    match soon(poll.read(&mut [0])).await {
-        Ok(bytes) => assert_eq!(bytes, 0),
-        Err(error) => assert_eq!(error.kind(), std::io::ErrorKind::ConnectionReset),
-    }
+    let mut reply = String::new();
+    soon(poll.read_to_string(&mut reply)).await.unwrap();
+    assert!(reply.starts_with("HTTP/1.1 503"), "{reply}");
     eventually(|| service.working.get() == 0).await;
 }
 
@@ -209,4 +207,18 @@ async fn a_connection_that_never_asks_is_closed_in_either_protocol() {
             assert!(seconds < 3_600, "{opening:?} kept its connection");
         }
     }
+}
+
+#[tokio::test]
+async fn a_history_counts_towards_its_callers_share_until_it_ends() {
+    let service = Endless::default();
+    let router = server::rates::Router::new(service.clone()).throttle(Throttle::at_any_rate().max_open(1));
+    let url = serve!(router.private_replies(true));
+    let ask = async |query: &str| raw().get(format!("{url}/?{query}")).send().await.unwrap();
+    let open = ask("mode=history&cp=a&from=0").await;
+    assert_eq!((open.status().as_u16(), header(&open, "cache-control")), (200, "private"));
+    assert_eq!(ask("mode=rate&cp=a&m%61xrate=1").await.status(), 429);
+    assert_eq!(ask("mode=rate&cp=a").await.status(), 200);
+    drop(open);
+    soon(async { while ask("mode=rate&cp=a&maxrate=1").await.status() != 200 {} }).await;
 }

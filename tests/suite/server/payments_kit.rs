@@ -356,3 +356,25 @@ async fn stored_rows_keep_their_meaning() {
     alice.execute(&id(4), &open).await.unwrap();
     assert_eq!(bank.transfers.lock().unwrap()[0].memo.as_deref(), Some("thanks"));
 }
+
+#[tokio::test]
+async fn a_caller_can_leave_only_so_many_rows_unpaid() {
+    let bank = Bank::default();
+    let url = serve!(Router::new(bank.kit().max_unpaid_per_hour(2)));
+    let client_of = |token| Client::builder(&url).http(http()).bearer(token).build().unwrap();
+    let alice = client_of("alice");
+    let request = SetupRequest::new(PAYEE, "alice").destination_amount(dec("1"));
+    for _ in 0..5 {
+        alice.execute(&PaymentId::random().unwrap(), &alice.setup(&request).await.unwrap()).await.unwrap();
+    }
+    let unpaid = alice.setup(&request).await.unwrap();
+    let bobs = client_of("bob").setup(&request).await.unwrap();
+    assert_eq!(alice.execute(&PaymentId::random().unwrap(), &bobs).await.unwrap_err().status(), Some(422));
+
+    // Each with a transport of its own, since one that was told to wait sends nothing.
+    let id = PaymentId::random().unwrap();
+    assert_eq!(client_of("alice").setup(&request).await.unwrap_err().status(), Some(429));
+    assert_eq!(client_of("alice").execute(&id, &bobs).await.unwrap_err().status(), Some(429));
+    assert_eq!(client_of("alice").execute(&id, &unpaid).await.unwrap().status, PaymentStatus::Executed);
+    client_of("bob").setup(&request).await.unwrap();
+}

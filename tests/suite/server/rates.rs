@@ -231,3 +231,15 @@ async fn a_gateway_refuses_history_across_a_hole() {
         assert_eq!(until_error(between(first, last)).await.1.status(), Some(503));
     }
 }
+
+#[tokio::test]
+async fn a_gateway_refreshes_by_itself_until_it_is_dropped() {
+    let source = Scripted::new("a", Some("1"));
+    let feed = Feed::failover().source(source.clone()).refresh_interval(millis(1)).build().unwrap();
+    let gateway = Gateway::new(feed, ["USD"]).unwrap();
+    gateway.start().await;
+    eventually(|| source.asked().len() >= 3).await;
+    drop(gateway);
+    // Only the test's own handle is left once the job has ended.
+    eventually(|| std::sync::Arc::strong_count(&source.asked) == 1).await;
+}

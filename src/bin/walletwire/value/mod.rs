@@ -206,7 +206,8 @@ pub(crate) async fn run(arguments: Arguments) -> Result<ExitCode, Box<dyn Error>
         .zip(valuation.rows())
         .filter_map(|(row, valued)| Some((row.line, valued.value().err()?)));
     let Some((line, reason)) = failures.next() else { return Ok(ExitCode::SUCCESS) };
-    eprintln!(
+    _ = writeln!(
+        std::io::stderr(),
         "walletwire: {} of {} rows have no value. The first is line {line}: {reason}",
         failures.count() + 1,
         transfers.len()
