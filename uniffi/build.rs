@@ -8,6 +8,8 @@ fn main() {
         Ok("android") => &[
             "-z",
             "max-page-size=16384",
+            "-z",
+            "common-page-size=16384",
             "--pack-dyn-relocs=android",
             "--hash-style=gnu",
             "--icf=all",

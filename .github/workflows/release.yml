@@ -1,4 +1,4 @@
-# NOT RUN: this file has only been checked with actionlint. See docs/platforms.md.
+# NOT RUN: this file has only been checked with actionlint. See docs/internals/platforms.md.
 # A tag such as v0.2.0 makes a GitHub release with every package. It needs no secret, and uploads to no registry.
 name: Release
 on:
@@ -30,7 +30,7 @@ jobs:
       - run: scripts/build-wheels ${{ matrix.targets }}
       - if: runner.os != 'Linux'
         run: rm target/dist/*.tar.gz # one source distribution is enough
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: package-wheels-${{ matrix.os }}
           path: target/dist/*
@@ -38,31 +38,31 @@ jobs:
   jar-libraries:
     strategy:
       matrix:
-        # The oldest Linux runners, since the library needs the glibc that it was built with.
-        os: [ubuntu-22.04-arm, macos-15, macos-15-intel, windows-2025]
+        # The library needs the glibc that it was built with, so keep to the oldest Linux runners there are.
+        os: [ubuntu-24.04-arm, macos-15, macos-15-intel, windows-2025]
     runs-on: ${{ matrix.os }}
     steps:
       - uses: actions/checkout@v5
       - uses: ./.github/actions/tools
       - run: scripts/build library
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: library-${{ matrix.os }}
           path: target/libraries
 
   jar:
     needs: jar-libraries
-    runs-on: ubuntu-22.04
+    runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v5
       - uses: ./.github/actions/tools
-      - uses: actions/download-artifact@v5
+      - uses: actions/download-artifact@v7
         with:
           pattern: library-*
           merge-multiple: true
           path: target/other-libraries
       - run: LIBRARIES=target/other-libraries scripts/build kotlin
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: package-jar
           path: bindings/kotlin/target/walletwire-*.jar
@@ -75,7 +75,7 @@ jobs:
         with:
           targets: aarch64-linux-android armv7-linux-androideabi x86_64-linux-android
       - run: scripts/build-android
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: package-aar
           path: target/walletwire.aar
@@ -92,11 +92,11 @@ jobs:
           zip=WalletwireFFI.xcframework.zip
           ditto -c -k --keepParent bindings/swift/WalletwireFFI.xcframework "target/$zip"
           scripts/export-swift target/swift-package "$GITHUB_SERVER_URL/$GITHUB_REPOSITORY/releases/download/$GITHUB_REF_NAME/$zip" "target/$zip"
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: package-xcframework
           path: target/WalletwireFFI.xcframework.zip
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: swift-package
           path: target/swift-package
@@ -109,13 +109,13 @@ jobs:
     env:
       GH_TOKEN: ${{ github.token }}
     steps:
-      - uses: actions/download-artifact@v5
+      - uses: actions/download-artifact@v7
         with:
           pattern: package-*
           merge-multiple: true
           path: packages
       - run: gh release create "$GITHUB_REF_NAME" packages/* --repo "$GITHUB_REPOSITORY" --verify-tag --notes ""
-      - uses: actions/download-artifact@v5
+      - uses: actions/download-artifact@v7
         with:
           name: swift-package
           path: swift-package

@@ -1,4 +1,4 @@
-# NOT RUN: this file has only been checked with actionlint. See docs/platforms.md.
+# NOT RUN: this file has only been checked with actionlint. See docs/internals/platforms.md.
 name: Test
 on:
   push:
@@ -24,7 +24,7 @@ jobs:
       - uses: ./.github/actions/tools
       - run: |
           sudo apt-get update -qq
-          sudo apt-get install -y -qq --no-install-recommends microsocks nginx-light postgresql
+          sudo apt-get install -y -qq --no-install-recommends microsocks nginx-light pgbouncer postgresql
           scripts/install-checkers
       - run: scripts/test
 

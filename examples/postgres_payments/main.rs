@@ -1,4 +1,4 @@
-//! A payments server on PostgreSQL. Any number of them can share one database. `docs/server.md` shows how to run it.
+//! A payments server on PostgreSQL. Any number of them can share one database. `docs/internals/server.md` shows how to run it.
 
 mod bank;
 #[path = "../postgres/mod.rs"]

@@ -1,5 +1,5 @@
 //! A v0 and v3 relayer on PostgreSQL. Anyone reads, and any POST needs a token. Any number of them can share one
-//! database. `docs/server.md` shows how to run it.
+//! database. `docs/internals/server.md` shows how to run it.
 //!
 //! It talks to no chain. A real one also checks a maker's funds, and deletes orders that are filled or cancelled.
 

@@ -12,16 +12,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import rustdoc
-from outline import outline, public_in_kotlin, public_in_swift
+from outline import declarations
 
 
 def listing(language: str) -> Iterator[str]:
     if language == "rust":
         return rustdoc.listing(Path(os.environ.get("CARGO_TARGET_DIR", "target"), "doc/walletwire"))
-    if language == "kotlin":
-        return outline(["bindings/kotlin/src/main", "bindings/kotlin/generated/kotlin"], ".kt", public_in_kotlin)
-    if language == "swift":
-        return outline(["bindings/swift/Sources"], ".swift", public_in_swift)
+    if language in ("kotlin", "swift"):
+        return (f"{parent}{text}" for parent, text, _doc in declarations(language))
     import introspect
 
     return introspect.listing()
@@ -30,6 +28,6 @@ def listing(language: str) -> Iterator[str]:
 language, *options = sys.argv[1:]
 committed, lines = Path(f"api/{language}.txt"), sorted({f"{line}\n" for line in listing(language)})
 if options == ["--write"]:
-    committed.write_text("".join(lines))
-elif changes := "".join(difflib.unified_diff(committed.read_text().splitlines(keepends=True), lines, n=0)):
+    committed.write_text("".join(lines), "utf-8", newline="\n")
+elif changes := "".join(difflib.unified_diff(committed.read_text("utf-8").splitlines(keepends=True), lines, n=0)):
     sys.exit(f"{changes}\nThe API differs from {committed}. If that breaks nothing, run this again with --write.")

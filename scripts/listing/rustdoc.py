@@ -19,7 +19,7 @@ def plain(markup: str) -> str:
 
 def listing(folder: Path) -> Iterator[str]:
     for page in folder.rglob("*.html"):
-        markup = page.read_text()
+        markup = page.read_text("utf-8")
         module = "::".join(page.relative_to(folder.parent).parent.parts)
         yield from (f"{module}: {plain(found)}" for found in REEXPORT.findall(markup))
         declaration = DECLARATION.search(markup)

@@ -28,7 +28,7 @@ NEED_A_REASON = {
 
 
 def declared_symbols(header: Path) -> set[str]:
-    return {f"_{name}" for name in re.findall(r"\b((?:uni)?ffi_walletwire_\w+)\(", header.read_text())}
+    return {f"_{name}" for name in re.findall(r"\b((?:uni)?ffi_walletwire_\w+)\(", header.read_text("utf-8"))}
 
 
 def install_name(slice_name: str) -> str:
@@ -72,9 +72,11 @@ def pack_framework(framework: Path, header: Path, library: Path) -> None:
     shutil.copy(library, root / NAME)
     shutil.copy(header, root / "Headers")
     shutil.copy(PROJECT / "bindings/swift" / PRIVACY, resources)
-    (root / "Modules/module.modulemap").write_text(f"framework {header.with_name('module.modulemap').read_text()}")
+    (root / "Modules/module.modulemap").write_text(
+        f"framework {header.with_name('module.modulemap').read_text('utf-8')}"
+    )
     sdk, oldest_key, oldest = SLICES[library.name]
-    [version] = re.findall(r'^version = "(.+)"', (PROJECT / "Cargo.toml").read_text(), re.MULTILINE)
+    [version] = re.findall(r'^version = "(.+)"', (PROJECT / "Cargo.toml").read_text("utf-8"), re.MULTILINE)
     about = {
         "CFBundleExecutable": NAME,
         "CFBundleIdentifier": "walletwire.ffi",

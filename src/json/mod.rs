@@ -110,10 +110,20 @@ fn explain(bytes: &[u8], cause: Option<&serde_json::Error>) -> Error {
         "trailing characters" => "there is more text after the JSON value",
         _ => &why[..why.floor_char_boundary(300)],
     };
+    let why = match place_of_syntax_error(bytes) {
+        Some(place) => format!("{why} ({place})"),
+        None => why.to_owned(),
+    };
     match field {
         Some(field) => under(field, Error::decode(why)).with(|details| details.position = record_number(field)),
         None => Error::decode(why),
     }
+}
+
+/// Read anew, since an error from inside a field has lost its place in the whole text.
+fn place_of_syntax_error(bytes: &[u8]) -> Option<String> {
+    let cause = serde_json::from_str::<&serde_json::value::RawValue>(leading_text(bytes)).err()?;
+    cause.is_syntax().then(|| format!("at line {}, column {} of the JSON", cause.line(), cause.column()))
 }
 
 /// The first list index in a field path, counted from 1. For `records[2].order` that is 3.

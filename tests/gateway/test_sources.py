@@ -25,7 +25,7 @@ def test_g2_what_is_held_is_served_while_the_source_hangs(gateway, source, tmp_p
     assert get(url, "/health").status == 200
 
 
-def test_g2_a_stored_day_is_served_after_a_restart_while_the_source_hangs(gateway, source, tmp_path):
+def test_a_stored_day_is_served_after_a_restart_while_the_source_hangs(gateway, source, tmp_path):
     first = gateway(*history(tmp_path, 5))
     stored = results(first.url, A_STORED_DAY)
     first.kill()

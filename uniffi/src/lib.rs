@@ -3,7 +3,7 @@
 //! `runtime` has the threads, streams, calls into the app and logs that every export relies on, and `python` what only
 //! the wheel needs. Each other module converts one API's arguments and results.
 //!
-//! A line such as `@keyword_only amount` in a doc comment is for the generator: see `docs/bindings.md`.
+//! A line such as `@keyword_only amount` in a doc comment is for the generator: see `docs/internals/bindings.md`.
 
 // Hosts pass named arguments with defaults where Rust has builders.
 #![allow(clippy::too_many_arguments)]

@@ -265,6 +265,18 @@ fn unsigned_order_v3_with_signature(order: v3::UnsignedOrder, signature: Vec<u8>
     Ok(order.with_signature(&signature)?)
 }
 
+/// The order with a contract's signature, of any length. The byte for its type is added. Only the chain can check it.
+///
+/// @method UnsignedOrderV3.with_contract_signature
+#[uniffi::export]
+fn unsigned_order_v3_with_contract_signature(
+    order: v3::UnsignedOrder,
+    signature: Vec<u8>,
+    kind: v3::ContractSignatureType,
+) -> Fallible<v3::Order> {
+    Ok(order.with_contract_signature(&signature, kind)?)
+}
+
 /// The JSON for a wallet's `eth_signTypedData_v4`.
 ///
 /// @method UnsignedOrderV3.typed_data

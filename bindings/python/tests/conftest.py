@@ -56,13 +56,13 @@ def app(sandbox, tmp_path):
 
 @pytest.fixture(params=["sandbox", "rafiki"])
 def wallet(request):
-    """Each of the two wallets in turn. docs/rafiki.md says how to name a Rafiki."""
+    """Each of the two wallets in turn. docs/internals/rafiki.md says how to name a Rafiki."""
     if request.param == "sandbox":
         wallet = FrontedWallet(request.getfixturevalue("sandbox"))
     elif settings := os.environ.get("WALLETWIRE_RAFIKI"):
         wallet = Rafiki(settings)
     else:
-        pytest.skip("no real Rafiki: WALLETWIRE_RAFIKI is not set (see docs/rafiki.md)")
+        pytest.skip("no real Rafiki: WALLETWIRE_RAFIKI is not set (see docs/internals/rafiki.md)")
     with closing(wallet):
         yield wallet
 

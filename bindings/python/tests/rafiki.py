@@ -1,4 +1,4 @@
-"""A real Rafiki, with the controls that `FrontedWallet` has. docs/rafiki.md says what it needs.
+"""A real Rafiki, with the controls that `FrontedWallet` has. docs/internals/rafiki.md says what it needs.
 
 The suite is the wallet's operator and its identity provider, through Rafiki's own APIs for those. What happened is read
 from Rafiki's tables, which are never written to.

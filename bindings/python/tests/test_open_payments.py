@@ -126,7 +126,7 @@ def test_an_apps_signer_and_stores_can_fail_at_any_write_and_it_still_pays_once(
 
 
 def test_the_manuals_script_pays_once_however_often_it_is_run(wallet, tmp_path):
-    manual = (Path(__file__).parents[3] / "docs/open-payments.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/paying.md").read_text(encoding="utf-8")
     (tmp_path / "pay.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)))
     (tmp_path / "private.key").write_text(wallet.key_pem())
     command = [

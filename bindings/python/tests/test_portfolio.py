@@ -3,9 +3,11 @@
 import asyncio
 import dataclasses
 import pickle
+import re
 from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 from fractions import Fraction
+from pathlib import Path
 
 import pytest
 from price_services import DAY, Bip171, Bitstamp, Coinbase, CoinGecko, DefiLlama, Frankfurter, Kraken, Quota, utc
@@ -320,3 +322,13 @@ def test_one_unreadable_entry_of_a_reply_spoils_no_other(start):
     bitstamp = start(Bitstamp({"BTC/USD": 3}))
     bitstamp.on("GET", "", lambda _: bitstamp.reply([{}, 7, bitstamp.ticker("BTC/USD") | {"pair": "BTC/USD"}]))
     assert rates_of(feed_of(bitstamp.source()).rates(["ETH/USD", "BTC/USD"])) == ["no_rate", 3]
+
+
+def test_the_readmes_five_lines_print_a_price(serve, capsys):
+    readme = (Path(__file__).parents[3] / "README.md").read_text(encoding="utf-8")
+    [program] = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)
+    kraken = serve("down for maintenance")
+    coinbase = serve('{"data": {"currency": "BTC", "rates": {"USD": "50000.10"}}}')
+    assert program.count("()") == 2
+    exec(program.replace("kraken()", f"kraken({kraken!r})").replace("coinbase()", f"coinbase({coinbase!r})"))
+    assert capsys.readouterr().out == "A bitcoin costs 50000.10 dollars at coinbase\n"

@@ -1,6 +1,6 @@
 """The same cases against the sandbox's wallet and a real Rafiki, so that the two cannot drift apart.
 
-Each is judged by the wallet's own records. docs/rafiki.md says how to name a Rafiki.
+Each is judged by the wallet's own records. docs/internals/rafiki.md says how to name a Rafiki.
 """
 
 from datetime import timedelta

@@ -17,7 +17,7 @@ import weakref
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Any
 
-from walletwire import _bases, _logs, _waking
+from walletwire import _bases, _logs, _trio, _waking
 from walletwire._wire import NOTHING, Allocations, Codec, Reader, Scalar, WrongType
 
 if TYPE_CHECKING:
@@ -102,6 +102,7 @@ class _Server:
         self._signatures = signatures
         home_loop = asyncio._get_running_loop()
         self._home_loop = weakref.ref(home_loop) if home_loop else lambda: None
+        self._home_trio_run = _trio.current_run()
         self._calls: queue.SimpleQueue[AppCall | None] = queue.SimpleQueue()
         self._lock = threading.Lock()
         self._idle_workers = 0
@@ -166,7 +167,9 @@ class _Server:
         """Runs the app's method, and returns what sends its reply. One that went to an event loop is not waited for."""
         try:
             result = self._invoke(call)
-            if inspect.isawaitable(result):
+            if inspect.isawaitable(result) and self._home_trio_run and _trio.is_running(self._home_trio_run):
+                result = _trio.finish_in(self._home_trio_run, result)
+            elif inspect.isawaitable(result):
                 pending = self._cancellable(call.id, result)
                 if loop := self._loop_to_run_on():
                     running = asyncio.run_coroutine_threadsafe(pending, loop)

@@ -19,8 +19,9 @@ import threading
 import types
 import weakref
 from collections.abc import Callable
+from typing import Any
 
-from walletwire import _library, _logs
+from walletwire import _library, _logs, _trio
 
 _KEY = ctypes.c_uint64
 # This may wake one of Rust's threads, which never needs the GIL.
@@ -169,6 +170,44 @@ class _InterruptibleDoorbell(_ThreadDoorbell):
             _take_rings(self._socket)
 
 
+class _TrioDoorbell(_Doorbell):
+    """Shared by all the tasks of one `trio.run`. One task at a time watches the socket, and wakes the others."""
+
+    def __init__(self) -> None:
+        first_key, self._socket = _open_with_socket()
+        super().__init__(first_key, self._socket)
+        self._rung: set[int] = set()
+        self._awaited: set[int] = set()
+        # Set when the task that is watching the socket stops.
+        self._watch_ended: Any = None
+
+    async def wait_for(self, key: int) -> None:
+        self._awaited.add(key)
+        try:
+            while key not in self._rung:
+                if self._watch_ended:
+                    await self._watch_ended.wait()
+                else:
+                    await self._watch()
+        finally:
+            self._awaited.discard(key)
+            self._rung.discard(key)
+
+    async def _watch(self) -> None:
+        self._watch_ended = _trio.module().Event()
+        try:
+            await _trio.module().lowlevel.wait_readable(self._socket)
+            _take_rings(self._socket)
+            while (key := _next_key(self._first_key)) > _NO_KEY_BUT_EVENTS:
+                if key in self._awaited:
+                    self._rung.add(key)
+            if key:
+                _logs.forward_events()
+        finally:
+            self._watch_ended.set()
+            self._watch_ended = None
+
+
 class _PlainDoorbell(_ThreadDoorbell):
     """Waits inside Rust. It takes no descriptors, which an app with hundreds of threads would run out of."""
 
@@ -192,6 +231,8 @@ def _kind_for_this_thread() -> _ThreadKind:
 
 # By the `id` of their loop, which cannot be reused while the doorbell holds the loop.
 _of_loops: dict[int, weakref.ref[_LoopDoorbell]] = {}
+# By the token of their `trio.run`.
+_of_trio_runs: weakref.WeakKeyDictionary[object, _TrioDoorbell] = weakref.WeakKeyDictionary()
 _idle: dict[_ThreadKind, list[_ThreadDoorbell]] = {_InterruptibleDoorbell: [], _PlainDoorbell: []}
 # After a burst of threads, doorbells beyond this many are closed.
 _MOST_IDLE = 4
@@ -249,6 +290,7 @@ def _forget_parents() -> None:
     for doorbell in _loop_doorbells():
         doorbell.close()
     _of_loops.clear()
+    _of_trio_runs.clear()
     _close_idle()
 
 
@@ -256,7 +298,19 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_parents)
 
 
+async def _until_finished_in_trio(run: object, poll: int | None, future: int) -> None:
+    doorbell = _of_trio_runs.get(run) or _of_trio_runs.setdefault(run, _TrioDoorbell())
+    while not (progress := _poll(poll, future, key := doorbell.new_key())) & _FINISHED:
+        await doorbell.wait_for(key)
+    if progress & _HAS_EVENTS:
+        _logs.forward_events()
+    # Other tasks get a turn. A cancellation must not come now, since it would lose the result.
+    await _trio.module().lowlevel.cancel_shielded_checkpoint()
+
+
 async def until_finished(poll: int | None, future: int) -> None:
+    if asyncio._get_running_loop() is None and (run := _trio.current_run()):
+        return await _until_finished_in_trio(run, poll, future)
     loop = asyncio.get_running_loop()
     doorbell = _doorbell_of(loop)
     has_slept = False

@@ -66,7 +66,7 @@ impl Claims {
         Some(claims)
     }
 
-    /// Whether it may sign for other hosts. `docs/transport.md` has the same rules as a table.
+    /// Whether it may sign for other hosts. `docs/internals/transport.md` has the same rules as a table.
     pub(super) fn is_authority(&self) -> bool {
         if !self.is_ca {
             return false;

@@ -38,7 +38,8 @@ pub(super) fn client_config(extra_roots: &[String]) -> Result<ClientConfig> {
 }
 
 fn read_certificates(text: &str) -> Result<Vec<CertificateDer<'static>>> {
-    let text = text.trim_start_matches('\u{feff}');
+    // Where files were joined, a byte-order mark or the first one's last line would hide the next one's BEGIN.
+    let text = text.replace('\u{feff}', "\n").replace("----------", "-----\n-----");
     let certificates: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(text.as_bytes()).collect();
     match certificates {
         Ok(certificates) if certificates.is_empty() => {

@@ -16,7 +16,7 @@ use super::verify_all::verify_all;
 use super::{Client, Order, OrderRecord};
 use crate::macros::setters;
 use crate::relayer::price::{Priced, sort_by_price};
-use crate::relayer::{B256, Bytes, Side, SignatureCheck};
+use crate::relayer::{B256, Bytes, Side, SignatureCheck, U256};
 use crate::runtime::task::blocking;
 use crate::{Error, ErrorKind, Limit, Result};
 
@@ -95,7 +95,7 @@ pub struct MergedBook {
 pub struct MergedOrder {
     /// Its hash.
     pub hash: B256,
-    /// The order, with the metadata of the first relayer that had it properly signed.
+    /// The order, with the metadata of the relayer that says that the least of it is left, or else of the first.
     pub record: OrderRecord,
     /// Valid, or in need of the chain. A relayer can invent orders of the second kind.
     pub signature_check: SignatureCheck,
@@ -242,9 +242,14 @@ fn merge(books: Vec<Book>, base: &Bytes, quote: &Bytes, chain_id: Option<u64>) -
             orders.push(MergedOrder { hash, record, signature_check, relayers: vec![relayer.clone()] });
             continue;
         };
+        // An order is only ever filled further, so the relayer with the least left has the latest news.
+        let remaining = |record: &OrderRecord| record.remaining_taker_amount().unwrap_or(U256::MAX);
+        if remaining(&record) < remaining(&known.record) {
+            known.record.meta_data = record.meta_data;
+        }
         // A signature that we could check is worth more than one that needs the chain.
         if signature_check.is_valid() && !known.signature_check.is_valid() {
-            known.record = record;
+            known.record.order = record.order;
             known.signature_check = signature_check;
         }
         if !known.relayers.contains(relayer) {

@@ -6,6 +6,7 @@ mod asset_data;
 mod builder;
 mod channel;
 mod client;
+mod contract_signature;
 mod filter;
 mod merge;
 mod order;
@@ -22,6 +23,7 @@ pub use self::builder::{OrderBuilder, UnsignedOrder};
 pub(crate) use self::channel::CHANNEL;
 pub use self::channel::OrderUpdate;
 pub use self::client::Client;
+pub use self::contract_signature::ContractSignatureType;
 #[cfg(feature = "server")]
 pub(crate) use self::filter::MARKET;
 pub use self::filter::{AssetPairFilter, OrderFilter};

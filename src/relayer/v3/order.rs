@@ -11,10 +11,10 @@ use crate::relayer::{Address, B256, Bytes, Side, SignatureCheck, U256};
 /// The last byte of a signature.
 pub(super) const EIP712: u8 = 2;
 pub(super) const ETH_SIGN: u8 = 3;
-const WALLET: u8 = 4;
-const VALIDATOR: u8 = 5;
-const PRE_SIGNED: u8 = 6;
-const EIP1271_WALLET: u8 = 7;
+pub(super) const WALLET: u8 = 4;
+pub(super) const VALIDATOR: u8 = 5;
+pub(super) const PRE_SIGNED: u8 = 6;
+pub(super) const EIP1271_WALLET: u8 = 7;
 
 /// A signed protocol v3 order. Amounts are in the assets' smallest units, and asset data is kept as it came.
 ///

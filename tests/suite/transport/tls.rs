@@ -41,6 +41,25 @@ async fn a_servers_own_certificate_is_trusted_when_passed_as_a_root() {
 }
 
 #[tokio::test]
+async fn s4_every_certificate_in_joined_files_is_trusted() {
+    let servers = [authority(|_| {}), authority(|_| {})];
+    let [first, second] = servers.each_ref().map(Identity::pem);
+    let unended = first.trim_end();
+    for joined in [
+        format!("\u{feff}{first}\u{feff}{second}"),
+        format!("{unended}{second}"),
+        format!("{unended}\u{feff}{}", second.replace('\n', "\r\n")),
+    ] {
+        for server in &servers {
+            let mock = Mock::always(Reply::ok(RECORD)).await;
+            let port = terminate(server.acceptor(provider(), "http/1.1"), "127.0.0.1", &mock.url).await.unwrap();
+            let http = quick().root_certificate(&joined).build().unwrap();
+            assert_eq!(current(&client(&format!("https://localhost:{port}"), http)).await, Ok(1));
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_servers_own_certificate_must_still_be_the_one_given_in_date_and_for_the_host() {
     let server = authority(|_| {});
     assert_refused(call(&server, "localhost", Some(&authority(|_| {}))).await, "`root_certificate`");

@@ -43,7 +43,7 @@ impl Doc {
 
     pub(crate) fn into_text(self) -> Result<String> {
         if let Some((name, _)) = self.tags.first() {
-            bail!("`@{name}` is unknown, repeated or out of place; docs/bindings.md lists the tags");
+            bail!("`@{name}` is unknown, repeated or out of place; docs/internals/bindings.md lists the tags");
         }
         Ok(self.lines.join("\n").trim().to_owned())
     }

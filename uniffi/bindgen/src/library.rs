@@ -8,7 +8,8 @@ use object::{Object, ObjectSection};
 use uniffi_meta::Metadata;
 
 // The packages' hand-written code implements this version of uniffi's calling convention.
-const _: () = assert!(uniffi_meta::UNIFFI_CONTRACT_VERSION == 33, "see \"Upgrading uniffi\" in docs/bindings.md");
+const _: () =
+    assert!(uniffi_meta::UNIFFI_CONTRACT_VERSION == 33, "see \"Upgrading uniffi\" in docs/internals/bindings.md");
 
 /// The library is parsed and never loaded, so it may have been built for another system.
 pub(crate) fn exports(path: &Path) -> Result<Vec<Metadata>> {

@@ -1,7 +1,7 @@
 //! Generates the Python, Kotlin and Swift bindings from the description that uniffi compiles into the library.
 //!
 //! [`library`] reads that description, [`resolve`] checks it and turns it into a [`model::Interface`], and
-//! [`language`] fills the files in `templates/` with it. `docs/bindings.md` has the whole picture.
+//! [`language`] fills the files in `templates/` with it. `docs/internals/bindings.md` has the whole picture.
 //!
 //! It takes the arguments that maturin passes to a `uniffi-bindgen`:
 //! `generate --language <python|kotlin|swift> --out-dir <folder> --library <file>`.

@@ -13,18 +13,31 @@ final class WalletScreenTests: SandboxTestCase {
     }
 }
 
+private actor PretendKeychain: GrantStore {
+    private var texts: [String: String] = [:]
+
+    func get(name: String) -> String? { texts[name] }
+
+    func swap(name: String, expected: String?, text: String) -> Bool {
+        guard texts[name] == expected else { return false }
+        texts[name] = text
+        return true
+    }
+}
+
 @MainActor private struct Phone {
     let sandbox: Sandbox, folder: String
+    let keychain = PretendKeychain()
     var order: Order { Order(key: "order-17", receiver: sandbox.wallet().address(name: "bob"), dollars: decimal("2.50")) }
 
     func launchApp() throws -> WalletViewModel {
-        let (config, bank) = (try HttpConfig(), sandbox.wallet())
-        let feed = try RateFeed.failover(sources: [.bip171(client: RatesClient(url: sandbox.urls().rates, config: config))])
-        let client = try OpenPaymentsClient(
-            walletAddress: bank.address(name: "alice"), key: bank.key(), config: config, grants: folder + "/grants")
-        let payer = try OpenPaymentsPayer(client: client, store: folder + "/journal")
+        let bank = sandbox.wallet()
+        let parts = try Services(
+            gatewayUrl: sandbox.urls().rates, walletAddress: bank.address(name: "alice"), keyPem: bank.keyPem(),
+            keyId: "sandbox", grants: keychain, folder: folder)
         let app = WalletViewModel(
-            config: config, feed: feed, client: client, payer: payer, satoshis: { 100_000_000 }, storedOrder: { _ in order })
+            config: parts.config, feed: parts.feed, client: parts.client, payer: parts.payer, satoshis: { 100_000_000 },
+            storedOrder: { _ in order })
         app.onForeground()
         return app
     }

@@ -1,6 +1,8 @@
 package walletwire
 
 import example.Order
+import example.Services
+import example.Vault
 import example.WalletViewModel
 import kotlinx.coroutines.CoroutineScope
 import kotlinx.coroutines.cancelChildren
@@ -9,6 +11,7 @@ import org.junit.jupiter.api.Assertions.assertEquals
 import org.junit.jupiter.api.Assertions.assertTrue
 import org.junit.jupiter.api.Test
 import java.math.BigDecimal
+import java.util.concurrent.ConcurrentHashMap
 import kotlin.time.Duration
 import kotlin.time.Duration.Companion.minutes
 
@@ -17,12 +20,22 @@ class WalletScreenTest : SandboxTest() {
     private val bank = sandbox.wallet().apply { setConsentWait(Duration.ZERO) }
     private val order = Order("order-17", bank.address("bob"), BigDecimal("2.50"))
 
+    private val vault =
+        object : Vault {
+            private val texts = ConcurrentHashMap<String, String>()
+
+            override fun read(name: String) = texts[name]
+
+            override fun write(
+                name: String,
+                text: String,
+            ) = texts.set(name, text)
+        }
+
     private fun CoroutineScope.launchApp(): WalletViewModel {
-        val config = HttpConfig()
-        val feed = RateFeed.failover(listOf(RateSource.bip171(RatesClient(urls.rates, config))))
-        val client = OpenPaymentsClient(bank.address("alice"), bank.key(), config, grants = "$folder/grants")
-        val payer = OpenPaymentsPayer(client, "$folder/journal")
-        return WalletViewModel(this, config, feed, client, payer, { 100_000_000 }, { order }).apply { onForeground() }
+        val app = Services(urls.rates, bank.address("alice"), bank.keyPem(), "sandbox", vault, "$folder")
+        val model = WalletViewModel(this, app.config, app.feed, app.client, app.payer, { 100_000_000 }, { order })
+        return model.apply { onForeground() }
     }
 
     @Test
