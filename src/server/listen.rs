@@ -8,17 +8,17 @@ use std::time::Duration;
 
 use axum::extract::ConnectInfo;
 use bytes::Bytes;
-use futures::future::BoxFuture;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
 use tokio::net::TcpListener;
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::{Semaphore, mpsc, watch};
 use tokio::task::JoinSet;
 use tower_service::Service;
 
+use super::parking::{self, Answering, Lent, Parked};
 use super::shares::{Shares, network_of};
-use super::socket::{ClientSocket, Places};
-use super::{Body, BoxError, Context, Response};
+use super::socket::{ClientSocket, LastRequest, Places};
+use super::{Body, BoxError, Context};
 
 /// A stream may never end by itself, so the wait for open requests is bounded.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
@@ -140,7 +140,7 @@ impl Listener {
     }
 }
 
-type Handler = Box<dyn Fn(http::Request<Body>) -> BoxFuture<'static, Result<Response, axum::Error>> + Send>;
+type Handler = Box<dyn Fn(http::Request<Body>) -> Answering + Send>;
 
 /// Erases the service's types, so that the connection code is compiled once.
 fn boxed<S, B>(service: S) -> Handler
@@ -160,21 +160,50 @@ where
 }
 
 async fn serve_connection(socket: ClientSocket, peer: SocketAddr, handler: Handler, stopping: Stopping) {
-    let stopped = stopping.clone().wait();
     let last_request = socket.last_request();
-    let service = hyper::service::service_fn(move |mut request: http::Request<hyper::body::Incoming>| {
+    let (lent, returned) = Lent::new(socket);
+    // Boxed, so that its memory goes when it ends.
+    let Some(parked) = Box::pin(serve_requests(lent, last_request, peer, handler, stopping)).await else { return };
+    if let Ok(socket) = returned.await {
+        parked.finish(socket).await;
+    }
+}
+
+/// Serves until the connection ends, or a request is parked.
+async fn serve_requests(
+    socket: Lent,
+    last_request: Arc<LastRequest>,
+    peer: SocketAddr,
+    handler: Handler,
+    stopping: Stopping,
+) -> Option<Parked> {
+    let stopped = stopping.clone().wait();
+    let (park, mut parked) = mpsc::channel(1);
+    let service = hyper::service::service_fn(move |request: http::Request<hyper::body::Incoming>| {
         last_request.note(&request);
+        let mut request = request.map(|body| Body(axum::body::Body::new(body)));
         request.extensions_mut().insert(ConnectInfo(peer));
         request.extensions_mut().insert(stopping.clone());
-        handler(request.map(|body| Body(axum::body::Body::new(body))))
+        if !parking::may_be_parked(&request) {
+            return handler(request);
+        }
+        parking::copy_texts(&mut request);
+        let version = request.version();
+        parking::answer_or_park(handler(request), version, park.clone())
     });
     let mut builder = auto::Builder::new(TokioExecutor::new());
     builder.http1().timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(BUFFER_BYTES);
     builder.http2().timer(TokioTimer::new()).keep_alive_interval(HEAD_TIMEOUT);
     let mut connection = pin!(builder.serve_connection_with_upgrades(TokioIo::new(socket), service));
+    let serving = async {
+        tokio::select! {
+            _ = connection.as_mut() => return,
+            () = stopped => connection.as_mut().graceful_shutdown(),
+        }
+        _ = connection.await;
+    };
     tokio::select! {
-        _ = connection.as_mut() => return,
-        () = stopped => connection.as_mut().graceful_shutdown(),
+        () = serving => None,
+        Some(request) = parked.recv() => Some(request),
     }
-    _ = connection.await;
 }

@@ -14,6 +14,7 @@ mod dispatch;
 mod incoming;
 mod listen;
 mod logging;
+mod parking;
 mod rejection;
 mod reply;
 mod shares;

@@ -156,10 +156,12 @@ def test_a_misspelt_variable_stops_the_start():
 def test_a_change_wakes_the_long_polls_that_it_crosses_and_a_stop_answers_the_rest(gateway, source, ask):
     process = gateway("--refresh=1")
     crossed = ask(process.url, LONG_POLL)
+    old_style = ask(process.url, LONG_POLL, "1.0")
     uncrossed = ask(process.url, LONG_POLL + "0")
-    until_waiting(process.url, 2)
+    until_waiting(process.url, 3)
     source.rates["USD"] = "60001"
     assert b'"typical":60001' in crossed.recv(1_000)
+    assert re.fullmatch(b'HTTP/1.0 200 .*"typical":60001}}\n', read_to_end(old_style), re.DOTALL)
     assert not has_reply(uncrossed)
     process.terminate()
     assert read_to_end(uncrossed).startswith(b"HTTP/1.1 503")

@@ -45,9 +45,7 @@ def test_s9_a_merged_order_has_the_least_remaining_amount(listed, serve, amounts
     ("kind", "length", "type_byte"),
     [("EIP1271_WALLET", 1_300, 7), ("WALLET", 65, 4), ("VALIDATOR", 20, 5), ("PRE_SIGNED", 0, 6)],
 )
-def test_a_contracts_signature_is_attached_with_its_type_and_reaches_the_relayer(
-    relayer, listed, kind, length, type_byte
-):
+def test_a_contracts_signature_reaches_the_relayer_with_its_type(relayer, listed, kind, length, type_byte):
     builder = ww.OrderBuilderV3(
         listed.chain_id,
         listed.exchange_address,
