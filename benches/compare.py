@@ -11,7 +11,10 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from statistics import median, quantiles
+
+from replay import replaying
 
 CID = "bafkreibm6jg3ux5qumhcn2b3flc3tyu6dmlb4xa7u5bf44yegnrjhc4yeq"
 PEER = {
@@ -176,6 +179,10 @@ def content_rows(programs: argparse.Namespace, servers: ExitStack) -> Iterator[R
     work = f"{CONTENT_WORK}, a file of 100 MB"
     yield Row(f"{work}: bytes", large, "`@helia/verified-fetch`", helia("large"), "rate", 3)
     yield Row(f"{work}: time", large, "SHA-256 alone", ours("hash", "large"), "total", 2)
+    root = trees["large"]["root"]
+    replay = servers.enter_context(replaying(f"{gateway}/ipfs/{root}/large.bin", Path(f"{car}.large")))
+    replayed = [programs.rust, "content", "large", replay, root]
+    yield Row(f"{work}: time, replayed from a file", replayed, "SHA-256 alone", ours("hash", "large"), "total", 2)
     yield Row(f"{work}: peak memory", large, figure="memory", most_megabytes=32)
     small = ours("collection", "collection")
     work = f"{CONTENT_WORK}, 200 files of a sharded directory"

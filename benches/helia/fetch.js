@@ -1,4 +1,5 @@
 // Helia's side of the content benchmarks. It is given one gateway, no router and no libp2p, so it asks nobody else.
+// It needs Node 24.
 import { withHTTP } from '@helia/http'
 import { createVerifiedFetchWithHelia } from '@helia/verified-fetch'
 import { createHeliaLight } from 'helia'
@@ -8,7 +9,10 @@ const requests = async () => Number(await (await fetch(`${gateway}/requests`)).t
 
 async function newClient () {
   const options = { delegatedRouters: [], recursiveGateways: [gateway], allowInsecure: true, allowLocal: true }
-  return createVerifiedFetchWithHelia(await withHTTP(createHeliaLight(), options).start())
+  const helia = withHTTP(createHeliaLight(), options)
+  // It turns to its gateways once its routers have found nothing, and with no router at all it waits for ever.
+  helia.addRouter({ name: 'empty', async * findProviders () { await new Promise(setImmediate) } })
+  return createVerifiedFetchWithHelia(await helia.start())
 }
 
 async function length (client, path) {

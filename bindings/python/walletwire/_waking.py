@@ -185,7 +185,7 @@ class _TrioDoorbell(_Doorbell):
         self._awaited.add(key)
         try:
             while key not in self._rung:
-                if self._watch_ended:
+                if self._watch_ended is not None:
                     await self._watch_ended.wait()
                 else:
                     await self._watch()
