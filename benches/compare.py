@@ -165,29 +165,29 @@ def price_rows(servers: ExitStack) -> Iterator[Row]:
 
 
 def content_rows(programs: argparse.Namespace, servers: ExitStack) -> Iterator[Row]:
-    car = servers.enter_context(tempfile.TemporaryDirectory(dir="/dev/shm")) + "/trees.car"
+    folder = Path(servers.enter_context(tempfile.TemporaryDirectory(dir="/dev/shm")))
+    car = str(folder / "trees.car")
     trees = json.loads(subprocess.check_output(["node", "tests/interop/node/unixfs-trees.js", car, "bench"]))
-    gateway = servers.enter_context(serving(programs.boxo, "gateway", car))
+    boxo = servers.enter_context(serving(programs.boxo, "gateway", car))
+    cached = servers.enter_context(replaying(boxo, folder))
 
-    def ours(job: str, tree: str) -> Command:
+    def ours(job: str, tree: str, gateway: str) -> Command:
         return [programs.rust, "content", job, gateway, trees[tree]["root"]]
 
-    def helia(tree: str) -> Command:
+    def helia(tree: str, gateway: str) -> Command:
         return ["node", "benches/helia/fetch.js", tree, gateway, trees[tree]["root"]]
 
-    large = ours("large", "large")
-    work = f"{CONTENT_WORK}, a file of 100 MB"
-    yield Row(f"{work}: bytes", large, "`@helia/verified-fetch`", helia("large"), "rate", 3)
-    yield Row(f"{work}: time", large, "SHA-256 alone", ours("hash", "large"), "total", 2)
-    root = trees["large"]["root"]
-    replay = servers.enter_context(replaying(f"{gateway}/ipfs/{root}/large.bin", Path(f"{car}.large")))
-    replayed = [programs.rust, "content", "large", replay, root]
-    yield Row(f"{work}: time, replayed from a file", replayed, "SHA-256 alone", ours("hash", "large"), "total", 2)
-    yield Row(f"{work}: peak memory", large, figure="memory", most_megabytes=32)
-    small = ours("collection", "collection")
-    work = f"{CONTENT_WORK}, 200 files of a sharded directory"
-    yield Row(f"{work}: bytes", small, "`@helia/verified-fetch`", helia("collection"), "rate", 3)
-    yield Row(f"{work}: requests", small, "`@helia/verified-fetch`", helia("collection"), "requests", 1)
+    peer = "`@helia/verified-fetch`"
+    for name, gateway in (("cached", cached), ("from boxo", boxo)):
+        large = ours("large", "large", gateway)
+        work = f"{CONTENT_WORK} {name}, a file of 100 MB"
+        yield Row(f"{work}: bytes", large, peer, helia("large", gateway), "rate", 3)
+        yield Row(f"{work}: time", large, "SHA-256 alone", ours("hash", "large", gateway), "total", 2)
+        yield Row(f"{work}: peak memory", large, figure="memory", most_megabytes=32)
+        small = ours("collection", "collection", gateway)
+        work = f"{CONTENT_WORK} {name}, 200 files of a sharded directory"
+        yield Row(f"{work}: bytes", small, peer, helia("collection", gateway), "rate", 3)
+        yield Row(f"{work}: requests", small, peer, helia("collection", gateway), "requests", 1)
 
 
 def growth_rows(programs: argparse.Namespace, url: str, book: str, servers: ExitStack) -> Iterator[Row]:

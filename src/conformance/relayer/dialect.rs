@@ -51,6 +51,8 @@ pub(in crate::conformance) struct Dialect {
     other_order_fields: &'static Fields,
     pub(super) column_names: fn() -> Vec<&'static str>,
     facts: fn(&Value) -> Checked<Facts>,
+    /// Apart from the facts, since it is slow and most checks have no use for it.
+    pub(super) verify: fn(&Value) -> Checked<SignatureCheck>,
     /// Fills in the signature of an order that has every other field.
     pub(super) sign: fn(Value, &Wallet) -> Checked<Value>,
 }
@@ -63,7 +65,6 @@ pub(super) const PRICE_BYTES: usize = 96;
 pub(super) struct Facts {
     pub(super) json: Value,
     pub(super) hash: B256,
-    pub(super) signature: SignatureCheck,
     pub(super) sort_key: Vec<u8>,
     pub(super) columns: Vec<Column>,
 }
@@ -128,8 +129,9 @@ pub(in crate::conformance) const V0: Dialect = Dialect {
         let order: v0::Order = decode(json)?;
         let sort_key = kit::v0::sort_key(&order);
         let columns = kit::v0::columns(&order);
-        Ok(Facts { json: json.clone(), hash: order.hash(), signature: order.verify(), sort_key, columns })
+        Ok(Facts { json: json.clone(), hash: order.hash(), sort_key, columns })
     },
+    verify: |json| Ok(decode::<v0::Order>(json)?.verify()),
     sign: |mut json, wallet| {
         json["ecSignature"] = json!({"v": 27, "r": B256::ZERO.text(), "s": B256::ZERO.text()});
         let unsigned = v0::UnsignedOrder { order: decode(&json)? };
@@ -171,8 +173,9 @@ pub(in crate::conformance) const V3: Dialect = Dialect {
         let order: v3::Order = decode(json)?;
         let sort_key = kit::v3::sort_key(&order);
         let columns = kit::v3::columns(&order);
-        Ok(Facts { json: json.clone(), hash: order.hash(), signature: order.verify(), sort_key, columns })
+        Ok(Facts { json: json.clone(), hash: order.hash(), sort_key, columns })
     },
+    verify: |json| Ok(decode::<v3::Order>(json)?.verify()),
     sign: |mut json, wallet| {
         let unsigned = v3::UnsignedOrder { order: decode(&json)? };
         json["signature"] = json!(unsigned.with_signature(&wallet.sign_hash(unsigned.hash()))?.signature.text());

@@ -189,11 +189,8 @@ impl Relayer<'_> {
         let signed = async {
             orders.as_ref()?;
             for order in self.orders(&Query::default()).await? {
-                require!(
-                    order.signature != SignatureCheck::Invalid,
-                    "{} is not signed by its maker",
-                    order.hash.text()
-                );
+                let signature = (self.dialect.verify)(&order.json)?;
+                require!(signature != SignatureCheck::Invalid, "{} is not signed by its maker", order.hash.text());
             }
             Ok(())
         };

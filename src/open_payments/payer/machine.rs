@@ -119,6 +119,8 @@ pub(super) struct Machine {
     has_retried_at_once: bool,
     /// The journal did not allow a POST, so this call only looks from then on.
     only_looks: bool,
+    /// A resend that finds no grant is followed by one more look: see `after_failing_to_connect`.
+    has_looked_again: bool,
 }
 
 impl Machine {
@@ -134,7 +136,7 @@ impl Machine {
     }
 
     fn in_phase(goal: Goal, phase: Phase) -> Self {
-        Self { goal, phase, has_retried_at_once: false, only_looks: false }
+        Self { goal, phase, has_retried_at_once: false, only_looks: false, has_looked_again: false }
     }
 
     /// `progress` is the payment as this call last read or wrote it.
@@ -194,13 +196,24 @@ impl Machine {
         progress: &Progress,
         now: &Now,
     ) -> Action {
-        let Answer::Connected { single_payment_grant } = answer else { return self.wait(progress, now) };
+        let Answer::Connected { single_payment_grant } = answer else {
+            return self.after_failing_to_connect(progress, now);
+        };
         if now.is_cancelled {
             return Action::Finish;
         }
         let attempt =
             Attempt { wallet_uses_quotes_once: now.wallet_uses_quotes_once, looks_like_rafiki, single_payment_grant };
         self.enter(Phase::Counting, Action::Save(Edit::CountAttempt(attempt)))
+    }
+
+    /// Our own earlier POST may have arrived just after the look, and used the grant up.
+    fn after_failing_to_connect(&mut self, progress: &Progress, now: &Now) -> Action {
+        if now.lacks_consent && !self.has_looked_again {
+            self.has_looked_again = true;
+            return self.look(progress, now);
+        }
+        self.wait(progress, now)
     }
 
     fn after_counting(&mut self, answer: &Answer, progress: &Progress, now: &Now) -> Action {

@@ -114,6 +114,10 @@ impl Reply {
         Self { location: Some(location), ..Self::plain(302) }
     }
 
+    pub(super) fn is_unauthorised(&self) -> bool {
+        self.status == StatusCode::UNAUTHORIZED.as_u16()
+    }
+
     fn error(status: u16, error: Value) -> Self {
         Self::new(status, "application/json; charset=utf-8", json!({ "error": error }).to_string())
     }

@@ -16,7 +16,7 @@ use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use axum::response::{IntoResponse, Response};
-use http::header::DATE;
+use http::header::{DATE, WWW_AUTHENTICATE};
 
 use self::auth::Grant;
 pub use self::controls::Operator;
@@ -156,7 +156,12 @@ impl SandboxWallet {
         let mut wallet = self.up_to_date();
         let call = Call::new(&wallet.origin, head, &body);
         let reply = wallet.route(&call).unwrap_or_else(|refusal| refusal);
-        ([(DATE, httpdate::fmt_http_date(wallet.now().into()))], reply).into_response()
+        let date = [(DATE, httpdate::fmt_http_date(wallet.now().into()))];
+        let challenge = [(WWW_AUTHENTICATE, format!("GNAP as_uri={}", wallet.auth_server()))];
+        if reply.is_unauthorised() {
+            return (date, challenge, reply).into_response();
+        }
+        (date, reply).into_response()
     }
 }
 

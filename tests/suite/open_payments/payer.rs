@@ -60,6 +60,18 @@ async fn whatever_befalls_the_post_it_is_paid_once() {
 }
 
 #[tokio::test]
+async fn a_post_that_lands_between_the_look_and_the_resend_is_found() {
+    let scene = Scene::new().await;
+    let payer = scene.payer();
+    let prepared = scene.allowed(&payer, scene.request("k")).await;
+    scene.sandbox.inject(Fault::Late(millis(1_500)), POST_PAYMENT, 1);
+    // The resend first asks what the consent has left, and by the time of the answer it is used up.
+    scene.sandbox.inject(Fault::Delay(millis(2_000)), "GET /wallet/outgoing-payment-grant", u32::MAX);
+    let outcome = payer.confirm(prepared, PATIENCE).await.unwrap();
+    assert_eq!((outcome.state, scene.wallet.payments()), (Executed, 1), "{outcome:?}");
+}
+
+#[tokio::test]
 async fn under_a_budget_a_lost_request_is_sent_again_only_to_a_wallet_that_uses_quotes_once() {
     let scene = Scene::new().await;
     scene.allow_budget("alice", "100").await;

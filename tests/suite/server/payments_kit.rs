@@ -87,7 +87,8 @@ impl Ledger for Bank {
     async fn caller(&self, context: &Context) -> Result<String> {
         match context.bearer_token() {
             Some("deleted") => Err(Rejection::not_found()),
-            token => token.map(str::to_owned).ok_or_else(Rejection::unauthorized),
+            Some(name @ ("alice" | "bob" | "hunter2")) => Ok(name.to_owned()),
+            _ => Err(Rejection::unauthorized()),
         }
     }
 
