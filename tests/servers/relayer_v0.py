@@ -81,6 +81,10 @@ class Relayer:
         self.held = {}
         for order in orders.sample_orders():
             self.held[orders.order_hash(order)] = order
+        # That mistake changes no reply until there are more orders than a page may hold.
+        while mistake == "page_size_unbounded" and len(self.open_orders()) <= LARGEST_PAGE_SIZE:
+            order = orders.sample_order(len(self.held), *orders.MARKETS[0], orders.SAMPLE_TERMS[0])
+            self.held[orders.order_hash(order)] = order
 
     def open_orders(self):
         return [order for order in self.held.values() if orders.is_open(order)]
