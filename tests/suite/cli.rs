@@ -19,7 +19,9 @@ pub fn walletwire(arguments: &[&str]) -> Command {
 
 /// The exit status, and all that was printed.
 pub async fn run(arguments: &[&str]) -> (i32, String) {
-    let output = soon(walletwire(arguments).output()).await.unwrap();
+    // A check of a relayer reads thousands of orders, which is slow in a debug build.
+    let ending = tokio::time::timeout(4 * PATIENCE, walletwire(arguments).output());
+    let output = ending.await.expect("it hung").unwrap();
     (output.status.code().unwrap(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
 }
 
