@@ -36,6 +36,11 @@ class Cache:
         return self.recordings[path, accept]
 
 
+class Server(ThreadingHTTPServer):
+    # Helia opens hundreds of connections at once, and the usual queue of five would drop them.
+    request_queue_size = 1024
+
+
 @contextmanager
 def replaying(gateway: str, folder: Path) -> Iterator[str]:
     """Gives the URL of a server that asks `gateway` each question once, and keeps the replies in `folder`."""
@@ -66,7 +71,7 @@ def replaying(gateway: str, folder: Path) -> Iterator[str]:
         def log_message(self, *_: object) -> None:
             pass
 
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+    with Server(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}"
         server.shutdown()
